@@ -1,0 +1,65 @@
+"""Joint models of longitudinal and time-to-event data, and simulation studies of them.
+
+The names listed in `__all__` are the whole public interface. They are imported on first use, so
+that `jmsim --help` and the Snakefile do not wait for numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jmsim.data.datasets import load_dataset
+    from jmsim.data.files import read_table
+    from jmsim.designs.copula import CopulaDesign
+    from jmsim.designs.joint import JointDesign
+    from jmsim.designs.mixture import MixtureDesign
+    from jmsim.errors import FitError, FitWarning, InputError
+    from jmsim.models.copula import CopulaModel
+    from jmsim.models.joint import JointModel
+    from jmsim.models.mixture import MixtureModel
+    from jmsim.models.results import Results
+    from jmsim.study.layout import snakefile
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CopulaDesign",
+    "CopulaModel",
+    "FitError",
+    "FitWarning",
+    "InputError",
+    "JointDesign",
+    "JointModel",
+    "MixtureDesign",
+    "MixtureModel",
+    "Results",
+    "load_dataset",
+    "read_table",
+    "snakefile",
+]
+
+_HOMES = {
+    "CopulaDesign": "designs.copula",
+    "CopulaModel": "models.copula",
+    "FitError": "errors",
+    "FitWarning": "errors",
+    "InputError": "errors",
+    "JointDesign": "designs.joint",
+    "JointModel": "models.joint",
+    "MixtureDesign": "designs.mixture",
+    "MixtureModel": "models.mixture",
+    "Results": "models.results",
+    "load_dataset": "data.datasets",
+    "read_table": "data.files",
+    "snakefile": "study.layout",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jmsim' has no attribute {name!r}")
+    return getattr(import_module(f"jmsim.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,182 @@
+"""Model and study files: YAML, checked against a schema, with errors that say where and why."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import PydanticCustomError
+
+from jmsim.data.encoding import check_readable, decode
+from jmsim.errors import InputError, suggestion
+
+Place = Sequence[str | int]
+
+_LARGEST_DOCUMENT = 10 * 2**20
+
+
+class Spec(BaseModel):
+    """Settings in which an unknown key is an error that offers the nearest right name."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, settings: Any) -> Any:
+        for key in settings if isinstance(settings, dict) else ():
+            if key not in cls.model_fields:
+                raise problem(f"unknown key. {suggestion(str(key), cls.model_fields)}", key)
+        return settings
+
+
+def problem(message: str, *place: str | int) -> PydanticCustomError:
+    """For a validator to raise about a key below the object that it checks."""
+    return PydanticCustomError("problem", "{message}", {"message": message, "place": place})
+
+
+@dataclass(frozen=True)
+class Document:
+    """Settings and where they came from: a file, or the arguments of a call."""
+
+    content: Any
+    label: str
+    tree: yaml.Node | None = None
+
+    def error(self, place: Place, message: str) -> InputError:
+        line = self._line(place)
+        where = f"{self.label}, line {line}" if line else self.label
+        return InputError(": ".join(filter(None, [where, " > ".join(map(str, place)), message])))
+
+    @contextmanager
+    def at(self, *place: str | int) -> Iterator[None]:
+        """Put the file and key in front of any InputError from inside."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(place, str(error)) from None
+
+    def parse(self, validate: Callable[[Any], Any], settings: Any, place: Place = ()) -> Any:
+        try:
+            return validate(settings)
+        except ValidationError as error:
+            problems = _explain(error, settings)
+            lines = [str(self.error([*place, *key], message)) for key, message in problems.items()]
+            raise InputError("\n".join(lines)) from None
+
+    def _line(self, place: Place) -> int | None:
+        node, line = self.tree, None
+        for part in place:
+            if isinstance(node, yaml.MappingNode):
+                found = [(key, value) for key, value in node.value if key.value == part]
+            elif isinstance(node, yaml.SequenceNode) and isinstance(part, int):
+                found = [(item, item) for item in node.value[part : part + 1]]
+            else:
+                found = []
+            if not found:
+                break
+            line, node = found[-1][0].start_mark.line + 1, found[-1][1]
+        return line
+
+
+def checked(spec: type[Spec], caller: str, arguments: dict[str, Any]) -> Any:
+    """Check a call's keyword arguments as a file's keys are checked."""
+    return Document(arguments, caller).parse(spec.model_validate, arguments)
+
+
+def _explain(error: ValidationError, settings: Any) -> dict[tuple, str]:
+    """One message for each place. A union's branches fail together; the deepest says most."""
+    problems: dict[tuple, str] = {}
+    wrong_branch = set()
+    for detail in error.errors():
+        context, kind = detail.get("ctx", {}), detail["type"]
+        place, value = [], settings
+        for part in detail["loc"]:  # The names of a union's branches are not in the settings.
+            is_item = isinstance(value, list) and isinstance(part, int) and part < len(value)
+            if is_item or (isinstance(value, dict) and part in value):
+                place.append(part)
+                value = value[part]
+        message = detail["msg"].removeprefix("Value error, ")
+        if kind == "missing":
+            place.append(detail["loc"][-1])
+            message = "this key is required."
+        elif kind == "union_tag_not_found":
+            message = f"the key {context['discriminator']} is required."
+        elif kind in ("literal_error", "union_tag_invalid"):
+            known = re.findall(r"'([^']*)'", context.get("expected") or context["expected_tags"])
+            given = context.get("tag", detail["input"])
+            message = f"'{given}' is not known. {suggestion(str(given), known)}"
+        elif message.startswith("Input should"):
+            message = f"{message.removeprefix('Input ')}, not {detail['input']!r:.60}."
+        key = (*place, *context.get("place", ()))
+        if key not in problems or (key in wrong_branch and not kind.endswith("_type")):
+            problems[key] = message
+            if kind.endswith("_type"):
+                wrong_branch.add(key)
+    return {
+        key: message
+        for key, message in problems.items()
+        if not any(other != key and other[: len(key)] == key for other in problems)
+    }
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML in which keys, and words such as `no` and `on`, stay text, and no key comes twice."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict:
+        seen = set()
+        for key, _ in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise yaml.MarkedYAMLError(problem="put { } in quotes", problem_mark=key.start_mark)
+            if key.value in seen and not hasattr(node, "merged"):
+                message = f"the key '{key.value}' appears twice"
+                raise yaml.MarkedYAMLError(problem=message, problem_mark=key.start_mark)
+            seen.add(key.value)
+        self.flatten_mapping(node)
+        return {key.value: self.construct_object(value, deep=deep) for key, value in node.value}
+
+    def flatten_mapping(self, node: Any) -> None:
+        node.merged = True
+        super().flatten_mapping(node)
+
+    def construct_flag(self, node: Any) -> bool | str:
+        return {"true": True, "false": False}.get(node.value.lower(), node.value)
+
+    def construct_integer(self, node: Any) -> int | str:
+        # YAML 1.1 would read 010 as eight and 1:30 as ninety.
+        return (
+            node.value if re.match(r"[-+]?0\d|.*:", node.value) else self.construct_yaml_int(node)
+        )
+
+
+_Loader.add_constructor("tag:yaml.org,2002:bool", _Loader.construct_flag)
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_integer)
+_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_str)
+
+
+def read_document(path: Path) -> Document:
+    check_readable(path, _LARGEST_DOCUMENT)
+    text = decode(path.read_bytes(), str(path))
+    text = text.replace("\xa0", " ").replace("\u200b", "").expandtabs(4)
+    try:
+        loader = _Loader(text)
+        tree = loader.get_single_node()
+        content = loader.construct_document(tree) if tree else None
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise InputError(f"{path}{line}: this is not valid YAML: {error.problem}.") from None
+    except yaml.YAMLError as error:
+        raise InputError(f"{path}: this is not valid YAML: {error}.") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: expected lines of the form 'key: value'.")
+    return Document(content, str(path), tree)

@@ -1,0 +1,71 @@
+"""Bytes to text, for every file that a user writes."""
+
+import codecs
+import re
+from pathlib import Path
+
+from jmsim.errors import InputError, notices
+
+LARGEST_FILE = 20 * 2**30
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "mac_roman", "cp932", "gb18030", "cp949", "big5"]
+
+
+def check_readable(path: Path, limit: int = LARGEST_FILE) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, not a file.")
+    if not path.exists():
+        raise InputError(f"{path}: there is no such file.")
+    if path.stat().st_size > limit:
+        raise InputError(f"{path} is larger than the limit of {limit / 2**20:,.0f} MB.")
+
+
+def decode(content: bytes, label: str, encoding: str | None = None) -> str:
+    """The text, with Unix line ends."""
+    encoding = encoding or _guess_encoding(content, label)
+    try:
+        text = content.decode(encoding)
+    except (UnicodeError, LookupError) as error:
+        raise InputError(f"{label} cannot be read as {encoding}: {error}.") from None
+    if "\0" in text[:4096].rstrip("\0"):
+        raise InputError(f"{label} is not a text file.")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def _guess_encoding(content: bytes, label: str) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    start = content[:4096]
+    if start.count(0) > len(start) / 4:
+        guess = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    else:
+        try:
+            content.decode("utf-8")
+        except UnicodeDecodeError:
+            guess = _guess_code_page(content)
+        else:
+            return "utf-8"
+    notices.warning("%s is not UTF-8; it was read as %s.", label, guess)
+    return guess
+
+
+def _guess_code_page(content: bytes) -> str:
+    """A table of numbers gives a detector little to go on, so it sees only the words in doubt."""
+    from charset_normalizer import from_bytes
+
+    words = re.findall(rb"[A-Za-z]*[\x80-\xff][\x40-\xff]*", content[: 2**22])
+    sample = b" ".join(dict.fromkeys(words))
+    accents_are_sparse = not re.search(rb"[\x80-\xff]{3}", sample)
+    if accents_are_sparse and not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[a-z][\x87-\x8f]", sample):
+        return "cp1252"
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "latin-1"

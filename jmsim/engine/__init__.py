@@ -1,0 +1,1 @@
+"""Numba kernels, quadrature and the optimiser: arrays in, arrays out."""

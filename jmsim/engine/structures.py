@@ -1,0 +1,55 @@
+"""The copula's correlation structures: their names and their matrices, written out plainly.
+
+Designs and predictions use these. The likelihood has its own fast forms in `engine.correlation`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jmsim.arrays import Floats, Ints
+
+
+def _at(time: float) -> str:
+    return f"{time:.6g}"
+
+
+def sd_names(within: str, schedule: Sequence[float]) -> list[str]:
+    return [f"sigma[{_at(time)}]" for time in schedule] if within == "unstructured" else ["sigma"]
+
+
+def within_names(within: str, schedule: Sequence[float]) -> list[str]:
+    if within != "unstructured":
+        return ["rho_y"]
+    return [f"rho_y[{_at(a)},{_at(b)}]" for j, b in enumerate(schedule) for a in schedule[:j]]
+
+
+def cross_names(cross: str, schedule: Sequence[float]) -> list[str]:
+    by_visit = [f"rho_ty[{_at(time)}]" for time in schedule]
+    return {
+        "constant": ["rho_ty"],
+        "arma": ["gamma", "rho_ty"],
+        "unstructured": by_visit,
+        "none": [],
+    }[cross]
+
+
+def within_matrix(within: str, rho: Floats, time: Floats, visit: Ints) -> Floats:
+    """corr(y_j, y_k). The last axis of `time` and `visit` runs over a subject's measurements."""
+    row, column = visit[..., :, None], visit[..., None, :]
+    if within == "ar1":
+        return rho[0] ** np.abs(time[..., :, None] - time[..., None, :])
+    if within == "ar1-index":
+        return rho[0] ** np.abs(row - column)
+    later, earlier = np.maximum(row, column), np.minimum(row, column)
+    pair = (later * (later - 1) // 2 + earlier) * (within == "unstructured") * (row != column)
+    return np.where(np.eye(visit.shape[-1], dtype=bool), 1.0, np.append(rho, 0)[pair])
+
+
+def cross_vector(cross: str, rho: Floats, time: Floats, visit: Ints, horizon: float) -> Floats:
+    """corr(z_t, y_j)."""
+    if cross == "arma":
+        return rho[0] * rho[1] ** np.abs(horizon - time)
+    if cross == "unstructured":
+        return rho[visit]
+    return np.full(time.shape, rho[0] if cross == "constant" else 0.0)

@@ -1,0 +1,97 @@
+"""Threads over subjects, with a result that does not depend on their number.
+
+Subjects are cut into *blocks* that fit the CPU's cache, and blocks are grouped into *shares*, one
+task each. The cuts depend only on the problem, and the shares' sums are added in order.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import cache
+from typing import Any, Self, TypeVar
+
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Result = TypeVar("Result")
+
+_BLOCKS_IN_A_SHARE = 16
+_PATIENCE = 3.0  # Seconds of silence before progress is shown.
+
+
+def block_size(numbers_per_subject: int) -> int:
+    return 32 * min(max(2048 // numbers_per_subject, 1), 8)
+
+
+def cut(n: int, size: int) -> list[tuple[int, int]]:
+    return [(first, min(first + size, n)) for first in range(0, n, size)]
+
+
+def shares(n: int, block: int) -> list[tuple[int, int]]:
+    return cut(n, block * _BLOCKS_IN_A_SHARE)
+
+
+def add_up(parts: Sequence[Result]) -> Result:
+    """The field-by-field sum of named tuples of arrays, which may be nested."""
+    first: Any = parts[0]
+    if isinstance(first, tuple):
+        fields = zip(*parts, strict=True)
+        return type(first)(*(add_up(field) for field in fields))  # type: ignore[return-value]
+    return sum(parts[1:], first)
+
+
+def available_threads() -> int:
+    """What a scheduler or the user allows through the usual variables, or else every core."""
+    for variable in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
+        if os.environ.get(variable, "").isdecimal():
+            return max(int(os.environ[variable]), 1)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class Team:
+    """The threads of one fit and its progress line. Inside `with`, BLAS keeps to one thread."""
+
+    def __init__(self, threads: int | None = 1, progress: bool = False) -> None:
+        self.threads = threads or available_threads()
+        self._progress = progress
+        self._pool: ThreadPoolExecutor | None = None
+        self._bar: tqdm | None = None
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> Self:
+        self._cleanup.enter_context(_blas().limit(limits=1, user_api="blas"))
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._cleanup.close()
+
+    def map(
+        self, function: Callable[..., Result], tasks: Sequence[tuple], doing: str = "Fitting"
+    ) -> Iterator[Result]:
+        """function(*task) for each task, in order."""
+        if len(tasks) > 1 and self.threads > 1 and self._pool is None:
+            self._pool = ThreadPoolExecutor(self.threads)
+            self._cleanup.callback(self._pool.shutdown, cancel_futures=True)
+        run = self._pool.map if self._pool and len(tasks) > 1 else map
+        for result in run(lambda task: function(*task), tasks):
+            if len(tasks) > 1:
+                self.tick(doing, 1 / len(tasks))
+            yield result
+
+    def tick(self, doing: str, passes: float = 1.0) -> None:
+        if not self._progress:
+            return
+        if self._bar is None:
+            layout = "{desc}: {n:.1f} passes over the data [{elapsed}]"
+            self._bar = tqdm(delay=_PATIENCE, mininterval=0.5, bar_format=layout, leave=False)
+            self._cleanup.callback(self._bar.close)
+        self._bar.set_description_str(doing, refresh=False)
+        self._bar.update(passes)

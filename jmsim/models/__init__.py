@@ -1,0 +1,1 @@
+"""The fitters, their results, prediction and the bootstrap."""

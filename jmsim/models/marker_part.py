@@ -1,0 +1,173 @@
+"""The mixed model for the markers: standardised for the engine, and brought back again."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from jmsim.arrays import Flags, Floats, Ints
+from jmsim.data.model_data import Marker, Matrix, ModelData
+from jmsim.engine import mixed
+from jmsim.engine.mixed import SMALLEST_VARIANCE, Measurements
+from jmsim.engine.optimise import Limits
+from jmsim.engine.team import Team, block_size
+from jmsim.errors import FitError, InputError, examples
+from jmsim.models.estimate import Estimate, Parameter, Units
+
+MOST_RANDOM_EFFECTS = 100
+_SINGULAR = 1e-5  # A standardised variance. Each marker's variance about its fixed part is 1.
+
+
+def standardise(marker: Marker) -> tuple[Floats, Floats, Floats, float]:
+    """Whitened X, the scaled residuals of least squares, its coefficients, and their SD."""
+    x = marker.fixed.whitened()
+    projection = marker.y @ x / len(x)
+    residual = marker.y - x @ projection
+    correction = residual @ x / len(x)  # Far from zero, one pass leaves some digits behind.
+    residual -= x @ correction
+    sd = float(np.sqrt(residual @ residual / len(x)))
+    if not sd > 1e-12 * np.abs(marker.y).max():
+        raise FitError(f"The formula of {marker.name} fits it exactly. Is it on both sides?")
+    return x, residual / sd, marker.fixed.whitener @ (projection + correction), sd
+
+
+def random_matrix(marker: Marker) -> Matrix:
+    assert marker.random is not None, "This model has no random effects."
+    return marker.random
+
+
+def effect_names(data: ModelData) -> list[str]:
+    return [
+        f"{marker.name}.{term}" for marker in data.markers for term in random_matrix(marker).names
+    ]
+
+
+class MarkerPart:
+    """`order` lists the subjects as the engine wants them."""
+
+    def __init__(self, data: ModelData, order: Ints | None = None) -> None:
+        self.data, n = data, data.n_subjects
+        self.place = np.arange(n)
+        if order is not None:
+            self.place[order] = np.arange(n)
+        self.effects = effect_names(data)
+        if (r := len(self.effects)) > MOST_RANDOM_EFFECTS:
+            raise InputError(f"There are {r} random effects; the limit is {MOST_RANDOM_EFFECTS}.")
+        fixed = [len(marker.fixed.names) for marker in data.markers]
+        random = [len(random_matrix(marker).names) for marker in data.markers]
+        self.measurements = Measurements(
+            np.zeros((n, r, max(random))),
+            np.zeros((n, r, max(fixed))),
+            np.zeros((n, r, 1)),
+            np.array([float(len(marker.y)) for marker in data.markers]),
+            np.repeat(np.arange(len(random)), random),
+            np.cumsum([0, *random]),
+            np.cumsum([0, *fixed]),
+            block_size(r * r),
+        )
+        self.units, self.sds = Units(), np.empty(len(fixed))
+        for k, marker in enumerate(data.markers):
+            self._add_marker(k, marker)
+        self.units.add([Parameter("residual", m.name, "sigma2") for m in data.markers], self.sds**2)
+        scales = [
+            sd * random_matrix(m).whitener for sd, m in zip(self.sds, data.markers, strict=True)
+        ]
+        self.effect_scale = scale = scales[0] if len(scales) == 1 else block_diag(*scales)
+        """b in the user's units is this times the engine's b."""
+        self.triangle = a, b = np.triu_indices(r)
+        names = [f"{self.effects[i]},{self.effects[j]}" for i, j in zip(a, b, strict=True)]
+        self.covariance_part = self.units.add(
+            [Parameter("covariance", "", name) for name in names],
+            scale[a][:, a] * scale[b][:, b] + (a != b) * scale[a][:, b] * scale[b][:, a],
+        )
+        self.loglik_shift = -float(self.measurements.counts @ np.log(self.sds))
+        self.size = sum(fixed) + len(fixed) + r * r
+
+    def _add_marker(self, k: int, marker: Marker) -> None:
+        x, y, coefficients, self.sds[k] = standardise(marker)
+        z, starts, data = (
+            random_matrix(marker).whitened(),
+            marker.starts(len(self.place)),
+            self.measurements,
+        )
+        own = slice(*data.random_start[k : k + 2])
+        for right, products in ((z, data.zz), (x, data.zx), (y[:, None], data.zy)):
+            products[:, own, : right.shape[1]] = self._products(z, right, starts)
+        terms = [Parameter("longitudinal", marker.name, term) for term in marker.fixed.names]
+        self.units.add(terms, self.sds[k] * marker.fixed.whitener, coefficients)
+
+    def _products(self, left: Floats, right: Floats, starts: Ints) -> Floats:
+        products = np.empty((len(self.place), left.shape[1], right.shape[1]))
+        mixed.cross_products(left, right, starts, self.place, products)
+        return products
+
+    def start(self, team: Team) -> Floats:
+        """The markers' own fit, to within about one standard error."""
+        return mixed.fit_mixed(self.measurements, Limits(50, tolerance=1.0), team).x
+
+    def standard(self, x: Floats) -> Floats:
+        """From the optimiser's vector to beta, sigma^2 and the triangle of D."""
+        parameters = mixed.unpack(self.measurements, x)
+        return np.concatenate(
+            [parameters.beta, parameters.sigma2, parameters.covariance[self.triangle]]
+        )
+
+    def vector(self, standard: Floats) -> Floats:
+        """The way back, for starting values."""
+        p, part = self.measurements.fixed_start[-1], self.covariance_part
+        sigma2, covariance = standard[p : part.start], symmetric(standard[part])
+        variances, axes = np.linalg.eigh(covariance)
+        if sigma2.min() <= 0 or variances[0] < -1e-6:
+            raise InputError("The starting variances must be positive, and D positive definite.")
+        # A zero variance is a stationary point that the optimiser could never leave.
+        root = axes * np.sqrt(np.maximum(variances - SMALLEST_VARIANCE, 1e-4))
+        return np.concatenate([standard[:p], np.log(sigma2), root.ravel()])
+
+    def residual_scores(self, x: Floats) -> Floats:
+        """The terms of each subject's scores for beta and sigma^2 that do not involve b."""
+        parameters, fixed_start = mixed.unpack(self.measurements, x), self.measurements.fixed_start
+        beta_scores, sigma2_scores = [], []
+        for k, (marker, sigma2) in enumerate(
+            zip(self.data.markers, parameters.sigma2, strict=True)
+        ):
+            design, y, _, _ = standardise(marker)
+            residual = (y - design @ parameters.beta[slice(*fixed_start[k : k + 2])])[:, None]
+            starts = marker.starts(len(self.place))
+            beta_scores.append(self._products(design, residual, starts)[..., 0] / sigma2)
+            surplus = (residual**2 - sigma2) / (2 * sigma2**2)
+            sigma2_scores.append(self._products(surplus, np.ones_like(surplus), starts)[..., 0])
+        return np.hstack(beta_scores + sigma2_scores)
+
+    def check_covariance(self, estimate: Estimate, x: Floats, se: str) -> Flags | None:
+        """Note a singular D. Returns the parameters that observed SEs must then treat as known."""
+        variances, axes = np.linalg.eigh(mixed.unpack(self.measurements, x).covariance)
+        if variances[0] > _SINGULAR:
+            return None
+        weights = (axes[:, variances <= _SINGULAR] ** 2).sum(axis=1)
+        involved = [
+            self.effects[j] for j in np.argsort(-weights) if weights[j] > 0.2 * weights.max()
+        ]
+        estimate.notes.append(
+            "The random-effects covariance is singular. A combination of "
+            f"{examples(involved)} does not vary between subjects; try fewer random effects."
+        )
+        held = np.zeros(len(estimate.parameters), bool)
+        held[self.covariance_part] = True
+        return None if se == "empirical" else held
+
+    def in_users_units(self, blocks: Iterable[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        """Posterior means and SDs in the order of the ids, from the engine's stacks."""
+        scale, means, sds = self.effect_scale, [], []
+        for mean, variance in blocks:
+            means.append((scale @ mean[:, 0]).T)
+            sds.append(np.sqrt(((scale @ variance.T) * scale).sum(axis=2)))
+        return np.concatenate(means)[self.place], np.concatenate(sds)[self.place]
+
+
+def symmetric(triangle: Floats) -> Floats:
+    """A matrix from its upper triangle, row by row."""
+    size = int(np.sqrt(2 * len(triangle)))
+    matrix = np.empty((size, size))
+    row, column = np.triu_indices(size)
+    matrix[row, column] = matrix[column, row] = triangle
+    return matrix

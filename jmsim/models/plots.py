@@ -1,0 +1,66 @@
+"""Plots of a fit. Each returns its matplotlib axes, and leaves showing or saving to the caller."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from jmsim.errors import InputError, suggestion
+
+
+def _panels(count: int, width: float, height: float) -> list[Any]:
+    import matplotlib.pyplot as plt
+
+    columns = min(count, 4)
+    rows = -(-count // columns)
+    size = (width * columns, height * rows)
+    _, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained")
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return list(grid.flat[:count])
+
+
+def trace(trace: pd.DataFrame, component: str | None) -> list[Any]:
+    components = [name.partition(":")[0] for name in trace]
+    if component is not None and component not in components:
+        raise InputError(
+            f"There is no component '{component}'. {suggestion(component, components)}"
+        )
+    names = [name for name, own in zip(trace, components, strict=True) if component in (None, own)]
+    axes = _panels(len(names), 3.2, 2)
+    for ax, name in zip(axes, names, strict=True):
+        ax.plot(trace[name], linewidth=0.8)
+        ax.set_title(name, fontsize="small", parse_math=False)
+        ax.set_xlabel("iteration")
+    return axes
+
+
+def caterpillars(effects: pd.DataFrame, level: float) -> list[Any]:
+    terms = effects.groupby("term", sort=False)
+    axes = _panels(terms.ngroups, 3, 4.5)
+    for ax, (term, rows) in zip(axes, terms, strict=True):
+        ordered, rank = rows.sort_values("estimate"), np.arange(1, len(rows) + 1)
+        reach = ndtri((1 + level) / 2) * ordered["std_error"]
+        ax.hlines(
+            rank, ordered["estimate"] - reach, ordered["estimate"] + reach, "0.7", linewidth=0.6
+        )
+        ax.plot(ordered["estimate"], rank, ".", markersize=3)
+        ax.axvline(0, color="black", linewidth=0.8)
+        ax.set_xlabel(term, parse_math=False)
+    axes[0].set_ylabel("subjects, ranked")
+    return axes
+
+
+def survival_curves(prediction: pd.DataFrame, ax: Any) -> Any:
+    ax = ax or _panels(1, 6, 4)[0]
+    for subject, rows in prediction.groupby("id", sort=False):
+        (curve,) = ax.plot(
+            rows["time"], rows["survival"], label=f"subject {subject}".replace("$", r"\$")
+        )
+        ax.fill_between(
+            rows["time"], rows["ci_low"], rows["ci_high"], color=curve.get_color(), alpha=0.2
+        )
+    ax.set(xlabel="time", ylabel="probability of survival", ylim=(0, 1.02))
+    ax.legend()
+    return ax

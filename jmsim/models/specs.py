@@ -1,0 +1,357 @@
+"""One way to describe a model: Python arguments, a model file and a study's method share these.
+
+Nothing here imports numba, so a study can be checked at once.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from jmsim.data.documents import Document, Place, Spec, problem
+from jmsim.data.formulas import (
+    Formulas,
+    MarkerFormulas,
+    Terms,
+    parse_marker,
+    parse_one_sided,
+    parse_survival,
+)
+from jmsim.errors import examples, suggestion
+
+MOST_MARKERS = 50
+
+
+def _parsed_by(parse: Callable[[str], Any]) -> AfterValidator:
+    return AfterValidator(lambda text: parse(text) and text)
+
+
+MarkerFormula = Annotated[str, _parsed_by(parse_marker)]
+OneSidedFormula = Annotated[str, _parsed_by(parse_one_sided)]
+SurvivalFormula = Annotated[str, _parsed_by(parse_survival)]
+MarkerFormulaSet = MarkerFormula | dict[str, MarkerFormula] | list[MarkerFormula]
+Association = Literal["value", "slope", "shared"]
+Within = Literal["exchangeable", "ar1", "ar1-index", "unstructured"]
+Cross = Literal["constant", "arma", "unstructured", "none"]
+
+
+class Fit(Spec):
+    """The arguments of `.fit()`."""
+
+    se: Literal["observed", "empirical", "none"] = "observed"
+    bootstrap: Annotated[int, Field(ge=0, le=100_000)] = 0
+    """Take SEs and percentile intervals from this many resamples of the subjects."""
+    seed: NonNegativeInt | None = None
+    """For anything random. The default is 0, or in a study the replicate's own seed."""
+    max_iterations: PositiveInt = 1000
+    threads: PositiveInt | None = None
+    progress: bool = True
+
+
+class Mcem(Spec):
+    """Monte Carlo EM. The defaults are those of Hickey et al. (2018), for K markers."""
+
+    update: Literal["newton", "gauss-newton"] = "newton"
+    draws: Annotated[int, Field(ge=2)] | None = None
+    """The first Monte Carlo size; 100 K."""
+    max_draws: PositiveInt = 20_000
+    growth: PositiveInt = 3
+    """When the size N grows, it grows by N / growth."""
+    burn_in: NonNegativeInt | None = None
+    """Iterations before the size may grow or the run may stop; 100 K."""
+    stopping: Literal["mixed", "relative", "absolute"] = "mixed"
+    relative_tolerance: PositiveFloat = 0.005
+    relative_offset: PositiveFloat = 0.001
+    absolute_tolerance: PositiveFloat = 0.005
+    small: PositiveFloat = 0.1
+    """The mixed rule is absolute for parameters smaller than this, and relative for the rest."""
+
+
+class JointFit(Fit):
+    algorithm: Literal["quadrature", "mcem"] = "quadrature"
+    mcem: Mcem = Mcem()
+    start: dict[str, float] = Field(default_factory=dict)
+    """Starting values for any parameters, by name."""
+
+
+class MixtureFit(Fit):
+    starts: Annotated[int, Field(ge=1, le=1000)] = 1
+    """Keep the highest maximum of this many starts. All but the first are random."""
+
+
+class FrailtyFit(Fit):
+    se: Literal["empirical", "none"] = "empirical"
+    start: Literal["truth"] | dict[str, float] = Field(default_factory=dict)
+    """By name, or in a study the design's true values. Others start at 0, and the variance at 1."""
+    tolerance: PositiveFloat = 1e-4
+
+
+class ObservedOnlyFit(Fit):
+    se: Literal["observed", "none"] = "observed"
+
+
+class ModelSpec(Spec):
+    home: ClassVar[str]
+    """The module and class that fit it."""
+
+    id: str = "id"
+    time: str = "time"
+    """The column of visit times."""
+    after_event: Literal["error", "drop"] = "error"
+    """What to do with measurements made after a subject's event or censoring."""
+    missing_covariates: Literal["error", "drop"] = "error"
+    """With `drop`, a subject with a missing covariate is left out of every submodel."""
+    fit: Fit = Fit()
+
+    @classmethod
+    def model_class(cls) -> Any:
+        module, name = cls.home.rsplit(".", 1)
+        return getattr(import_module(module), name)
+
+    def formulas(self) -> Formulas:
+        survival = getattr(self, "survival", None)
+        return Formulas(
+            self.id,
+            self.time,
+            self._markers(),
+            parse_survival(survival) if survival else None,
+            self._cause(),
+            drop_after_event=self.after_event == "drop",
+            drop_incomplete=self.missing_covariates == "drop",
+        )
+
+    def _markers(self) -> list[MarkerFormulas]:
+        return []
+
+    def _cause(self) -> Terms | None:
+        return None
+
+
+class _WithMarkers(ModelSpec):
+    most_markers: ClassVar[int] = MOST_MARKERS
+
+    longitudinal: MarkerFormulaSet
+    """One formula, or one for each marker."""
+
+    @property
+    def marker_formulas(self) -> dict[str, str]:
+        """Unnamed markers are called after their column."""
+        if isinstance(self.longitudinal, dict):
+            return self.longitudinal
+        listed = [self.longitudinal] if isinstance(self.longitudinal, str) else self.longitudinal
+        return {parse_marker(formula)[0].variables[0]: formula for formula in listed}
+
+    def per_marker(self, key: str) -> dict[str, Any]:
+        """A setting that may be given once, or for each marker by name."""
+        value, names = getattr(self, key), list(self.marker_formulas)
+        if not isinstance(value, dict):
+            return dict.fromkeys(names, value)
+        for name in set(value) - set(names):
+            raise problem(f"there is no such marker. {suggestion(name, names)}", key, name)
+        if absent := [name for name in names if name not in value]:
+            raise problem(f"there is no entry for the marker {examples(absent)}.", key)
+        return {name: value[name] for name in names}
+
+    @model_validator(mode="after")
+    def _check_markers(self) -> Self:
+        count = len(self.marker_formulas)
+        if isinstance(self.longitudinal, list) and count < len(self.longitudinal):
+            raise problem("two formulas have the same marker; name each.", "longitudinal")
+        if not 1 <= count <= self.most_markers:
+            limit = "one marker" if self.most_markers == 1 else f"1 to {self.most_markers} markers"
+            raise problem(f"this model takes {limit}, not {count}.", "longitudinal")
+        self._markers()
+        return self
+
+    def _markers(self) -> list[MarkerFormulas]:
+        formulas, random = self.marker_formulas, self._random()
+        return [MarkerFormulas(k, *parse_marker(formulas[k]), random.get(k)) for k in formulas]
+
+    def _random(self) -> dict[str, Terms]:
+        return {}
+
+
+class _WithRandomEffects(_WithMarkers):
+    random: OneSidedFormula | dict[str, OneSidedFormula] | list[OneSidedFormula] = "~ 1"
+    """One formula for all markers, or one for each."""
+
+    def _random(self) -> dict[str, Terms]:
+        names = list(self.marker_formulas)
+        if not isinstance(self.random, list):
+            formulas = self.per_marker("random")
+        elif len(self.random) == len(names):
+            formulas = dict(zip(names, self.random, strict=True))
+        else:
+            raise problem(
+                f"there are {len(self.random)} formulas for {len(names)} markers.", "random"
+            )
+        parsed = {name: parse_one_sided(formula) for name, formula in formulas.items()}
+        for terms, group in parsed.values():
+            if group and group.casefold() != self.id.casefold():
+                message = (
+                    f"effects are grouped by '{group}', but id is '{self.id}'. Set id: {group}."
+                )
+                raise problem(message, "random")
+            if not terms.terms:
+                raise problem("a marker needs at least one random effect.", "random")
+        return {name: terms for name, (terms, _) in parsed.items()}
+
+
+class _WithAssociations(_WithRandomEffects):
+    survival: SurvivalFormula
+    association: Association | list[Association] | dict[str, Association | list[Association]] = (
+        "value"
+    )
+    """What the hazard sees of a marker's random effects: z(t)'b, its slope, or each b itself."""
+
+    @property
+    def associations(self) -> dict[str, list[str]]:
+        given = self.per_marker("association")
+        return {k: [v] if isinstance(v, str) else list(dict.fromkeys(v)) for k, v in given.items()}
+
+    @model_validator(mode="after")
+    def _check_associations(self) -> Self:
+        if not any(self.associations.values()):
+            raise problem("at least one marker needs an association.", "association")
+        return self
+
+
+class JointSpec(_WithAssociations):
+    """The multivariate joint model of Hickey et al. (2018)."""
+
+    home = "jmsim.models.joint.JointModel"
+
+    model: Literal["joint"] = "joint"
+    baseline: Literal["unspecified", "piecewise"] = "unspecified"
+    knots: Annotated[int, Field(ge=0, le=200)] | list[float] | None = None
+    """Where a piecewise baseline steps, or how many steps to put at quantiles of the events."""
+    fit: JointFit = JointFit()
+
+    @model_validator(mode="after")
+    def _check_knots(self) -> Self:
+        if self.knots is not None and self.baseline != "piecewise":
+            raise problem("knots need baseline: piecewise.", "knots")
+        if isinstance(self.knots, list) and self.knots != sorted(set(self.knots)):
+            raise problem("the knots must increase.", "knots")
+        return self
+
+
+class _WithCauses(ModelSpec):
+    survival: SurvivalFormula
+    """Status 0 is censored. Surv(start, stop, status) gives covariates that change in time."""
+    cause: OneSidedFormula | None = None
+    """The formula of the cause probabilities. The default is the survival covariates."""
+
+    def _cause(self) -> Terms:
+        return parse_one_sided(self.cause)[0] if self.cause else parse_survival(self.survival).terms
+
+
+class MixtureSpec(_WithRandomEffects, _WithCauses):
+    """The competing-risks mixture model of Elashoff, Li and Li (2007)."""
+
+    home = "jmsim.models.mixture.MixtureModel"
+
+    model: Literal["mixture"] = "mixture"
+    fit: MixtureFit = MixtureFit()
+
+
+class CopulaSpec(_WithMarkers):
+    """The Gaussian copula joint model of Zhang, Charalambous and Foster (2022)."""
+
+    home = "jmsim.models.copula.CopulaModel"
+    most_markers = 1
+
+    model: Literal["copula"] = "copula"
+    survival: SurvivalFormula
+    within: Within = "exchangeable"
+    cross: Cross = "constant"
+    horizon: float | None = None
+    """ARMA's correlation is gamma rho^|horizon - t|. The default is the last measurement time."""
+
+    @model_validator(mode="after")
+    def _check_horizon(self) -> Self:
+        if self.horizon is not None and self.cross != "arma":
+            raise problem("a horizon needs cross: arma.", "horizon")
+        return self
+
+
+class MixedSpec(_WithRandomEffects):
+    """The linear mixed model alone, by maximum likelihood."""
+
+    home = "jmsim.models.mixed.MixedModel"
+
+    model: Literal["mixed"] = "mixed"
+
+
+class FrailtySpec(_WithCauses):
+    """The frailty mixture alone, by a stopped ECM that is no maximum-likelihood estimate."""
+
+    home = "jmsim.models.frailty.FrailtyMixtureModel"
+
+    model: Literal["frailty-mixture"] = "frailty-mixture"
+    fit: FrailtyFit = FrailtyFit()
+
+
+class GlsSpec(_WithMarkers):
+    """Generalised least squares for one marker, by maximum likelihood."""
+
+    home = "jmsim.models.copula.GlsModel"
+    most_markers = 1
+
+    model: Literal["gls"] = "gls"
+    within: Within = "exchangeable"
+
+
+class WeibullSpec(ModelSpec):
+    """Weibull regression, on the hazard scale."""
+
+    home = "jmsim.models.copula.WeibullModel"
+
+    model: Literal["weibull"] = "weibull"
+    survival: SurvivalFormula
+
+
+class CoxLocfSpec(_WithMarkers):
+    """Cox regression on each marker's last observation, carried forward."""
+
+    home = "jmsim.models.cox.CoxLocfModel"
+
+    model: Literal["cox-locf"] = "cox-locf"
+    survival: SurvivalFormula
+    fit: ObservedOnlyFit = ObservedOnlyFit()
+
+
+class TwoStageSpec(_WithAssociations):
+    """The mixed model, and then Cox regression on its fitted random effects."""
+
+    home = "jmsim.models.cox.TwoStageModel"
+
+    model: Literal["two-stage"] = "two-stage"
+    fit: ObservedOnlyFit = ObservedOnlyFit()
+
+
+MODELS: dict[str, type[ModelSpec]] = {
+    spec.model_fields["model"].default: spec
+    for spec in (
+        *(JointSpec, MixtureSpec, CopulaSpec),
+        *(MixedSpec, FrailtySpec, GlsSpec, WeibullSpec, CoxLocfSpec, TwoStageSpec),
+    )
+}
+
+
+def parse_model(document: Document, settings: dict[str, Any], place: Place = ()) -> ModelSpec:
+    """The spec that the key `model` names."""
+    name = str(settings.get("model", "joint")).lower()
+    if name not in MODELS:
+        raise document.error(
+            [*place, "model"], f"'{name}' is not known. {suggestion(name, MODELS)}"
+        )
+    return document.parse(MODELS[name].model_validate, {**settings, "model": name}, place)
