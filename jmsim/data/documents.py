@@ -70,9 +70,11 @@ class Document:
         try:
             return validate(settings)
         except ValidationError as error:
-            problems = _explain(error, settings)
-            lines = [str(self.error([*place, *key], message)) for key, message in problems.items()]
-            raise InputError("\n".join(lines)) from None
+            raise self.explain(error, settings, place) from None
+
+    def explain(self, error: ValidationError, settings: Any, place: Place = ()) -> InputError:
+        problems = _explain(error, settings).items()
+        return InputError("\n".join(str(self.error([*place, *key], why)) for key, why in problems))
 
     def _line(self, place: Place) -> int | None:
         node, line = self.tree, None

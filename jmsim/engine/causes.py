@@ -81,7 +81,8 @@ def exposures(
 ) -> tuple[Floats, Floats]:
     relative = linear_predictors(coefficients.hazard, covariates)
     exposure = np.empty(relative.shape)
-    for k, cumulative in enumerate(coefficients.cumulative):
+    for k in range(len(relative)):
+        cumulative = coefficients.cumulative[k]
         enter, leave = risks.enter[k, first_row:], risks.leave[k, first_row:]
         for row in range(relative.shape[1]):
             relative[k, row] = exp(relative[k, row])
@@ -117,7 +118,8 @@ def e_step(
     slots = slot(causes, causes - 1, np.int64(0))
     moments, weight = np.zeros((slots, 1 + r, 1 + r, n)), np.empty((slots, n))
     u, pi, eta, odds = np.ones((1 + r, n)), np.empty((causes, n)), np.empty(n), np.empty(n)
-    for q, node in enumerate(rule.nodes):
+    for q in range(len(rule.nodes)):
+        node = rule.nodes[q]
         for a in range(r):
             for i in range(n):
                 u[1 + a, i] = mean[a, 0, i] + node[0] * root[a, 0, i]

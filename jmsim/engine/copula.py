@@ -15,7 +15,7 @@ from jmsim.arrays import Floats, Ints
 from jmsim.engine import correlation, dense
 from jmsim.engine.correlation import A, C, E, K
 from jmsim.engine.jit import kernel
-from jmsim.engine.optimise import Limits, Maximum, Point, maximise, maximise_compiled
+from jmsim.engine.optimise import Limits, Maximum, Point, maximise
 from jmsim.engine.special import LOG_2PI, exp, log_normal_cdf, log_normal_density, normal_score
 from jmsim.engine.team import Team, add_up, cut
 
@@ -38,7 +38,6 @@ class CopulaProblem(NamedTuple):
     blocks: Ints  # where sigma, within, cross, beta_2 and log r begin, and where all end
     most_visits: int
     barrier: float  # adds barrier x log s2 for each subject, to keep away from the boundary
-    preconditioner: Floats
 
 
 class CopulaSums(NamedTuple):
@@ -145,24 +144,6 @@ def _sweep(problem: CopulaProblem, theta: Floats, outer: bool, first: int, last:
     return sums
 
 
-@kernel
-def _point(problem: CopulaProblem, sums: CopulaSums) -> Point:
-    step = np.empty(len(sums.gradient))
-    for a in range(len(step)):
-        step[a] = dense.dot(problem.preconditioner[a], sums.gradient)
-    return Point(sums.loglik[0], sums.gradient, step)
-
-
-@kernel
-def _evaluate(problem: CopulaProblem, theta: Floats) -> Point:
-    return _point(problem, _sweep(problem, theta, np.bool_(False), np.int64(0), len(problem.event)))
-
-
-@kernel
-def _climb(problem: CopulaProblem, theta: Floats, limits: Limits) -> Maximum:
-    return maximise_compiled(_evaluate, problem, theta, limits)
-
-
 def sweep(problem: CopulaProblem, theta: Floats, team: Team, outer: bool = False) -> CopulaSums:
     tasks = [(problem, theta, outer, *share) for share in cut(len(problem.event), _SHARE)]
     return add_up(list(team.map(_sweep, tasks)))
@@ -172,10 +153,13 @@ def climb(problem: CopulaProblem, theta: Floats, limits: Limits, team: Team) -> 
     """BFGS, started from the outer product of the scores where it sets out."""
     outer = sweep(problem, theta, team, outer=True).outer
     ridge = 1e-3 * np.diag(outer) + 1e-4 * len(problem.event)
-    problem = problem._replace(preconditioner=dense.inverse(outer + np.diag(ridge), 0.0)[0])
-    if len(problem.event) <= _SHARE:
-        return _climb(problem, theta, limits)
-    return maximise(lambda p, theta: _point(p, sweep(p, theta, team)), problem, theta, limits)
+    covariance, _ = dense.inverse(outer + np.diag(ridge), 0.0)
+
+    def evaluate(theta: Floats) -> Point:
+        sums = sweep(problem, theta, team)
+        return Point(sums.loglik[0], sums.gradient, covariance @ sums.gradient)
+
+    return maximise(evaluate, theta, limits)
 
 
 def smallest_variance(problem: CopulaProblem, theta: Floats, team: Team) -> float:

@@ -29,7 +29,8 @@ def partial_likelihood(problem: CoxProblem, gamma: Floats) -> tuple[float, Float
     events, sums = np.zeros(times), np.zeros((times, 1 + p, 1 + p))
     loglik, score, information = 0.0, np.zeros(p), np.zeros((p, p))
     v = np.ones(1 + p)
-    for row, loadings in enumerate(problem.loadings):
+    for row in range(len(problem.loadings)):
+        loadings = problem.loadings[row]
         for j in range(problem.enter[row], problem.leave[row]):
             eta = 0.0
             for a in range(p):

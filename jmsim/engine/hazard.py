@@ -181,25 +181,44 @@ def posterior_mode(hazard: LogHazard) -> tuple[Floats, Floats, Floats]:
 
 
 @kernel
-def adaptive_nodes(rule: Rule, mode: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """Move and scale a rule to each subject's posterior, and reweight it to N(0, I)."""
+def adaptive_nodes(
+    rule: Rule, hazard: LogHazard, mode: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    """Move and scale a rule to each subject's posterior, and reweight it to N(0, I).
+
+    The posterior is skewed in the direction in which the cumulative hazard grows, and nearly normal
+    across it. A reflection turns the rule's first axis, which has the most nodes, that way.
+    """
     dimensions, n = mode.shape
     root = stacks.cholesky(variance)
-    log_jacobian = np.zeros(n)
+    log_jacobian, growth = np.zeros(n), hazard.event_slope.copy()
     for a in range(dimensions):
+        dense.add_multiple(growth[0, a], -1.0, mode[a])
         for i in range(n):
             log_jacobian[i] += math.log(root[a, a, i])
+    mirror = stacks.multiply(growth, root)
+    squares = stacks.multiply(mirror, stacks.transpose(mirror))
+    for i in range(n):
+        length = math.sqrt(squares[0, 0, i]) + 1e-100
+        mirror[0, 0, i] += math.copysign(length, mirror[0, 0, i])
+    squares = stacks.multiply(mirror, stacks.transpose(mirror))
+    image = stacks.multiply(root, stacks.transpose(mirror))
+    for a in range(dimensions):
+        for i in range(n):
+            image[a, 0, i] *= -2.0 / squares[0, 0, i]
+    stacks.add_product(root, image, mirror)
+
     nodes = np.empty((len(rule.nodes), dimensions, n))
     log_weights = np.empty((len(rule.nodes), n))
-    for q, node in enumerate(rule.nodes):
-        constant = rule.log_weights[q] + 0.5 * dense.dot(node, node)
+    for q in range(len(rule.nodes)):
+        constant = rule.log_weights[q] + 0.5 * dense.dot(rule.nodes[q], rule.nodes[q])
         for i in range(n):
             log_weights[q, i] = constant + log_jacobian[i]
         for a in range(dimensions):
             for i in range(n):
                 nodes[q, a, i] = mode[a, i]
-            for b in range(a + 1):
-                dense.add_multiple(nodes[q, a], node[b], root[a, b])
+            for b in range(dimensions):
+                dense.add_multiple(nodes[q, a], rule.nodes[q, b], root[a, b])
             for i in range(n):
                 log_weights[q, i] -= 0.5 * nodes[q, a, i] ** 2
     return nodes, log_weights
@@ -219,7 +238,8 @@ def add_nodes(sums: NodeSums, hazard: LogHazard, nodes: Floats, log_weights: Flo
     moments, risks = sums.moments, sums.risks
     relative, log_density = np.empty((times, n)), np.empty(n)
     weighted = np.empty((1 + dimensions, n))
-    for q, z in enumerate(nodes):
+    for q in range(len(nodes)):
+        z = nodes[q]
         _log_density(hazard, z, relative, log_density)
         for i in range(n):
             weighted[0, i] = exp(log_weights[q, i] + log_density[i] - sums.peak[i])
@@ -277,7 +297,8 @@ def posterior(
                 risks[1 + a, m, i] = covariates[a, 0, i] * risks[0, m, i]
     multipliers = stacks.gather(events.multipliers, first, first + n)
     event_phi = stacks.gather(events.event_basis, first, first + n)
-    for e, loading in enumerate(links.loading):
+    for e in range(len(links.loading)):
+        loading = links.loading[e]
         a, c, multiplier = q + links.association[e], links.effect[e], links.multiplier[e]
         for k in range(len(loading)):
             for i in range(n):

@@ -33,7 +33,7 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Paste a function into the kernels that call it. It may then take a kernel as an argument."""
+    """Paste a function into the kernels that call it, to save a call for each subject."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 

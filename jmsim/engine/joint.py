@@ -14,7 +14,7 @@ from jmsim.engine import dense, hazard, mixed, stacks, timegrid
 from jmsim.engine.hazard import Events, LogHazard, Posterior
 from jmsim.engine.jit import kernel
 from jmsim.engine.mixed import GivenMarkers, Measurements, MixedParameters, MixedSums
-from jmsim.engine.optimise import Limits, Maximum, Point, maximise, maximise_compiled
+from jmsim.engine.optimise import Point
 from jmsim.engine.rules import Rule
 from jmsim.engine.team import Team, add_up, shares
 from jmsim.engine.timegrid import TimeGrid
@@ -70,7 +70,7 @@ def e_step(problem: JointProblem, parameters: JointParameters, first: int, last:
     weights = timegrid.subject_weights(problem.grid, parameters.running, first, last)
     eta = hazard.log_hazard(events, problem.basis, weights, gamma, link, prior.mean, factor, first)
     mode, variance, peak = hazard.posterior_mode(eta)
-    nodes, log_weights = hazard.adaptive_nodes(problem.rule, mode, variance)
+    nodes, log_weights = hazard.adaptive_nodes(problem.rule, eta, mode, variance)
     sums = hazard.empty_node_sums(eta, peak)
     hazard.add_nodes(sums, eta, nodes, log_weights)
     posterior = hazard.posterior(events, problem.basis, prior, factor, sums, first)
@@ -169,19 +169,6 @@ def m_step(
     return Point(loglik, gradient, step)
 
 
-@kernel
-def _evaluate(problem: JointProblem, x: Floats) -> Point:
-    parameters = unpack(problem, x)
-    risk_sums = np.zeros((len(problem.grid.jump), 1 + len(parameters.gamma)))
-    sums = _sweep(problem, parameters, risk_sums, np.int64(0), len(problem.grid.exits))
-    return m_step(problem, parameters, sums, risk_sums, np.bool_(False), np.bool_(True))
-
-
-@kernel
-def _climb(problem: JointProblem, x: Floats, limits: Limits) -> Maximum:
-    return maximise_compiled(_evaluate, problem, x, limits)
-
-
 def evaluate(problem: JointProblem, x: Floats, team: Team) -> Point:
     """One pass over the data, share by share."""
     exits = problem.grid.exits
@@ -196,10 +183,3 @@ def evaluate(problem: JointProblem, x: Floats, team: Team) -> Point:
         start = exits[first - 1] if first else 0
         timegrid.read_risk_sets(problem.grid, start, exits[last - 1], later, risk_sums)
     return m_step(problem, parameters, add_up(parts), risk_sums, False, True)
-
-
-def climb(problem: JointProblem, x: Floats, limits: Limits, team: Team) -> Maximum:
-    """Maximise with the problem's rule. A small problem never leaves compiled code."""
-    if len(shares(len(problem.grid.exits), problem.measurements.block)) == 1:
-        return _climb(problem, x, limits)
-    return maximise(lambda problem, x: evaluate(problem, x, team), problem, x, limits)

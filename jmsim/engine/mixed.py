@@ -16,7 +16,7 @@ import numpy as np
 from jmsim.arrays import Floats, Ints
 from jmsim.engine import dense, stacks
 from jmsim.engine.jit import kernel
-from jmsim.engine.optimise import Limits, Maximum, Point, maximise, maximise_compiled
+from jmsim.engine.optimise import Limits, Maximum, Point, maximise
 from jmsim.engine.special import LOG_2PI
 from jmsim.engine.team import Team, add_up, shares
 
@@ -264,20 +264,10 @@ def fit_mixed(data: Measurements, limits: Limits, team: Team) -> Maximum:
     )
     tasks = shares(len(data.zy), data.block)
 
-    def evaluate(data: Measurements, x: Floats) -> Point:
+    def evaluate(x: Floats) -> Point:
         return _m_step(data, x, add_up(list(team.map(_sweep, [(data, x, *t) for t in tasks]))))
 
-    return _climb(data, x, limits) if len(tasks) == 1 else maximise(evaluate, data, x, limits)
-
-
-@kernel
-def _evaluate(data: Measurements, x: Floats) -> Point:
-    return _m_step(data, x, _sweep(data, x, np.int64(0), len(data.zy)))
-
-
-@kernel
-def _climb(data: Measurements, x: Floats, limits: Limits) -> Maximum:
-    return maximise_compiled(_evaluate, data, x, limits)
+    return maximise(evaluate, x, limits)
 
 
 @kernel

@@ -14,7 +14,7 @@ from jmsim.engine import causes, dense, mixed, stacks
 from jmsim.engine.causes import CausePosterior, Coefficients, Risks
 from jmsim.engine.jit import kernel
 from jmsim.engine.mixed import GivenMarkers, Measurements, MixedParameters, MixedSums
-from jmsim.engine.optimise import Limits, Maximum, Point, maximise, maximise_compiled
+from jmsim.engine.optimise import Point
 from jmsim.engine.rules import Rule
 from jmsim.engine.team import Team, add_up, shares
 
@@ -192,20 +192,6 @@ def _m_step(
     return Point(loglik, gradient, step)
 
 
-@kernel
-def _evaluate(problem: MixtureProblem, x: Floats) -> Point:
-    parameters = unpack(problem, x)
-    g, p = parameters.coefficients.hazard.shape
-    row_risks = np.empty((g, 1 + p, len(problem.risks.row_subject)))
-    sums = _sweep(problem, parameters, row_risks, np.int64(0), len(problem.risks.status))
-    return _m_step(problem, parameters, sums, row_risks)
-
-
-@kernel
-def _climb(problem: MixtureProblem, x: Floats, limits: Limits) -> Maximum:
-    return maximise_compiled(_evaluate, problem, x, limits)
-
-
 def sweep(
     problem: MixtureProblem, parameters: MixtureParameters, team: Team
 ) -> tuple[MixtureSums, Floats]:
@@ -220,9 +206,3 @@ def sweep(
 def evaluate(problem: MixtureProblem, x: Floats, team: Team) -> Point:
     parameters = unpack(problem, x)
     return _m_step(problem, parameters, *sweep(problem, parameters, team))
-
-
-def climb(problem: MixtureProblem, x: Floats, limits: Limits, team: Team) -> Maximum:
-    if len(shares(len(problem.risks.status), problem.measurements.block)) == 1:
-        return _climb(problem, x, limits)
-    return maximise(lambda problem, x: evaluate(problem, x, team), problem, x, limits)

@@ -7,13 +7,13 @@ learns the information that EM leaves out (Jamshidian and Jennrich 1997, method 
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jmsim.arrays import Floats
 from jmsim.engine.dense import add_multiple, dot
-from jmsim.engine.jit import inlined, kernel
+from jmsim.engine.jit import kernel
 
 CONVERGED, OUT_OF_STEPS, STALLED = 0, 1, 2
 
@@ -53,14 +53,15 @@ class _History(NamedTuple):
     curvatures: Floats
 
 
-def maximise(
-    evaluate: Callable[[Any, Floats], Point], problem: Any, x: Floats, limits: Limits
-) -> Maximum:
-    """Climb from x. A step is halved until it raises the likelihood."""
+def maximise(evaluate: Callable[[Floats], Point], x: Floats, limits: Limits) -> Maximum:
+    """Climb from x. A step is shortened until it raises the likelihood.
+
+    All arithmetic is in kernels, but this loop is not one. Numba would compile each model's kernels
+    again inside it, which adds half a minute to a first run and saves a tenth of a small fit.
+    """
     shape = (_MEMORY, len(x))
     history = _History(np.empty(shape), np.empty(shape), np.empty(shape), np.empty(_MEMORY))
-    remembered = np.int64(0)
-    here = evaluate(problem, x)
+    remembered, here = 0, evaluate(x)
     steps, status = 0, OUT_OF_STEPS
     while steps < limits.steps:
         direction = _direction(history, remembered, here)
@@ -71,9 +72,8 @@ def maximise(
         trial, there, raised = x, here, False
         length = _first_length(direction)
         for _ in range(25 if gain > 0.0 else 0):
-            trial = x.copy()
-            add_multiple(trial, length, direction)
-            there = evaluate(problem, trial)
+            trial = x + length * direction
+            there = evaluate(trial)
             raised = _is_higher(here, there, direction, length, limits.resolution)
             if raised:
                 break
@@ -83,14 +83,11 @@ def maximise(
             remembered = _remember(history, remembered, direction, length, here, there)
             x, here = trial, there
         elif remembered > 0:
-            remembered = np.int64(0)  # Fall back on the plain M-step.
+            remembered = 0  # Fall back on the plain M-step.
         else:
             status = STALLED
             break
     return Maximum(x, here.loglik, steps, status)
-
-
-maximise_compiled = inlined(maximise)
 
 
 @kernel

@@ -1,21 +1,24 @@
 """Rules for integrating against a standard normal density, from coarse to fine."""
 
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from jmsim.arrays import Floats
 
+FINEST_LEVEL = 6
+
 # Gauss-Hermite nodes in each dimension at each level. Beyond four dimensions a tensor grid is
 # too large, and scrambled Sobol points take over.
 _HERMITE_NODES = {
-    1: (7, 11, 15, 23, 35, 51, 75),
+    1: (5, 9, 15, 23, 35, 51, 75),
     2: (4, 5, 7, 10, 15, 23, 35),
     3: (3, 4, 5, 7, 10, 14, 19),
     4: (3, 4, 5, 6, 7, 9, 11),
 }
-FINEST_LEVEL = 6
+_NODES_ALONG = (3, 5, 9, 15, 23, 35, 51)
+_NODES_ACROSS = (2, 3, 4, 4, 5, 6, 7)
 
 
 class Rule(NamedTuple):
@@ -31,17 +34,33 @@ def loglik_tolerance(n_subjects: int, dimensions: int) -> float:
 @cache
 def normal_rule(dimensions: int, level: int) -> Rule:
     if dimensions in _HERMITE_NODES:
-        return hermite_rule(dimensions, _HERMITE_NODES[dimensions][level])
+        return hermite_rule(*[_HERMITE_NODES[dimensions][level]] * dimensions)
     return sobol_rule(dimensions, 256 * 2**level)
 
 
 @cache
-def hermite_rule(dimensions: int, size: int) -> Rule:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(size)
-    index = np.indices((size,) * dimensions).reshape(dimensions, -1).T
-    log_weights = np.log(weights / weights.sum())[index].sum(axis=1)
-    matters = log_weights > -50
-    return Rule(np.ascontiguousarray(nodes[index][matters]), log_weights[matters])
+def leaning_rule(dimensions: int, level: int) -> Rule:
+    """For an integrand that is skewed along the first axis, and nearly normal across it."""
+    if dimensions in _HERMITE_NODES:
+        return hermite_rule(_NODES_ALONG[level], *[_NODES_ACROSS[level]] * (dimensions - 1))
+    across = sobol_rule(dimensions - 1, 2 ** (dimensions.bit_length() + 2 + level // 2))
+    return _tensor(hermite_rule(_NODES_ALONG[level]), across)
+
+
+@cache
+def hermite_rule(*sizes: int) -> Rule:
+    """A tensor grid with these numbers of nodes."""
+    axes = map(np.polynomial.hermite_e.hermegauss, sizes)
+    return reduce(
+        _tensor, (Rule(nodes.reshape(-1, 1).copy(), np.log(w / w.sum())) for nodes, w in axes)
+    )
+
+
+def _tensor(first: Rule, second: Rule) -> Rule:
+    """Every pair of nodes, but for the corners that weigh nothing."""
+    log_weights = first.log_weights[:, None] + second.log_weights
+    a, b = np.nonzero(log_weights > -40)
+    return Rule(np.hstack([first.nodes[a], second.nodes[b]]), log_weights[a, b])
 
 
 @cache

@@ -35,7 +35,7 @@ def shares(n: int, block: int) -> list[tuple[int, int]]:
 def add_up(parts: Sequence[Result]) -> Result:
     """The field-by-field sum of named tuples of arrays, which may be nested."""
     first: Any = parts[0]
-    if isinstance(first, tuple):
+    if len(parts) > 1 and isinstance(first, tuple):
         fields = zip(*parts, strict=True)
         return type(first)(*(add_up(field) for field in fields))  # type: ignore[return-value]
     return sum(parts[1:], first)

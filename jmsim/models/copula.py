@@ -169,7 +169,7 @@ class _Fitter:
         none, whole = np.empty(0), np.zeros(n + 1, np.int64)
         self.problem = CopulaProblem(
             np.empty((0, 0)), none, whole, none, whole[:0], none, np.empty((n, 0)), np.zeros(n),
-            np.zeros(n), correlation.EXCHANGEABLE, copula.INDEPENDENT, whole, 1, 0.0, np.empty((0, 0)),
+            np.zeros(n), correlation.EXCHANGEABLE, copula.INDEPENDENT, whole, 1, 0.0,
         )  # fmt: skip
         blocks = self._add_marker(data.markers[0], schedule, n) if schedule else [0, 0, 0, 0]
         if data.survival:

@@ -122,7 +122,7 @@ def _fit_cox(
     if not problem.event.any():
         raise FitError("There are no events among the subjects at risk.")
 
-    def newton(problem: CoxProblem, gamma: Floats) -> Point:
+    def newton(gamma: Floats) -> Point:
         loglik, score, information = partial_likelihood(problem, gamma)
         return Point(loglik, score, dense.inverse(information, 1e-9)[0] @ score)
 
@@ -133,9 +133,7 @@ def _fit_cox(
     )
     units.add(associations, 1 / scales)
     problem = problem._replace(loadings=np.ascontiguousarray(problem.loadings))
-    maximum = maximise(
-        newton, problem, np.zeros(len(units.parameters)), Limits(options.max_iterations)
-    )
+    maximum = maximise(newton, np.zeros(len(units.parameters)), Limits(options.max_iterations))
     estimate = new_estimate(units, units.natural(maximum.x), maximum, 0.0, int(problem.event.sum()))
     add_covariance(estimate, partial_likelihood(problem, maximum.x)[2], units.jacobian)
     return estimate

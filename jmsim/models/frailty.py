@@ -41,7 +41,7 @@ class FrailtyMixtureModel(Model):
         risks, _ = pack_risks(survival, 2, survival.cause.values, survival.covariates.values)
         fit = stopped_ecm(
             risks,
-            hermite_rule(1, _NODES),
+            hermite_rule(_NODES),
             np.append(start[:s], 1.0)[None],
             start[s:-1].reshape(2, -1).copy(),
             start[-1],

@@ -14,8 +14,9 @@ from jmsim.engine.hazard import Events
 from jmsim.engine.joint import JointProblem
 from jmsim.engine.joint_information import JointInformation
 from jmsim.engine.mcem import Schedule, run_mcem
-from jmsim.engine.optimise import CONVERGED, OUT_OF_STEPS, Limits, Maximum
-from jmsim.engine.rules import FINEST_LEVEL, loglik_tolerance, normal_rule
+from jmsim.engine.optimise import CONVERGED, OUT_OF_STEPS, Limits, Maximum, Point, maximise
+from jmsim.engine.rules import leaning_rule, loglik_tolerance
+from jmsim.engine.refine import MOST_PANELS, Fineness, Refined, maximise_and_refine
 from jmsim.engine.team import Team
 from jmsim.errors import FitError, InputError, examples, suggestion
 from jmsim.models.associations import TimeBasis
@@ -33,7 +34,6 @@ from jmsim.models.marker_part import MarkerPart
 from jmsim.models.results import Results
 from jmsim.models.specs import JointFit, JointSpec
 
-_MOST_PANELS = 64
 _PATH_PER_PANEL = 1.5  # The change in log hazard that a panel's polynomial follows closely.
 
 
@@ -95,7 +95,7 @@ class JointModel(Model):
         x = fitter.start_near(near) if near else fitter.start(options.start)
         if options.algorithm == "mcem":
             return fitter.by_monte_carlo(x, options)
-        return fitter.finish(*fitter.by_quadrature(x, options.max_iterations), options.se)
+        return fitter.by_quadrature(x, options)
 
     def _forecaster(self, estimate: Estimate) -> Any:
         from jmsim.models.joint_forecast import JointForecaster
@@ -138,6 +138,7 @@ class _Fitter:
             associations.stop - self.covariates.start,
         )
         self.gamma = slice(self.part.size, self.part.size + self.events.n_coefficients)
+        self.tolerance = loglik_tolerance(len(self.time), self.basis.probes.shape[1])
         self._grids: dict[int, tuple[timegrid.TimeGrid, Floats]] = {}
         if knots is not None:
             self._add_pieces(knots)
@@ -161,15 +162,17 @@ class _Fitter:
             for j, shift in enumerate(self.survival.covariates.whitener[0, 1:]):
                 self.units.extra[row, self.covariates.start + j] = shift
 
-    def problem(self, level: int, panels: int) -> JointProblem:
-        panels, width = (1, 1) if self.basis.is_constant else (panels, timegrid.PANEL_WIDTH)
+    def problem(self, fineness: Fineness) -> JointProblem:
+        panels, width = (
+            (1, 1) if self.basis.is_constant else (fineness.panels, timegrid.PANEL_WIDTH)
+        )
         if panels not in self._grids:
             if self.knots is None:
                 grid = timegrid.breslow_grid(self.time, self.event, panels, width)
             else:
                 grid = timegrid.piecewise_grid(self.time, self.event, self.knots, panels, width)
             self._grids[panels] = grid, self.basis(grid.times)
-        rule = normal_rule(self.basis.probes.shape[1], level)
+        rule = leaning_rule(self.basis.probes.shape[1], fineness.level)
         measurements = self.part.measurements
         if rule.nodes.size > 2048:  # A block's nodes must stay in the cache too.
             measurements = measurements._replace(block=32)
@@ -190,14 +193,14 @@ class _Fitter:
 
     def start(self, given: Mapping[str, float]) -> Floats:
         """The markers' own fit and Nelson-Aalen's hazard, and then one step, which is Cox's."""
-        problem = self.problem(0, 1)
-        grid = problem.grid
+        roughest = Fineness(0, 1)
+        grid = self.problem(roughest).grid
         at_risk = len(self.time) - np.searchsorted(grid.exits, np.arange(len(grid.jump)), "right")
         log_jumps = np.log(grid.events / np.bincount(grid.jump, at_risk * grid.spread.sum(axis=1)))
         x = np.concatenate(
             [self.part.start(self.team), np.zeros(self.events.n_coefficients), log_jumps]
         )
-        x = joint.climb(problem, x, Limits(1), self.team).x
+        x = maximise(partial(self._evaluate, roughest), x, Limits(1)).x
         if not given:
             return x
         values = dict(zip((p.name for p in self.units.parameters), self.natural(x), strict=True))
@@ -214,37 +217,15 @@ class _Fitter:
     def _panels(self, x: Floats) -> int:
         covariance = mixed.unpack(self.part.measurements, x).covariance
         path = self.basis.path_length(x[self.gamma][self.events.covariates.shape[1] :], covariance)
-        return min(max(math.ceil(path / _PATH_PER_PANEL), 1), _MOST_PANELS)
+        return min(max(math.ceil(path / _PATH_PER_PANEL), 1), MOST_PANELS)
 
-    def by_quadrature(self, x: Floats, max_steps: int) -> tuple[Maximum, JointProblem, float]:
-        """Climb, check the rule against a finer one at the top, and refine what falls short."""
-        tolerance = loglik_tolerance(len(self.time), self.basis.probes.shape[1])
-        level, panels, steps = 1, self._panels(x), 0
-        while True:
-            problem = self.problem(level, panels)
-            maximum = joint.climb(
-                problem, x, Limits(max_steps - steps, resolution=tolerance), self.team
-            )
-            steps += maximum.steps
-            finer = self._loglik(level + 1, 2 * panels, maximum.x)
-            error = abs(finer - maximum.loglik)
-            good = error <= tolerance and maximum.status == CONVERGED
-            if (
-                good
-                or maximum.status == OUT_OF_STEPS
-                or level + 1 == FINEST_LEVEL
-                or panels >= _MOST_PANELS
-            ):
-                loglik = finer if math.isfinite(finer) else maximum.loglik
-                return maximum._replace(loglik=loglik, steps=steps), problem, error / tolerance
-            more_nodes = self._loglik(level + 1, panels, maximum.x)
-            needs_panels = not abs(finer - more_nodes) <= tolerance / 2
-            level += not needs_panels or abs(more_nodes - maximum.loglik) > tolerance / 2
-            panels *= 2 if needs_panels else 1
-            x = maximum.x if error < 1 + 1000 * tolerance else x  # A rule far out may mislead.
+    def _evaluate(self, fineness: Fineness, x: Floats) -> Point:
+        return joint.evaluate(self.problem(fineness), x, self.team)
 
-    def _loglik(self, level: int, panels: int, x: Floats) -> float:
-        return joint.evaluate(self.problem(level, panels), x, self.team).loglik
+    def by_quadrature(self, x: Floats, options: JointFit) -> Estimate:
+        limits = Limits(options.max_iterations, resolution=self.tolerance)
+        fineness = Fineness(1, self._panels(x))
+        return self._finish(maximise_and_refine(self._evaluate, x, fineness, limits), options.se)
 
     def by_monte_carlo(self, x: Floats, options: JointFit) -> Estimate:
         """The log-likelihood and SEs at its estimate are by quadrature, and so free of noise."""
@@ -253,23 +234,20 @@ class _Fitter:
         schedule = Schedule(
             **{"draws": usual, "burn_in": usual} | given, max_iterations=options.max_iterations
         )
-        problem = self.problem(2, 2 * self._panels(x))
+        fineness = Fineness(3, 2 * self._panels(x))
         rng = np.random.default_rng(options.seed or 0)
-        chain = run_mcem(problem, x, schedule, self.natural, rng, self.team)
-        loglik = joint.evaluate(problem, chain.x, self.team).loglik
-        error = abs(self._loglik(3, 4 * self._panels(chain.x), chain.x) - loglik)
+        chain = run_mcem(self.problem(fineness), x, schedule, self.natural, rng, self.team)
+        coarse, loglik = (self._evaluate(f, chain.x).loglik for f in (fineness, fineness.finer()))
         status = CONVERGED if chain.converged else OUT_OF_STEPS
         maximum = Maximum(chain.x, loglik, len(chain.draws) - 1, status)
-        estimate = self.finish(
-            maximum, problem, error / 0.01 / max(len(self.time) / 500, 1), options.se
-        )
+        error = abs(loglik - coarse) / (20 * self.tolerance)  # Still far below Monte Carlo error.
+        estimate = self._finish(Refined(maximum, fineness, error), options.se)
         estimate.trace = chain.trace, chain.draws
         return estimate
 
-    def finish(
-        self, maximum: Maximum, problem: JointProblem, relative_error: float, se: str
-    ) -> Estimate:
-        x, part = maximum.x, self.part
+    def _finish(self, refined: Refined, se: str) -> Estimate:
+        maximum, fineness, relative_error = refined
+        x, part, problem = maximum.x, self.part, self.problem(fineness)
         estimate = new_estimate(
             self.units, self.natural(x), maximum, part.loglik_shift, len(self.time)
         )

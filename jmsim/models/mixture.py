@@ -1,6 +1,5 @@
 """The competing-risks mixture model of Elashoff, Li and Li (2007)."""
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 
@@ -13,8 +12,9 @@ from jmsim.data.table import Table
 from jmsim.engine import mixture
 from jmsim.engine.mixture import MixtureProblem
 from jmsim.engine.mixture_information import MixtureInformation
-from jmsim.engine.optimise import CONVERGED, OUT_OF_STEPS, Limits, Maximum
-from jmsim.engine.rules import FINEST_LEVEL, loglik_tolerance, normal_rule
+from jmsim.engine.optimise import CONVERGED, Limits, Point
+from jmsim.engine.refine import Fineness, Refined, maximise_and_refine
+from jmsim.engine.rules import loglik_tolerance, normal_rule
 from jmsim.engine.team import Team
 from jmsim.models.base import Model, Source, Sources
 from jmsim.models.competing import pack_risks, starting_jumps
@@ -85,11 +85,11 @@ class MixtureModel(Model):
         rng = np.random.default_rng(options.seed or 0) if options.starts > 1 else None
         starts = [x, *(fitter.perturbed(x, rng) for _ in range(options.starts - 1) if rng)]
         climbs = [fitter.climb(start, options.max_iterations) for start in starts]
-        converged = [climb for climb in climbs if climb[0].status == CONVERGED]
+        converged = [climb for climb in climbs if climb.maximum.status == CONVERGED]
         estimate = fitter.finish(
-            *max(converged or climbs[:1], key=lambda c: c[0].loglik), options.se
+            max(converged or climbs[:1], key=lambda c: c.maximum.loglik), options.se
         )
-        if converged and (gap := np.ptp([climb[0].loglik for climb in converged])) > 0.01:
+        if converged and (gap := np.ptp([climb.maximum.loglik for climb in converged])) > 0.01:
             estimate.notes.append(
                 f"The likelihood has more than one mode. The highest was kept; they lie {gap:.2g} apart."
             )
@@ -154,9 +154,9 @@ class _Fitter:
         count = len(self.units.parameters) - self.part.covariance_part.stop
         self.coefficients = slice(self.part.size, self.part.size + count)
 
-    def problem(self, level: int) -> MixtureProblem:
+    def problem(self, fineness: Fineness) -> MixtureProblem:
         return MixtureProblem(
-            self.part.measurements, self.risks, normal_rule(len(self.part.effects), level)
+            self.part.measurements, self.risks, normal_rule(len(self.part.effects), fineness.level)
         )
 
     def start(self) -> Floats:
@@ -182,25 +182,18 @@ class _Fitter:
         moved[self.coefficients.stop :] += np.repeat(shifts, np.diff(self.risks.jump_start))
         return moved
 
-    def climb(self, x: Floats, max_steps: int) -> tuple[Maximum, MixtureProblem, float]:
-        """Climb, check the rule against a finer one at the top, and refine it if need be."""
-        tolerance = loglik_tolerance(len(self.risks.status), len(self.part.effects))
-        level, steps = 2, 0
-        while True:
-            problem, limits = self.problem(level), Limits(max_steps - steps, resolution=tolerance)
-            maximum = mixture.climb(problem, x, limits, self.team)
-            x, steps, level = maximum.x, steps + maximum.steps, level + 1
-            finer = mixture.evaluate(self.problem(level), x, self.team).loglik
-            error = abs(finer - maximum.loglik)
-            good = error <= tolerance and maximum.status == CONVERGED
-            if good or maximum.status == OUT_OF_STEPS or level == FINEST_LEVEL:
-                loglik = finer if math.isfinite(finer) else maximum.loglik
-                return maximum._replace(loglik=loglik, steps=steps), problem, error / tolerance
+    def climb(self, x: Floats, max_steps: int) -> Refined:
+        def evaluate(fineness: Fineness, x: Floats) -> Point:
+            return mixture.evaluate(self.problem(fineness), x, self.team)
 
-    def finish(
-        self, maximum: Maximum, problem: MixtureProblem, relative_error: float, se: str
-    ) -> Estimate:
-        x, part, risks = maximum.x, self.part, self.risks
+        tolerance = loglik_tolerance(len(self.risks.status), len(self.part.effects))
+        return maximise_and_refine(
+            evaluate, x, Fineness(2), Limits(max_steps, resolution=tolerance)
+        )
+
+    def finish(self, refined: Refined, se: str) -> Estimate:
+        maximum, fineness, relative_error = refined
+        x, part, risks, problem = maximum.x, self.part, self.risks, self.problem(fineness)
         values = self.units.natural(np.concatenate([part.standard(x), x[self.coefficients]]))
         estimate = new_estimate(self.units, values, maximum, part.loglik_shift, len(risks.status))
         note_quadrature_error(estimate, relative_error)

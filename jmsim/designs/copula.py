@@ -1,0 +1,187 @@
+"""The design of Zhang, Charalambous and Foster (2022): a Gaussian copula on a marker and an event."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from jmsim.arrays import Floats
+from jmsim.data.documents import Spec, problem
+from jmsim.designs.base import Columns, Design, Latent, Terms, in_words, linear_predictor, named
+from jmsim.engine import structures
+from jmsim.errors import InputError, examples
+
+_JITTERS_TRIED = 2000
+
+
+class CopulaMarker(Spec):
+    coefficients: Terms
+    sd: PositiveFloat | list[PositiveFloat]
+    """One, or with an unstructured correlation one for each visit."""
+
+
+class WeibullHazard(Spec):
+    shape: PositiveFloat
+    coefficients: Terms
+    """The hazard is shape t^(shape - 1) exp(these terms), the Intercept among them."""
+
+
+class WithinCorrelation(Spec):
+    structure: Literal["exchangeable", "ar1", "ar1-index", "unstructured"] = "exchangeable"
+    rho: float | list[float]
+    """If unstructured, a value for each pair of visits: 1-2, 1-3, 2-3, 1-4, ..."""
+
+
+class CrossCorrelation(Spec):
+    structure: Literal["constant", "arma", "unstructured", "none"] = "constant"
+    rho: float | list[float] | None = None
+    """If unstructured, a value for each visit."""
+    gamma: float | None = None
+    """ARMA's correlation is gamma rho^|horizon - t|."""
+    horizon: float | None = None
+    """The default is the last visit."""
+
+
+class CopulaDesign(Design):
+    """Normal marker errors and a Weibull event time's normal score, jointly normal."""
+
+    model: Literal["copula"] = "copula"
+    markers: Annotated[dict[str, CopulaMarker], Field(min_length=1, max_length=1)]
+    hazard: WeibullHazard
+    within: WithinCorrelation
+    cross: CrossCorrelation
+
+    @model_validator(mode="after")
+    def _check_correlations(self) -> Self:
+        ((name, marker),) = self.markers.items()
+        self._check_terms(marker.coefficients, True, "markers", name, "coefficients")
+        self._check_terms(self.hazard.coefficients, False, "hazard", "coefficients")
+        within, cross = self.within.structure, self.cross.structure
+        if (self.cross.gamma is None) == (cross == "arma"):
+            raise problem("arma needs gamma, and no other structure takes it.", "cross", "gamma")
+        for values, names, place in (
+            (self._sds, structures.sd_names(within, self.visits), ("markers", name, "sd")),
+            (self._within, structures.within_names(within, self.visits), ("within", "rho")),
+            (self._cross, structures.cross_names(cross, self.visits), ("cross", "rho")),
+        ):
+            if len(values) != len(names):
+                raise problem(
+                    f"expected {len(names)} values ({examples(names)}), not {len(values)}.", *place
+                )
+        if (within == "ar1" and self._within[0] < 0) or (cross == "arma" and self._cross[1] <= 0):
+            raise problem(
+                "a power of rho needs it positive.", "cross" if cross == "arma" else "within", "rho"
+            )
+        if self.jitter and "unstructured" in (within, cross):
+            raise problem("an unstructured correlation needs fixed visits.", "jitter")
+        self._root(np.array([self.visits]))
+        self._root(self._visit_times(np.random.default_rng(0), _JITTERS_TRIED))
+        return self
+
+    @property
+    def _sds(self) -> Floats:
+        sd = np.atleast_1d(next(iter(self.markers.values())).sd)
+        return (
+            np.repeat(sd, len(self.visits))
+            if len(sd) == 1 and self.within.structure == "unstructured"
+            else sd
+        )
+
+    @property
+    def _within(self) -> Floats:
+        return np.atleast_1d(self.within.rho)
+
+    @property
+    def _cross(self) -> Floats:
+        if self.cross.structure == "none":
+            return np.empty(0)
+        return np.hstack([[], *(v for v in (self.cross.gamma, self.cross.rho) if v is not None)])
+
+    def _root(self, times: Floats) -> Floats:
+        """Cholesky factors of the correlations of (y at each visit, the event), for each row of times."""
+        m, visit = times.shape[1], np.arange(times.shape[1])
+        horizon = self.visits[-1] if self.cross.horizon is None else self.cross.horizon
+        matrix = np.ones((len(times), m + 1, m + 1))
+        matrix[:, :m, :m] = structures.within_matrix(
+            self.within.structure, self._within, times, visit
+        )
+        matrix[:, m, :m] = matrix[:, :m, m] = structures.cross_vector(
+            self.cross.structure, self._cross, times, visit, horizon
+        )
+        try:
+            return np.linalg.cholesky(matrix)
+        except np.linalg.LinAlgError:
+            row = int(np.argmin(np.linalg.eigvalsh(matrix)[:, 0]))
+            raise InputError(self._blame(matrix[row], times[row])) from None
+
+    def _blame(self, matrix: Floats, times: Floats) -> str:
+        """Name the first visits that cannot be correlated as asked."""
+        m = len(times)
+        parts = [list(range(j + 1)) for j in range(m)] + [[*range(j + 1), m] for j in range(m)]
+        part = next(
+            (p for p in parts if np.linalg.eigvalsh(matrix[np.ix_(p, p)])[0] <= 1e-12), parts[-1]
+        )
+        visits = [j for j in part if j < m]
+        message = (
+            f"the correlation matrix is not positive definite for the visits at {examples(times[visits].round(3), 12)}, "
+            f"with within.rho = {examples(self._within, 12)} ({self.within.structure})"
+        )
+        return (
+            message
+            + f" and correlations {', '.join(f'{c:.3g}' for c in matrix[m, visits])} with the event (cross)"
+            * (m in part)
+            + "."
+        )
+
+    @property
+    def truth(self) -> dict[str, float]:
+        ((name, marker),) = self.markers.items()
+        within, cross = self.within.structure, self.cross.structure
+        correlations = structures.within_names(within, self.visits) + structures.cross_names(
+            cross, self.visits
+        )
+        return {
+            **named(f"longitudinal:{name}", marker.coefficients),
+            **named(
+                f"residual:{name}",
+                dict(
+                    zip(structures.sd_names(within, self.visits), self._sds.tolist(), strict=True)
+                ),
+            ),
+            **named("survival", self.hazard.coefficients),
+            **named(
+                "copula",
+                dict(
+                    zip(correlations, [*self._within.tolist(), *self._cross.tolist()], strict=True)
+                ),
+            ),
+            "baseline:shape": self.hazard.shape,
+        }
+
+    def _latent(self, rng: np.random.Generator, covariates: Columns, times: Floats) -> Latent:
+        from scipy.special import log_ndtr
+
+        ((name, marker),) = self.markers.items()
+        z = np.einsum(
+            "...ab,...b->...a",
+            self._root(times),
+            rng.standard_normal((self.subjects, times.shape[1] + 1)),
+        )
+        cumulative_hazard = -log_ndtr(-z[:, -1])
+        scale = np.exp(-linear_predictor(self.hazard.coefficients, covariates))
+        y = linear_predictor(marker.coefficients, covariates, times) + self._sds * z[:, :-1]
+        return Latent((cumulative_hazard * scale) ** (1 / self.hazard.shape), 1, {name: y})
+
+    def describe(self) -> list[str]:
+        ((name, marker),) = self.markers.items()
+        values = ", ".join(
+            f"{key[7:]} = {value:g}"
+            for key, value in self.truth.items()
+            if key.startswith("copula:")
+        )
+        return [
+            *super().describe(),
+            f"{name} has mean {in_words(marker.coefficients)} and SD {examples(self._sds, 20)}.",
+            f"The hazard is Weibull with shape {self.hazard.shape:g} and log scale {in_words(self.hazard.coefficients)}.",
+            f"The correlation is {self.within.structure} within the marker, and {self.cross.structure} with the event: {values}.",
+        ]

@@ -1,0 +1,99 @@
+"""Baseline covariates, drawn from named distributions."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from jmsim.arrays import Floats
+from jmsim.data.documents import Spec, problem
+
+
+class Normal(Spec):
+    distribution: Literal["normal"]
+    mean: float = 0.0
+    sd: PositiveFloat | None = None
+    """Give this or the variance. The default is 1."""
+    variance: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.sd and self.variance:
+            raise problem("give sd or variance, not both.")
+        return self
+
+    def draw(self, rng: np.random.Generator, n: int) -> Floats:
+        return rng.normal(self.mean, self.sd or (self.variance or 1.0) ** 0.5, n)
+
+    def describe(self) -> str:
+        spread = f"variance {self.variance:g}" if self.variance else f"SD {self.sd or 1:g}"
+        return f"normal with mean {self.mean:g} and {spread}"
+
+
+class Bernoulli(Spec):
+    distribution: Literal["bernoulli"]
+    p: Annotated[float, Field(gt=0, lt=1)] = 0.5
+
+    def draw(self, rng: np.random.Generator, n: int) -> Floats:
+        return (rng.random(n) < self.p).astype(np.int64)
+
+    def describe(self) -> str:
+        return f"1 with probability {self.p:g}, and otherwise 0"
+
+
+class Uniform(Spec):
+    distribution: Literal["uniform"]
+    low: float = 0.0
+    high: float = 1.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.low >= self.high:
+            raise problem("low must be below high.")
+        return self
+
+    def draw(self, rng: np.random.Generator, n: int) -> Floats:
+        return rng.uniform(self.low, self.high, n)
+
+    def describe(self) -> str:
+        return f"uniform from {self.low:g} to {self.high:g}"
+
+
+class Exponential(Spec):
+    distribution: Literal["exponential"]
+    rate: PositiveFloat = 1.0
+
+    def draw(self, rng: np.random.Generator, n: int) -> Floats:
+        return rng.exponential(1 / self.rate, n)
+
+    def describe(self) -> str:
+        return f"exponential with rate {self.rate:g}"
+
+
+class Lognormal(Spec):
+    distribution: Literal["lognormal"]
+    meanlog: float = 0.0
+    sdlog: PositiveFloat = 1.0
+
+    def draw(self, rng: np.random.Generator, n: int) -> Floats:
+        return rng.lognormal(self.meanlog, self.sdlog, n)
+
+    def describe(self) -> str:
+        return f"lognormal, its log having mean {self.meanlog:g} and SD {self.sdlog:g}"
+
+
+class Poisson(Spec):
+    distribution: Literal["poisson"]
+    mean: PositiveFloat = 1.0
+
+    def draw(self, rng: np.random.Generator, n: int) -> Floats:
+        return rng.poisson(self.mean, n)
+
+    def describe(self) -> str:
+        return f"Poisson with mean {self.mean:g}"
+
+
+Covariate = Annotated[
+    Normal | Bernoulli | Uniform | Exponential | Lognormal | Poisson,
+    Field(discriminator="distribution"),
+]

@@ -1,0 +1,95 @@
+"""The design of Elashoff, Li and Li (2007): first the cause, then the time from its hazard."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from jmsim.arrays import Floats
+from jmsim.data.documents import Spec, problem
+from jmsim.designs.base import Columns, Latent, Terms, in_words, linear_predictor, named
+from jmsim.designs.random_effects import MixedDesign
+
+
+class Cause(Spec):
+    """Among the terms, a random effect is named by its marker and its term, as in `y.time`."""
+
+    log_odds: Terms = Field(default_factory=dict)
+    """Against the last cause, which has none."""
+    rate: PositiveFloat
+    """The constant baseline hazard, given this cause."""
+    log_hazard: Terms = Field(default_factory=dict)
+
+
+class MixtureDesign(MixedDesign):
+    """Competing risks whose probabilities and hazards share the markers' random effects."""
+
+    status_name = "cause"
+
+    model: Literal["mixture"] = "mixture"
+    causes: Annotated[dict[str, Cause], Field(min_length=2)]
+    """By status code: 1, 2, ..."""
+
+    @model_validator(mode="after")
+    def _check_causes(self) -> Self:
+        if list(self.causes) != [str(k + 1) for k in range(len(self.causes))]:
+            raise problem("number the causes 1, 2, ... in order.", "causes")
+        for code, cause in self.causes.items():
+            for key in ("log_odds", "log_hazard"):
+                self._check_terms(self._fixed(getattr(cause, key)), False, "causes", code, key)
+        if cause.log_odds:
+            raise problem(
+                "the last cause is the reference, and has none.", "causes", code, "log_odds"
+            )
+        return self
+
+    def _fixed(self, terms: Terms) -> Terms:
+        return {term: value for term, value in terms.items() if term not in self._effects}
+
+    def _random(self, terms: Terms) -> Terms:
+        return {effect: terms.get(effect, 0.0) for effect in self._effects}
+
+    @property
+    def truth(self) -> dict[str, float]:
+        truth = super().truth
+        for code, cause in self.causes.items():
+            if int(code) < len(self.causes):
+                truth |= named(f"cause:{code}", cause.log_odds | self._random(cause.log_odds))
+            truth |= named(f"survival:{code}", self._fixed(cause.log_hazard))
+            truth |= named(f"association:{code}", self._random(cause.log_hazard))
+        effect, *others = self._effects
+        if not others and len(self.causes) == 2 and (theta := truth[f"cause:1:{effect}"]):
+            # The frailty mixture's frailty is theta U, as the paper explains under equation (23).
+            truth["covariance:frailty,frailty"] = theta**2 * truth[f"covariance:{effect},{effect}"]
+            for code in self.causes:
+                truth[f"association:{code}:frailty"] = truth[f"association:{code}:{effect}"] / theta
+        return truth
+
+    def _latent(self, rng: np.random.Generator, covariates: Columns, times: Floats) -> Latent:
+        n = self.subjects
+        b = self.random_effects.draw(rng, n)
+
+        def predictor(terms: Terms) -> Floats:
+            return linear_predictor(self._fixed(terms), covariates) + b @ list(
+                self._random(terms).values()
+            )
+
+        causes = self.causes.values()
+        log_odds = np.array([predictor(cause.log_odds) for cause in causes])
+        chosen = np.argmax(log_odds + rng.gumbel(size=log_odds.shape), axis=0)  # Multinomial logit.
+        rates = np.array([cause.rate * np.exp(predictor(cause.log_hazard)) for cause in causes])
+        event_time = rng.standard_exponential(n) / rates[chosen, np.arange(n)]
+        return Latent(event_time, chosen + 1, self._measure(rng, covariates, times, b))
+
+    def describe(self) -> list[str]:
+        sentences = super().describe()
+        for code, cause in self.causes.items():
+            odds = (
+                f"has log odds {in_words(cause.log_odds)}"
+                if int(code) < len(self.causes)
+                else "is the reference"
+            )
+            sentences.append(
+                f"Cause {code} {odds}; given it, the hazard is {cause.rate:g} exp({in_words(cause.log_hazard)})."
+            )
+        return sentences
