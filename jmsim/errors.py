@@ -2,7 +2,8 @@
 
 import difflib
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 notices = logging.getLogger("jmsim")
@@ -19,6 +20,16 @@ class FitError(RuntimeError):
 
 class FitWarning(UserWarning):
     """A fit ended, but its result needs care."""
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """No notices, as for the thousandth simulated dataset."""
+    was_disabled, notices.disabled = notices.disabled, True
+    try:
+        yield
+    finally:
+        notices.disabled = was_disabled
 
 
 def examples(values: Iterable[Any], limit: int = 5) -> str:

@@ -73,8 +73,8 @@ class Document:
             raise self.explain(error, settings, place) from None
 
     def explain(self, error: ValidationError, settings: Any, place: Place = ()) -> InputError:
-        problems = _explain(error, settings).items()
-        return InputError("\n".join(str(self.error([*place, *key], why)) for key, why in problems))
+        found = problems(error, settings).items()
+        return InputError("\n".join(str(self.error([*place, *key], why)) for key, why in found))
 
     def _line(self, place: Place) -> int | None:
         node, line = self.tree, None
@@ -96,9 +96,9 @@ def checked(spec: type[Spec], caller: str, arguments: dict[str, Any]) -> Any:
     return Document(arguments, caller).parse(spec.model_validate, arguments)
 
 
-def _explain(error: ValidationError, settings: Any) -> dict[tuple, str]:
+def problems(error: ValidationError, settings: Any) -> dict[tuple, str]:
     """One message for each place. A union's branches fail together; the deepest says most."""
-    problems: dict[tuple, str] = {}
+    found: dict[tuple, str] = {}
     wrong_branch = set()
     for detail in error.errors():
         context, kind = detail.get("ctx", {}), detail["type"]
@@ -121,14 +121,14 @@ def _explain(error: ValidationError, settings: Any) -> dict[tuple, str]:
         elif message.startswith("Input should"):
             message = f"{message.removeprefix('Input ')}, not {detail['input']!r:.60}."
         key = (*place, *context.get("place", ()))
-        if key not in problems or (key in wrong_branch and not kind.endswith("_type")):
-            problems[key] = message
+        if key not in found or (key in wrong_branch and not kind.endswith("_type")):
+            found[key] = message
             if kind.endswith("_type"):
                 wrong_branch.add(key)
     return {
         key: message
-        for key, message in problems.items()
-        if not any(other != key and other[: len(key)] == key for other in problems)
+        for key, message in found.items()
+        if not any(other != key and other[: len(key)] == key for other in found)
     }
 
 

@@ -1,13 +1,14 @@
 """A table as named numpy columns, whatever it came from."""
 
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jmsim.arrays import Column, Flags
+from jmsim.data.expressions import Expression
 from jmsim.errors import InputError, counted, examples, notices, suggestion
 
 MISSING = frozenset(
@@ -143,6 +144,32 @@ def as_number(values: Any, name: str, may_be_factor: bool) -> Any:
         f"'{name}' should be numeric, but has text in {counted(unreadable.sum(), 'row')}: "
         f"{examples(repr(word) for word in values[unreadable])}.{advice}"
     )
+
+
+def with_numbers(
+    expressions: Iterable[Expression], columns: Mapping[str, Any], factors: bool
+) -> dict[str, Any]:
+    """The columns, as numbers wherever an expression needs numbers."""
+    converted = dict(columns)
+    for expression in expressions:
+        for name in set(expression.variables) - expression.as_text:
+            converted[name] = as_number(converted[name], name, factors and expression.is_column)
+    return converted
+
+
+def for_each_marker(data: Any, markers: list[str]) -> list[Any]:
+    """From one source, a list, or a mapping by marker, to a list with a source for each."""
+    if isinstance(data, Mapping):
+        if set(data) != set(markers):
+            raise InputError(
+                f"data has tables for {examples(data)}, but the markers are {examples(markers)}."
+            )
+        return [data[name] for name in markers]
+    if not isinstance(data, list | tuple):
+        return [data] * max(len(markers), 1)
+    if len(data) != len(markers):
+        raise InputError(f"data has {len(data)} tables for {len(markers)} markers.")
+    return list(data)
 
 
 def _as_numbers(words: list[str]) -> Column:

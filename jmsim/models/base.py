@@ -13,7 +13,7 @@ from jmsim.arrays import Floats
 from jmsim.data.documents import checked
 from jmsim.data.model_data import ModelData
 from jmsim.data.prepare import prepare
-from jmsim.data.table import Table
+from jmsim.data.table import Table, for_each_marker
 from jmsim.engine.team import Team
 from jmsim.errors import FitWarning, InputError, examples
 from jmsim.models import resampling
@@ -71,20 +71,10 @@ class Model:
     def _tables(self, data: Sources) -> list[Table]:
         """A table for each marker."""
         names = [marker.name for marker in self._formulas.markers]
-        if isinstance(data, Mapping):
-            if set(data) != set(names):
-                raise InputError(
-                    f"data has tables for {examples(data)}, but the markers are {examples(names)}."
-                )
-            data = [data[name] for name in names]
-        if not isinstance(data, list | tuple):
-            return [self._table(data, "data")] * max(len(names), 1)
-        if len(data) != len(names):
-            raise InputError(f"data has {len(data)} tables for {len(names)} markers.")
-        return [
-            self._table(table, f"the data of {name}")
-            for table, name in zip(data, names, strict=True)
-        ]
+        sources = for_each_marker(data, names)
+        if sources[0] is data:
+            return [self._table(data, "data")] * len(sources)
+        return [self._table(s, f"the data of {k}") for s, k in zip(sources, names, strict=True)]
 
     def _estimate(
         self, data: ModelData, options: Any, team: Team, near: Estimate | None

@@ -1,7 +1,7 @@
 """What a fitter hands back, and the way from its standardised parameters to the user's units."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,6 +79,10 @@ class Estimate:
             for j, parameter in enumerate(self.parameters)
             if parameter.component == component and outcome in (None, parameter.outcome)
         ]
+
+    def portable(self) -> "Estimate":
+        """Without the hold on the fit's data, so that it is cheap to send to another process."""
+        return replace(self, random_effects=None)
 
     def fail(self, reason: str, converged: bool = True) -> None:
         self.failure = self.failure or reason

@@ -12,29 +12,19 @@ from jmsim.data.coding import Coding
 from jmsim.data.expressions import Expression
 from jmsim.data.linked import match_ids
 from jmsim.data.model_data import Marker, ModelData
-from jmsim.data.table import Table, as_number, is_missing
+from jmsim.data.table import Table, as_number, is_missing, with_numbers
 from jmsim.errors import InputError, examples, suggestion
 
 
 def encode(coding: Coding, table: Table) -> Floats:
     """The design matrix of new covariates."""
-    columns = _columns(
+    columns = with_numbers(
         coding.terms.factors, {n: table.column(n) for n in coding.terms.variables}, True
     )
     for name, values in columns.items():
         if is_missing(values).any():
             raise InputError(f"{table.label}: the covariate '{name}' is missing.")
     return coding.matrix(columns, len(table.frame()))
-
-
-def _columns(
-    expressions: Iterable[Expression], given: Mapping[str, Any], factors: bool
-) -> dict[str, Any]:
-    columns = dict(given)
-    for expression in expressions:
-        for name in set(expression.variables) - expression.as_text:
-            columns[name] = as_number(columns[name], name, factors and expression.is_column)
-    return columns
 
 
 @dataclass
@@ -52,7 +42,7 @@ class History:
         table, response = self.visits[k], marker.response
         if not all(map(table.find, response.variables)):
             raise InputError(f"{table.label} has no column '{examples(response.variables)}'.")
-        columns = _columns(
+        columns = with_numbers(
             [response], {name: table.column(name) for name in response.variables}, False
         )
         time, y = _times(table, self.time_name), np.asarray(response.evaluate(columns), dtype=float)
@@ -90,7 +80,7 @@ class History:
             )
             latest = np.searchsorted(at, np.minimum(times, self.landmark), "right") - 1
             found[name] = values[known[np.maximum(latest, 0)]]
-        return _columns(coding.terms.factors, found, True)
+        return with_numbers(coding.terms.factors, found, True)
 
     def matrix(self, coding: Coding, times: Floats, k: int | None = None) -> Floats:
         return coding.matrix(self.covariates(coding, times, k), len(times))

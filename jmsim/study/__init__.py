@@ -1,0 +1,1 @@
+"""Study files, seeds, batches, performance measures and the comparison with print."""

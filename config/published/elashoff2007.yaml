@@ -1,0 +1,1 @@
+cells: elashoff2007.csv

@@ -1,0 +1,1 @@
+cells: zhang2022.csv

@@ -1,0 +1,10 @@
+"""`jmsim schema`."""
+
+from argparse import Namespace
+
+from jmsim.study.schema import schema_text
+
+
+def run(arguments: Namespace) -> int:
+    print(schema_text(arguments.kind), end="")
+    return 0

@@ -1,0 +1,68 @@
+"""The figures stage: each figure as PNG and PDF, and their captions."""
+
+import json
+import warnings
+from pathlib import Path
+
+import matplotlib as mpl
+import seaborn as sns
+
+from jmsim.report import performance_figures
+from jmsim.report.canvas import Drawing
+from jmsim.report.findings import Findings
+from jmsim.study import store
+from jmsim.study.layout import file_name
+from jmsim.study.model import Study
+from jmsim.study.spec import FigureSpec
+from jmsim.report import data_figures
+
+_KINDS = {
+    "agreement": performance_figures.agreement,
+    "bias": performance_figures.bias,
+    "zip": performance_figures.zip_plot,
+    "power": performance_figures.power,
+    "nested-loop": performance_figures.nested_loop,
+    "profiles": data_figures.profiles,
+    "kaplan-meier": data_figures.kaplan_meier,
+    "predictions": data_figures.predictions,
+}
+_DEFAULTS = {
+    "agreement": "agreement",
+    "bias": "bias",
+    "coverage": "zip",
+    "power": "power",
+    "nested-loop": "nested-loop",
+}
+
+
+def write_figures(study: Study, folder: Path, output: Path) -> None:
+    findings, specs = Findings(study, folder), study.spec.figures
+    if specs is None:
+        specs = {
+            name: FigureSpec.model_validate({"kind": kind}) for name, kind in _DEFAULTS.items()
+        }
+    look = {
+        **sns.axes_style("ticks"),
+        **sns.plotting_context("paper"),
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+    }
+    captions = {}
+    with store.atomically(output) as scratch, mpl.rc_context(look), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        scratch.mkdir()
+        for name, spec in specs.items():
+            if drawing := _KINDS[spec.kind](findings, spec):
+                _save(drawing, scratch, file_name(name))
+                captions[file_name(name)] = (spec.caption or drawing.caption).strip()
+        (scratch / "captions.json").write_text(json.dumps(captions, indent=2))
+
+
+def _save(drawing: Drawing, folder: Path, name: str) -> None:
+    figure = drawing.figure
+    engine = figure.get_layout_engine()
+    assert engine is not None
+    engine.execute(figure)
+    figure.set_layout_engine(None)  # Saving would lay it out twice more, which is most of the cost.
+    figure.savefig(folder / f"{name}.png", dpi=130)
+    figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})

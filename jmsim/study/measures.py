@@ -1,0 +1,181 @@
+"""Performance measures (Morris, White and Crowther 2019), each with its Monte Carlo SE.
+
+A measure names the quantities that it needs, and a replicate counts if it has them all.
+"""
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jmsim.arrays import Floats
+
+Z = 1.959963984540054
+"""Intervals are 95% and tests are at 5%."""
+
+Result = tuple[float, float]
+
+
+class Measure(NamedTuple):
+    label: str
+    compute: Callable[..., Result]
+    needs: tuple[str, ...]
+
+
+MEASURES: dict[str, Measure] = {}
+
+ONE_FIT = {
+    "estimate": "Estimate",
+    "se": "SE",
+    "ci_low": "2.5%",
+    "ci_high": "97.5%",
+    "p_value": "p",
+    "loglik": "Log-likelihood",
+    "aic": "AIC",
+    "bic": "BIC",
+    "hq": "HQ",
+    "hqic": "HQIC",
+}
+"""What is reported of real data, with labels."""
+
+
+def _measure(label: str) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    def register(compute: Callable[..., Result]) -> Callable[..., Result]:
+        MEASURES[compute.__name__] = Measure(
+            label, compute, tuple(inspect.signature(compute).parameters)
+        )
+        return compute
+
+    return register
+
+
+def labels() -> dict[str, str]:
+    return {"true": "True"} | {name: measure.label for name, measure in MEASURES.items()} | ONE_FIT
+
+
+def _variance(values: Floats) -> Any:
+    centred = values - values.mean()
+    return centred @ centred / np.float64(len(values) - 1)
+
+
+def _average(values: Floats) -> Result:
+    return values.mean(), np.sqrt(_variance(values) / len(values))
+
+
+def _share(hits: Floats) -> Result:
+    share = hits.mean()
+    return share, np.sqrt(share * (1 - share) / len(hits))
+
+
+@_measure("Mean")
+def mean(estimate: Floats) -> Result:
+    return _average(estimate)
+
+
+@_measure("Bias")
+def bias(estimate: Floats, true: Floats) -> Result:
+    return _average(estimate - true)
+
+
+@_measure("Relative bias")
+def relative_bias(estimate: Floats, true: Floats) -> Result:
+    """A fraction. It is undefined for a true value of zero."""
+    return _average((estimate - true) / true)
+
+
+@_measure("Empirical SE")
+def empirical_se(estimate: Floats) -> Result:
+    sd = np.sqrt(_variance(estimate))
+    return sd, sd / np.sqrt(2 * (len(estimate) - 1))
+
+
+@_measure("Mean SE")
+def mean_se(std_error: Floats) -> Result:
+    return _average(std_error)
+
+
+@_measure("Median SE")
+def median_se(std_error: Floats) -> Result:
+    """Its error is read from the width of the median's distribution-free 95% interval."""
+    reach = min(Z / (2 * np.sqrt(len(std_error))), 0.5)
+    low, median, high = np.quantile(std_error, [0.5 - reach, 0.5, 0.5 + reach])
+    return median, (high - low) / (2 * Z) if len(std_error) > 1 else np.nan
+
+
+@_measure("Model SE")
+def model_se(std_error: Floats) -> Result:
+    """The root of the mean squared SE."""
+    variance, error = _average(std_error**2)
+    return np.sqrt(variance), error / (2 * np.sqrt(variance))
+
+
+@_measure("Error of model SE, %")
+def relative_error_model_se(estimate: Floats, std_error: Floats) -> Result:
+    (model, model_error), (spread, spread_error) = model_se(std_error), empirical_se(estimate)
+    ratio = model / spread
+    return 100 * (ratio - 1), 100 * ratio * np.hypot(model_error / model, spread_error / spread)
+
+
+@_measure("MSE")
+def mse(estimate: Floats, true: Floats) -> Result:
+    return _average((estimate - true) ** 2)
+
+
+@_measure("RMSE")
+def rmse(estimate: Floats, true: Floats) -> Result:
+    value, error = mse(estimate, true)
+    return np.sqrt(value), error / (2 * np.sqrt(value))
+
+
+@_measure("Coverage")
+def coverage(ci_low: Floats, ci_high: Floats, true: Floats) -> Result:
+    return _share((ci_low <= true) & (true <= ci_high))
+
+
+@_measure("Bias-eliminated coverage")
+def bias_eliminated_coverage(estimate: Floats, ci_low: Floats, ci_high: Floats) -> Result:
+    return coverage(ci_low, ci_high, estimate.mean())
+
+
+@_measure("Rejection rate")
+def rejection_rate(p_value: Floats) -> Result:
+    return _share(p_value <= 0.05)
+
+
+@_measure("MSE ratio")
+def mse_ratio(estimate: Floats, reference: Floats, true: Floats) -> Result:
+    """This method's MSE over the reference's on the same datasets; its error by the delta method."""
+    own, other = (estimate - true) ** 2, (reference - true) ** 2
+    ratio = own.mean() / other.mean()
+    return ratio, _average(own - ratio * other)[1] / other.mean()
+
+
+@_measure("Relative precision, %")
+def relative_precision(estimate: Floats, reference: Floats) -> Result:
+    """The gain in precision over the reference, on the same datasets."""
+    ratio = _variance(reference) / _variance(estimate)
+    correlation = np.mean((estimate - estimate.mean()) * (reference - reference.mean())) / (
+        estimate.std() * reference.std()
+    )
+    unexplained = 0.0 if np.array_equal(estimate, reference) else max(1 - correlation**2, 0.0)
+    return 100 * (ratio - 1), 200 * ratio * np.sqrt(unexplained / np.float64(len(estimate) - 1))
+
+
+def performance(quantities: Mapping[str, Floats]) -> Iterator[tuple[str, float, float, int]]:
+    """Each measure that the quantities allow: its name, value, Monte Carlo SE and replicates used.
+
+    All quantities have an entry for each replicate, which is NaN where it is lacking.
+    """
+    present = {name: np.isfinite(values) for name, values in quantities.items()}
+    for name, measure in MEASURES.items():
+        if not present.keys() >= set(measure.needs):
+            continue
+        usable = np.logical_and.reduce([present[need] for need in measure.needs])
+        if usable.any():
+            with np.errstate(all="ignore"):
+                value, error = measure.compute(
+                    *(quantities[need][usable] for need in measure.needs)
+                )
+            if np.isfinite(value):
+                yield name, float(value), float(error), int(usable.sum())

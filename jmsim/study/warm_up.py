@@ -1,0 +1,28 @@
+"""Compiling a model's kernels, by fitting it to a small dataset."""
+
+from jmsim.designs.mixture import MixtureDesign
+from jmsim.errors import quietly
+from jmsim.models.specs import MODELS
+
+_DESIGN = {
+    "subjects": 100,
+    "covariates": {"x": {"distribution": "normal"}},
+    "visits": [0, 1, 2, 3],
+    "markers": {"y": {"coefficients": {"time": 1}, "variance": 1}},
+    "random_effects": {"covariance": [[1]]},
+    "causes": {"1": {"rate": 0.5}, "2": {"rate": 0.5}},
+}
+
+
+def compile_kernels(model: str) -> None:
+    kind = MODELS[model]
+    status = "cause" if "cause" in kind.model_fields else "cause > 0"
+    settings = {"longitudinal": "y ~ time", "survival": f"Surv(time, {status}) ~ x"}
+    spec = kind.model_validate(
+        {key: value for key, value in settings.items() if key in kind.model_fields}
+    )
+    with quietly():
+        fitted = kind.model_class()._from_spec(
+            spec, *MixtureDesign.model_validate(_DESIGN).simulate(1)
+        )
+        fitted._run(spec.fit.model_copy(update={"progress": False}))

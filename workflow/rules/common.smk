@@ -1,0 +1,75 @@
+"""The configuration, the plan that follows from it, and what all rules share."""
+
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+from snakemake.exceptions import WorkflowError
+
+from jmsim import InputError
+from jmsim.study.layout import PROJECT
+from jmsim.study.plan import Plan
+from jmsim.study.workers import run_job
+
+OWN_CONFIG = Path("config", "config.yaml")
+
+
+configfile: OWN_CONFIG if OWN_CONFIG.exists() else PROJECT / OWN_CONFIG
+
+
+@contextmanager
+def plain_errors():
+    """Snakemake prints its own errors without a traceback."""
+    try:
+        yield
+    except InputError as error:
+        raise WorkflowError(str(error)) from None
+
+
+with plain_errors():
+    plan = Plan(config)
+
+RESULTS = plan.results
+STUDY = RESULTS / "{study}"
+
+
+def work(stage, wildcards, input, output, log, threads):
+    with plain_errors():
+        run_job(stage, plan.config, wildcards, input, output, log, threads)
+
+
+def estimates(wildcards):
+    return plan.estimates(wildcards, on_cluster=workflow.non_local_exec)
+
+
+def kernels(wildcards):
+    return [ancient(marker) for marker in plan.kernels(wildcards)]
+
+
+def stamp(module):
+    return lambda wildcards: plan.stamp(wildcards, module)
+
+
+def more_on_retry(amount):
+    return lambda wildcards, attempt: amount * attempt
+
+
+def for_each_study(*names):
+    return [RESULTS / study / name for study in plan.studies for name in names]
+
+
+wildcard_constraints:
+    study=r"[\w-]+",
+    scenario=r"[\w-]+",
+    method=r"[\w-]+",
+    model=r"[\w-]+",
+    batch=r"\d+-\d+",
+
+
+onstart:
+    with plain_errors():
+        plan.lock()
+
+
+onsuccess:
+    print(f"\n{plan.finish()}", file=sys.stdout)

@@ -1,0 +1,15 @@
+rule compare:
+    input:
+        rules.summarise.output.summary,
+    output:
+        STUDY / "comparison.parquet",
+    log:
+        STUDY / "logs/compare.log",
+    localrule: True
+    priority: 1
+    params:
+        stamp("jmsim.study.compare"),
+    message:
+        "{wildcards.study}: judging the printed cells"
+    run:
+        work("compare", wildcards, input, output, log, threads)

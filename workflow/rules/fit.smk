@@ -1,0 +1,33 @@
+# Once for each kind of model, before the fits fan out. The machine code goes to the user's cache.
+rule compile:
+    output:
+        RESULTS / ".kernels/{model}.{source}",
+    log:
+        RESULTS / ".kernels/logs/{model}/{source}.log",
+    priority: 2
+    resources:
+        mem_mb=more_on_retry(1500),
+        runtime=more_on_retry(15),
+    message:
+        "Compiling the kernels of the {wildcards.model} model, unless they are cached"
+    run:
+        work("compile", wildcards, input, output, log, threads)
+
+
+# A method's folder is named after a hash of its settings and of the source that it runs.
+rule fit:
+    input:
+        datasets=plan.datasets,
+        kernels=kernels,
+    output:
+        STUDY / "estimates/{scenario}/{method}/{batch}.parquet",
+    log:
+        STUDY / "logs/fit/{scenario}/{method}/{batch}.log",
+    threads: plan.threads
+    resources:
+        mem_mb=plan.megabytes,
+        runtime=plan.minutes,
+    message:
+        "{wildcards.study}: fitting {wildcards.method} to {wildcards.scenario}, replicates {wildcards.batch}"
+    run:
+        work("fit", wildcards, input, output, log, threads)

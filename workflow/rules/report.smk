@@ -1,0 +1,42 @@
+rule figures:
+    input:
+        rules.summarise.output,
+        rules.compare.output,
+    output:
+        report(
+            directory(STUDY / "figures"),
+            patterns=["{figure}.png"],
+            caption="../report/figures.rst",
+            category="{study}",
+            subcategory="Figures",
+        ),
+    log:
+        STUDY / "logs/figures.log",
+    priority: 1
+    resources:
+        mem_mb=plan.summary_megabytes,
+        runtime=more_on_retry(30),
+    params:
+        stamp("jmsim.report.figures"),
+    message:
+        "{wildcards.study}: drawing the figures"
+    run:
+        work("figures", wildcards, input, output, log, threads)
+
+
+rule report:
+    input:
+        for_each_study("summary.parquet", "comparison.parquet", "tables", "figures"),
+    output:
+        report(RESULTS / "report.html", caption="../report/report.rst", category="Overview"),
+        RESULTS / "reproduction.csv",
+        RESULTS / "verdict.txt",
+    log:
+        RESULTS / ".logs/report.log",
+    localrule: True
+    params:
+        plan.report_stamp(),
+    message:
+        "Writing the report"
+    run:
+        work("report", wildcards, input, output, log, threads)

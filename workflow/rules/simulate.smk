@@ -1,0 +1,15 @@
+# A scenario's folder is named after a hash of its design, its seed and the simulator's source. A
+# change to any of them asks for new files, and leaves the old ones as they are.
+rule simulate:
+    output:
+        visits=STUDY / "datasets/{scenario}/{batch}.visits.parquet",
+        subjects=STUDY / "datasets/{scenario}/{batch}.subjects.parquet",
+    log:
+        STUDY / "logs/simulate/{scenario}/{batch}.log",
+    resources:
+        mem_mb=plan.megabytes,
+        runtime=plan.minutes,
+    message:
+        "{wildcards.study}: simulating {wildcards.scenario}, replicates {wildcards.batch}"
+    run:
+        work("simulate", wildcards, input, output, log, threads)

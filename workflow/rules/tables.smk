@@ -1,0 +1,22 @@
+rule tables:
+    input:
+        rules.summarise.output.summary,
+        rules.compare.output,
+    output:
+        report(
+            directory(STUDY / "tables"),
+            patterns=["{table}.csv"],
+            caption="../report/tables.rst",
+            category="{study}",
+            subcategory="Tables",
+        ),
+    log:
+        STUDY / "logs/tables.log",
+    localrule: True
+    priority: 1
+    params:
+        stamp("jmsim.report.table_files"),
+    message:
+        "{wildcards.study}: writing the tables"
+    run:
+        work("tables", wildcards, input, output, log, threads)
