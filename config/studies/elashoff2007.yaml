@@ -56,13 +56,24 @@ methods:
     random: ~ 0 + time
     survival: Surv(time, cause == 1) ~ x1 + x2
     association: shared
-    fit: {se: empirical}
+    fit: {se: empirical-centred} # Equation (12), as in the paper's other fits.
 reference: joint
 
 scenarios:
   n{subjects}:
     grid:
       subjects: [200, 500]
+
+  other-start: # Evidence that the separate mixture's variance follows its start.
+    replicates: 100
+    methods:
+      separate-mixture:
+        fit:
+          start:
+            {cause:1:Intercept: -0.5, cause:1:x1: 0.2, cause:1:x2: -0.5,
+             survival:1:x1: 0.8, survival:1:x2: -0.5, association:1:frailty: 0.7,
+             survival:2:x1: 0.5, survival:2:x2: 0.5, association:2:frailty: 0.5,
+             "covariance:frailty,frailty": 1}
 
   "{model}-n{subjects}": # Equation (24). What the paper does not restate is carried over.
     replicates: 200

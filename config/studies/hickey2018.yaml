@@ -70,18 +70,19 @@ scenarios:
         random: ~ year | id
         survival: Surv(years, status == 2) ~ age
         fit: {se: empirical}
+      # The paper's call sets tol0 = 0.001. Its text calls that relative; in joineRML it is absolute.
       mcem-nr:
         <<: *pbc
         fit:
           se: empirical
           algorithm: mcem
-          mcem: {update: newton, burn_in: 400, relative_tolerance: 0.001}
+          mcem: {update: newton, burn_in: 400, absolute_tolerance: 0.001}
       mcem-gn:
         <<: *pbc
         fit:
           se: empirical
           algorithm: mcem
-          mcem: {update: gauss-newton, burn_in: 400, relative_tolerance: 0.001}
+          mcem: {update: gauss-newton, burn_in: 400, absolute_tolerance: 0.001}
       bootstrap:
         <<: *pbc
         fit: &bootstrap {se: none, bootstrap: 400}

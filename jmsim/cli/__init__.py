@@ -14,7 +14,8 @@ from jmsim.errors import FitError, InputError
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jmsim",
-        description="Joint models of longitudinal and time-to-event data, and simulation studies of them.",
+        description="Joint models of longitudinal and time-to-event data, and simulation studies "
+        "of them.",
         epilog="Studies are run by Snakemake: snakemake --cores all",
     )
     parser.add_argument("--version", action="version", version=f"jmsim {__version__}")

@@ -49,10 +49,12 @@ def run(arguments: Namespace) -> int:
         available_threads(),
     )
     print(
-        f"\nThe whole study has {counted(fits, 'fit')}, and should take about {_duration(seconds)} of CPU:"
+        f"\nThe whole study has {counted(fits, 'fit')}, and should take about "
+        f"{_duration(seconds)} of CPU:"
     )
     print(
-        f"{_duration(seconds / cores)} on {counted(cores, 'core')}, besides some seconds for the report."
+        f"{_duration(seconds / cores)} on {counted(cores, 'core')}, besides some seconds "
+        "for the report."
     )
     return 3 if broken else 0
 
@@ -88,7 +90,8 @@ def _try_method(
     seconds, fits = float(np.mean([s for s, _ in timed[1:] or timed])), [fit for _, fit in timed]
     failures = [fit.failure for fit in fits if fit.failure]
     print(
-        f"  {method.name}: {len(fits) - len(failures)} of {len(fits)} fitted, {1000 * seconds:,.0f} ms each"
+        f"  {method.name}: {len(fits) - len(failures)} of {len(fits)} fitted, "
+        f"{1000 * seconds:,.0f} ms each"
     )
     for reason in dict.fromkeys(failures):
         print(f"    Failed: {reason}")

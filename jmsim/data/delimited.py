@@ -107,12 +107,10 @@ def _split_carefully(
 ) -> tuple[list[str], list[pa.ChunkedArray]]:
     records = [(line, row) for line, row in _records(body, separator) if "".join(row).strip()]
     records = [(line, row) for line, row in records if not row[0].startswith("#") or row[1:]]
-    if records and all(len(row) == len(header) + 1 for _, row in records):
-        if any(row[-1].strip() for _, row in records):
-            notices.warning(
-                "%s: the first column has no header, and was taken as row names.", label
-            )
-            header = ["", *header]
+    one_more = all(len(row) == len(header) + 1 for _, row in records)
+    if one_more and any(row[-1].strip() for _, row in records):  # As R's write.table leaves it.
+        notices.warning("%s: the first column has no header, and was taken as row names.", label)
+        header = ["", *header]
     width, short = len(header), 0
     for line, row in records:
         if "".join(row[width:]).strip():

@@ -161,9 +161,10 @@ class _Loader(yaml.SafeLoader):
         )
 
 
-_Loader.add_constructor("tag:yaml.org,2002:bool", _Loader.construct_flag)
-_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_integer)
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", _Loader.construct_yaml_str)
+for _tag, _construct in (("bool", "flag"), ("int", "integer"), ("timestamp", "yaml_str")):
+    _Loader.add_constructor(
+        f"tag:yaml.org,2002:{_tag}", getattr(_Loader, f"construct_{_construct}")
+    )
 
 
 def read_document(path: Path) -> Document:

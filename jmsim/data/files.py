@@ -38,15 +38,12 @@ def read_table(
         if suffix in _TYPED_FORMATS:
             return _TYPED_FORMATS[suffix](path)
         with path.open("rb") as file:
-            magic = file.peek(4)[:4]
-            if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-                header, columns = _split_workbook(path, sheet, magic)
-                separator = ","
-            else:
-                content = (gzip.open(file) if magic[:2] == b"\x1f\x8b" else file).read(_room(path))
-                header, columns, separator = split_text(
-                    decode(content, str(path), encoding), str(path)
-                )
+            magic = file.read(4)
+        if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+            (header, columns), separator = _split_workbook(path, sheet, magic), ","
+        else:
+            content = _unzip(path) if magic.startswith(b"\x1f\x8b") else path.read_bytes()
+            header, columns, separator = split_text(decode(content, str(path), encoding), str(path))
     except InputError:
         raise
     except Exception as error:  # Each format's library has its own errors for a damaged file.
@@ -54,13 +51,12 @@ def read_table(
     return _to_frame(header, columns, str(path), text_columns, decimal, separator)
 
 
-def _room(path: Path) -> int:
-    """-1 reads everything. A compressed file is first measured against the limit on size."""
-    if path.suffix.lower() == ".gz":
-        with gzip.open(path) as file:
-            if file.seek(LARGEST_FILE + 1) > LARGEST_FILE:
-                raise InputError(f"{path} unpacks to more than {LARGEST_FILE // 2**30} GB.")
-    return -1
+def _unzip(path: Path) -> bytes:
+    with gzip.open(path) as file:
+        if file.seek(LARGEST_FILE + 1) > LARGEST_FILE:
+            raise InputError(f"{path} unpacks to more than {LARGEST_FILE // 2**30} GB.")
+        file.seek(0)
+        return file.read()
 
 
 def _to_frame(

@@ -107,7 +107,8 @@ def _parse_terms(source: str) -> Terms:
     from formulaic import Formula
     from formulaic.errors import FormulaicError
 
-    tokens, words, position = tokenise(source), [], 0
+    tokens, position = tokenise(source), 0
+    words: list[str] = []
     factors: dict[str, int] = {}
     while position < len(tokens):
         first = last = tokens[position]

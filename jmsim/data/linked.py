@@ -59,7 +59,14 @@ class LinkedTables:
                     faults.add(f"{table.label} has no rows.")
         faults.stop_if_any()
         listed = np.concatenate(list(own_ids.values())) if union else own_ids[self.tables[0]]
-        self.ids: Column = pd.factorize(listed, sort=True)[1]
+        is_sorted = (
+            listed.dtype.kind in "iuf"
+            and (listed[1:] > listed[:-1]).all()
+            and not is_missing(listed).any()
+        )
+        self.ids: Column = listed if is_sorted else pd.factorize(listed, sort=True)[1]
+        self._in_order = {table for table, ids in own_ids.items() if ids is self.ids}
+        """Tables that already have one row for each subject, in order."""
         self.subject: dict[Table, Ints] = {}
         """The subject of each row, or -1."""
         for table, ids in own_ids.items():
@@ -102,6 +109,8 @@ class LinkedTables:
     def first_values(self, values: Any, table: Table) -> tuple[Any, Flags]:
         """Each subject's first value, and whether it has another."""
         subject = self.subject[table]
+        if table in self._in_order:
+            return values, np.zeros(len(subject), bool)
         rows = np.flatnonzero((subject >= 0) & ~is_missing(values))[::-1]
         first = np.full(len(self.ids), -1)
         first[subject[rows]] = rows

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jmsim.arrays import Flags, Floats, Ints
-from jmsim.data.expressions import Expression, parse_expression
 from jmsim.data.coding import Coding
+from jmsim.data.expressions import Expression, parse_expression
 from jmsim.data.formulas import Formulas, MarkerFormulas, SurvivalFormula, Terms
 from jmsim.data.linked import Faults, LinkedTables
 from jmsim.data.model_data import Marker, Matrix, ModelData, Survival

@@ -34,7 +34,9 @@ class Table:
             columns = columns.reset_index(levels) if levels else columns
         self.label = label
         self._source = columns
-        self._names = {str(name): name for name in columns}
+        names = columns.columns.tolist() if isinstance(columns, pd.DataFrame) else columns
+        self._names = {str(name): name for name in names}
+        self._raw: dict[str, Any] = {}
         self._loose_matches: dict[str, str | None] = {}
         self._converted: dict[str, Any] = {}
 
@@ -64,14 +66,16 @@ class Table:
             raise InputError(
                 f"{self.label} has no column '{name}'. {suggestion(name, self._names)}"
             )
-        column = self._source[self._names[own]]
+        if own not in self._raw:
+            self._raw[own] = self._source[self._names[own]]
+        column = self._raw[own]
         if column.ndim != 1:
             raise InputError(f"{self.label} has {column.shape[1]} columns named '{own}'.")
         return column
 
     def ids(self, name: str) -> Column:
         """Ids keep their type and their spelling, but for spaces around them."""
-        values = np.asarray(self.raw(name))
+        values = _as_array(self.raw(name))
         if values.dtype.kind in "iuf":
             return values
         codes, distinct = pd.factorize(values)
@@ -87,7 +91,7 @@ class Table:
         kind = getattr(column.dtype, "kind", "O")
         if kind in "iufb":
             if isinstance(column.dtype, np.dtype):
-                return np.asarray(column, dtype=float)
+                return _as_array(column).astype(float, copy=False)
             return column.to_numpy(dtype=float, na_value=np.nan)
         if kind in "Mm":
             raise InputError(
@@ -116,8 +120,12 @@ class Table:
         return np.array([*labels, None], dtype=object)
 
 
+def _as_array(column: Any) -> Column:
+    return np.asarray(column.array if isinstance(column, pd.Series) else column)
+
+
 def is_missing(values: Any) -> Flags:
-    return np.isnan(values) if values.dtype == float else np.asarray(pd.isna(values))
+    return np.isnan(values) if values.dtype.kind in "iuf" else np.asarray(pd.isna(values))
 
 
 def is_text(values: Any) -> bool:

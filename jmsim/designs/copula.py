@@ -1,4 +1,4 @@
-"""The design of Zhang, Charalambous and Foster (2022): a Gaussian copula on a marker and an event."""
+"""The design of Zhang, Charalambous and Foster (2022): a marker and an event in a copula."""
 
 from typing import Annotated, Literal, Self
 
@@ -98,7 +98,7 @@ class CopulaDesign(Design):
         return np.hstack([[], *(v for v in (self.cross.gamma, self.cross.rho) if v is not None)])
 
     def _root(self, times: Floats) -> Floats:
-        """Cholesky factors of the correlations of (y at each visit, the event), for each row of times."""
+        """For each row of times, the Cholesky factor of corr(y at each visit, the event)."""
         m, visit = times.shape[1], np.arange(times.shape[1])
         horizon = self.visits[-1] if self.cross.horizon is None else self.cross.horizon
         matrix = np.ones((len(times), m + 1, m + 1))
@@ -123,14 +123,14 @@ class CopulaDesign(Design):
         )
         visits = [j for j in part if j < m]
         message = (
-            f"the correlation matrix is not positive definite for the visits at {examples(times[visits].round(3), 12)}, "
+            "the correlation matrix is not positive definite for the visits at "
+            f"{examples(times[visits].round(3), 12)}, "
             f"with within.rho = {examples(self._within, 12)} ({self.within.structure})"
         )
         return (
             message
-            + f" and correlations {', '.join(f'{c:.3g}' for c in matrix[m, visits])} with the event (cross)"
-            * (m in part)
-            + "."
+            + f" and correlations {', '.join(f'{c:.3g}' for c in matrix[m, visits])} with the "
+            "event (cross)" * (m in part) + "."
         )
 
     @property
@@ -182,6 +182,8 @@ class CopulaDesign(Design):
         return [
             *super().describe(),
             f"{name} has mean {in_words(marker.coefficients)} and SD {examples(self._sds, 20)}.",
-            f"The hazard is Weibull with shape {self.hazard.shape:g} and log scale {in_words(self.hazard.coefficients)}.",
-            f"The correlation is {self.within.structure} within the marker, and {self.cross.structure} with the event: {values}.",
+            f"The hazard is Weibull with shape {self.hazard.shape:g} and log scale "
+            f"{in_words(self.hazard.coefficients)}.",
+            f"The correlation is {self.within.structure} within the marker, and "
+            f"{self.cross.structure} with the event: {values}.",
         ]

@@ -90,6 +90,7 @@ class MixtureDesign(MixedDesign):
                 else "is the reference"
             )
             sentences.append(
-                f"Cause {code} {odds}; given it, the hazard is {cause.rate:g} exp({in_words(cause.log_hazard)})."
+                f"Cause {code} {odds}; given it, the hazard is {cause.rate:g} "
+                f"exp({in_words(cause.log_hazard)})."
             )
         return sentences

@@ -111,5 +111,6 @@ class MixedDesign(Design):
                 f"{' and '.join(marker.random)}, and error variance {marker.variance:g}."
                 for name, marker in self.markers.items()
             ),
-            f"Random effects are {law} ({'; '.join(', '.join(f'{v:g}' for v in row) for row in rows)}).",
+            f"Random effects are {law} "
+            f"({'; '.join(', '.join(f'{v:g}' for v in row) for row in rows)}).",
         ]

@@ -10,7 +10,7 @@ import numpy as np
 
 from jmsim.arrays import Floats, Ints
 from jmsim.engine import dense, stacks
-from jmsim.engine.jit import kernel
+from jmsim.engine.jit import any_int, kernel
 from jmsim.engine.rules import Rule
 from jmsim.engine.special import exp
 
@@ -67,7 +67,7 @@ def cumulative_hazards(risks: Risks, jumps: Floats) -> Floats:
 
 @kernel
 def linear_predictors(coefficients: Floats, covariates: Floats) -> Floats:
-    """(equations, rows), from covariates (1 + q, rows) and the first q of each row of coefficients."""
+    """(equations, rows), from covariates (1 + q, rows) and each equation's first q coefficients."""
     result = np.zeros((len(coefficients), covariates.shape[1]))
     for k in range(len(coefficients)):
         for a in range(len(covariates) - 1):
@@ -115,7 +115,7 @@ def e_step(
             failed[k, i], possible[k, i] = status == k + 1, status == k + 1 or status == 0
 
     theta, nu = coefficients.logit[:, -r:], coefficients.hazard[:, -r:]
-    slots = slot(causes, causes - 1, np.int64(0))
+    slots = slot(causes, causes - 1, any_int(0))
     moments, weight = np.zeros((slots, 1 + r, 1 + r, n)), np.empty((slots, n))
     u, pi, eta, odds = np.ones((1 + r, n)), np.empty((causes, n)), np.empty(n), np.empty(n)
     for q in range(len(rule.nodes)):
@@ -225,7 +225,7 @@ def event_rows(risks: Risks, k: int, first: int, last: int) -> Floats:
 
 @kernel
 def risk_set_sums(risks: Risks, k: int, values: Floats) -> Floats:
-    """For each event time of cause k, the sums of (quantities, rows) values over the rows at risk."""
+    """At each event time of cause k, sums of (quantities, rows) values over the rows at risk."""
     jumps, enter, leave = (
         risks.jump_start[k + 1] - risks.jump_start[k],
         risks.enter[k],

@@ -12,25 +12,25 @@ from typing import NamedTuple
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
-from jmsim.engine import correlation, dense
-from jmsim.engine.correlation import A, C, E, K
-from jmsim.engine.jit import kernel
+from jmsim.engine import correlation, dense, stacks
+from jmsim.engine.correlation import PRECISION, A, C, E, K
+from jmsim.engine.jit import kernel, leaf
 from jmsim.engine.optimise import Limits, Maximum, Point, maximise
 from jmsim.engine.special import LOG_2PI, exp, log_normal_cdf, log_normal_density, normal_score
 from jmsim.engine.team import Team, add_up, cut
 
 CONSTANT, ARMA, BY_VISIT, INDEPENDENT = range(4)
-_SHARE = 16384
+_SHARE = 4096
 
 
 class CopulaProblem(NamedTuple):
-    x: Floats  # (measurements, p)
+    x: Floats  # (p, measurements)
     y: Floats
     start: Ints  # (subjects + 1,) where each subject's measurements begin
     lag: Floats  # since the subject's previous measurement
     visit: Ints  # place in the schedule
     distance: Floats  # from ARMA's horizon
-    w: Floats  # (subjects, q)
+    w: Floats  # (q, subjects)
     log_time: Floats  # minus infinity for a subject who is never at risk
     event: Floats
     within: int
@@ -41,10 +41,10 @@ class CopulaProblem(NamedTuple):
 
 
 class CopulaSums(NamedTuple):
-    loglik: Floats  # (1,) without the events' -log t
+    loglik: float  # without the events' -log t
     gradient: Floats
     outer: Floats  # of the subjects' scores, if asked for
-    tightness: Floats  # (1,) the sum of s2^-8, which is ruled by the smallest s2
+    tightness: float  # the sum of s2^-8, which is ruled by the smallest s2
 
 
 @kernel
@@ -71,30 +71,72 @@ def event_term(
 
 @kernel
 def _sweep(problem: CopulaProblem, theta: Floats, outer: bool, first: int, last: int) -> CopulaSums:
-    x, y, lag, visit, w = problem.x, problem.y, problem.lag, problem.visit, problem.w
-    at_sigma, at_within, at_cross, at_beta2, at_shape, size = problem.blocks
-    within, cross, rho = problem.within, problem.cross, theta[at_within:at_cross]
-    sums = CopulaSums(np.zeros(1), np.zeros(size), np.zeros((size, size)), np.zeros(1))
-    work, scores, precision = np.zeros((5, problem.most_visits)), np.empty(size), np.empty(size)
-    for a in range(at_sigma, at_within):
-        precision[a] = math.exp(-theta[a])
-    own_sd = 1 if within == correlation.UNSTRUCTURED else 0
-    shape = math.exp(theta[at_shape]) if at_shape < size else 1.0
-    for i in range(first, last):
-        row, m = problem.start[i], problem.start[i + 1] - problem.start[i]
+    """The two regressions go a column at a time, and the rest a subject at a time."""
+    at_sigma, _, _, at_beta2, at_shape, size = problem.blocks
+    start, n = problem.start[first : last + 1], last - first
+    low, high = start[0], start[-1]
+    residual, log_hazard = problem.y[low:high].copy(), np.zeros(n)
+    for a in range(at_sigma):
+        dense.add_multiple(residual, -theta[a], problem.x[a][low:high])
+    for a in range(at_beta2, at_shape):
+        dense.add_multiple(log_hazard, theta[a], problem.w[a - at_beta2][first:last])
+    scores, f_mean, f_hazard = np.zeros((size, n)), np.empty(high - low), np.zeros(n)
+    matrix_rows = problem.most_visits * (problem.within == correlation.UNSTRUCTURED)
+    work = np.zeros((correlation.INVERSE + matrix_rows, problem.most_visits))
+    loglik, tightness = _subjects(
+        problem, theta, first, residual, log_hazard, f_mean, f_hazard, scores, work
+    )
+    for a in range(at_beta2, at_shape):
+        for i in range(n):
+            scores[a, i] = f_hazard[i] * problem.w[a - at_beta2, first + i]
+    gradient, products = np.empty(size), np.zeros((size, size))
+    for a in range(size):
+        gradient[a] = (
+            dense.dot(f_mean, problem.x[a][low:high]) if a < at_sigma else stacks.total(scores[a])
+        )
+    if outer:
+        for a in range(at_sigma):
+            for i in range(n):
+                for row in range(start[i], start[i + 1]):
+                    scores[a, i] += f_mean[row - low] * problem.x[a, row]
         for a in range(size):
-            scores[a] = 0.0
-        loglik, mu, s2 = 0.0, 0.0, 1.0
+            for b in range(size):
+                products[a, b] = dense.dot(scores[a], scores[b])
+    return CopulaSums(loglik, gradient, products, tightness)
+
+
+@leaf
+def _subjects(
+    problem: CopulaProblem,
+    theta: Floats,
+    first: int,
+    residual: Floats,
+    linear_hazard: Floats,
+    f_mean: Floats,
+    f_hazard: Floats,
+    scores: Floats,
+    work: Floats,
+) -> tuple[float, float]:
+    """Equation (3). Fills in the derivatives in each mean and log hazard, and the other scores."""
+    lag, visit, distance = problem.lag, problem.visit, problem.distance
+    at_sigma, at_within, at_cross, _, at_shape, size = problem.blocks
+    within, cross, rho = problem.within, problem.cross, theta[at_within:at_cross]
+    own_sd, own_cross = within == correlation.UNSTRUCTURED, cross == BY_VISIT
+    shape = math.exp(theta[at_shape]) if at_shape < size else 1.0
+    loglik, tightness, low = 0.0, 0.0, problem.start[first]
+    for j in range(at_within - at_sigma):
+        work[PRECISION, j] = math.exp(-theta[at_sigma + j])
+    for i in range(len(linear_hazard)):
+        row = problem.start[first + i]
+        m, mu, s2 = problem.start[first + i + 1] - row, 0.0, 1.0
         for j in range(m):
-            residual, sd = y[row + j], at_sigma + own_sd * visit[row + j]
-            for a in range(at_sigma):
-                residual -= x[row + j, a] * theta[a]
-            work[E, j] = residual * precision[sd]
-            loglik -= theta[sd] + 0.5 * LOG_2PI
+            sd = own_sd * visit[row + j]
+            work[E, j] = residual[row - low + j] * work[PRECISION, sd]
+            loglik -= theta[at_sigma + sd] + 0.5 * LOG_2PI
             if cross == ARMA:
-                work[C, j] = theta[at_cross] * exp(theta[at_cross + 1] * problem.distance[row + j])
+                work[C, j] = theta[at_cross] * exp(theta[at_cross + 1] * distance[row + j])
             elif cross != INDEPENDENT:
-                work[C, j] = theta[at_cross + (visit[row + j] if cross == BY_VISIT else 0)]
+                work[C, j] = theta[at_cross + own_cross * visit[row + j]]
         if m:
             loglik -= 0.5 * correlation.solve(within, rho, lag, visit, row, m, work)
         for j in range(m):
@@ -102,46 +144,34 @@ def _sweep(problem: CopulaProblem, theta: Floats, outer: bool, first: int, last:
             mu, s2 = mu + work[C, j] * work[A, j], s2 - work[C, j] * work[K, j]
 
         f_mu = f_s2 = 0.0
-        if at_shape < size and problem.log_time[i] > -math.inf:
-            event, log_hazard = problem.event[i], shape * problem.log_time[i]
-            for a in range(w.shape[1]):
-                log_hazard += w[i, a] * theta[at_beta2 + a]
+        event, log_time = problem.event[first + i], problem.log_time[first + i]
+        if at_shape < size and log_time > -math.inf:
+            log_hazard = shape * log_time + linear_hazard[i]
             if m and cross != INDEPENDENT:
-                value, f_hazard, f_mu, f_s2 = event_term(log_hazard, event, mu, s2)
+                value, f_hazard[i], f_mu, f_s2 = event_term(log_hazard, event, mu, s2)
             else:
                 hazard = math.exp(log_hazard)
-                value, f_hazard = event * log_hazard - hazard, event - hazard
+                value, f_hazard[i] = event * log_hazard - hazard, event - hazard
             loglik += value + event * theta[at_shape]
-            for a in range(w.shape[1]):
-                scores[at_beta2 + a] = f_hazard * w[i, a]
-            scores[at_shape] = f_hazard * shape * problem.log_time[i] + event
+            scores[at_shape, i] = f_hazard[i] * shape * log_time + event
         if problem.barrier or not s2 > 0.0:
             loglik, f_s2 = loglik + problem.barrier * math.log(s2), f_s2 + problem.barrier / s2
-        sums.tightness[0] += s2**-8
+        tightness += 1.0 / ((s2 * s2) ** 2) ** 2
 
         for j in range(m):
-            sd = at_sigma + own_sd * visit[row + j]
+            sd = own_sd * visit[row + j]
             f_e = f_mu * work[K, j] - work[A, j]
             f_c = f_mu * work[A, j] - 2.0 * f_s2 * work[K, j]
-            for a in range(at_sigma):
-                scores[a] -= f_e * precision[sd] * x[row + j, a]
-            scores[sd] -= 1.0 + f_e * work[E, j]
+            f_mean[row - low + j] = -f_e * work[PRECISION, sd]
+            scores[at_sigma + sd, i] -= 1.0 + f_e * work[E, j]
             if cross == ARMA:
-                scores[at_cross] += f_c * work[C, j] / theta[at_cross]
-                scores[at_cross + 1] += f_c * work[C, j] * problem.distance[row + j]
+                scores[at_cross, i] += f_c * work[C, j] / theta[at_cross]
+                scores[at_cross + 1, i] += f_c * work[C, j] * distance[row + j]
             elif cross != INDEPENDENT:
-                scores[at_cross + (visit[row + j] if cross == BY_VISIT else 0)] += f_c
-        if m > 1:
-            correlation.add_scores(
-                within, rho, lag, visit, row, m, work, f_mu, f_s2, scores, at_within
-            )
-        sums.loglik[0] += loglik
-        for a in range(size):
-            sums.gradient[a] += scores[a]
-        for a in range(size if outer else 0):
-            for b in range(size):
-                sums.outer[a, b] += scores[a] * scores[b]
-    return sums
+                scores[at_cross + own_cross * visit[row + j], i] += f_c
+        own_scores = scores[at_within:at_cross, i]
+        correlation.add_scores(within, rho, lag, visit, row, m, work, f_mu, f_s2, own_scores)
+    return loglik, tightness
 
 
 def sweep(problem: CopulaProblem, theta: Floats, team: Team, outer: bool = False) -> CopulaSums:
@@ -157,14 +187,14 @@ def climb(problem: CopulaProblem, theta: Floats, limits: Limits, team: Team) -> 
 
     def evaluate(theta: Floats) -> Point:
         sums = sweep(problem, theta, team)
-        return Point(sums.loglik[0], sums.gradient, covariance @ sums.gradient)
+        return Point(sums.loglik, sums.gradient, covariance @ sums.gradient)
 
     return maximise(evaluate, theta, limits)
 
 
 def smallest_variance(problem: CopulaProblem, theta: Floats, team: Team) -> float:
-    """About the least Var(z | y) of any subject. It is zero on the edge of positive definiteness."""
-    return float(sweep(problem, theta, team).tightness[0] ** (-1 / 8))
+    """About the least of the subjects' Var(z | y): zero on the edge of positive definiteness."""
+    return float(sweep(problem, theta, team).tightness ** (-1 / 8))
 
 
 def observed_information(problem: CopulaProblem, theta: Floats, team: Team) -> Floats:

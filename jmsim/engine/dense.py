@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from jmsim.arrays import Floats
-from jmsim.engine.jit import kernel
+from jmsim.engine.jit import kernel, leaf
 
 
 @kernel
@@ -45,23 +45,28 @@ def transposed(matrix: Floats) -> Floats:
 @kernel
 def inverse(matrix: Floats, ridge: float) -> tuple[Floats, float]:
     """The inverse and log determinant of the positive-definite `matrix + ridge I`."""
-    size = len(matrix)
     result = matrix.copy()
-    for k in range(size):
+    for k in range(len(matrix)):
         result[k, k] += ridge
-    log_determinant = 0.0
+    return result, invert(result)
+
+
+@leaf
+def invert(matrix: Floats) -> float:
+    """Gauss-Jordan in place. Returns the log determinant, or NaN if not positive definite."""
+    size, log_determinant = len(matrix), 0.0
     for k in range(size):
-        pivot = result[k, k]
+        pivot = matrix[k, k]
         log_determinant += math.log(pivot)
-        result[k, k] = 1.0
+        matrix[k, k] = 1.0
         for b in range(size):
-            result[k, b] /= pivot
+            matrix[k, b] /= pivot
         for a in range(size):
             if a != k:
-                factor, result[a, k] = result[a, k], 0.0
+                factor, matrix[a, k] = matrix[a, k], 0.0
                 for b in range(size):
-                    result[a, b] -= factor * result[k, b]
-    return result, log_determinant
+                    matrix[a, b] -= factor * matrix[k, b]
+    return log_determinant
 
 
 @kernel

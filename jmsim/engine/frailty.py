@@ -12,7 +12,7 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.engine import causes, dense, stacks
 from jmsim.engine.causes import CausePosterior, Coefficients, Risks
-from jmsim.engine.jit import kernel
+from jmsim.engine.jit import any_int, kernel
 from jmsim.engine.rules import Rule
 
 
@@ -38,7 +38,7 @@ def stopped_ecm(
     max_iterations: int,
 ) -> FrailtyFit:
     """Iterate until no parameter but the jumps moves by `tolerance`. The arrays change in place."""
-    n, start = len(risks.status), np.int64(0)
+    n, start = len(risks.status), any_int(0)
     w = stacks.gather(risks.cause_covariates, start, n)[0]
     x = stacks.gather(risks.covariates, start, len(risks.row_subject))[0]
     g, s, q = len(hazard), len(w) - 1, len(x) - 1

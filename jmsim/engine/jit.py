@@ -9,32 +9,47 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
+import numpy as np
 
 from jmsim.fingerprint import fingerprint, source_fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough for sums over subjects to vectorise. NaN and infinity keep their meaning.
-_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "nogil": True}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "reassoc", "nsz"},
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
+
+
+config: Any = numba.config
+
+# Numba compiles a kernel again for each constant that another kernel passes to it. These hide one.
+any_int = cast(Callable[[int], int], np.int64)
+any_bool = cast(Callable[[bool], bool], np.bool_)
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, and keep the machine code for later processes.
+    """Compile on first use, and keep the machine code for later processes."""
+    return _cached(function)
 
-    Numba does not notice an edit to a function that a cached kernel calls, so the cache's folder
-    is named after the source of the kernel's module and of everything that module imports.
-    """
+
+def leaf(function: Function) -> Function:
+    """A kernel that makes no arrays, and so need not count references in a loop over subjects."""
+    return _cached(function, _nrt=False)
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    """Numba does not notice an edit to a function that a cached kernel calls. So the cache's folder
+    is named after the source of the kernel's module and of everything that module imports."""
     folder = _cache_root() / source_fingerprint(function.__module__)
-    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
     try:
-        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
     finally:
-        numba.config.CACHE_DIR = users_folder
-
-
-def inlined(function: Function) -> Function:
-    """Paste a function into the kernels that call it, to save a call for each subject."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+        config.CACHE_DIR = users_folder
 
 
 @cache

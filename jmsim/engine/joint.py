@@ -32,6 +32,7 @@ class JointParameters(NamedTuple):
     mixed: MixedParameters
     gamma: Floats
     log_jumps: Floats
+    jumps: Floats
     running: Floats  # see timegrid.running_weights
 
 
@@ -57,8 +58,11 @@ class Block(NamedTuple):
 def unpack(problem: JointProblem, x: Floats) -> JointParameters:
     parameters = mixed.unpack(problem.measurements, x)
     end = parameters.size + problem.events.n_coefficients
-    running = timegrid.running_weights(problem.grid, x[end:])
-    return JointParameters(parameters, x[parameters.size : end], x[end:], running)
+    jumps = np.empty(len(x) - end)
+    for j in range(len(jumps)):
+        jumps[j] = math.exp(x[end + j])
+    running = timegrid.running_weights(problem.grid, jumps)
+    return JointParameters(parameters, x[parameters.size : end], x[end:], jumps, running)
 
 
 @kernel
@@ -152,7 +156,7 @@ def m_step(
     for a in range(p):
         gradient[start + a] = sums.at_event[a]
     for j in range(jumps):
-        expected = math.exp(parameters.log_jumps[j]) * at_risk[j, 0]
+        expected = parameters.jumps[j] * at_risk[j, 0]
         gradient[start + p + j] = grid.events[j] - expected
         step[start + p + j] = math.log(grid.events[j] / expected)
         for a in range(p):
@@ -169,11 +173,12 @@ def m_step(
     return Point(loglik, gradient, step)
 
 
-def evaluate(problem: JointProblem, x: Floats, team: Team) -> Point:
-    """One pass over the data, share by share."""
+def sweep(
+    problem: JointProblem, parameters: JointParameters, team: Team
+) -> tuple[JointSums, Floats]:
+    """One pass over the data, share by share: its sums, and those over each atom's risk set."""
     exits = problem.grid.exits
     cuts = shares(len(exits), problem.measurements.block)
-    parameters = unpack(problem, x)
     risk_sums = np.zeros((len(problem.grid.jump), 1 + len(parameters.gamma)))
     parts = list(team.map(_sweep, [(problem, parameters, risk_sums, *cut) for cut in cuts]))
     # A share's risk sets still lack the subjects of all later shares.
@@ -182,4 +187,9 @@ def evaluate(problem: JointProblem, x: Floats, team: Team) -> Point:
         later += following.at_risk
         start = exits[first - 1] if first else 0
         timegrid.read_risk_sets(problem.grid, start, exits[last - 1], later, risk_sums)
-    return m_step(problem, parameters, add_up(parts), risk_sums, False, True)
+    return add_up(parts), risk_sums
+
+
+def evaluate(problem: JointProblem, x: Floats, team: Team) -> Point:
+    parameters = unpack(problem, x)
+    return m_step(problem, parameters, *sweep(problem, parameters, team), False, True)

@@ -3,7 +3,7 @@
 Parameters are beta, sigma^2, the triangle of D and gamma, then a piecewise baseline's log hazards.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from jmsim.engine.jit import kernel
 from jmsim.engine.joint import Block, JointProblem
 from jmsim.engine.mixed_information import MixedScores, Slopes, by_subject
 from jmsim.engine.team import Team, cut
-from jmsim.engine.timegrid import TimeGrid
+from jmsim.engine.timegrid import TimeGrid, running_weights, subject_weights
 
 
 class _Curvature(NamedTuple):
@@ -44,8 +44,13 @@ class JointInformation:
             posterior = joint.e_step(self.problem, self.parameters, first, last).posterior
             yield posterior.mean, posterior.variance
 
-    def empirical(self, residuals: Floats, team: Team) -> Floats:
-        """Equation (9) of Hickey et al. (2018). Gamma's score holds the baseline fixed."""
+    def empirical(self, residuals: Floats, centred: bool, team: Team) -> Floats:
+        """Equation (9) of Hickey et al. (2018). Gamma's score holds the baseline fixed.
+
+        If `centred`, it has Breslow's baseline substituted instead, which takes from v its mean
+        over the risk set. That is equation (12) of Elashoff, Li and Li (2007).
+        """
+        centring = self._centring(team) if centred and not self.piecewise else None
 
         def sums(first: int, last: int) -> Floats:
             block = joint.e_step(self.problem, self.parameters, first, last)
@@ -57,6 +62,8 @@ class JointInformation:
                 ),
                 posterior.at_event.T - expected[..., 1:].sum(axis=1),
             ]
+            if centring:
+                scores[1] -= centring(first, last, posterior.risks[0])
             if self.piecewise:
                 grid, event = self.problem.grid, self.problem.events.event[first:last, None]
                 own = grid.jump[grid.exits[first:last, None] - 1] * (
@@ -70,6 +77,22 @@ class JointInformation:
         cuts = self._cuts(self.size + 4 * self.problem.rule.nodes.size)
         total = sum(team.map(sums, cuts, "Standard errors"), np.zeros(1))
         return total[:-1, :-1] - np.outer(total[-1, :-1], total[-1, :-1]) / total[-1, -1]
+
+    def _centring(self, team: Team) -> Callable[[int, int, Floats], Floats]:
+        """Gives a block's delta M(T) - sum_j lambda_j M(t_j) E[exp(eta(t_j))], for the mean M."""
+        grid, event = self.problem.grid, self.problem.events.event
+        _, risk_sums = joint.sweep(self.problem, self.parameters, team)
+        means = risk_sums[:, 1:] / risk_sums[:, :1]
+        running = [running_weights(grid, self.parameters.jumps * mean) for mean in means.T]
+
+        def centring(first: int, last: int, relative: Floats) -> Floats:
+            expected = [
+                (subject_weights(grid, own, first, last) * relative).sum(0) for own in running
+            ]
+            at_event = event[first:last, None] * means[grid.exits[first:last] - 1]
+            return at_event - np.transpose(expected)
+
+        return centring
 
     def observed(self, team: Team) -> Floats:
         """The curvature of the log-likelihood, with an unspecified baseline profiled out."""
@@ -85,9 +108,7 @@ class JointInformation:
             information += part.information
             products -= part.covariance_products
             if not self.piecewise:
-                lost = _profile_out(
-                    grid, self.parameters.log_jumps, first, part.with_weights, later
-                )
+                lost = _profile_out(grid, self.parameters.jumps, first, part.with_weights, later)
                 information -= lost[0].T @ lost[1]
         self.mixed.add_covariance_block(information, products)
         if self.piecewise:
@@ -176,7 +197,7 @@ def _nodes(block: Block) -> tuple[Floats, Floats, Floats]:
 
 @kernel
 def _profile_out(
-    grid: TimeGrid, log_jumps: Floats, first: int, with_weights: Floats, later: Floats
+    grid: TimeGrid, jumps: Floats, first: int, with_weights: Floats, later: Floats
 ) -> Floats:
     """Eliminate the baseline's jumps from the information one at a time, from the last back.
 
@@ -197,7 +218,7 @@ def _profile_out(
                 later[a, m] += with_weights[i, a, m]
         start = exits[first + i - 1] if first + i else 0
         for j in range(exits[first + i] - 1, start - 1, -1):
-            offset, jump = grid.panel[j] * width, np.exp(log_jumps[j])
+            offset, jump = grid.panel[j] * width, jumps[j]
             for a in range(size + offset + width):
                 column[a] = 0.0
                 for m in range(width):

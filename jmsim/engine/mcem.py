@@ -5,7 +5,7 @@ It runs the quadrature engine's kernels on antithetic draws of all the random ef
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,7 +69,11 @@ def stopping_rule(old: Floats, new: Floats, schedule: Schedule) -> tuple[float, 
     """The largest relative change, and whether rule (7), rule (8) or their mixture is met."""
     absolute = np.abs(new - old)
     relative = absolute / (np.abs(old) + schedule.relative_offset)
-    by_absolute = {"absolute": True, "relative": False, "mixed": np.abs(old) < schedule.small}
+    by_absolute: dict[str, Any] = {
+        "absolute": True,
+        "relative": False,
+        "mixed": np.abs(old) < schedule.small,
+    }
     met = np.where(
         by_absolute[schedule.stopping],
         absolute < schedule.absolute_tolerance,

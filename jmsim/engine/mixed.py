@@ -15,7 +15,7 @@ import numpy as np
 
 from jmsim.arrays import Floats, Ints
 from jmsim.engine import dense, stacks
-from jmsim.engine.jit import kernel
+from jmsim.engine.jit import any_bool, kernel
 from jmsim.engine.optimise import Limits, Maximum, Point, maximise
 from jmsim.engine.special import LOG_2PI
 from jmsim.engine.team import Team, add_up, shares
@@ -250,7 +250,7 @@ def _sweep(data: Measurements, x: Floats, first: int, last: int) -> MixedSums:
 @kernel
 def _m_step(data: Measurements, x: Floats, sums: MixedSums) -> Point:
     gradient, step = np.empty(len(x)), np.empty(len(x))
-    loglik = update(data, unpack(data, x), sums, np.bool_(False), gradient, step)
+    loglik = update(data, unpack(data, x), sums, any_bool(False), gradient, step)
     return Point(loglik, gradient, step)
 
 

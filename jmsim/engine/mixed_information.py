@@ -113,7 +113,7 @@ class MixedScores:
         """
         zz, zx, zr = self.products(prior)
         n, nodes, r = b.shape
-        beta_slope = -zx[:, *self._zx_at] / self.sigma2[self._zx_at[0]]
+        beta_slope = -zx[:, self._zx_at[0], self._zx_at[1]] / self.sigma2[self._zx_at[0]]
         values = np.concatenate(
             [
                 (b @ zz - zr[:, None]) / self.sigma2**2,

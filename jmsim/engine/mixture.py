@@ -12,7 +12,7 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.engine import causes, dense, mixed, stacks
 from jmsim.engine.causes import CausePosterior, Coefficients, Risks
-from jmsim.engine.jit import kernel
+from jmsim.engine.jit import any_bool, kernel
 from jmsim.engine.mixed import GivenMarkers, Measurements, MixedParameters, MixedSums
 from jmsim.engine.optimise import Point
 from jmsim.engine.rules import Rule
@@ -163,7 +163,7 @@ def _m_step(
     start, logits = parameters.mixed.size, len(sums.logit_score)
     baseline = start + logits + g * p
     gradient, step = np.zeros(baseline + len(risks.events)), np.empty(baseline + len(risks.events))
-    data, classical = problem.measurements, np.bool_(False)
+    data, classical = problem.measurements, any_bool(False)
     loglik = mixed.update(data, parameters.mixed, sums.mixed, classical, gradient, step)
     loglik += dense.dot(risks.events, parameters.log_jumps)
     dense.add_multiple(gradient[start : start + logits], 1.0, sums.logit_score)

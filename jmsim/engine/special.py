@@ -1,32 +1,14 @@
 """An exponential that vectorises, and the normal distribution's far tails."""
 
 import math
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import config, types
-from numba.extending import intrinsic
 
 from jmsim.engine.jit import kernel
 
 LOG_2PI = math.log(2 * math.pi)
 _LN2 = math.log(2)
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
-
-
-@intrinsic
-def _float_with_bits(context: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], ir.DoubleType())
-
-    return types.float64(types.int64), generate
-
-
-if config.DISABLE_JIT:
-
-    def _float_with_bits(bits: int) -> float:
-        return np.int64(bits).view(np.float64)
 
 
 @kernel
@@ -43,7 +25,8 @@ def exp(x: float) -> float:
     series = c[8] + r * (c[9] + r * (c[10] + r * (c[11] + r * c[12])))
     series = c[4] + r * (c[5] + r * (c[6] + r * (c[7] + r * series)))
     series = c[0] + r * (c[1] + r * (c[2] + r * (c[3] + r * series)))
-    result = series * _float_with_bits((np.int64(np.int32(k)) + 1023) << 52)
+    power = np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)  # 2^k, from its bits
+    result = series * power
     return result if x == x else x
 
 
@@ -69,14 +52,13 @@ def normal_score(cumulative_hazard: float) -> float:
     """Phi^-1(1 - exp(-H)), found in whichever tail is the smaller so that no digit is lost."""
     late = cumulative_hazard > _LN2
     log_tail = -cumulative_hazard if late else math.log(-math.expm1(-cumulative_hazard))
-    # Abramowitz and Stegun's 26.2.23 is within 5e-4, and each of Halley's steps cubes that.
+    # Abramowitz and Stegun's 26.2.23 is within 5e-4, and a step of Halley's method cubes that.
     t = math.sqrt(-2.0 * log_tail)
     z = (2.515517 + t * (0.802853 + t * 0.010328)) / (
         1.0 + t * (1.432788 + t * (0.189269 + t * 0.001308))
     ) - t
-    for _ in range(2):
-        log_cdf = log_normal_cdf(z)
-        slope = math.exp(log_normal_density(z) - log_cdf)
-        error = log_cdf - log_tail
-        z -= error / (slope + 0.5 * error * (z + slope))
+    log_cdf = log_normal_cdf(z)
+    slope = math.exp(log_normal_density(z) - log_cdf)
+    error = log_cdf - log_tail
+    z -= error / (slope + 0.5 * error * (z + slope))
     return -z if late else z

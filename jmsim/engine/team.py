@@ -4,11 +4,12 @@ Subjects are cut into *blocks* that fit the CPU's cache, and blocks are grouped 
 task each. The cuts depend only on the problem, and the shares' sums are added in order.
 """
 
+import operator
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, reduce
 from typing import Any, Self, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -35,10 +36,12 @@ def shares(n: int, block: int) -> list[tuple[int, int]]:
 def add_up(parts: Sequence[Result]) -> Result:
     """The field-by-field sum of named tuples of arrays, which may be nested."""
     first: Any = parts[0]
-    if len(parts) > 1 and isinstance(first, tuple):
+    if len(parts) == 1:
+        return first
+    if isinstance(first, tuple):
         fields = zip(*parts, strict=True)
         return type(first)(*(add_up(field) for field in fields))  # type: ignore[return-value]
-    return sum(parts[1:], first)
+    return reduce(operator.add, parts)
 
 
 def available_threads() -> int:
@@ -77,13 +80,15 @@ class Team:
         self, function: Callable[..., Result], tasks: Sequence[tuple], doing: str = "Fitting"
     ) -> Iterator[Result]:
         """function(*task) for each task, in order."""
-        if len(tasks) > 1 and self.threads > 1 and self._pool is None:
+        if len(tasks) == 1:
+            yield function(*tasks[0])
+            return
+        if self.threads > 1 and self._pool is None:
             self._pool = ThreadPoolExecutor(self.threads)
             self._cleanup.callback(self._pool.shutdown, cancel_futures=True)
-        run = self._pool.map if self._pool and len(tasks) > 1 else map
+        run = self._pool.map if self._pool else map
         for result in run(lambda task: function(*task), tasks):
-            if len(tasks) > 1:
-                self.tick(doing, 1 / len(tasks))
+            self.tick(doing, 1 / len(tasks))
             yield result
 
     def tick(self, doing: str, passes: float = 1.0) -> None:

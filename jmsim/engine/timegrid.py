@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
-from jmsim.engine.jit import kernel
+from jmsim.engine.jit import kernel, leaf
 
 PANEL_WIDTH = 8
 _LEGENDRE = np.polynomial.legendre.leggauss(PANEL_WIDTH // 2)  # Exact for a panel's polynomials.
@@ -90,11 +90,11 @@ def _interpolate(
 
 
 @kernel
-def running_weights(grid: TimeGrid, log_jumps: Floats) -> Floats:
+def running_weights(grid: TimeGrid, jumps: Floats) -> Floats:
     """For each atom, the weights of its panel's pseudo-times from the panel's start up to it."""
-    running = np.empty(grid.spread.shape)
+    running = np.empty_like(grid.spread)
     for j in range(len(running)):
-        mass = np.exp(log_jumps[grid.jump[j]])
+        mass = jumps[grid.jump[j]]
         continues = j > 0 and grid.panel[j - 1] == grid.panel[j]
         for m in range(running.shape[1]):
             running[j, m] = mass * grid.spread[j, m] + (running[j - 1, m] if continues else 0.0)
@@ -117,7 +117,7 @@ def subject_weights(grid: TimeGrid, running: Floats, first: int, last: int) -> F
     return weights
 
 
-@kernel
+@leaf
 def add_to_risk_sets(
     grid: TimeGrid, first: int, values: Floats, at_risk: Floats, risk_sums: Floats
 ) -> None:
@@ -136,7 +136,7 @@ def add_to_risk_sets(
             read_risk_sets(grid, start, end, at_risk, risk_sums)
 
 
-@kernel
+@leaf
 def read_risk_sets(
     grid: TimeGrid, start: int, end: int, at_risk: Floats, risk_sums: Floats
 ) -> None:

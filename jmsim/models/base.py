@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,14 @@ from jmsim.data.model_data import ModelData
 from jmsim.data.prepare import prepare
 from jmsim.data.table import Table, for_each_marker
 from jmsim.engine.team import Team
-from jmsim.errors import FitWarning, InputError, examples
+from jmsim.errors import FitWarning, InputError
 from jmsim.models import resampling
 from jmsim.models.estimate import Estimate
 from jmsim.models.results import Results
 from jmsim.models.specs import Fit, ModelSpec
 
-Source = pd.DataFrame | str | Path | Table
-Sources = Source | Mapping[str, Source] | Sequence[Source]
+Source: TypeAlias = pd.DataFrame | str | Path | Table
+Sources: TypeAlias = Source | Mapping[str, Source] | Sequence[Source]
 
 
 class Model:
@@ -102,10 +102,12 @@ class Model:
         kind = type(self._spec.fit)
         given = {k: v for k, v in arguments.items() if k in kind.model_fields and v is not None}
         options = checked(kind, "fit()", given)
-        return self._announce(self._run(options), options)
+        return self._announce(self._results(options))
 
-    def _announce(self, estimate: Estimate, options: Fit) -> Results:
-        results = Results(self, estimate, options)
+    def _results(self, options: Fit) -> Results:
+        return Results(self, self._run(options), options)
+
+    def _announce(self, results: Results) -> Results:
         for message in results.warnings:
             warnings.warn(message, FitWarning, stacklevel=4)
         return results
@@ -146,4 +148,7 @@ class Model:
 
     def __repr__(self) -> str:
         markers = ", ".join(marker.name for marker in self._data.markers)
-        return f"<{type(self).__name__}: {self._data.n_subjects:,} subjects; {markers or 'no markers'}>"
+        return (
+            f"<{type(self).__name__}: {self._data.n_subjects:,} subjects; "
+            f"{markers or 'no markers'}>"
+        )

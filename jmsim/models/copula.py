@@ -72,7 +72,7 @@ class _CopulaFamily(Model):
         elif options.se == "empirical":
             add_covariance(estimate, copula.sweep(problem, theta, team, outer=True).outer, jacobian)
         elif options.se == "observed" or looks_unbounded(
-            problem.w @ theta[slice(*problem.blocks[3:5])]
+            theta[slice(*problem.blocks[3:5])] @ problem.w
         ):
             information = copula.observed_information(problem, theta, team)
             add_covariance(estimate, self._adjusted(information, estimate, data), jacobian)
@@ -166,11 +166,23 @@ class _Fitter:
         """Parameters whose user's value is the exponential of what `units` gives."""
         self.per_time: dict[int, float] = {}
         """AR(1)'s correlation is the optimiser's to this power."""
-        none, whole = np.empty(0), np.zeros(n + 1, np.int64)
-        self.problem = CopulaProblem(
-            np.empty((0, 0)), none, whole, none, whole[:0], none, np.empty((n, 0)), np.zeros(n),
-            np.zeros(n), correlation.EXCHANGEABLE, copula.INDEPENDENT, whole, 1, 0.0,
-        )  # fmt: skip
+        no_numbers, no_indices = np.empty(0), np.empty(0, np.int64)
+        self.problem = CopulaProblem(  # With neither a marker nor an event, until they are added.
+            x=np.empty((0, 0)),
+            y=no_numbers,
+            start=np.zeros(n + 1, np.int64),
+            lag=no_numbers,
+            visit=no_indices,
+            distance=no_numbers,
+            w=np.empty((0, n)),
+            log_time=np.zeros(n),
+            event=np.zeros(n),
+            within=correlation.EXCHANGEABLE,
+            cross=copula.INDEPENDENT,
+            blocks=no_indices,
+            most_visits=1,
+            barrier=0.0,
+        )
         blocks = self._add_marker(data.markers[0], schedule, n) if schedule else [0, 0, 0, 0]
         if data.survival:
             self._add_event(data.survival)
@@ -247,9 +259,16 @@ class _Fitter:
         else:
             cross = self._add("copula", "", names, 0.0)
         self.problem = self.problem._replace(
-            x=x, y=y, start=starts, lag=lag, visit=visit, distance=distance,
-            within=_WITHIN[schedule.within], cross=_CROSS[schedule.cross], most_visits=int(np.diff(starts).max()),
-        )  # fmt: skip
+            x=np.ascontiguousarray(x.T),
+            y=y,
+            start=starts,
+            lag=lag,
+            visit=visit,
+            distance=distance,
+            within=_WITHIN[schedule.within],
+            cross=_CROSS[schedule.cross],
+            most_visits=max(int(np.diff(starts).max()), len(times)),
+        )
         return [sds.start, within.start, cross.start, cross.stop]
 
     def _add_event(self, survival: Survival) -> None:
@@ -271,7 +290,9 @@ class _Fitter:
         ).start
         self.logged.append(self._add("baseline", "", ["shape"], np.log(shape)).start)
         self.problem = self.problem._replace(
-            w=covariates.whitened(), log_time=log_time - self.centre, event=event
+            w=np.ascontiguousarray(covariates.whitened().T),
+            log_time=log_time - self.centre,
+            event=event,
         )
 
     def natural(self, theta: Floats) -> tuple[Floats, Floats]:
@@ -318,6 +339,6 @@ class _Fitter:
                 theta, steps = maximum.x, steps + maximum.steps
                 if copula.smallest_variance(problem, theta, team) < _ON_THE_BOUNDARY / 10:
                     break
-            maximum = maximum._replace(loglik=float(copula.sweep(problem, theta, team).loglik[0]))
+            maximum = maximum._replace(loglik=float(copula.sweep(problem, theta, team).loglik))
         on_boundary = copula.smallest_variance(problem, maximum.x, team) < _ON_THE_BOUNDARY
         return maximum._replace(steps=steps), on_boundary

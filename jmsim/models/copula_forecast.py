@@ -54,7 +54,8 @@ class _Forecast:
         k = np.linalg.solve(matrix, c) if usable else c * np.nan
         if not k @ c < 1 and how != "draw":
             raise InputError(
-                f"The fitted correlations are not positive definite at the visits of subject {self.id}."
+                "The fitted correlations are not positive definite at the visits of "
+                f"subject {self.id}."
             )
         z = ndtri_exp(-(self.times**shape) * np.exp(self.w @ beta2))  # Phi^-1(S(t))
         log_survival = log_ndtr((z + k @ e) / np.sqrt(1 - k @ c))

@@ -192,7 +192,8 @@ def covariance_of(
 _UNBOUNDED = {
     "cause": "There is separation in {0.block}. The coefficient of '{0.term}' has no finite "
     "estimate, as when one group has events of one cause only. Drop or merge that term in `cause`.",
-    "survival": "A coefficient in {0.block} has no finite estimate. That is '{0.term}', as when one "
+    "survival": "A coefficient in {0.block} has no finite estimate. That is '{0.term}', as "
+    "when one "
     "group has no events. Drop that term, or merge its levels.",
     "association": "The data do not identify {0.block}. The coefficient of '{0.term}' has no "
     "finite estimate, as when a random effect hardly varies. Try fewer random effects.",
@@ -214,7 +215,7 @@ def _invert(information: Floats) -> tuple[Floats | None, int]:
 
 
 def looks_unbounded(predictors: Floats) -> bool:
-    """Whether log odds or log hazards spread so far that a fit without SEs should be checked."""
+    """Whether log odds or log hazards spread so far that even a fit without SEs needs a check."""
     return bool(predictors.size and np.ptp(predictors, axis=0).max() > 12)
 
 

@@ -1,6 +1,6 @@
 """One subject's history up to a landmark, coded as the fit coded its own data."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,6 @@ import pandas as pd
 
 from jmsim.arrays import Floats
 from jmsim.data.coding import Coding
-from jmsim.data.expressions import Expression
 from jmsim.data.linked import match_ids
 from jmsim.data.model_data import Marker, ModelData
 from jmsim.data.table import Table, as_number, is_missing, with_numbers

@@ -76,7 +76,8 @@ class WaldTest(NamedTuple):
 
 
 def wald_test(estimate: Estimate, terms: str | Sequence[str]) -> WaldTest:
-    names, chosen = estimate.names, {}
+    names = estimate.names
+    chosen: dict[int, None] = {}
     for term in [terms] if isinstance(terms, str) else terms:
         matches = [
             j

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from jmsim.engine.joint import JointProblem
 from jmsim.engine.joint_information import JointInformation
 from jmsim.engine.mcem import Schedule, run_mcem
 from jmsim.engine.optimise import CONVERGED, OUT_OF_STEPS, Limits, Maximum, Point, maximise
-from jmsim.engine.rules import leaning_rule, loglik_tolerance
 from jmsim.engine.refine import MOST_PANELS, Fineness, Refined, maximise_and_refine
+from jmsim.engine.rules import leaning_rule, loglik_tolerance
 from jmsim.engine.team import Team
 from jmsim.errors import FitError, InputError, examples, suggestion
 from jmsim.models.associations import TimeBasis
@@ -79,7 +80,7 @@ class JointModel(Model):
         threads: int | None = None,
         progress: bool = True,
     ) -> Results:
-        """Maximum likelihood. `se` is "observed", "empirical" (the paper's) or "none"."""
+        """Maximum likelihood. `se` is "observed", "empirical", "empirical-centred" or "none"."""
         start = None if start is None else dict(start)
         return self._fit(locals())
 
@@ -146,9 +147,7 @@ class _Fitter:
     def _add_pieces(self, knots: Floats) -> None:
         """Their log hazards are fitted at the mean covariates, and reported at zero."""
         bounds = [0, *knots, self.time[-1]]
-        names = [
-            f"log({low:.4g}-{high:.4g})" for low, high in zip(bounds, bounds[1:], strict=False)
-        ]
+        names = [f"log({low:.4g}-{high:.4g})" for low, high in pairwise(bounds)]
         events = np.bincount(np.searchsorted(knots, self.time), self.event, len(names))
         if not events.all():
             empty = examples(
@@ -186,7 +185,7 @@ class _Fitter:
 
     def _vector(self, values: Floats, log_jumps: Floats) -> Floats:
         standard = self.units.standard(values)
-        jumps = log_jumps if self.knots is None else []
+        jumps = log_jumps if self.knots is None else np.empty(0)
         return np.concatenate(
             [self.part.vector(standard), standard[self.covariates.start :], jumps]
         )
@@ -230,10 +229,9 @@ class _Fitter:
     def by_monte_carlo(self, x: Floats, options: JointFit) -> Estimate:
         """The log-likelihood and SEs at its estimate are by quadrature, and so free of noise."""
         usual = 100 * len(self.part.sds)
-        given = options.mcem.model_dump(exclude_none=True)
-        schedule = Schedule(
-            **{"draws": usual, "burn_in": usual} | given, max_iterations=options.max_iterations
-        )
+        given: dict[str, Any] = {"draws": usual, "burn_in": usual}
+        given |= options.mcem.model_dump(exclude_none=True)
+        schedule = Schedule(**given, max_iterations=options.max_iterations)
         fineness = Fineness(3, 2 * self._panels(x))
         rng = np.random.default_rng(options.seed or 0)
         chain = run_mcem(self.problem(fineness), x, schedule, self.natural, rng, self.team)
@@ -265,8 +263,10 @@ class _Fitter:
         covariates = self.events.covariates[..., 0]
         if se != "none" or looks_unbounded(covariates @ x[self.gamma][: covariates.shape[1]]):
             source = JointInformation(problem, x, piecewise)
-            if se == "empirical":
-                information = source.empirical(part.residual_scores(x), self.team)
+            if se.startswith("empirical"):
+                information = source.empirical(
+                    part.residual_scores(x), se != "empirical", self.team
+                )
             else:
                 information = source.observed(self.team)
             add_covariance(estimate, information, self.units.jacobian, held)

@@ -138,7 +138,7 @@ def _posterior(
 
 
 def _atoms(baseline: Baseline, wanted: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Times, masses, numbers of event times and pieces, such that no atom straddles a wanted time."""
+    """Times, masses, counts of event times and pieces. No atom straddles a wanted time."""
     if baseline.piecewise:  # Gauss-Legendre nodes; the last piece goes on for ever.
         cuts = np.unique(
             np.concatenate([np.linspace(0, wanted.max(), 9), baseline.time[:-1], wanted])

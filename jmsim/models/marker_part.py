@@ -153,7 +153,7 @@ class MarkerPart:
         )
         held = np.zeros(len(estimate.parameters), bool)
         held[self.covariance_part] = True
-        return None if se == "empirical" else held
+        return None if se.startswith("empirical") else held
 
     def in_users_units(self, blocks: Iterable[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
         """Posterior means and SDs in the order of the ids, from the engine's stacks."""

@@ -91,7 +91,8 @@ class MixtureModel(Model):
         )
         if converged and (gap := np.ptp([climb.maximum.loglik for climb in converged])) > 0.01:
             estimate.notes.append(
-                f"The likelihood has more than one mode. The highest was kept; they lie {gap:.2g} apart."
+                "The likelihood has more than one mode. The highest was kept; they lie "
+                f"{gap:.2g} apart."
             )
         return estimate
 
@@ -226,8 +227,9 @@ def _note_weak_blocks(estimate: Estimate, errors: Floats) -> None:
     }
     if weak:
         estimate.notes.append(
-            f"Weakly identified: {' and '.join(weak)}. Few events, or much censoring, leave it open "
-            "who would fail from which cause; try fewer terms there, and several starts."
+            f"Part of the model is weakly identified. That is {' and '.join(weak)}: few events, or "
+            "much censoring, leave open who would fail from which cause. Try fewer terms there, "
+            "and several starts."
         )
 
 

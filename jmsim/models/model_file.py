@@ -61,7 +61,10 @@ def load_model(path: Path, overrides: dict[str, str]) -> Any:
 
 def _parse(document: Document, overrides: dict[str, str]) -> tuple[ModelSpec, DataFiles]:
     settings = document.content | overrides
-    known = {key for spec in (DataFiles, *MODELS.values()) for key in spec.model_fields}
+    known = {
+        *DataFiles.model_fields,
+        *(key for spec in MODELS.values() for key in spec.model_fields),
+    }
     for key in settings.keys() - known:
         raise document.error([key], f"unknown key. {suggestion(key, sorted(known))}")
     about_data = {key: settings.pop(key) for key in DataFiles.model_fields if key in settings}

@@ -1,7 +1,6 @@
 """The results of any model. Names follow statsmodels, and every number comes from `tidy()`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Results:
-    """What `.fit()` returns. A parameter's name joins its component, outcome and term with colons."""
+    """What `.fit()` returns. A parameter's name is component:outcome:term."""
 
     def __init__(self, model: Any, estimate: Estimate, options: Fit) -> None:
         self.model = model
@@ -92,7 +91,7 @@ class Results:
         return self.summary()._repr_html_()
 
     def wald_test(self, terms: str | Sequence[str]) -> inference.WaldTest:
-        """Test that parameters are all zero. A bare term, such as "trt", means it everywhere."""
+        """Test that parameters are all zero. A bare term such as "trt" means it everywhere."""
         return inference.wald_test(self._estimate, terms)
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -140,9 +139,8 @@ class Results:
         options = self._options.model_copy(
             update=checked(Fit, "bootstrap()", given).model_dump(include=set(given))
         )
-        return self.model._announce(
-            self.model._bootstrap(replace(self._estimate), options), options
-        )
+        estimate = self.model._bootstrap(self._estimate, options)
+        return self.model._announce(Results(self.model, estimate, options))
 
     @property
     def bootstrap_estimates(self) -> pd.DataFrame:
@@ -194,7 +192,7 @@ class Results:
         level: float = 0.95,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Each marker's trajectory, free of measurement error. Arguments as for `predict_survival`."""
+        """Each marker's error-free trajectory. Arguments as for `predict_survival`."""
         return self._predict("prediction", locals())
 
     def _predict(self, what: str, given: dict[str, Any]) -> pd.DataFrame:

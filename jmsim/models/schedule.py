@@ -57,6 +57,7 @@ class Schedule:
         visit = np.minimum(np.searchsorted(self.times, time), len(self.times) - 1)
         if (off := self.times[visit] != time).any():
             raise InputError(
-                f"The time {examples(time[off])} is not on the fit's schedule: {examples(self.times, 20)}."
+                f"The time {examples(time[off])} is not on the fit's schedule: "
+                f"{examples(self.times, 20)}."
             )
         return visit

@@ -76,6 +76,8 @@ class Mcem(Spec):
 
 
 class JointFit(Fit):
+    se: Literal["observed", "empirical", "empirical-centred", "none"] = "observed"  # type: ignore[assignment]
+    """`empirical` is Hickey et al.'s. `empirical-centred` is Elashoff et al.'s."""
     algorithm: Literal["quadrature", "mcem"] = "quadrature"
     mcem: Mcem = Mcem()
     start: dict[str, float] = Field(default_factory=dict)

@@ -76,6 +76,6 @@ def chosen_rows(findings: Findings, spec: FigureSpec, measures: list[str]) -> pd
 
 def left_out(shown: int, total: int, what: str) -> str:
     return (
-        f" The first {shown} of {total} {what} are shown; `figures` in the study file chooses others."
-        * (total > shown)
+        f" The first {shown} of {total} {what} are shown; `figures` in the study file "
+        "chooses others." * (total > shown)
     )

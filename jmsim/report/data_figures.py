@@ -10,7 +10,6 @@ from matplotlib.collections import LineCollection
 from jmsim.data.functions import ns
 from jmsim.data.model_data import ModelData
 from jmsim.errors import quietly
-from jmsim.models.results import Results
 from jmsim.report import canvas
 from jmsim.report.canvas import Drawing, named
 from jmsim.report.findings import Findings
@@ -108,7 +107,7 @@ def predictions(findings: Findings, spec: FigureSpec) -> Drawing | None:
         options = model._spec.fit.model_copy(
             update={"se": "none", "bootstrap": 0, "progress": False}
         )
-        fits[name] = Results(model, model._run(options), options)
+        fits[name] = model._results(options)
     first = next(iter(fits.values()))
     data, observed = first._data, first.fitted()
     marker, end = data.markers[0], data.events.time.max()
@@ -168,5 +167,6 @@ def predictions(findings: Findings, spec: FigureSpec) -> Drawing | None:
     )
     return Drawing(
         figure,
-        "Left of each landmark, the marker and its fitted trajectory; right of it, predicted survival.",
+        "Left of each landmark, the marker and its fitted trajectory; right of it, "
+        "predicted survival.",
     )

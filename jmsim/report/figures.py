@@ -7,14 +7,13 @@ from pathlib import Path
 import matplotlib as mpl
 import seaborn as sns
 
-from jmsim.report import performance_figures
+from jmsim.report import data_figures, performance_figures
 from jmsim.report.canvas import Drawing
 from jmsim.report.findings import Findings
 from jmsim.study import store
 from jmsim.study.layout import file_name
 from jmsim.study.model import Study
 from jmsim.study.spec import FigureSpec
-from jmsim.report import data_figures
 
 _KINDS = {
     "agreement": performance_figures.agreement,

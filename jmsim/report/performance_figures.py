@@ -55,7 +55,8 @@ def agreement(findings: Findings, spec: FigureSpec) -> Drawing | None:
     canvas.add_legend(figure, VERDICT_COLOURS)
     return Drawing(
         figure,
-        "Ours against print, for every cell. A cell agrees inside the grey band; gaps beyond 5 are drawn at 5.",
+        "Ours against print, for every cell. A cell agrees inside the grey band; gaps "
+        "beyond 5 are drawn at 5.",
     )
 
 
@@ -130,7 +131,10 @@ def zip_plot(findings: Findings, spec: FigureSpec) -> Drawing | None:
                 fontsize="small",
             )
     figure.supylabel("centile of |z|", fontsize="medium")
-    caption = "Zip plots of coverage. Each replicate's 95% interval is ranked by how far it lies from the true value; red ones miss it."
+    caption = (
+        "Zip plots of coverage. Each replicate's 95% interval is ranked by how far it lies "
+        "from the true value; red ones miss it."
+    )
     return Drawing(figure, caption + left_out(len(cells), len(rows), "panels"))
 
 

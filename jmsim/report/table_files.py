@@ -35,7 +35,7 @@ def sections(table: Table) -> Iterator[tuple[str, Iterator[Row]]]:
 
 
 def as_csv(table: Table) -> str:
-    """Numbers without marks. The notes follow in rows of their own, as they belong with the table."""
+    """Numbers without marks. The notes follow, in rows of their own."""
     headed = any(row.heading for row in table.rows)
     lines = [[*[""] * (1 + headed), *(str(group + own) for group, own in table.columns)]]
     lines += [
@@ -101,7 +101,8 @@ def as_latex(table: Table) -> str:
     body += [r"\bottomrule", r"\end{tabular}%"]
     return "\n".join(
         [
-            r"% Needs \usepackage{booktabs}. With \usepackage{graphicx}, a wide table shrinks to fit.",
+            r"% Needs \usepackage{booktabs}. With \usepackage{graphicx}, a wide table "
+            r"shrinks to fit.",
             r"\begin{table}[htbp]",
             r"\centering\small",
             rf"\caption{{{latex(table.title)}}}",

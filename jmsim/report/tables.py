@@ -16,7 +16,10 @@ from jmsim.study.real_data import holds, read_real_data
 from jmsim.study.spec import Claim, Selection, TableSpec
 
 MARKS = {"explained": "\N{DAGGER}", "differs": "\N{DOUBLE DAGGER}"}
-_NOT_AN_MLE = "The frailty mixture is practically unidentified, so this is a stopped ECM and no maximum-likelihood estimate."
+_NOT_AN_MLE = (
+    "The frailty mixture is practically unidentified, so this is a stopped ECM and no "
+    "maximum-likelihood estimate."
+)
 
 
 @dataclass
@@ -125,7 +128,7 @@ def _table(findings: Findings, name: str, spec: TableSpec) -> Table:
         [],
     )
     for i, row in enumerate(rows):
-        # A cell that would repeat its neighbour, as a log-likelihood under both Est. and SE, is blank.
+        # A cell is blank where it would repeat its neighbour, as AIC under both Est. and SE.
         repeats = [
             key in keys[i][:j][-1:] or (i > 0 and key == keys[i - 1][j])
             for j, key in enumerate(keys[i])
@@ -185,7 +188,8 @@ def _verdict_notes(findings: Findings, table: Table) -> list[str]:
     return [
         note,
         *[
-            f"{MARKS['explained']} Differs for a declared reason ({counts['explained']}). {' '.join(reasons)}"
+            f"{MARKS['explained']} Differs for a declared reason ({counts['explained']}). "
+            f"{' '.join(reasons)}"
         ]
         * bool(reasons),
     ]
@@ -193,7 +197,8 @@ def _verdict_notes(findings: Findings, table: Table) -> list[str]:
 
 def _fit_notes(findings: Findings, spec: TableSpec, keys: list[Key]) -> list[str]:
     """What must be said wherever a scenario or method is shown, and its failures and cautions."""
-    study, notes = findings.study, {}
+    study = findings.study
+    notes: dict[str, None] = {}
     runs = [
         findings.runs[pair]
         for pair in dict.fromkeys(key[:2] for key in keys)
@@ -248,7 +253,10 @@ def _judge(findings: Findings, spec: TableSpec, claim: Claim, keys: list[Key]) -
     named = ", ".join(
         f"{key.parameter} ({_cell(findings, spec, key).text or 'no value'})" for key in against
     )
-    return f"Claim: {claim.text.strip()} It holds for {len(chosen) - len(against)} of {len(chosen)}, and not for {named}."
+    return (
+        f"Claim: {claim.text.strip()} It holds for {len(chosen) - len(against)} of "
+        f"{len(chosen)}, and not for {named}."
+    )
 
 
 def _count_table(findings: Findings, name: str, spec: TableSpec) -> Table:

@@ -21,7 +21,10 @@ _LATEX = {
         "\u2021": r"\ddag{}",
     },
 }
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lamda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega"
+)
 _LATEX |= {
     unicodedata.lookup(
         f"GREEK {case} LETTER {name}"
@@ -87,7 +90,8 @@ class Label:
         return self._join(symbol, protect(self.text))
 
     def latex(self) -> str:
-        runs, used = [], set()
+        runs = []
+        used: set[str] = set()
         for place, run in self._pieces():
             runs.append(
                 "{}" * (place in used)

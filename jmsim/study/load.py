@@ -212,14 +212,16 @@ class _Loader:
             used["longitudinal"] += [*marker.response.variables, *marker.fixed.variables]
             used["random"] += marker.random.variables if marker.random else ()
         if survival := formulas.survival:
-            used["survival"] = [
-                name for part in (*survival.outcomes, survival.terms) for name in part.variables
-            ]
+            used["survival"] = [name for part in survival.outcomes for name in part.variables]
+            used["survival"] += survival.terms.variables
         used["cause"] = list(formulas.cause.variables if formulas.cause else ())
         known = scenario.design.column_names
         for key, names in used.items():
             for name in (name for name in names if name not in known):
-                message = f"the scenario '{scenario.name}' has no column '{name}'. {suggestion(name, known)}"
+                message = (
+                    f"the scenario '{scenario.name}' has no column '{name}'. "
+                    f"{suggestion(name, known)}"
+                )
                 raise blame(self.document, layers, [key], message)
 
 

@@ -90,6 +90,16 @@ def empirical_se(estimate: Floats) -> Result:
     return sd, sd / np.sqrt(2 * (len(estimate) - 1))
 
 
+@_measure("Excess kurtosis")
+def kurtosis(estimate: Floats) -> Result:
+    """The empirical SE's error assumes it is 0, and is sqrt(1 + kurtosis / 2) times too small."""
+    squares = (estimate - estimate.mean()) ** 2
+    ratio = np.mean(squares**2) / squares.mean() ** 2
+    return ratio - 3, _average(squares**2 - 2 * ratio * squares.mean() * squares)[
+        1
+    ] / squares.mean() ** 2
+
+
 @_measure("Mean SE")
 def mean_se(std_error: Floats) -> Result:
     return _average(std_error)
@@ -145,7 +155,7 @@ def rejection_rate(p_value: Floats) -> Result:
 
 @_measure("MSE ratio")
 def mse_ratio(estimate: Floats, reference: Floats, true: Floats) -> Result:
-    """This method's MSE over the reference's on the same datasets; its error by the delta method."""
+    """MSE over the reference's on the same datasets. Its error is by the delta method."""
     own, other = (estimate - true) ** 2, (reference - true) ** 2
     ratio = own.mean() / other.mean()
     return ratio, _average(own - ratio * other)[1] / other.mean()

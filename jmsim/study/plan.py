@@ -70,7 +70,7 @@ class Plan:
         return range(first, last + 1)
 
     def batches(self, study: Study, scenario: Scenario, on_cluster: bool) -> list[str]:
-        """Batches already on disk are kept as they are, so more replicates cost only the new ones."""
+        """Batches on disk are kept as they are, so more replicates cost only the new ones."""
         folder, size = self.results / study.folder, self.settings.batch_size
         size = size or costs.batch_size(scenario, _CLUSTER_JOB if on_cluster else _LOCAL_JOB)
         places = [

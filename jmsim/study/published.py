@@ -17,7 +17,7 @@ _TEXT = ["table", *Key._fields, "value"]
 class Published:
     spec: PublishedSpec
     cells: list[dict[str, Any]]
-    """The file's columns, with `value` as printed, its `number`, and the `unit` of its last digit."""
+    """The file's columns: `value` as printed, with its `number` and its last digit's `unit`."""
     files: list[Path]
 
 

@@ -72,8 +72,8 @@ def from_users_result(result: Any, tests: Mapping[str, list[list[str]]]) -> Rows
         return from_estimate(result, tests)
     try:
         table = _as_table(result)
-    except (InputError, ValueError, TypeError) as error:
-        return failed(f"The output is malformed. {error}")
+    except (ValueError, TypeError) as fault:
+        return failed(f"The output is malformed. {fault}")
     z, estimate, error = ndtri(0.975), table["estimate"], table["std_error"]
     wald = {
         "ci_low": estimate - z * error,

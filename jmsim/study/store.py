@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import version
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -117,5 +118,5 @@ def stack(parts: Iterable[tuple[int, Columns]]) -> pa.Table:
 def unstack(table: pa.Table, replicates: range) -> Iterator[Columns]:
     columns = {name: table[name].to_numpy() for name in table.column_names}
     starts = np.searchsorted(columns.pop("replicate"), [*replicates, replicates.stop])
-    for start, end in zip(starts, starts[1:], strict=False):
+    for start, end in pairwise(starts):
         yield {name: values[start:end] for name, values in columns.items()}

@@ -164,7 +164,7 @@ def _one_fit(fit: ByParameter) -> Iterator[tuple]:
 def _run_record(
     scenario: Scenario, method: str, frame: pd.DataFrame, stamps: list[dict]
 ) -> dict[str, Any]:
-    """Failures and cautions by cause, which is a message's first sentence, with an example of each."""
+    """Failures and cautions by cause (a message's first sentence), with an example of each."""
     fits = frame.drop_duplicates("replicate").set_index("replicate")
     record = {
         "scenario": scenario.name,

@@ -39,7 +39,7 @@ def behind(function: str, folder: Path) -> list[Path]:
     """The function's file, and the files beside it that it imports. None of them is run."""
     path, name = split_function(function, folder)
     defined = [
-        getattr(node, "asname", None) or getattr(node, "name", None) or node.id
+        getattr(node, "asname", None) or getattr(node, "name", None) or getattr(node, "id", "")
         for node in ast.walk(_parse(path))
         if isinstance(node, ast.FunctionDef | ast.ClassDef | ast.alias)
         or (isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store))

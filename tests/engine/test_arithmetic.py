@@ -1,0 +1,86 @@
+"""The small kernels, against numpy and scipy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.special import log_ndtr, ndtri_exp
+
+from jmsim.engine import dense, rules, special, stacks, timegrid
+from jmsim.engine.mixed_information import by_subject
+from jmsim.engine.optimise import CONVERGED, OUT_OF_STEPS, Limits, Point, maximise
+
+
+def random_stack(seed, size, rank):
+    root = np.random.default_rng(seed).normal(size=(37, size, rank))
+    matrices = root @ root.transpose(0, 2, 1)
+    return matrices, stacks.gather(matrices, 0, 37)
+
+
+@given(st.integers(0, 99), st.integers(1, 7))
+def test_stacks_invert_and_multiply_as_numpy_does(seed, size):
+    matrices, stack = random_stack(seed, size, size + 3)
+    assert_allclose(by_subject(stacks.multiply(stack, stacks.transpose(stack))), matrices @ matrices, atol=1e-10)
+    solved = stacks.solve_lower(stacks.cholesky(stack), stack)
+    assert_allclose(by_subject(solved), np.linalg.cholesky(matrices).transpose(0, 2, 1), atol=1e-9)
+    assert_allclose(stacks.invert(stack), np.linalg.slogdet(matrices)[1], atol=1e-10)
+    assert_allclose(by_subject(stack), np.linalg.inv(matrices), atol=1e-9)
+    assert_allclose(dense.inverse(matrices[0], 0.0)[0], np.linalg.inv(matrices[0]), atol=1e-9)
+
+
+@pytest.mark.parametrize("rank", [0, 1, 2])
+def test_cholesky_of_a_singular_matrix_reproduces_it(rank):
+    matrices, stack = random_stack(1, 3, rank)
+    root = by_subject(stacks.cholesky(stack))
+    assert_allclose(root @ root.transpose(0, 2, 1), matrices, atol=1e-6)
+
+
+def test_special_functions_hold_far_into_the_tails():
+    x = np.linspace(-700, 700, 4001)
+    assert_allclose([special.exp(value) for value in x], np.exp(x), rtol=1e-13)
+    assert np.isnan(special.exp(np.nan))
+    z = np.linspace(-200, 8, 2001)
+    assert_allclose([special.log_normal_cdf(value) for value in z], log_ndtr(z), rtol=1e-11)
+    hazards = np.logspace(-200, 4, 2001)
+    assert_allclose([special.normal_score(h) for h in hazards], -ndtri_exp(-hazards), atol=1e-9)
+
+
+@pytest.mark.parametrize("dimensions", range(1, 8))
+@pytest.mark.parametrize("make", [rules.normal_rule, rules.leaning_rule])
+def test_rules_have_the_normal_moments(make, dimensions):
+    nodes, log_weights = make(dimensions, 2)
+    weights = np.exp(log_weights)
+    assert_allclose([weights.sum(), *(weights @ nodes)], [1] + [0] * dimensions, atol=1e-12)
+    assert_allclose((nodes.T * weights) @ nodes, np.eye(dimensions), atol=1e-12)
+
+
+@given(st.integers(0, 99), st.integers(1, 40))
+def test_pseudo_times_give_the_sum_over_event_times(seed, panels):
+    rng = np.random.default_rng(seed)
+    time, event = np.sort(rng.exponential(size=200).round(2)), rng.integers(2, size=200) * 1.0
+    grid, atoms = timegrid.breslow_grid(time, event, panels, 8), np.unique(time[event > 0])
+    jumps = rng.random(len(atoms))
+    weights = timegrid.subject_weights(grid, timegrid.running_weights(grid, jumps), 0, 200)
+    plain = (atoms <= time[:, None]) @ (jumps * np.exp(0.2 * atoms))
+    assert_allclose(np.exp(0.2 * grid.times[: len(weights)]) @ weights, plain, rtol=1e-7)
+
+
+def test_a_piecewise_grid_integrates_the_hazard():
+    time, knots, rates = np.linspace(0, 3, 31), np.array([1.0, 2.5]), np.array([1.0, 3.0, 2.0])
+    grid = timegrid.piecewise_grid(time, np.ones(31), knots, 2, 8)
+    weights = timegrid.subject_weights(grid, timegrid.running_weights(grid, rates), 0, 31)
+    plain = np.diff(np.exp(np.minimum([0, *knots, 3], time[:, None]))) @ rates
+    assert_allclose(np.exp(grid.times) @ weights, plain, rtol=1e-7)
+
+
+def test_the_optimiser_never_accepts_a_fall_and_finds_the_top():
+    def evaluate(x):
+        a, b = x
+        gradient = np.array([2 * (1 - a) + 40 * a * (b - a * a), -20 * (b - a * a)])
+        return Point(-((1 - a) ** 2) - 10 * (b - a * a) ** 2 if a < 1.5 else np.nan, gradient, gradient)
+
+    climbs = [maximise(evaluate, np.array([-1.2, 1.0]), Limits(steps)) for steps in range(1, 60)]
+    assert (np.diff([climb.loglik for climb in climbs]) >= 0).all()
+    assert (climbs[0].status, climbs[-1].status) == (OUT_OF_STEPS, CONVERGED)
+    assert_allclose(climbs[-1].x, 1, atol=1e-3)

@@ -1,0 +1,118 @@
+"""Data and helpers that several test files share."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+ROOT = Path(__file__).parents[1]
+
+BIVARIATE = {
+    "longitudinal": {"y1": "y1 ~ time + x1 + x2", "y2": "y2 ~ time + x1 + x2"},
+    "random": "~ time",
+    "survival": "Surv(time, event) ~ x1 + x2",
+}
+MIXTURE = {"longitudinal": "y ~ time + x2", "random": "~ 0 + time", "survival": "Surv(time, cause) ~ x1 + x2"}
+COPULA = {
+    "longitudinal": "y ~ time + time:x1 + x2 + x3 + x4",
+    "survival": "Surv(time, event) ~ x1 + x2 + x3 + x4",
+    "within": "ar1",
+}
+FAMILIES = {
+    "JointModel": ("joint/bivariate-n200", BIVARIATE),
+    "MixtureModel": ("competing-risks/mixture-n200", MIXTURE),
+    "CopulaModel": ("copula/ar1-n200", COPULA),
+}
+PBC = {
+    "time": "year",
+    "longitudinal": {"bil": "log(bili) ~ year", "alb": "albumin ~ year", "pro": "(0.1 * protime)^-4 ~ year"},
+    "random": "~ year | id",
+    "survival": "Surv(years, status == 2) ~ age",
+}
+AIDS = {
+    "time": "month",
+    "longitudinal": "cd4 ~ month + month:drug + gender + prevOI + AZT",
+    "survival": "Surv(months, death) ~ drug + gender + prevOI + AZT",
+}
+
+
+def reference_folder(case):
+    for root in filter(None, [ROOT / "tests" / "reference", os.environ.get("JMSIM_REFERENCE_DIR")]):
+        if Path(root, case).exists():
+            return Path(root, case).resolve()
+    pytest.skip(f"{case} needs JMSIM_REFERENCE_DIR")
+
+
+def reference(case):
+    folder = reference_folder(case)
+    expected = json.loads((folder / "expected.json").read_text())
+    return pd.read_csv(folder / "long.csv"), pd.read_csv(folder / "surv.csv"), expected
+
+
+def needs(available, what):
+    """Skip without an outside tool, unless this run is meant to have them all."""
+    if not available:
+        (pytest.fail if os.environ.get("JMSIM_NO_SKIPS") else pytest.skip)(f"needs {what}")
+
+
+def needs_program(*names):
+    needs(all(map(shutil.which, names)), " and ".join(names))
+
+
+def bundled_design(study, scenario, **changes):
+    from jmsim.study.load import find_study, load_study
+
+    design = load_study(find_study(study)).scenarios[scenario].design
+    return type(design)(**design.model_dump() | changes)
+
+
+def comparator(model, data, subjects, **settings):
+    """Fit one of the models that only model files and studies name."""
+    from jmsim.models.specs import MODELS
+
+    spec = MODELS[model](**settings)
+    return spec.model_class()._from_spec(spec, data, subjects)._results(spec.fit)
+
+
+def write_yaml(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(yaml.safe_dump(content, sort_keys=False, allow_unicode=True), encoding="utf-8")
+    return path
+
+
+def small_study(**changes):
+    return {
+        "replicates": 20,
+        "design": {
+            "subjects": 60,
+            "covariates": {"x": {"distribution": "bernoulli"}},
+            "visits": [0, 1, 2, 3],
+            "markers": {"y": {"coefficients": {"Intercept": 0, "time": 1, "x": 1}, "variance": 0.5, "association": 0.5}},
+            "random_effects": {"covariance": [[1]]},
+            "hazard": {"log_rate": -1.5, "coefficients": {"x": 0.5}},
+        },
+        "methods": {"mixed": {"model": "mixed", "longitudinal": "y ~ time + x"}},
+    } | changes
+
+
+def snakemake_command(*arguments, cores=2):
+    return [sys.executable, "-m", "snakemake", "--cores", str(cores), *map(str, arguments)]
+
+
+def snakemake(folder, *arguments, cores=2, succeeds=True):
+    run = subprocess.run(snakemake_command(*arguments, cores=cores), cwd=folder, capture_output=True, text=True)
+    assert (run.returncode == 0) == succeeds, run.stdout + run.stderr[-6000:]
+    return run
+
+
+def assert_same_fit(fit, other, tolerance=2e-3):
+    """Estimates to this fraction of an SE, and SEs to this fraction of themselves."""
+    assert np.abs((fit.params.to_numpy() - other.params.to_numpy()) / other.bse).max() < tolerance
+    np.testing.assert_allclose(fit.bse, other.bse, rtol=tolerance)

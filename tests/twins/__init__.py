@@ -1,0 +1,1 @@
+"""Slow, plain versions of the kernels, written to read like the papers' equations."""
