@@ -1,4 +1,4 @@
-"""jmsim's workflow: study file > datasets > estimates > summary > tables and report."""
+# jmsim's workflow: study file > datasets > estimates > summary > tables and report.
 
 
 include: "workflow/rules/common.smk"

@@ -19,7 +19,11 @@ BIVARIATE = {
     "random": "~ time",
     "survival": "Surv(time, event) ~ x1 + x2",
 }
-MIXTURE = {"longitudinal": "y ~ time + x2", "random": "~ 0 + time", "survival": "Surv(time, cause) ~ x1 + x2"}
+MIXTURE = {
+    "longitudinal": "y ~ time + x2",
+    "random": "~ 0 + time",
+    "survival": "Surv(time, cause) ~ x1 + x2",
+}
 COPULA = {
     "longitudinal": "y ~ time + time:x1 + x2 + x3 + x4",
     "survival": "Surv(time, event) ~ x1 + x2 + x3 + x4",
@@ -32,7 +36,11 @@ FAMILIES = {
 }
 PBC = {
     "time": "year",
-    "longitudinal": {"bil": "log(bili) ~ year", "alb": "albumin ~ year", "pro": "(0.1 * protime)^-4 ~ year"},
+    "longitudinal": {
+        "bil": "log(bili) ~ year",
+        "alb": "albumin ~ year",
+        "pro": "(0.1 * protime)^-4 ~ year",
+    },
     "random": "~ year | id",
     "survival": "Surv(years, status == 2) ~ age",
 }
@@ -94,7 +102,13 @@ def small_study(**changes):
             "subjects": 60,
             "covariates": {"x": {"distribution": "bernoulli"}},
             "visits": [0, 1, 2, 3],
-            "markers": {"y": {"coefficients": {"Intercept": 0, "time": 1, "x": 1}, "variance": 0.5, "association": 0.5}},
+            "markers": {
+                "y": {
+                    "coefficients": {"Intercept": 0, "time": 1, "x": 1},
+                    "variance": 0.5,
+                    "association": 0.5,
+                }
+            },
             "random_effects": {"covariance": [[1]]},
             "hazard": {"log_rate": -1.5, "coefficients": {"x": 0.5}},
         },
@@ -107,7 +121,9 @@ def snakemake_command(*arguments, cores=2):
 
 
 def snakemake(folder, *arguments, cores=2, succeeds=True):
-    run = subprocess.run(snakemake_command(*arguments, cores=cores), cwd=folder, capture_output=True, text=True)
+    run = subprocess.run(
+        snakemake_command(*arguments, cores=cores), cwd=folder, capture_output=True, text=True
+    )
     assert (run.returncode == 0) == succeeds, run.stdout + run.stderr[-6000:]
     return run
 
@@ -116,3 +132,27 @@ def assert_same_fit(fit, other, tolerance=2e-3):
     """Estimates to this fraction of an SE, and SEs to this fraction of themselves."""
     assert np.abs((fit.params.to_numpy() - other.params.to_numpy()) / other.bse).max() < tolerance
     np.testing.assert_allclose(fit.bse, other.bse, rtol=tolerance)
+
+
+def run_stages(file, folder, batch=1000):
+    """The workflow's stages for one study, in this process and without Snakemake."""
+    from jmsim.study import batches, compare, store, summary
+    from jmsim.study.load import load_study
+
+    study, estimates = load_study(file), {}
+    folder = folder / study.folder
+    for scenario in study.scenarios.values():
+        for first in range(1, scenario.replicates + 1, batch):
+            replicates = range(first, min(first + batch, scenario.replicates + 1))
+            place = folder / scenario.folder / str(first)
+            datasets = [place / "visits.parquet", place / "subjects.parquet"]
+            if scenario.design:
+                batches.simulate_batch(study, scenario, replicates, *datasets)
+            for method in scenario.methods.values():
+                output = place / f"{method.folder}.parquet"
+                batches.fit_batch(study, scenario, method, replicates, datasets, output)
+                estimates.setdefault((scenario.name, method.name), []).append(output)
+    summary.summarise(study, estimates, folder)
+    judged = compare.compare(study, store.read_frame(folder / "summary.parquet"))
+    store.write_table(folder / "comparison.parquet", judged, "comparison")
+    return study, folder

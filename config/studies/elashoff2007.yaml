@@ -154,7 +154,8 @@ parameters:
   transplant-both: survival:2:I(age - 50):trt
 
 labels:
-  {joint: Joint, separate-mixture: Separate mixture, separate-longitudinal: Separate longitudinal,
+  {joint: Joint, joint-observed: "Joint, observed SEs",
+   separate-mixture: Separate mixture, separate-longitudinal: Separate longitudinal,
    single-failure: Ignoring the competing risk, n200: n = 200, n500: n = 500,
    model1: Model I, model2: Model II, model3: Model III, model4: Model IV,
    empirical_se: SE, median_se: Est. SE, mse_ratio: MSE separate / joint}

@@ -124,8 +124,8 @@ parameters:
   gamma_pro: {symbol: "γ_{pro}", of: association:pro:value}
 
 labels:
-  joint: Empirical information
-  joint-observed: Observed information
+  joint: Joint
+  joint-observed: Joint, observed SEs
   exact: Exact maximum
   mcem-nr: MCEM (Newton-Raphson)
   mcem-gn: MCEM (Gauss-Newton)
@@ -197,6 +197,7 @@ tables:
     columns:
       - {method: joint, measure: [empirical_se]}
       - {method: [joint, joint-observed], measure: [mean_se, coverage]}
+    labels: {joint: Empirical information, joint-observed: Observed information}
 
 figures:
   figure1:

@@ -109,7 +109,7 @@ class TimeBasis:
         return values
 
     def _traits(self, marker: Marker, column: int) -> tuple[int, Floats | None]:
-        """A subject whose column gives f(t), and each subject's multiple of it, unless all are 1."""
+        """A subject whose column gives f(t), and each subject's multiple of it unless all are 1."""
         random, time_name = random_matrix(marker), self.data.time_name
         if varying := set(random.coding.terms.variables) - {time_name, *marker.traits}:
             raise InputError(

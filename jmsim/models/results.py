@@ -119,7 +119,7 @@ class Results:
         return postfit.baseline_hazard(self._data, self._estimate, centred)
 
     def random_effects(self) -> pd.DataFrame:
-        """Each subject's posterior mean and SD of each effect, given its markers and its outcome."""
+        """Each subject's posterior mean and SD of each effect, given its markers and outcome."""
         return postfit.random_effects(self._data, self._estimate)
 
     def fitted(self) -> pd.DataFrame:

@@ -38,9 +38,8 @@ def agreement(findings: Findings, spec: FigureSpec) -> Drawing | None:
         "alpha": 0.75,
         "legend": False,
     }
-    small = cells[
-        cells["printed"].abs() < 1000
-    ]  # Log-likelihoods would leave the rest in a corner.
+    # Log-likelihoods and criteria would leave the rest in a corner.
+    small = cells[cells["parameter"] != "model"]
     sns.scatterplot(small, x="printed", y="value", ax=left, **look)
     left.axline((0, 0), (1, 1), color="0.6", linewidth=0.8, zorder=0)
     left.set_xscale("symlog", linthresh=0.1)

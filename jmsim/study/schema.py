@@ -36,10 +36,8 @@ def _model_schema() -> dict[str, Any]:
 
 
 def _study_schema() -> dict[str, Any]:
-    designs, methods = (
-        [*DESIGNS.values(), FunctionDesign],
-        [*MODELS.values(), FunctionMethod, CommandMethod],
-    )
+    designs: list[type] = [*DESIGNS.values(), FunctionDesign]
+    methods: list[type] = [*MODELS.values(), FunctionMethod, CommandMethod]
     overridable = _definitions(*designs, *methods)
     definitions = _definitions(StudySpec) | {
         name: _partial(part) for name, part in overridable.items()

@@ -15,31 +15,83 @@ def put(frame, column, value, rows=(0,)):
 
 
 FAULTS = {
-    r"'time' is after the subject's event or censoring: 1 row \(ids 1\).*after_event: drop": lambda d, s: (put(d, "time", 9), s, {}),
+    r"'time' is after .* or censoring: 1 row \(ids 1\).*after_event: drop": lambda d, s: (
+        put(d, "time", 9),
+        s,
+        {},
+    ),
     r"'id' has ids with no row in survival_data: 1 row \(ids 1\)": lambda d, s: (d, s[1:], {}),
     r"'id' is missing in 1 row": lambda d, s: (put(d, "id", np.nan), s, {}),
-    r"'time' should have one value.*conflicting rows for 1 subject \(ids 1\)": lambda d, s: (d, pd.concat([s, put(s, "time", 2)[:1]]), {}),
+    r"'time' should have one value.*conflicting rows for 1 subject \(ids 1\)": lambda d, s: (
+        d,
+        pd.concat([s, put(s, "time", 2)[:1]]),
+        {},
+    ),
     r"data: the time 'time' is negative: 1 row": lambda d, s: (put(d, "time", -1), s, {}),
-    r"survival_data: the time 'time' is missing: 2 rows \(ids 1, 2\)": lambda d, s: (d, put(s, "time", np.nan, [0, 1]), {}),
-    r"codes 1 \(119 rows\), 2 \(81 rows\).*Surv\(time, event == 2\)": lambda d, s: (d, s.assign(event=s["event"] + 1), {}),
+    r"survival_data: the time 'time' is missing: 2 rows \(ids 1, 2\)": lambda d, s: (
+        d,
+        put(s, "time", np.nan, [0, 1]),
+        {},
+    ),
+    r"codes 1 \(119 rows\), 2 \(81 rows\).*Surv\(time, event == 2\)": lambda d, s: (
+        d,
+        s.assign(event=s["event"] + 1),
+        {},
+    ),
     r"There are no events": lambda d, s: (d, s.assign(event=0), {}),
     r"The status 'event' is missing": lambda d, s: (d, put(s, "event", np.nan), {}),
-    r"'y1' should be numeric, but has text in 1 row: '<0.5'": lambda d, s: (put(d, "y1", "<0.5"), s, {}),
-    r"'x1' should be numeric, but has text.*factor\(x1\)": lambda d, s: (d, put(s, "x1", "high"), {}),
-    r"covariate 'x1' is missing: 1 row \(ids 1\).*missing_covariates: drop": lambda d, s: (d, put(s, "x1", np.nan), {}),
-    r"marker log\(y1\) is not finite: \d+ rows": lambda d, s: (d, s, {"longitudinal": "log(y1) ~ time"}),
-    r"term log\(time\) is not finite: 200 rows": lambda d, s: (d, s, {"longitudinal": "y1 ~ log(time)"}),
+    r"'y1' should be numeric, but has text in 1 row: '<0.5'": lambda d, s: (
+        put(d, "y1", "<0.5"),
+        s,
+        {},
+    ),
+    r"'x1' should be numeric, but has text.*factor\(x1\)": lambda d, s: (
+        d,
+        put(s, "x1", "high"),
+        {},
+    ),
+    r"covariate 'x1' is missing: 1 row \(ids 1\).*missing_covariates: drop": lambda d, s: (
+        d,
+        put(s, "x1", np.nan),
+        {},
+    ),
+    r"marker log\(y1\) is not finite: \d+ rows": lambda d, s: (
+        d,
+        s,
+        {"longitudinal": "log(y1) ~ time"},
+    ),
+    r"term log\(time\) is not finite: 200 rows": lambda d, s: (
+        d,
+        s,
+        {"longitudinal": "y1 ~ log(time)"},
+    ),
     r"survival formula, 'x2' is constant": lambda d, s: (d, s.assign(x2=3), {}),
-    r"formula of y1, 'x2' is constant or collinear": lambda d, s: (d.assign(x2=2 * d["x1"] + 1), s, {}),
-    r"has entry times": lambda d, s: (d, s.assign(entry=0), {"survival": "Surv(entry, time, event) ~ x1"}),
-    r"no column 'x11'.*Did you mean 'x1'": lambda d, s: (d, s, {"survival": "Surv(time, event) ~ x11"}),
+    r"formula of y1, 'x2' is constant or collinear": lambda d, s: (
+        d.assign(x2=2 * d["x1"] + 1),
+        s,
+        {},
+    ),
+    r"has entry times": lambda d, s: (
+        d,
+        s.assign(entry=0),
+        {"survival": "Surv(entry, time, event) ~ x1"},
+    ),
+    r"no column 'x11'.*Did you mean 'x1'": lambda d, s: (
+        d,
+        s,
+        {"survival": "Surv(time, event) ~ x11"},
+    ),
     r"data has no column 'time'": lambda d, s: (d.drop(columns="time"), s, {}),
     r"holds dates": lambda d, s: (d.assign(time=pd.Timestamp("2020-01-01")), s, {}),
     r"y2 has no measurements": lambda d, s: (d.assign(y2=np.nan), s, {}),
     r"has 2 columns named 'x1'": lambda d, s: (pd.concat([d, d["x1"]], axis=1), s, {}),
     r"has no rows": lambda d, s: (d[:0], s, {}),
     r"the limit is 500": lambda d, s: (d, s, {"longitudinal": "y1 ~ factor(y2)"}),
-    r"takes 1 to 50 markers": lambda d, s: (d, s, {"longitudinal": {f"m{k}": "y1 ~ 1" for k in range(51)}}),
+    r"takes 1 to 50 markers": lambda d, s: (
+        d,
+        s,
+        {"longitudinal": {f"m{k}": "y1 ~ 1" for k in range(51)}},
+    ),
 }
 
 
@@ -62,10 +114,18 @@ def test_one_message_lists_them_all(bivariate):
 def test_the_options_to_drop(bivariate, caplog):
     data, subjects, _ = bivariate
     late = pd.concat([put(data, "x1", np.nan, [1]), data.tail(1).assign(time=99)])
-    dropped = jmsim.JointModel(late, put(subjects, "x2", np.nan, [4]), **BIVARIATE, after_event="drop", missing_covariates="drop")
+    dropped = jmsim.JointModel(
+        late,
+        put(subjects, "x2", np.nan, [4]),
+        **BIVARIATE,
+        after_event="drop",
+        missing_covariates="drop",
+    )
     assert "after the event: 1 measurement" in caplog.text
     assert "missing covariates: 2 subjects (ids 2, 5)" in caplog.text
-    clean = jmsim.JointModel(*(frame.query("id not in (2, 5)") for frame in (data, subjects)), **BIVARIATE)
+    clean = jmsim.JointModel(
+        *(frame.query("id not in (2, 5)") for frame in (data, subjects)), **BIVARIATE
+    )
     support.assert_same_fit(dropped.fit(), clean.fit(), 1e-12)
 
 
@@ -74,21 +134,39 @@ def test_the_options_to_drop(bivariate, caplog):
 def test_spellings_of_a_status(bivariate, spelling, dtype):
     data, subjects, fit = bivariate
     status = pd.Series([spelling[code] for code in subjects["event"]], dtype=dtype)
-    assert jmsim.JointModel(data, subjects.assign(event=status), **BIVARIATE).fit().params.equals(fit.params)
+    assert (
+        jmsim.JointModel(data, subjects.assign(event=status), **BIVARIATE)
+        .fit()
+        .params.equals(fit.params)
+    )
 
 
 @pytest.mark.parametrize(
     ("codes", "message"),
-    [({2: 3}, r"Cause 2 has no events.*no gap"), ({2: 0}, r"Cause 2 has no events.*association: shared"), ({2: 1.5}, "a cause from 1 to")],
+    [
+        ({2: 3}, r"Cause 2 has no events.*no gap"),
+        ({2: 0}, r"Cause 2 has no events.*association: shared"),
+        ({2: 1.5}, "a cause from 1 to"),
+    ],
 )
 def test_cause_codes(codes, message):
     data, subjects, _ = support.reference("competing-risks/mixture-n200")
     with pytest.raises(jmsim.InputError, match=message):
-        jmsim.MixtureModel(data, subjects.assign(cause=subjects["cause"].astype(float).replace(codes)), **support.MIXTURE)
+        jmsim.MixtureModel(
+            data,
+            subjects.assign(cause=subjects["cause"].astype(float).replace(codes)),
+            **support.MIXTURE,
+        )
 
 
 def test_start_stop_rows_must_cover_the_follow_up():
     data, subjects, _ = support.reference("competing-risks/mixture-n200")
     rows = pd.concat([subjects.assign(start=0.0), subjects[:1].assign(start=7, time=8)])
-    with pytest.raises(jmsim.InputError, match=r"(?s)Entry times.*ids 2.*leave a gap.*ids 1.*event before"):
-        jmsim.MixtureModel(data, put(rows, "start", 1e-4, [1]), **support.MIXTURE | {"survival": "Surv(start, time, cause) ~ x1"})
+    with pytest.raises(
+        jmsim.InputError, match=r"(?s)Entry times.*ids 2.*leave a gap.*ids 1.*event before"
+    ):
+        jmsim.MixtureModel(
+            data,
+            put(rows, "start", 1e-4, [1]),
+            **support.MIXTURE | {"survival": "Surv(start, time, cause) ~ x1"},
+        )

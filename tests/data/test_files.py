@@ -11,9 +11,19 @@ from jmsim import InputError, read_table
 from tests import support
 
 CLEAN = "id,time,größe,arm\n007,0,1.25,új\n007,1.5,,új\n010,0,-1200.5,old\n"
-EXPECTED = pd.DataFrame({"id": ["007", "007", "010"], "time": [0, 1.5, 0], "größe": [1.25, np.nan, -1200.5], "arm": ["új", "új", "old"]})
+EXPECTED = pd.DataFrame(
+    {
+        "id": ["007", "007", "010"],
+        "time": [0, 1.5, 0],
+        "größe": [1.25, np.nan, -1200.5],
+        "arm": ["új", "új", "old"],
+    }
+)
 SAVED = {
-    **{encoding: CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252")},
+    **{
+        encoding: CLEAN.encode(encoding)
+        for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252")
+    },
     "windows lines": CLEAN.replace("\n", "\r\n"),
     "old mac lines": CLEAN.replace("\n", "\r"),
     "tabs": CLEAN.replace(",", "\t"),
@@ -31,7 +41,10 @@ SAVED = {
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "row names": "".join(f"{k or ''},{line}\n" for k, line in enumerate(CLEAN.split())),
     "header twice": CLEAN.replace("\n010", f"\n{CLEAN.split()[0]}\n010"),
-    **{f"missing as {word}": CLEAN.replace(",,", f",{word},") for word in ("NA", ".", "n/a", "NULL", "#N/A", "None")},
+    **{
+        f"missing as {word}": CLEAN.replace(",,", f",{word},")
+        for word in ("NA", ".", "n/a", "NULL", "#N/A", "None")
+    },
     "gzip": gzip.compress(CLEAN.encode()),
 }
 
@@ -51,7 +64,10 @@ def test_other_formats(tmp_path, suffix):
     import pyreadstat
     import rdata
 
-    frame, path = EXPECTED.set_axis(["id", "time", "size", "arm"], axis=1).assign(arm="old"), tmp_path / f"table.{suffix}"
+    frame, path = (
+        EXPECTED.set_axis(["id", "time", "size", "arm"], axis=1).assign(arm="old"),
+        tmp_path / f"table.{suffix}",
+    )
     {
         "xlsx": lambda: frame.to_excel(path, index=False, startrow=2),
         "parquet": lambda: frame.to_parquet(path),
@@ -78,7 +94,12 @@ def test_an_ambiguous_number_is_asked_about(tmp_path):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("", "is empty"), ("1,2\n3,4\n", "no header"), ("a,b\n1,2\n1,2\n1,2,5\n", "line 4: there are 3 values"), (b"PK\x03\x04 broken", "cannot be read")],
+    [
+        ("", "is empty"),
+        ("1,2\n3,4\n", "no header"),
+        ("a,b\n1,2\n1,2\n1,2,5\n", "line 4: there are 3 values"),
+        (b"PK\x03\x04 broken", "cannot be read"),
+    ],
 )
 def test_broken_files(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
@@ -103,9 +124,14 @@ def test_a_file_past_the_limit_is_refused_at_once(tmp_path):
 
 def test_a_fit_from_untidy_files_is_the_clean_fit(tmp_path, cli, bivariate):
     data, subjects, fit = bivariate
-    data.rename(columns=str.upper).to_csv(tmp_path / "visits.txt", sep=";", decimal=",", index=False, encoding="utf-16")
+    data.rename(columns=str.upper).to_csv(
+        tmp_path / "visits.txt", sep=";", decimal=",", index=False, encoding="utf-16"
+    )
     subjects.assign(event=subjects["event"] == 1).to_excel(tmp_path / "subjects.xlsx", index=False)
-    model = support.write_yaml(tmp_path / "model.yaml", support.BIVARIATE | {"data": "elsewhere.csv", "survival_data": "subjects.xlsx"})
+    model = support.write_yaml(
+        tmp_path / "model.yaml",
+        support.BIVARIATE | {"data": "elsewhere.csv", "survival_data": "subjects.xlsx"},
+    )
     status, out, notices = cli("fit", model, "--data", tmp_path / "visits.txt")
     assert (status, out.strip()) == (0, str(fit.summary()))
     assert "'Y1' was taken for 'y1'" in notices
@@ -114,12 +140,24 @@ def test_a_fit_from_untidy_files_is_the_clean_fit(tmp_path, cli, bivariate):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("data: a.csv\nlongitudnal: y ~ t", "line 2: longitudnal: unknown key. Did you mean 'longitudinal'"),
+        (
+            "data: a.csv\nlongitudnal: y ~ t",
+            "line 2: longitudnal: unknown key. Did you mean 'longitudinal'",
+        ),
         ("model: copla", "line 1: model: 'copla' is not known. Did you mean 'copula'"),
         ("longitudinal: y ~ t\ndata: a.csv", "survival: this key is required"),
-        ("longitudinal: y ~ t\nsurvival: Surv(t, e) ~ 1\nfit: {se: empiric}", "line 3: fit > se: 'empiric' is not known. Did you mean 'empirical'"),
-        ("longitudinal: [y ~ t, z ~ t]\nrandom: [~ 1]\nsurvival: Surv(t, e) ~ 1", "line 2: random: there are 1 formulas for 2 markers"),
-        ("longitudinal: y ~ t\nsurvival: Surv(t, e) ~ 1\ndata: a.csv", "a.csv: there is no such file"),
+        (
+            "longitudinal: y ~ t\nsurvival: Surv(t, e) ~ 1\nfit: {se: empiric}",
+            "line 3: fit > se: 'empiric' is not known. Did you mean 'empirical'",
+        ),
+        (
+            "longitudinal: [y ~ t, z ~ t]\nrandom: [~ 1]\nsurvival: Surv(t, e) ~ 1",
+            "line 2: random: there are 1 formulas for 2 markers",
+        ),
+        (
+            "longitudinal: y ~ t\nsurvival: Surv(t, e) ~ 1\ndata: a.csv",
+            "a.csv: there is no such file",
+        ),
         ("id: a\nid: b", "line 2: this is not valid YAML: the key 'id' appears twice"),
     ],
 )

@@ -15,7 +15,13 @@ from jmsim.data.formulas import parse_marker, parse_one_sided, parse_survival
 from tests import support
 
 T = np.array([0.5, 1, 2, 3, 4, 6, 7, 9])
-COLUMNS = {"t": T, "k": np.array([0.0, 1, 2] * 3)[:8], "my col": T + 1, "alk.phos": T * 2, "g": np.array(list("abcabcab"), object)}
+COLUMNS = {
+    "t": T,
+    "k": np.array([0.0, 1, 2] * 3)[:8],
+    "my col": T + 1,
+    "alk.phos": T * 2,
+    "g": np.array(list("abcabcab"), object),
+}
 
 
 @pytest.mark.parametrize(
@@ -52,7 +58,10 @@ def design(formula):
         ("~ I(t^2) + `my col`", ["Intercept", "I(t^2)", "my col"]),
         ("~ g * t", ["Intercept", "g[b]", "g[c]", "t", "g[b]:t", "g[c]:t"]),
         ("~ 0 + factor(k)", ["factor(k)[0]", "factor(k)[1]", "factor(k)[2]"]),
-        ("~ relevel(g, ref = 'c')", ["Intercept", "relevel(g, ref = 'c')[a]", "relevel(g, ref = 'c')[b]"]),
+        (
+            "~ relevel(g, ref = 'c')",
+            ["Intercept", "relevel(g, ref = 'c')[a]", "relevel(g, ref = 'c')[b]"],
+        ),
     ],
 )
 def test_terms(formula, names):
@@ -61,16 +70,30 @@ def test_terms(formula, names):
 
 def test_design_matrices_are_rs():
     support.needs_program("Rscript")
-    formulas = ["~ ns(t, 3)", "~ bs(t, df = 5)", "~ poly(t, 2) + scale(k)", "~ g * t", "~ ns(t, knots = c(2, 5))", "~ g:t"]
-    setup = f"library(splines); t <- c{tuple(T.tolist())}; k <- rep(0:2, 3)[1:8]; g <- rep(letters[1:3], 3)[1:8]"
-    script = f"{setup}; write.csv(cbind({', '.join(f'model.matrix({f})' for f in formulas)}), row.names = FALSE)"
+    formulas = [
+        "~ ns(t, 3)",
+        "~ bs(t, df = 5)",
+        "~ poly(t, 2) + scale(k)",
+        "~ g * t",
+        "~ ns(t, knots = c(2, 5))",
+        "~ g:t",
+    ]
+    script = f"""
+        library(splines)
+        t <- c{tuple(T.tolist())}; k <- rep(0:2, 3)[1:8]; g <- rep(letters[1:3], 3)[1:8]
+        write.csv(cbind({", ".join(f"model.matrix({f})" for f in formulas)}), row.names = FALSE)
+    """.strip()
     theirs = pd.read_csv(StringIO(subprocess.check_output(["Rscript", "-e", script], text=True)))
     assert_allclose(np.hstack([design(formula)[0] for formula in formulas]), theirs, atol=1e-10)
 
 
 def test_surv_takes_a_coding_and_named_arguments():
     formula = parse_survival("Surv(event = status == 2, time = days / 365.25) ~ 0 + age")
-    assert (formula.time.text, formula.status.text, formula.terms.terms) == ("days / 365.25", "status == 2", ((), (0,)))
+    assert (formula.time.text, formula.status.text, formula.terms.terms) == (
+        "days / 365.25",
+        "status == 2",
+        ((), (0,)),
+    )
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,9 @@ def test_event_times_follow_their_hazard(random):
         subjects=20_000,
         covariates={"x": {"distribution": "uniform"}},
         visits=[0, 1e-6],
-        markers={"y": {"coefficients": {}, "variance": 1e-24, "random": random, "association": 0.8}},
+        markers={
+            "y": {"coefficients": {}, "variance": 1e-24, "random": random, "association": 0.8}
+        },
         random_effects={"covariance": (np.eye(len(random)) * 0.3).tolist()},
         hazard={"log_rate": -1, "shape": 0.1 * (len(random) - 1), "coefficients": {"x": 0.5}},
         censoring={"rate": 0.1, "end": 6},
@@ -28,7 +30,9 @@ def test_event_times_follow_their_hazard(random):
     level = -1 + 0.5 * subjects["x"] + 0.8 * y[:, 0]
     cumulative = np.exp(level) * np.expm1(growth * subjects["time"]) / growth
     # Censored cumulative hazards are censored Exp(1); complete them by the lack of memory.
-    completed = cumulative + (1 - subjects["event"]) * np.random.default_rng(2).exponential(size=len(y))
+    completed = cumulative + (1 - subjects["event"]) * np.random.default_rng(2).exponential(
+        size=len(y)
+    )
     assert stats.kstest(completed, "expon").pvalue > 0.01
 
 
@@ -66,7 +70,10 @@ def test_event_shares_are_the_papers(study, scenario, shares):
     [
         ("hickey2018", "normal-n200", "joint"),
         ("elashoff2007", "n200", "joint"),
-        *(("zhang2022", s, "copula") for s in ("dropout55-n200", "ar1-n200", "exchangeable-n200", "arma-general")),
+        *(
+            ("zhang2022", s, "copula")
+            for s in ("dropout55-n200", "ar1-n200", "exchangeable-n200", "arma-general")
+        ),
     ],
 )
 def test_a_design_knows_the_true_value_of_every_parameter(study, scenario, method):
@@ -80,7 +87,9 @@ def test_a_design_knows_the_true_value_of_every_parameter(study, scenario, metho
 
 def test_jittered_and_missed_visits():
     hazard = {"shape": 1, "coefficients": {"Intercept": -30}}
-    data, _ = support.bundled_design("zhang2022", "arma-ar1", subjects=5000, hazard=hazard).simulate(1)
+    data, _ = support.bundled_design(
+        "zhang2022", "arma-ar1", subjects=5000, hazard=hazard
+    ).simulate(1)
     assert (data["time"] == 0).sum() == 5000
     assert data["time"].max() == 18
     assert len(data) / 5000 == pytest.approx(1 + 4 * 0.7, abs=0.05)
@@ -88,5 +97,7 @@ def test_jittered_and_missed_visits():
 
 
 def test_impossible_correlations_name_the_visits_and_values():
-    with pytest.raises(jmsim.InputError, match=r"not positive definite for the visits at 0, 2.*0\.8, 0\.8"):
+    with pytest.raises(
+        jmsim.InputError, match=r"not positive definite for the visits at 0, 2.*0\.8, 0\.8"
+    ):
         support.bundled_design("zhang2022", "ar1-as-stated-n200", cross={"rho": 0.8})

@@ -21,7 +21,9 @@ def random_stack(seed, size, rank):
 @given(st.integers(0, 99), st.integers(1, 7))
 def test_stacks_invert_and_multiply_as_numpy_does(seed, size):
     matrices, stack = random_stack(seed, size, size + 3)
-    assert_allclose(by_subject(stacks.multiply(stack, stacks.transpose(stack))), matrices @ matrices, atol=1e-10)
+    assert_allclose(
+        by_subject(stacks.multiply(stack, stacks.transpose(stack))), matrices @ matrices, atol=1e-10
+    )
     solved = stacks.solve_lower(stacks.cholesky(stack), stack)
     assert_allclose(by_subject(solved), np.linalg.cholesky(matrices).transpose(0, 2, 1), atol=1e-9)
     assert_allclose(stacks.invert(stack), np.linalg.slogdet(matrices)[1], atol=1e-10)
@@ -78,7 +80,9 @@ def test_the_optimiser_never_accepts_a_fall_and_finds_the_top():
     def evaluate(x):
         a, b = x
         gradient = np.array([2 * (1 - a) + 40 * a * (b - a * a), -20 * (b - a * a)])
-        return Point(-((1 - a) ** 2) - 10 * (b - a * a) ** 2 if a < 1.5 else np.nan, gradient, gradient)
+        return Point(
+            -((1 - a) ** 2) - 10 * (b - a * a) ** 2 if a < 1.5 else np.nan, gradient, gradient
+        )
 
     climbs = [maximise(evaluate, np.array([-1.2, 1.0]), Limits(steps)) for steps in range(1, 60)]
     assert (np.diff([climb.loglik for climb in climbs]) >= 0).all()

@@ -36,13 +36,19 @@ def test_likelihood_and_gradient(dataset, within, cross):
     model = jmsim.CopulaModel(*dataset, **MODEL, within=within, cross=cross)
     fit = model.fit()
     assert fit.converged
-    assert fit.llf == pytest.approx(twin.loglik(fit.params.to_dict(), *dataset, within, cross), abs=1e-7)
+    assert fit.llf == pytest.approx(
+        twin.loglik(fit.params.to_dict(), *dataset, within, cross), abs=1e-7
+    )
 
     fitter = _Fitter(model._data, model._schedule, Team())
     theta = fitter._vector(fit._estimate.values)
     theta += np.random.default_rng(1).normal(0, 0.01, len(theta))
-    differences = calculus.jacobian(lambda x: copula.sweep(fitter.problem, x, Team()).loglik, theta, np.full(len(theta), 1e-5))
-    assert_allclose(copula.sweep(fitter.problem, theta, Team()).gradient, differences, atol=1e-4, rtol=1e-5)
+    differences = calculus.jacobian(
+        lambda x: copula.sweep(fitter.problem, x, Team()).loglik, theta, np.full(len(theta), 1e-5)
+    )
+    assert_allclose(
+        copula.sweep(fitter.problem, theta, Team()).gradient, differences, atol=1e-4, rtol=1e-5
+    )
 
 
 def test_standard_errors_are_the_twins_curvature(dataset):
@@ -50,7 +56,9 @@ def test_standard_errors_are_the_twins_curvature(dataset):
     fit = jmsim.CopulaModel(data, subjects, **MODEL, within="ar1").fit()
 
     def loglik(x):
-        return twin.loglik(dict(zip(fit.params.index, x, strict=True)), data, subjects, "ar1", "constant")
+        return twin.loglik(
+            dict(zip(fit.params.index, x, strict=True)), data, subjects, "ar1", "constant"
+        )
 
     curvature = calculus.hessian(loglik, fit.params.to_numpy(), fit.bse.to_numpy() / 200)
     assert_allclose(fit.bse, calculus.standard_errors(-curvature), rtol=1e-3)

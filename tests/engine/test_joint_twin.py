@@ -26,7 +26,9 @@ CASES = {
 @pytest.fixture(scope="module")
 def dataset():
     """With tied event times, markers that have their own visits, and a subject with none."""
-    design = support.bundled_design("hickey2018", "normal-n200", subjects=70, hazard={"log_rate": -2})
+    design = support.bundled_design(
+        "hickey2018", "normal-n200", subjects=70, hazard={"log_rate": -2}
+    )
     data, subjects = design.simulate(3)
     rng = np.random.default_rng(3)
     subjects = subjects.assign(time=np.ceil(subjects["time"] * 3) / 3, x3=rng.normal(size=70))
@@ -46,7 +48,9 @@ def test_the_fit_is_the_twins_maximum_with_its_curvature(dataset, case):
     steps = np.append(fit.bse, np.ones(len(twin.x) - p)) / 200
     scores = calculus.jacobian(twin.by_subject, twin.x, steps)
     assert np.abs(scores.sum(axis=0) * steps * 200).max() < 0.01
-    assert_allclose(empirical.bse, calculus.standard_errors(scores[:, :p].T @ scores[:, :p]), rtol=5e-3)
+    assert_allclose(
+        empirical.bse, calculus.standard_errors(scores[:, :p].T @ scores[:, :p]), rtol=5e-3
+    )
     # Inverting the curvature in all parameters, the jumps among them, profiles the jumps out.
     observed = calculus.standard_errors(-calculus.hessian(twin.loglik, twin.x, steps))
     assert_allclose(fit.bse, observed[:p], rtol=5e-3)
@@ -58,7 +62,9 @@ def test_random_effects_are_the_twins_posterior_moments(dataset):
     weights, b = softmax(twin.log_joint(twin.x), axis=1)[..., None], twin.markers.b
     mean, effects = (weights * b).sum(axis=1), fit.random_effects()
     assert_allclose(effects["estimate"], mean.ravel(), atol=1e-3)
-    assert_allclose(effects["std_error"], np.sqrt((weights * b**2).sum(axis=1) - mean**2).ravel(), atol=1e-3)
+    assert_allclose(
+        effects["std_error"], np.sqrt((weights * b**2).sum(axis=1) - mean**2).ravel(), atol=1e-3
+    )
 
 
 def test_the_centred_scores_are_those_of_a_cox_model_when_the_markers_are_exact():
@@ -79,14 +85,21 @@ def test_the_centred_scores_are_those_of_a_cox_model_when_the_markers_are_exact(
 def test_the_mixed_model_alone_is_the_twins_maximum(dataset):
     settings = {key: TWO[key] for key in ("longitudinal", "random")}
     fit = support.comparator("mixed", *dataset, **settings)
-    twin, x = Markers(dataset[0], dataset[1]["id"].to_numpy(), fit.params.to_dict(), 4), fit.params.to_numpy()
+    twin, x = (
+        Markers(dataset[0], dataset[1]["id"].to_numpy(), fit.params.to_dict(), 4),
+        fit.params.to_numpy(),
+    )
 
     def by_subject(x):
         return logsumexp(twin.log_density(dict(zip(fit.params.index, x, strict=True))), axis=1)
 
     steps = fit.bse.to_numpy() / 200
     assert fit.llf == pytest.approx(by_subject(x).sum(), abs=1e-6)
-    assert_allclose(fit.bse, calculus.standard_errors(-calculus.hessian(lambda x: by_subject(x).sum(), x, steps)), rtol=2e-3)
+    assert_allclose(
+        fit.bse,
+        calculus.standard_errors(-calculus.hessian(lambda x: by_subject(x).sum(), x, steps)),
+        rtol=2e-3,
+    )
     scores = calculus.jacobian(by_subject, x, steps)
     empirical = support.comparator("mixed", *dataset, **settings, fit={"se": "empirical"})
     assert_allclose(empirical.bse, calculus.standard_errors(scores.T @ scores), rtol=2e-3)
@@ -96,19 +109,34 @@ def test_the_mixed_model_alone_is_the_twins_maximum(dataset):
 def test_the_cox_comparators_maximise_the_partial_likelihood(dataset, model):
     data, subjects = dataset
     settings = ONE if model == "two-stage" else {k: ONE[k] for k in ("longitudinal", "survival")}
-    fit, events = support.comparator(model, data, subjects, **settings), subjects.query("event == 1")
+    fit, events = (
+        support.comparator(model, data, subjects, **settings),
+        subjects.query("event == 1"),
+    )
     if model == "two-stage":
         b = fit.random_effects()["estimate"].to_numpy().reshape(-1, 2)
         values = [b @ [1, t] for t in events["time"]]
     else:
-        values = [data[data["time"] < t].groupby("id")["y1"].last().reindex(subjects["id"]).to_numpy() for t in events["time"]]
+        values = [
+            data[data["time"] < t].groupby("id")["y1"].last().reindex(subjects["id"]).to_numpy()
+            for t in events["time"]
+        ]
 
     def partial_loglik(gamma):
         etas = [gamma[0] * subjects["x2"].to_numpy() + gamma[1] * value for value in values]
         at_risk = [eta[subjects["time"] >= t] for eta, t in zip(etas, events["time"], strict=True)]
-        return np.nansum([eta[i] - np.log(np.nansum(np.exp(risk))) for eta, risk, i in zip(etas, at_risk, events.index, strict=True)])
+        return np.nansum(
+            [
+                eta[i] - np.log(np.nansum(np.exp(risk)))
+                for eta, risk, i in zip(etas, at_risk, events.index, strict=True)
+            ]
+        )
 
     names, steps = ["survival:x2", "association:y1:value"], np.full(2, 1e-4)
     gamma = fit.params[names].to_numpy()
     assert np.abs(calculus.jacobian(partial_loglik, gamma, steps)).max() < 2e-3
-    assert_allclose(fit.bse[names], calculus.standard_errors(-calculus.hessian(partial_loglik, gamma, steps)), rtol=1e-3)
+    assert_allclose(
+        fit.bse[names],
+        calculus.standard_errors(-calculus.hessian(partial_loglik, gamma, steps)),
+        rtol=1e-3,
+    )

@@ -25,19 +25,38 @@ COVARIANCE = np.array([[1.0, 0.2], [0.2, 0.5]])
 def simulate(n, seed, rounded):
     """Treatment starts at a random time, and changes each cause's hazard from then on."""
     rng, ids = np.random.default_rng(seed), np.arange(n)
-    x, b, switch = rng.normal(size=n), rng.multivariate_normal([0, 0], COVARIANCE, n), rng.uniform(0, 2, n)
-    pi = softmax(np.column_stack([np.column_stack([np.ones(n), x, b]) @ LOGITS.T, np.zeros(n)]), axis=1)
+    x, b, switch = (
+        rng.normal(size=n),
+        rng.multivariate_normal([0, 0], COVARIANCE, n),
+        rng.uniform(0, 2, n),
+    )
+    pi = softmax(
+        np.column_stack([np.column_stack([np.ones(n), x, b]) @ LOGITS.T, np.zeros(n)]), axis=1
+    )
     cause = (rng.random(n)[:, None] > pi.cumsum(axis=1)).sum(axis=1)
     untreated = rng.exponential(size=n) / (0.7 * np.exp((b * HAZARDS[cause, 1:]).sum(axis=1)))
-    time = np.where(untreated < switch, untreated, switch + (untreated - switch) / np.exp(HAZARDS[cause, 0]))
+    time = np.where(
+        untreated < switch, untreated, switch + (untreated - switch) / np.exp(HAZARDS[cause, 0])
+    )
     censored = rng.exponential(8, n)
     exit = np.minimum(time, censored)
     exit = np.minimum(np.ceil(exit), 4) if rounded else exit
-    subjects = pd.DataFrame({"id": ids, "x": x, "stop": exit, "cause": (cause + 1) * (time < censored)})
-    before = subjects.assign(start=0.0, stop=np.minimum(exit, switch), treated=0, cause=subjects["cause"] * (exit <= switch))
-    rows = pd.concat([before, subjects.assign(start=switch, treated=1)[exit > switch]]).sort_values(["id", "start"])
+    subjects = pd.DataFrame(
+        {"id": ids, "x": x, "stop": exit, "cause": (cause + 1) * (time < censored)}
+    )
+    before = subjects.assign(
+        start=0.0,
+        stop=np.minimum(exit, switch),
+        treated=0,
+        cause=subjects["cause"] * (exit <= switch),
+    )
+    rows = pd.concat([before, subjects.assign(start=switch, treated=1)[exit > switch]]).sort_values(
+        ["id", "start"]
+    )
     data = pd.DataFrame({"id": np.repeat(ids, 6), "time": np.tile([0, 0.1, 0.3, 0.6, 1, 2], n)})
-    data["y"] = 1 + b[data["id"], 0] + (2 + b[data["id"], 1]) * data["time"] + rng.normal(0, 0.3, len(data))
+    data["y"] = (
+        1 + b[data["id"], 0] + (2 + b[data["id"], 1]) * data["time"] + rng.normal(0, 0.3, len(data))
+    )
     return data[data["time"] <= exit[data["id"]]], rows
 
 
@@ -64,16 +83,24 @@ def test_cutting_rows_in_two_changes_nothing():
     data, subjects, _ = support.reference("competing-risks/mixture-n200")
     half = subjects["time"] / 2
     rows = pd.concat([subjects.assign(start=half), subjects.assign(start=0, time=half, cause=0)])
-    cut = jmsim.MixtureModel(data, rows, **support.MIXTURE | {"survival": "Surv(start, time, cause) ~ x1 + x2"})
+    cut = jmsim.MixtureModel(
+        data, rows, **support.MIXTURE | {"survival": "Surv(start, time, cause) ~ x1 + x2"}
+    )
     for se in ("observed", "empirical"):
-        support.assert_same_fit(cut.fit(se), jmsim.MixtureModel(data, subjects, **support.MIXTURE).fit(se), 1e-6)
+        support.assert_same_fit(
+            cut.fit(se), jmsim.MixtureModel(data, subjects, **support.MIXTURE).fit(se), 1e-6
+        )
 
 
 def test_the_stopped_ecm_takes_the_appendixs_steps():
     data, subjects, _ = support.reference("competing-risks/mixture-n200")
     options = {"max_iterations": 25, "start": {"association:1:frailty": 0.7, "survival:2:x1": 0.5}}
-    fit = support.comparator("frailty-mixture", data, subjects, survival=support.MIXTURE["survival"], fit=options)
+    fit = support.comparator(
+        "frailty-mixture", data, subjects, survival=support.MIXTURE["survival"], fit=options
+    )
     time, cause, x = (subjects[name].to_numpy() for name in ("time", "cause", ["x1", "x2"]))
-    plain = frailty_ecm(time, cause, x, np.zeros(3), np.array([[0, 0], [0.5, 0]]), [0.7, 0.0], 1.0, 25)
+    plain = frailty_ecm(
+        time, cause, x, np.zeros(3), np.array([[0, 0], [0.5, 0]]), [0.7, 0.0], 1.0, 25
+    )
     assert_allclose(fit.params, plain, atol=1e-7)
     assert fit.warnings == ["The ECM hit its cap of 25 iterations."]

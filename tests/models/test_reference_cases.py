@@ -14,7 +14,14 @@ from jmsim.models.joint import _Fitter
 from jmsim.study.load import find_study, load_study
 from tests import support
 
-JOINT_CASES = ["bivariate-n200", "intercepts-only", "pbc-placebo", "heart-valve", "epileptic-qol", "liver"]
+JOINT_CASES = [
+    "bivariate-n200",
+    "intercepts-only",
+    "pbc-placebo",
+    "heart-valve",
+    "epileptic-qol",
+    "liver",
+]
 
 
 def fit_by_command(cli, folder, case, model):
@@ -37,13 +44,23 @@ def joint_model_of(expected):
 @pytest.mark.parametrize("case", JOINT_CASES)
 def test_joinerml(cli, tmp_path, case):
     expected = support.reference(f"joint/{case}")[2]
-    fit = fit_by_command(cli, tmp_path, f"joint/{case}", joint_model_of(expected) | {"fit": {"se": "empirical"}})
+    fit = fit_by_command(
+        cli, tmp_path, f"joint/{case}", joint_model_of(expected) | {"fit": {"se": "empirical"}}
+    )
     ours, theirs = pd.DataFrame(fit["parameters"]), pd.DataFrame(expected["parameters"])
     pd.testing.assert_frame_equal(ours.iloc[:, :3], theirs.iloc[:, :3])
     assert ((ours["estimate"] - theirs["estimate"]).abs() < 0.1 * theirs["std_error"]).all()
     assert_allclose(ours["std_error"], theirs["std_error"], rtol=0.03)
-    assert_allclose([fit[k] for k in ("loglik", "aic", "bic")], [expected[k] for k in ("loglik", "aic", "bic")], atol=0.3)
-    assert (fit["converged"], fit["n_subjects"], fit["n_events"]) == (True, expected["n_subjects"], expected["n_events"])
+    assert_allclose(
+        [fit[k] for k in ("loglik", "aic", "bic")],
+        [expected[k] for k in ("loglik", "aic", "bic")],
+        atol=0.3,
+    )
+    assert (fit["converged"], fit["n_subjects"], fit["n_events"]) == (
+        True,
+        expected["n_subjects"],
+        expected["n_events"],
+    )
 
 
 @pytest.mark.parametrize("case", JOINT_CASES)
@@ -57,13 +74,20 @@ def test_the_rule_is_within_a_thousandth_of_a_much_finer_one(case):
 
 def test_joinermls_baseline_random_effects_and_dynamic_survival(bivariate):
     fit, expected = bivariate[2], support.reference("joint/bivariate-n200")[2]
-    for centred, name in ((True, "increment_at_mean_covariates"), (False, "increment_at_zero_covariates")):
-        assert_allclose(fit.baseline_hazard(centred)["hazard"], expected["baseline_hazard"][name], rtol=0.01)
+    for centred, name in (
+        (True, "increment_at_mean_covariates"),
+        (False, "increment_at_zero_covariates"),
+    ):
+        assert_allclose(
+            fit.baseline_hazard(centred)["hazard"], expected["baseline_hazard"][name], rtol=0.01
+        )
     effects = pd.DataFrame(expected["random_effects"]["rows"]).merge(fit.random_effects())
     assert len(effects) == 12
     assert_allclose(effects[["estimate", "std_error"]], effects[["mean", "sd"]], atol=0.006)
     theirs = pd.DataFrame(expected["dynamic_survival"]["rows"])
-    ours = fit.predict_survival(theirs["time"], subject=3, landmark=2, random_effects="mode", draws=0)
+    ours = fit.predict_survival(
+        theirs["time"], subject=3, landmark=2, random_effects="mode", draws=0
+    )
     assert_allclose(ours["survival"], theirs["survival"], atol=0.002)
 
 
@@ -78,7 +102,9 @@ def test_joinermls_baseline_random_effects_and_dynamic_survival(bivariate):
 def test_the_prototypes(cli, tmp_path, study, family, se, column):
     case, model = support.FAMILIES[family]
     expected, names = support.reference(case)[2], load_study(find_study(study))
-    fit = fit_by_command(cli, tmp_path, case, model | {"model": family[:-5].lower(), "fit": {"se": se}})
+    fit = fit_by_command(
+        cli, tmp_path, case, model | {"model": family[:-5].lower(), "fit": {"se": se}}
+    )
     ours = {":".join(filter(None, list(row.values())[:3])): row for row in fit["parameters"]}
     assert fit["loglik"] == pytest.approx(expected["loglik"], abs=1e-3)
     assert len(ours) == len(expected["parameters"])
@@ -93,14 +119,21 @@ def test_the_prototypes(cli, tmp_path, study, family, se, column):
     [
         ("copula-exchangeable", "CopulaModel", {}, -4282.462),
         ("independent-exchangeable", "CopulaModel", {"cross": "none"}, -4310.601),
-        ("shared-random-effects", "JointModel", {"random": "~ month", "baseline": "piecewise", "knots": np.linspace(0, 21.4, 8)}, -4255.663),
+        (
+            "shared-random-effects",
+            "JointModel",
+            {"random": "~ month", "baseline": "piecewise", "knots": np.linspace(0, 21.4, 8)},
+            -4255.663,
+        ),
     ],
 )
 def test_predictions_for_the_aids_data(method, family, settings, loglik):
     fit = getattr(jmsim, family)(jmsim.load_dataset("aids"), **support.AIDS, **settings).fit()
     assert round(fit.llf, 3) == loglik
     expected = pd.read_csv(support.reference_folder("copula") / "aids-predictions.csv")
-    for (subject, landmark), rows in expected[expected["method"] == method].groupby(["id", "landmark"]):
+    for (subject, landmark), rows in expected[expected["method"] == method].groupby(
+        ["id", "landmark"]
+    ):
         ours = fit.predict_survival(rows["time"], subject=subject, landmark=landmark, draws=0)
         assert_allclose(ours["survival"], rows["survival"], atol=1e-4)
 

@@ -15,11 +15,18 @@ from tests import support
 def test_every_accessor_agrees_with_the_tidy_table(bivariate):
     fit = bivariate[2]
     tidy = fit.tidy()
-    assert_allclose(np.column_stack([fit.params, fit.bse, fit.conf_int()]), tidy[["estimate", "std_error", "ci_low", "ci_high"]])
+    assert_allclose(
+        np.column_stack([fit.params, fit.bse, fit.conf_int()]),
+        tidy[["estimate", "std_error", "ci_low", "ci_high"]],
+    )
     assert_allclose(np.diag(fit.cov_params()), fit.bse**2)
     assert_allclose(fit.sigma**2, fit.params.filter(like="sigma2"))
-    assert fit.cov_re.loc["y2.Intercept", "y1.time"] == fit.params["covariance:y1.time,y2.Intercept"]
-    assert fit.hazard_ratios().loc["survival:x2", "ci_low"] == pytest.approx(np.exp(fit.conf_int().loc["survival:x2", 0]))
+    assert (
+        fit.cov_re.loc["y2.Intercept", "y1.time"] == fit.params["covariance:y1.time,y2.Intercept"]
+    )
+    assert fit.hazard_ratios().loc["survival:x2", "ci_low"] == pytest.approx(
+        np.exp(fit.conf_int().loc["survival:x2", 0])
+    )
     assert fit.aic == pytest.approx(-2 * fit.llf + 48)
     assert fit.hqic - fit.hq == pytest.approx(46 * np.log(np.log(200)))
     assert f"{fit.params['survival:x2']:.4f}" in str(fit.summary())
@@ -31,7 +38,9 @@ def test_wald_tests(bivariate):
     test = fit.wald_test("x2")
     values, covariance = fit.params[test.terms], fit.cov_params().loc[test.terms, test.terms]
     assert test.df == 3
-    assert test.pvalue == pytest.approx(stats.chi2.sf(values @ np.linalg.solve(covariance, values), 3))
+    assert test.pvalue == pytest.approx(
+        stats.chi2.sf(values @ np.linalg.solve(covariance, values), 3)
+    )
 
 
 def test_fitted_values(bivariate):
@@ -47,7 +56,13 @@ def test_fitted_values(bivariate):
 def test_refitting_and_resampling(bivariate):
     data, subjects, fit = bivariate
     smaller = fit.refit(survival="Surv(time, event) ~ x2", se="empirical")
-    support.assert_same_fit(smaller, jmsim.JointModel(data, subjects, **support.BIVARIATE | {"survival": "Surv(time, event) ~ x2"}).fit("empirical"), 1e-12)
+    support.assert_same_fit(
+        smaller,
+        jmsim.JointModel(
+            data, subjects, **support.BIVARIATE | {"survival": "Surv(time, event) ~ x2"}
+        ).fit("empirical"),
+        1e-12,
+    )
     visits, sample = fit.model.resample(300, seed=1)
     assert sample["id"].tolist() == list(range(1, 301))
     assert (visits.groupby("id")["x1"].first().to_numpy() == sample["x1"]).all()
@@ -57,8 +72,12 @@ def test_refitting_and_resampling(bivariate):
 
 def test_failed_bootstrap_fits_are_counted(bivariate):
     data, subjects, _ = bivariate
-    rare = subjects.assign(rare=subjects["id"].isin(subjects.query("event == 1")["id"].iloc[[3, 9]]))
-    fit = jmsim.JointModel(data, rare, longitudinal="y1 ~ time", survival="Surv(time, event) ~ rare").fit()
+    rare = subjects.assign(
+        rare=subjects["id"].isin(subjects.query("event == 1")["id"].iloc[[3, 9]])
+    )
+    fit = jmsim.JointModel(
+        data, rare, longitudinal="y1 ~ time", survival="Surv(time, event) ~ rare"
+    ).fit()
     with pytest.warns(jmsim.FitWarning, match=r"\d+ of 40 bootstrap fits failed"):
         failed = fit.bootstrap(40, progress=False).bootstrap_estimates.isna().all(axis=1)
     assert 0 < failed.sum() < 20
@@ -76,7 +95,9 @@ def test_prediction_for_a_new_subject_uses_only_the_past(family):
     assert own["survival"].is_monotonic_decreasing
     assert ((own["ci_low"] < own["survival"]) & (own["survival"] < own["ci_high"]))[1:].all()
     markers = fit.predict_markers([1, 4], data=past)
-    assert ((markers["ci_low"] < markers["prediction"]) & (markers["prediction"] < markers["ci_high"])).all()
+    assert (
+        (markers["ci_low"] < markers["prediction"]) & (markers["prediction"] < markers["ci_high"])
+    ).all()
     with pytest.raises(jmsim.InputError, match="from 2 on, the landmark"):
         fit.predict_survival([1], data=past)
 
@@ -85,17 +106,31 @@ def test_a_censored_subjects_predicted_marker_is_its_fitted_one(bivariate):
     _, subjects, fit = bivariate
     subject = subjects.query("event == 0").iloc[0]
     fitted = fit.fitted().query("id == @subject.id")
-    predicted = fit.predict_markers(fitted["time"].unique(), subject=subject["id"], landmark=subject["time"], draws=0)
+    predicted = fit.predict_markers(
+        fitted["time"].unique(), subject=subject["id"], landmark=subject["time"], draws=0
+    )
     assert_allclose(predicted["prediction"], fitted["fitted"], atol=1e-3)
 
 
 def test_prediction_reuses_the_fits_codings(bivariate):
-    data, subjects = (frame.assign(arm=np.where(frame["x2"], "new", "old")) for frame in bivariate[:2])
-    fit = jmsim.JointModel(data, subjects, longitudinal="y1 ~ ns(time, 3) + scale(x1) + arm", survival="Surv(time, event) ~ arm").fit()
+    data, subjects = (
+        frame.assign(arm=np.where(frame["x2"], "new", "old")) for frame in bivariate[:2]
+    )
+    fit = jmsim.JointModel(
+        data,
+        subjects,
+        longitudinal="y1 ~ ns(time, 3) + scale(x1) + arm",
+        survival="Surv(time, event) ~ arm",
+    ).fit()
     rows = data.query("id == 3").head(2)
     expected = fit.fitted().query("id == 3")["population_fitted"]
-    assert_allclose(np.diff(fit.predict_markers([0, 1, 2], data=rows, draws=0)["prediction"]), np.diff(expected[:3]))
-    with pytest.raises(jmsim.InputError, match="'arm' has the level 'other', which the fit did not see"):
+    assert_allclose(
+        np.diff(fit.predict_markers([0, 1, 2], data=rows, draws=0)["prediction"]),
+        np.diff(expected[:3]),
+    )
+    with pytest.raises(
+        jmsim.InputError, match="'arm' has the level 'other', which the fit did not see"
+    ):
         fit.predict_survival(data=rows.assign(arm="other"))
 
 
@@ -105,7 +140,9 @@ def test_cumulative_incidence_is_the_share_who_fail():
     fit = jmsim.MixtureModel(data, subjects, **support.MIXTURE).fit("none")
     curves = fit.cumulative_incidence(subjects[["x1", "x2"]].head(3000), times=[1, 4])
     for (cause, time), rows in curves.groupby(["cause", "time"]):
-        assert rows["incidence"].mean() == pytest.approx(np.mean((subjects["cause"] == cause) & (subjects["time"] <= time)), abs=0.01)
+        assert rows["incidence"].mean() == pytest.approx(
+            np.mean((subjects["cause"] == cause) & (subjects["time"] <= time)), abs=0.01
+        )
     assert isinstance(fit.cumulative_incidence({"x1": 2, "x2": 0}), pd.DataFrame)
 
 

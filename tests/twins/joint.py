@@ -7,7 +7,7 @@ from tests.twins.markers import Markers, columns, terms_of, values_of
 
 
 class JointTwin:
-    """Its parameters are the fit's, then the logs of the baseline's jumps at the mean covariates."""
+    """Its parameters are the fit's, then the baseline's log jumps at the mean covariates."""
 
     def __init__(self, data, subjects, fit, nodes=7):
         self.names, theta = list(fit.params.index), fit.params.to_dict()
@@ -22,7 +22,10 @@ class JointTwin:
             ends = np.minimum(np.append(0, self.steps), self.time[:, None])[..., None]
             half = np.diff(ends, axis=1) / 2
             self.t = (ends[:, :-1] + half * (1 + x)).reshape(len(ends), -1)
-            self.exposure, self.step = (half * w).reshape(len(ends), -1), np.repeat(np.arange(len(self.steps)), 5)
+            self.exposure, self.step = (
+                (half * w).reshape(len(ends), -1),
+                np.repeat(np.arange(len(self.steps)), 5),
+            )
             self.x = fit.params.to_numpy()
         else:
             self.t, self.step = np.tile(self.steps, (len(self.time), 1)), np.arange(len(self.steps))
@@ -34,9 +37,14 @@ class JointTwin:
         loading = 0
         for term in terms_of(theta, "association:"):
             marker, kind = term.split(":", 1)
-            later, now, earlier = (self.markers.z(marker, self.traits | {"time": t + h}) for h in (0.5, 0, -0.5))
+            later, now, earlier = (
+                self.markers.z(marker, self.traits | {"time": t + h}) for h in (0.5, 0, -0.5)
+            )
             shared = np.equal(self.markers.effects, kind.replace("shared", marker)) + 0 * now
-            loading = loading + theta[f"association:{term}"] * {"value": now, "slope": later - earlier}.get(kind, shared)
+            loading = loading + theta[f"association:{term}"] * {
+                "value": now,
+                "slope": later - earlier,
+            }.get(kind, shared)
         return self.markers.b @ loading.transpose(0, 2, 1)
 
     def log_joint(self, x):
@@ -44,7 +52,9 @@ class JointTwin:
         log_rates = values_of(theta, "baseline:") if self.piecewise else x[len(self.names) :]
         linear = (self.v @ values_of(theta, "survival:"))[:, None]
         own_step = np.minimum(np.searchsorted(self.steps, self.time), len(self.steps) - 1)
-        log_hazard = log_rates[own_step, None] + linear + self._w2(theta, self.time[:, None])[..., 0]
+        log_hazard = (
+            log_rates[own_step, None] + linear + self._w2(theta, self.time[:, None])[..., 0]
+        )
         masses = self.exposure * np.exp(log_rates[self.step] + linear)
         cumulative = (np.exp(self._w2(theta, self.t)) @ masses[..., None])[..., 0]
         return self.markers.log_density(theta) + self.event[:, None] * log_hazard - cumulative

@@ -10,7 +10,9 @@ def columns(terms, values):
     """A design matrix from term names. Each is a product of columns, or I(time^2)."""
     known = {"Intercept": 1.0, "I(time^2)": values["time"] ** 2} | dict(values)
     shape = np.shape(values["time"])
-    built = [np.prod([np.broadcast_to(known[f], shape) for f in t.split(":")], axis=0) for t in terms]
+    built = [
+        np.prod([np.broadcast_to(known[f], shape) for f in t.split(":")], axis=0) for t in terms
+    ]
     return np.stack(built, axis=-1) if built else np.zeros((*shape, 0))
 
 
@@ -44,14 +46,22 @@ class Markers:
 
     def covariance(self, theta):
         name = "covariance:{},{}".format
-        return np.array([[theta.get(name(a, b), theta.get(name(b, a))) for b in self.effects] for a in self.effects])
+        return np.array(
+            [
+                [theta.get(name(a, b), theta.get(name(b, a))) for b in self.effects]
+                for a in self.effects
+            ]
+        )
 
     def given_markers(self, theta):
         """Equation (6). It only places the points."""
         precision = np.tile(np.linalg.inv(self.covariance(theta)), (self.n, 1, 1))
         pull = np.zeros(precision.shape[:2])
         for name, (subject, y, x, z) in self.markers.items():
-            sigma2, residual = theta[f"residual:{name}:sigma2"], y - x @ values_of(theta, f"longitudinal:{name}:")
+            sigma2, residual = (
+                theta[f"residual:{name}:sigma2"],
+                y - x @ values_of(theta, f"longitudinal:{name}:"),
+            )
             np.add.at(precision, subject, z[:, :, None] * z[:, None] / sigma2)
             np.add.at(pull, subject, z * residual[:, None] / sigma2)
         return np.linalg.solve(precision, pull[..., None])[..., 0], np.linalg.inv(precision)
@@ -61,7 +71,13 @@ class Markers:
         prior = multivariate_normal(cov=self.covariance(theta)).logpdf(self.b)
         total = self.log_weights + prior.reshape(self.log_weights.shape)
         for name, (subject, y, x, z) in self.markers.items():
-            sigma2, mean = theta[f"residual:{name}:sigma2"], x @ values_of(theta, f"longitudinal:{name}:")
+            sigma2, mean = (
+                theta[f"residual:{name}:sigma2"],
+                x @ values_of(theta, f"longitudinal:{name}:"),
+            )
             errors = (y - mean)[:, None] - (self.b[subject] @ z[..., None])[..., 0]
-            total = total - np.eye(self.n)[subject].T @ (errors**2 / sigma2 + np.log(2 * np.pi * sigma2)) / 2
+            total = (
+                total
+                - np.eye(self.n)[subject].T @ (errors**2 / sigma2 + np.log(2 * np.pi * sigma2)) / 2
+            )
         return total

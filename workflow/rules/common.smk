@@ -1,4 +1,4 @@
-"""The configuration, the plan that follows from it, and what all rules share."""
+# The configuration, the plan that follows from it, and what all rules share.
 
 import sys
 from contextlib import contextmanager

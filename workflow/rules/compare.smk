@@ -5,8 +5,8 @@ rule compare:
         STUDY / "comparison.parquet",
     log:
         STUDY / "logs/compare.log",
-    localrule: True
     priority: 1
+    localrule: True
     params:
         stamp("jmsim.study.compare"),
     message:

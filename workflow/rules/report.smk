@@ -28,7 +28,11 @@ rule report:
     input:
         for_each_study("summary.parquet", "comparison.parquet", "tables", "figures"),
     output:
-        report(RESULTS / "report.html", caption="../report/report.rst", category="Overview"),
+        report(
+            RESULTS / "report.html",
+            caption="../report/report.rst",
+            category="Overview",
+        ),
         RESULTS / "reproduction.csv",
         RESULTS / "verdict.txt",
     log:

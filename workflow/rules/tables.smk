@@ -12,8 +12,8 @@ rule tables:
         ),
     log:
         STUDY / "logs/tables.log",
-    localrule: True
     priority: 1
+    localrule: True
     params:
         stamp("jmsim.report.table_files"),
     message:

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/installed
+PYTEST := $(BIN)/python -m pytest
+
+.PHONY: all install test test-slurm test-install lint bench pins schema
+
+# Pass Snakemake more with ARGS: make ARGS='--config replicates=20'
+all: $(READY)
+	$(BIN)/snakemake --cores all $(ARGS)
+
+install: $(READY)
+
+$(READY): pyproject.toml envs/pins.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint envs/pins.txt --editable '.[dev]'
+	touch $@
+
+test: $(READY)
+	$(PYTEST) --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+test-slurm: $(READY)
+	$(PYTEST) -m slurm tests/workflow
+
+test-install: $(READY)
+	$(PYTEST) -m install -s tests/workflow
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+bench: $(READY)
+	$(BIN)/python -m tests.benchmarks $(ARGS)
+
+schema: $(READY)
+	$(BIN)/jmsim schema study > config/study.schema.json
+
+# Pin what .venv holds now.
+pins:
+	$(BIN)/python -m pip freeze --exclude-editable > envs/pins.txt

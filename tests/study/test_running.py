@@ -1,0 +1,130 @@
+import errno
+import json
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from jmsim import InputError
+from jmsim.study import store
+from tests.support import ROOT, run_stages, small_study, write_yaml
+
+MIXED = {"model": "mixed", "longitudinal": "y ~ time + x"}
+JOINT = MIXED | {"model": "joint", "survival": "Surv(time, event) ~ x"}
+
+
+def estimates(folder, batch=1000, **changes):
+    _, results = run_stages(write_yaml(folder / "s.yaml", small_study(**changes)), folder, batch)
+    return pd.read_parquet(results / "estimates.parquet"), pd.read_csv(results / "summary.csv")
+
+
+def test_a_replicate_depends_on_the_seed_and_names_alone(tmp_path):
+    alone, _ = estimates(tmp_path / "a", replicates=6)
+    crowded, _ = estimates(
+        tmp_path / "b",
+        batch=4,
+        replicates=9,
+        scenarios={"first": None, "base": None},
+        methods={"twin": MIXED, "mixed": MIXED},
+    )
+
+    def values(scenario, method):
+        return crowded.query("scenario == @scenario and method == @method and replicate <= 6")[
+            "estimate"
+        ].tolist()
+
+    assert values("base", "mixed") == values("base", "twin") == alone["estimate"].tolist()
+    assert values("first", "mixed") != values("base", "mixed")
+    assert estimates(tmp_path / "c", replicates=6, seed=2)[0]["estimate"].tolist() != values(
+        "base", "mixed"
+    )
+
+
+def test_a_failed_fit_stays_with_its_reason_and_does_not_reject(tmp_path, cli):
+    rare = {"design": {"hazard": {"log_rate": -5}}}
+    rows, summary = estimates(
+        tmp_path,
+        scenarios={"rare": rare},
+        methods={"joint": JOINT},
+        tests={"x": ["longitudinal:y:x"]},
+    )
+    failed = rows.dropna(subset="failure")
+    assert 0 < len(failed) < 20 and rows["replicate"].nunique() == 20
+    assert set(summary["n_failed"]) == {len(failed)}
+    used = summary.set_index(["parameter", "measure"])["n_used"]
+    assert (used["longitudinal:y:time", "bias"], used["x", "rejection_rate"]) == (
+        20 - len(failed),
+        20,
+    )
+    no_events = failed[failed["failure"].str.contains("no events")]["replicate"].iloc[0]
+    status, output, _ = cli("replay", tmp_path / "s.yaml", "rare", no_events)
+    assert status == 3 and "no events" in output
+
+
+def test_replay_gives_the_stored_fit_and_its_dataset(tmp_path, cli):
+    rows, _ = estimates(tmp_path, replicates=4)
+    stored = rows.query("replicate == 3 and parameter == 'model:loglik'")["estimate"].item()
+    status, output, _ = cli("replay", tmp_path / "s.yaml", "base", 3, "--save", tmp_path / "three")
+    assert status == 0 and f"{stored:.3f}" in output
+    model = write_yaml(tmp_path / "three" / "model.yaml", MIXED | {"data": "data.csv"})
+    assert json.loads(cli("fit", model, "--json")[1])["loglik"] == pytest.approx(stored)
+
+
+def test_trying_a_study(tmp_path, cli):
+    file = write_yaml(tmp_path / "s.yaml", small_study(replicates=1000))
+    status, output, _ = cli("try", file)
+    assert status == 0 and list(tmp_path.iterdir()) == [file]
+    for part in ("60 subjects", "visits each", "% with an event", "5 of 5 fitted", "1,000 fits"):
+        assert part in output
+
+
+def test_every_stored_file_says_how_it_was_made(tmp_path):
+    estimates(tmp_path, replicates=2, seed=5)
+    stamps = {s["kind"]: s for s in (store.read_stored(p)[1] for p in tmp_path.rglob("*.parquet"))}
+    for kind in ("visits", "subjects", "estimates", "all-estimates", "summary"):
+        assert (stamps[kind]["format_version"], stamps[kind]["seed"]) == (1, 5)
+        assert {"jmsim", "numpy", "numba"} <= stamps[kind]["versions"].keys()
+    assert stamps["visits"]["design"]["subjects"] == 60
+    assert stamps["estimates"]["settings"]["longitudinal"] == "y ~ time + x"
+
+
+def test_files_of_format_1_still_open(tmp_path):
+    """The folder was written once, by the first release. Never regenerate it."""
+    from jmsim.study import batches, summary
+    from jmsim.study.load import load_study
+
+    old = ROOT / "tests" / "study" / "format-1"
+    study = load_study(old / "study.yaml")
+    scenario = study.scenarios["base"]
+    datasets = [old / "visits.parquet", old / "subjects.parquet"]
+    batches.fit_batch(
+        study, scenario, scenario.methods["mixed"], range(1, 4), datasets, tmp_path / "new.parquet"
+    )
+    for file in (old / "estimates.parquet", tmp_path / "new.parquet"):
+        summary.summarise(study, {("base", "mixed"): [file]}, tmp_path)
+        new, stored = (
+            store.read_frame(f / "summary.parquet").set_index(summary.KEYS) for f in (tmp_path, old)
+        )
+        pd.testing.assert_frame_equal(new.loc[stored.index, stored.columns], stored, atol=1e-3)
+
+
+def test_a_newer_or_damaged_file_is_refused_by_name(tmp_path):
+    newer = pa.table({"a": [1]}, metadata={"jmsim": json.dumps({"format_version": 99})})
+    pq.write_table(newer, tmp_path / "newer.parquet")
+    (tmp_path / "cut.parquet").write_bytes((tmp_path / "newer.parquet").read_bytes()[:-20])
+    with pytest.raises(InputError, match=r"newer\.parquet has format version 99"):
+        store.read_stored(tmp_path / "newer.parquet")
+    with pytest.raises(InputError, match=r"cut\.parquet is damaged"):
+        store.read_stored(tmp_path / "cut.parquet")
+
+
+def test_a_full_disk_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    store.write_text(tmp_path / "summary.csv", "old")
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        store.write_text(tmp_path / "summary.csv", "new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

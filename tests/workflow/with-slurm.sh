@@ -1,0 +1,42 @@
+#!/usr/bin/env bash
+# Runs a command beside a real one-node Slurm, and then stops that Slurm. It needs root. New network
+# and mount namespaces keep it to loopback, and leave /etc/slurm untouched.
+set -eu
+if [ -z "${SLURM_TEST_DIR:-}" ]; then
+  SLURM_TEST_DIR=$(mktemp -d) exec unshare --net --mount bash "$0" "$@"
+fi
+dir=$SLURM_TEST_DIR
+trap 'kill $(jobs -p); wait; umount /etc/slurm; rm -rf "$dir"' EXIT
+chmod 755 "$dir" # munged refuses a private folder.
+ip link set lo up
+ip addr add 127.0.0.2/8 dev lo # With only 127.0.0.1, Slurm cannot resolve any address.
+
+mkdir "$dir/state" "$dir/spool"
+cat >"$dir/slurm.conf" <<CONF
+ClusterName=test
+SlurmctldHost=$(hostname -s)(127.0.0.1)
+SlurmUser=root
+AuthInfo=socket=$dir/munge.sock
+StateSaveLocation=$dir/state
+SlurmdSpoolDir=$dir/spool
+SlurmctldPidFile=$dir/slurmctld.pid
+SlurmdPidFile=$dir/slurmd.pid
+ProctrackType=proctrack/linuxproc
+SelectType=select/cons_tres
+SelectTypeParameters=CR_Core_Memory
+SlurmdParameters=config_overrides
+SchedulerParameters=batch_sched_delay=0,sched_interval=1
+MailProg=/bin/true
+NodeName=$(hostname -s) NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000
+PartitionName=test Nodes=ALL Default=YES State=UP
+CONF
+mount --bind "$dir" /etc/slurm # Snakemake's plugin drops SLURM_CONF before it calls srun.
+
+mungekey -c -k "$dir/munge.key"
+munged -F -S "$dir/munge.sock" --key-file "$dir/munge.key" \
+  --pid-file "$dir/munged.pid" --seed-file "$dir/munge.seed" &>"$dir/munged.log" &
+sleep 1
+slurmctld -D &>"$dir/slurmctld.log" &
+slurmd -D &>"$dir/slurmd.log" &
+timeout 60 srun true
+"$@"
