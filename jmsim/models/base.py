@@ -86,7 +86,7 @@ class Model:
         with Team(options.threads, options.progress) as team, np.errstate(all="ignore"):
             estimate = self._estimate(self._data, options, team, None)
         if options.se == "none":
-            estimate.covariance = None  # It may have been computed as a check.
+            estimate.covariance = None  # The Cox models get it with their last step.
         return self._bootstrap(estimate, options) if options.bootstrap else estimate
 
     def _bootstrap(self, estimate: Estimate, options: Fit) -> Estimate:

@@ -18,6 +18,7 @@ from jmsim.models.estimate import (
     Parameter,
     Units,
     add_covariance,
+    is_unbounded,
     looks_unbounded,
     new_estimate,
 )
@@ -63,19 +64,20 @@ class _CopulaFamily(Model):
         values, jacobian = fitter.natural(maximum.x)
         estimate = new_estimate(fitter.units, values, maximum, fitter.loglik_shift, data.n_subjects)
         problem, theta = fitter.problem, maximum.x
+        suspect = looks_unbounded(theta[slice(*problem.blocks[3:5])] @ problem.w)
         if on_boundary:
             estimate.failure, estimate.converged = None, True
             estimate.fail(
                 "The maximum lies on the boundary of positive definiteness, so there are no "
                 "standard errors. Try a simpler `cross` structure."
             )
-        elif options.se == "empirical":
-            add_covariance(estimate, copula.sweep(problem, theta, team, outer=True).outer, jacobian)
-        elif options.se == "observed" or looks_unbounded(
-            theta[slice(*problem.blocks[3:5])] @ problem.w
-        ):
+        elif options.se == "observed":
             information = copula.observed_information(problem, theta, team)
             add_covariance(estimate, self._adjusted(information, estimate, data), jacobian)
+        elif suspect and is_unbounded(estimate, copula.observed_information(problem, theta, team)):
+            return estimate
+        elif options.se == "empirical":
+            add_covariance(estimate, copula.sweep(problem, theta, team, outer=True).outer, jacobian)
         return estimate
 
     def _adjusted(self, information: Floats, estimate: Estimate, data: ModelData) -> Floats:

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from jmsim.arrays import Flags, Floats
+from jmsim.arrays import Flags, Floats, Ints
 from jmsim.engine.optimise import CONVERGED, OUT_OF_STEPS, Maximum
 
 # Standardised coefficients have SEs near 1 / sqrt(n). One this large is on its way to infinity.
 _UNBOUNDED_SE = 100.0
+_WIDE_SPREAD = 5.0  # A ratio of 150 between two subjects' hazards, or odds.
 
 
 class Parameter(NamedTuple):
@@ -148,21 +149,9 @@ def add_covariance(
 
     `held` parameters are treated as known. Returns the standardised SEs.
     """
-    free = np.arange(len(information)) if held is None else np.flatnonzero(~held)
-    information, parameters = (
-        information[np.ix_(free, free)],
-        [estimate.parameters[j] for j in free],
-    )
-    # Where the likelihood flattens on the way to infinity, the inverse may or may not exist.
-    ridged, _ = _invert(information + np.eye(len(free)) * 1e-2 / _UNBOUNDED_SE**2)
-    if ridged is not None:
-        errors = np.sqrt(np.diag(ridged)) * [p.component in _UNBOUNDED for p in parameters]
-        if errors.max() > _UNBOUNDED_SE and estimate.n_units > len(free):
-            # The last of those involved, since whitening leaves each column its own part only.
-            culprit = parameters[np.flatnonzero(errors > 0.3 * errors.max())[-1]]
-            estimate.failure = None
-            estimate.fail(_UNBOUNDED[culprit.component].format(culprit), converged=False)
-            return None
+    if is_unbounded(estimate, information, held):
+        return None
+    free, information, parameters = _without_held(estimate, information, held)
     covariance = covariance_of(estimate, information, parameters)
     if covariance is None:
         return None
@@ -172,6 +161,39 @@ def add_covariance(
     errors = np.zeros(len(jacobian))
     errors[free] = np.sqrt(np.diag(covariance))
     return errors
+
+
+def _without_held(
+    estimate: Estimate, information: Floats, held: Flags | None
+) -> tuple[Ints, Floats, list[Parameter]]:
+    free = np.arange(len(information)) if held is None else np.flatnonzero(~held)
+    return free, information[np.ix_(free, free)], [estimate.parameters[j] for j in free]
+
+
+def looks_unbounded(predictors: Floats) -> bool:
+    """Whether log odds or log hazards spread so far that `is_unbounded` should be asked.
+
+    Ask it with the observed information, whichever SEs are wanted. Empirical scores hold the
+    baseline fixed, so they stay large while a coefficient and the baseline run off together.
+    """
+    return bool(predictors.size and np.ptp(predictors, axis=0).max() > _WIDE_SPREAD)
+
+
+def is_unbounded(estimate: Estimate, information: Floats, held: Flags | None = None) -> bool:
+    """Whether a coefficient is on its way to infinity. If so, the fit fails with its name."""
+    _, information, parameters = _without_held(estimate, information, held)
+    # Where the likelihood flattens, the inverse may or may not exist.
+    ridged, _ = _invert(information + np.eye(len(parameters)) * 1e-2 / _UNBOUNDED_SE**2)
+    if ridged is None or estimate.n_units <= len(parameters):
+        return False
+    errors = np.sqrt(np.diag(ridged)) * [p.component in _UNBOUNDED for p in parameters]
+    if errors.max() <= _UNBOUNDED_SE:
+        return False
+    # The last of those involved, since whitening leaves each column its own part only.
+    culprit = parameters[np.flatnonzero(errors > 0.3 * errors.max())[-1]]
+    estimate.failure = None
+    estimate.fail(_UNBOUNDED[culprit.component].format(culprit), converged=False)
+    return True
 
 
 def covariance_of(
@@ -193,8 +215,7 @@ _UNBOUNDED = {
     "cause": "There is separation in {0.block}. The coefficient of '{0.term}' has no finite "
     "estimate, as when one group has events of one cause only. Drop or merge that term in `cause`.",
     "survival": "A coefficient in {0.block} has no finite estimate. That is '{0.term}', as "
-    "when one "
-    "group has no events. Drop that term, or merge its levels.",
+    "when one group has no events. Drop that term, or merge its levels.",
     "association": "The data do not identify {0.block}. The coefficient of '{0.term}' has no "
     "finite estimate, as when a random effect hardly varies. Try fewer random effects.",
 }
@@ -212,11 +233,6 @@ def _invert(information: Floats) -> tuple[Floats | None, int]:
         if triangle.diagonal().max() < 1e13:
             return (triangle + np.tril(triangle, -1).T) * scale, 0
     return None, int(np.argmax(np.abs(np.linalg.eigh(information * scale).eigenvectors[:, 0])))
-
-
-def looks_unbounded(predictors: Floats) -> bool:
-    """Whether log odds or log hazards spread so far that even a fit without SEs needs a check."""
-    return bool(predictors.size and np.ptp(predictors, axis=0).max() > 12)
 
 
 def note_quadrature_error(estimate: Estimate, relative_error: float) -> None:

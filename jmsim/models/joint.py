@@ -27,6 +27,7 @@ from jmsim.models.estimate import (
     Estimate,
     Parameter,
     add_covariance,
+    is_unbounded,
     looks_unbounded,
     new_estimate,
     note_quadrature_error,
@@ -260,15 +261,14 @@ class _Fitter:
         estimate.baselines = [Baseline(times, np.exp(x[self.gamma.stop :]), means, piecewise)]
         estimate.random_effects = partial(_random_effects, part, problem, x, piecewise)
         held = part.check_covariance(estimate, x, se)
-        covariates = self.events.covariates[..., 0]
-        if se != "none" or looks_unbounded(covariates @ x[self.gamma][: covariates.shape[1]]):
-            source = JointInformation(problem, x, piecewise)
-            if se.startswith("empirical"):
-                information = source.empirical(
-                    part.residual_scores(x), se != "empirical", self.team
-                )
-            else:
-                information = source.observed(self.team)
+        covariates, source = self.events.covariates[..., 0], JointInformation(problem, x, piecewise)
+        suspect = looks_unbounded(covariates @ x[self.gamma][: covariates.shape[1]])
+        if se == "observed":
+            add_covariance(estimate, source.observed(self.team), self.units.jacobian, held)
+        elif suspect and is_unbounded(estimate, source.observed(self.team), held):
+            return estimate
+        elif se != "none":
+            information = source.empirical(part.residual_scores(x), se != "empirical", self.team)
             add_covariance(estimate, information, self.units.jacobian, held)
         return estimate
 

@@ -23,6 +23,7 @@ from jmsim.models.estimate import (
     Estimate,
     Parameter,
     add_covariance,
+    is_unbounded,
     looks_unbounded,
     new_estimate,
     note_quadrature_error,
@@ -208,7 +209,10 @@ class _Fitter:
         r = len(part.effects)
         logits = risks.cause_covariates[:, 0, 1:] @ source.logit[:, :-r].T
         hazards = risks.covariates[:, 0, 1:] @ source.hazard[:, :-r].T
-        if se != "none" or looks_unbounded(logits) or looks_unbounded(hazards):
+        suspect = se != "observed" and (looks_unbounded(logits) or looks_unbounded(hazards))
+        if suspect and is_unbounded(estimate, source.observed(self.team), held):
+            return estimate
+        if se != "none":
             if se == "empirical":
                 information = source.empirical(part.residual_scores(x), self.team)
             else:

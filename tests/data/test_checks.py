@@ -105,9 +105,16 @@ def test_each_fault(bivariate, message):
 def test_one_message_lists_them_all(bivariate):
     data = put(put(bivariate[0], "time", 9, [1]), "y2", "low")
     subjects = put(bivariate[1], "x1", np.nan, [5]).assign(event=lambda s: s["event"] + 1, x2=1)
-    with pytest.raises(jmsim.InputError, match="5 faults") as caught:
+    with pytest.raises(jmsim.InputError, match="6 faults") as caught:
         jmsim.JointModel(data, subjects[1:], **BIVARIATE)
-    for part in ("no row in", "0/1", "'x1' is missing", "after the subject's", "has text"):
+    for part in (
+        "no row in",
+        "0/1",
+        "'x1' is missing",
+        "after the subject's",
+        "has text",
+        "'x2' is constant",
+    ):
         assert part in str(caught.value)
 
 

@@ -33,7 +33,8 @@ def dataset():
     rng = np.random.default_rng(3)
     subjects = subjects.assign(time=np.ceil(subjects["time"] * 3) / 3, x3=rng.normal(size=70))
     data = data.merge(subjects[["id", "x3"]]).query("id != 5")
-    data["y1"] += data["time"] * data["x3"] * rng.normal(0, 0.3, 71)[data["id"]]
+    slopes = rng.normal(0, 0.3, (2, 71))[:, data["id"]]
+    data["y1"] += data["time"] * (slopes[0] + data["x3"] * slopes[1])
     return data.assign(y2=data["y2"].mask(rng.random(len(data)) < 0.3)), subjects
 
 

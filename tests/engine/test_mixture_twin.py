@@ -60,6 +60,7 @@ def simulate(n, seed, rounded):
     return data[data["time"] <= exit[data["id"]]], rows
 
 
+@pytest.mark.filterwarnings("ignore:Part of the model is weakly identified")
 def test_the_fit_is_the_twins_maximum_with_its_curvature():
     data, rows = simulate(120, 1, rounded=True)
     fit = jmsim.MixtureModel(data, rows, **MODEL).fit()

@@ -83,7 +83,9 @@ def test_joinermls_baseline_random_effects_and_dynamic_survival(bivariate):
         )
     effects = pd.DataFrame(expected["random_effects"]["rows"]).merge(fit.random_effects())
     assert len(effects) == 12
-    assert_allclose(effects[["estimate", "std_error"]], effects[["mean", "sd"]], atol=0.006)
+    assert_allclose(effects["estimate"], effects["mean"], atol=0.006)
+    # Three Monte Carlo SEs of an SD from joineRML's 2,500 antithetic pairs. The twin is exact.
+    assert_allclose(effects["std_error"], effects["sd"], rtol=3 / 5000**0.5)
     theirs = pd.DataFrame(expected["dynamic_survival"]["rows"])
     ours = fit.predict_survival(
         theirs["time"], subject=3, landmark=2, random_effects="mode", draws=0

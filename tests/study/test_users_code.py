@@ -125,8 +125,10 @@ def test_the_r_example_agrees_with_the_built_in_mixed_model(tmp_path):
     )
     file.write_text(file.read_text().replace("replicates: 30", "replicates: 4"))
     study, folder = run_stages(file, tmp_path)
-    rows = pd.read_parquet(folder / "estimates.parquet").set_index(
-        ["method", "replicate", "parameter"]
+    rows = (
+        pd.read_parquet(folder / "estimates.parquet")
+        .set_index(["method", "replicate", "parameter"])
+        .sort_index()
     )
     theirs = rows.loc["nlme", "estimate"]
     assert len(theirs) == 12
