@@ -39,9 +39,19 @@ discrepancies:
       and agrees(measure="bias") and agrees(measure="empirical_se")
       and agrees(method="joint", measure="bias") and agrees(method="joint", measure="empirical_se")
 
+  capped-fits:
+    cells: {table: 4, method: separate-mixture, parameter: [nu1, nu2], measure: empirical_se}
+    reason: The paper seems to have left out the ECM fits that did not settle, which we keep.
+    evidence: >
+      The SD of our fits that settled before the cap agrees with print. This is circumstantial: the paper
+      does not say how it stopped, or whether it dropped fits.
+    check: >
+      abs(ours(measure="empirical_se_unflagged") - printed())
+      <= 3 * sqrt(2) * mcse(measure="empirical_se_unflagged") + unit() / 2
+
   heavy-tails:
-    cells: {table: 4, method: separate-mixture, measure: empirical_se}
-    reason: The stopped ECM's estimates are heavy-tailed, so their SD is noisier than its Monte Carlo SE says.
+    cells: {table: 4, method: separate-mixture, parameter: sigma2_u, measure: empirical_se}
+    reason: The stopped ECM's variance is heavy-tailed, so its SD is noisier than the Monte Carlo SE says.
     evidence: >
       That SE assumes normal estimates. Corrected for the kurtosis of ours, the gap is within three
       combined Monte Carlo SEs.

@@ -101,7 +101,11 @@ class MixtureInformation:
             np.cumsum(direction * jumps, axis=0, out=running[1:])
             return risks.events[:, None] * direction - jumps * _sums_from_the_end(within @ running)
 
-        return information - crossed.T @ _conjugate_gradients(baseline_information, crossed, team)
+        # The columns are independent, so a large problem shares them among threads.
+        columns = np.array_split(crossed, 4 if len(crossed) > 10_000 else 1, axis=1)
+        tasks = [(baseline_information, np.ascontiguousarray(right)) for right in columns]
+        solved = team.map(_conjugate_gradients, tasks, "Standard errors")
+        return information - crossed.T @ np.hstack(list(solved))
 
     def _missing(self, first: int, last: int) -> tuple[Floats, Floats, Floats, tuple]:
         """The variance of a block's complete-data scores, with each H as a further parameter."""
@@ -183,7 +187,7 @@ def _sums_from_the_end(values: Floats) -> Floats:
     return np.cumsum(values[:0:-1], axis=0)[::-1]
 
 
-def _conjugate_gradients(multiply: Callable[[Floats], Floats], right: Floats, team: Team) -> Floats:
+def _conjugate_gradients(multiply: Callable[[Floats], Floats], right: Floats) -> Floats:
     """Solve for all columns at once; scipy takes one at a time. NaN if not positive definite."""
     solution, residual, direction = np.zeros_like(right), right.copy(), right.copy()
     squares = np.einsum("jp,jp->p", residual, residual)
@@ -200,5 +204,4 @@ def _conjugate_gradients(multiply: Callable[[Floats], Floats], right: Floats, te
         residual -= length * image
         before, squares = squares, np.einsum("jp,jp->p", residual, residual)
         direction = residual + squares / (before + 1e-300) * direction
-        team.tick("Standard errors", 0.1)
     return np.full_like(right, np.nan)

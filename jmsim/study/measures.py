@@ -90,14 +90,19 @@ def empirical_se(estimate: Floats) -> Result:
     return sd, sd / np.sqrt(2 * (len(estimate) - 1))
 
 
+@_measure("Empirical SE, unflagged fits")
+def empirical_se_unflagged(unflagged: Floats) -> Result:
+    """Of the fits that ended with no caution. It shows how much the others add."""
+    return empirical_se(unflagged)
+
+
 @_measure("Excess kurtosis")
 def kurtosis(estimate: Floats) -> Result:
     """The empirical SE's error assumes it is 0, and is sqrt(1 + kurtosis / 2) times too small."""
     squares = (estimate - estimate.mean()) ** 2
     ratio = np.mean(squares**2) / squares.mean() ** 2
-    return ratio - 3, _average(squares**2 - 2 * ratio * squares.mean() * squares)[
-        1
-    ] / squares.mean() ** 2
+    _, error = _average(squares**2 - 2 * ratio * squares.mean() * squares)
+    return ratio - 3, error / squares.mean() ** 2
 
 
 @_measure("Mean SE")

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jmsim.arrays import Floats
+from jmsim.arrays import Floats, Ints
 from jmsim.study import store
 from jmsim.study.measures import performance
 from jmsim.study.model import Scenario, Study
@@ -29,7 +29,7 @@ def summarise(study: Study, files: dict[tuple[str, str], list[Path]], folder: Pa
     rows: list[tuple] = []
     everything, runs = [], []
     for scenario in study.scenarios.values():
-        methods, failures = {}, {}
+        methods, failures, flagged = {}, {}, {}
         for name in scenario.methods:
             batches = [store.read_stored(path) for path in files[scenario.name, name]]
             table = pa.concat_tables(table for table, _ in batches)
@@ -40,11 +40,12 @@ def summarise(study: Study, files: dict[tuple[str, str], list[Path]], folder: Pa
             )
             frame = table.to_pandas(use_threads=False)
             methods[name] = by_parameter(study, frame, scenario.replicates)
+            flagged[name] = frame["replicate"][frame["notes"].notna()].unique() - 1
             runs.append(_run_record(scenario, name, frame, [stamp for _, stamp in batches]))
             failures[name] = runs[-1]["failed"]
         for name in methods:
             found = (
-                _measures(study, scenario, methods, name)
+                _measures(study, scenario, methods, name, flagged[name])
                 if scenario.design
                 else _one_fit(methods[name])
             )
@@ -72,9 +73,8 @@ def by_parameter(study: Study, frame: pd.DataFrame, replicates: int) -> ByParame
     """Under the study's own names where it has them."""
     codes, names = pd.factorize(frame["parameter"])
     grid = np.full((len(names), len(NUMBERS), replicates), np.nan)
-    grid[codes[codes >= 0], :, frame["replicate"].to_numpy()[codes >= 0] - 1] = frame[
-        NUMBERS
-    ].to_numpy()[codes >= 0]
+    fitted = frame[codes >= 0]
+    grid[codes[codes >= 0], :, fitted["replicate"].to_numpy() - 1] = fitted[NUMBERS].to_numpy()
     stored = {name: dict(zip(NUMBERS, grid[j], strict=True)) for j, name in enumerate(names)}
     renamed: ByParameter = {}
     used = set()
@@ -116,8 +116,9 @@ def _square_root(numbers: dict[str, Floats]) -> dict[str, Floats]:
 
 
 def _measures(
-    study: Study, scenario: Scenario, methods: dict[str, ByParameter], method: str
+    study: Study, scenario: Scenario, methods: dict[str, ByParameter], method: str, flagged: Ints
 ) -> Iterator[tuple]:
+    """`flagged` holds the places of the replicates whose fit ended with a caution."""
     reference = study.spec.reference if study.spec.reference in methods else next(iter(methods))
     for parameter, numbers in methods[method].items():
         quantities = {name: numbers[name] for name in VALUES}
@@ -131,6 +132,9 @@ def _measures(
             )
         elif method != reference and parameter in methods[reference]:
             quantities["reference"] = methods[reference][parameter]["estimate"]
+        if len(flagged) and "estimate" in quantities:
+            quantities["unflagged"] = numbers["estimate"].copy()
+            quantities["unflagged"][flagged] = np.nan
         if np.isfinite(true):
             quantities["true"] = np.full(scenario.replicates, true)
             yield parameter, "true", true, np.nan, int(np.isfinite(numbers["estimate"]).sum())

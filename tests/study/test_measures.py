@@ -20,6 +20,7 @@ def replicates(rng, n=400):
         "ci_high": estimate + Z * error,
         "p_value": rng.random(n) ** 3,
         "true": np.ones(n),
+        "unflagged": np.where(np.arange(n) % 4, estimate, np.nan),
         "reference": estimate + rng.normal(0, 0.2, n),
     }
 
@@ -55,6 +56,7 @@ def test_each_measure_is_its_definition():
             "bias": x.mean() - 1,
             "relative_bias": x.mean() - 1,
             "empirical_se": x.std(ddof=1),
+            "empirical_se_unflagged": np.nanstd(q["unflagged"], ddof=1),
             "kurtosis": np.mean((x - x.mean()) ** 4) / x.var() ** 2 - 3,
             "mean_se": se.mean(),
             "median_se": np.median(se),

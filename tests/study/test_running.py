@@ -62,6 +62,16 @@ def test_a_failed_fit_stays_with_its_reason_and_does_not_reject(tmp_path, cli):
     assert status == 3 and "no events" in output
 
 
+def test_a_fit_with_a_caution_counts_but_can_be_set_apart(tmp_path):
+    rows, summary = estimates(tmp_path, methods={"slopes": MIXED | {"random": "~ time"}})
+    slopes = rows.query("parameter == 'longitudinal:y:time'")
+    unflagged = slopes[slopes["notes"].isna()]["estimate"]
+    assert 1 < len(unflagged) < 20
+    value = summary.set_index(["parameter", "measure"])["value"]["longitudinal:y:time"]
+    assert value["empirical_se"] == pytest.approx(slopes["estimate"].std())
+    assert value["empirical_se_unflagged"] == pytest.approx(unflagged.std())
+
+
 def test_replay_gives_the_stored_fit_and_its_dataset(tmp_path, cli):
     rows, _ = estimates(tmp_path, replicates=4)
     stored = rows.query("replicate == 3 and parameter == 'model:loglik'")["estimate"].item()
