@@ -1,0 +1,41 @@
+"""`make bench`: speed and memory as ratios from one run. docs/performance.md has the figures."""
+
+import argparse
+import platform
+from pathlib import Path
+
+import llvmlite.binding as llvm
+
+from jmsim.engine.team import available_threads
+from tests.benchmarks import fits, growth, workflow
+from tests.benchmarks.peers import Peers
+
+PARTS = ["fits", "workflow", "growth", "threads"]
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="make bench ARGS=", description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--stated", action="store_true", help="do not time the R packages")
+    parser.add_argument("--subjects", type=int, default=1_000_000, help="the largest cohort")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw time against subjects")
+    arguments = parser.parse_args()
+
+    print(f"{llvm.get_host_cpu_name()}, {available_threads()} cores,", end=" ")
+    print(f"Python {platform.python_version()}. Times are CPU times on one thread, unless said.")
+    peers = Peers(timed=not arguments.stated)
+    if "fits" in arguments.only:
+        fits.one_of_each(peers)
+        fits.pbc(peers)
+    if "workflow" in arguments.only:
+        workflow.three_papers(peers)
+    if "growth" in arguments.only:
+        growth.in_subjects(arguments.subjects, arguments.plot)
+        growth.in_visits()
+        growth.in_markers()
+    if "threads" in arguments.only:
+        growth.in_threads(min(arguments.subjects, 200_000))
+
+
+if __name__ == "__main__":
+    main()

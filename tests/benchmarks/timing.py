@@ -1,0 +1,48 @@
+"""How benchmarks are timed and printed."""
+
+import multiprocessing
+import resource
+import statistics
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+
+ONE_THREAD = {"threads": 1, "progress": False}
+
+
+def seconds(work, repeats=1, clock=time.process_time):
+    """The median."""
+    times = []
+    for _ in range(repeats):
+        started = clock()
+        work()
+        times.append(clock() - started)
+    return statistics.median(times)
+
+
+def in_new_process(function, *arguments):
+    """So that the peak memory is this work's own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def megabytes(max_rss):
+    return max_rss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def peak_megabytes():
+    status = Path("/proc/self/status")
+    if status.exists():  # Linux's getrusage would count the peak of the parent too.
+        return megabytes(int(status.read_text().split("VmHWM:")[1].split()[0]))
+    return megabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+
+
+def show(title, rows):
+    def digits(value):
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+    table = pd.DataFrame(rows).to_string(index=False, float_format=digits, na_rep="")
+    print(f"\n{title}\n{table}", flush=True)
