@@ -118,6 +118,8 @@ def problems(error: ValidationError, settings: Any) -> dict[tuple, str]:
             known = re.findall(r"'([^']*)'", context.get("expected") or context["expected_tags"])
             given = context.get("tag", detail["input"])
             message = f"'{given}' is not known. {suggestion(str(given), known)}"
+        elif kind.endswith("_type") and detail["input"] is None:
+            message = "this key needs a value."
         elif message.startswith("Input should"):
             message = f"{message.removeprefix('Input ')}, not {detail['input']!r:.60}."
         key = (*place, *context.get("place", ()))

@@ -15,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY = re.compile(r"[\udc80-\udcff]")
+_WELL_FORMED = re.compile(r"[^\x00-\x7f\udc80-\udcff]")
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "mac_roman", "cp932", "gb18030", "cp949", "big5"]
 
 
@@ -29,33 +31,39 @@ def check_readable(path: Path, limit: int = LARGEST_FILE) -> None:
 
 def decode(content: bytes, label: str, encoding: str | None = None) -> str:
     """The text, with Unix line ends."""
-    encoding = encoding or _guess_encoding(content, label)
     try:
-        text = content.decode(encoding)
+        text = content.decode(encoding) if encoding else _decode_by_guess(content, label)
     except (UnicodeError, LookupError) as error:
-        raise InputError(f"{label} cannot be read as {encoding}: {error}.") from None
+        raise InputError(f"{label} cannot be read as {encoding or 'text'}: {error}.") from None
     if "\0" in text[:4096].rstrip("\0"):
         raise InputError(f"{label} is not a text file.")
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def _guess_encoding(content: bytes, label: str) -> str:
+def _decode_by_guess(content: bytes, label: str) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
-            return encoding
+            return content.decode(encoding)
     start = content[:4096]
     if start.count(0) > len(start) / 4:
         guess = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     else:
         try:
-            content.decode("utf-8")
+            return content.decode("utf-8")
         except UnicodeDecodeError:
-            guess = _guess_code_page(content)
-        else:
-            return "utf-8"
+            text = content.decode("utf-8", "surrogateescape")
+        # As when a row is pasted in from an older file. One code page for all would split labels.
+        if len(_WELL_FORMED.findall(text)) > 3 * len(_STRAY.findall(text)):
+            notices.warning("%s is UTF-8 but for some bytes, which were read as cp1252.", label)
+            return _STRAY.sub(_as_cp1252, text)
+        guess = _guess_code_page(content)
     notices.warning("%s is not UTF-8; it was read as %s.", label, guess)
-    return guess
+    return content.decode(guess)
+
+
+def _as_cp1252(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
 def _guess_code_page(content: bytes) -> str:

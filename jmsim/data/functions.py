@@ -1,6 +1,7 @@
 """The functions that a formula may call, with R's names and R's defaults."""
 
 import operator
+import unicodedata
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
@@ -104,6 +105,10 @@ def _statistic(function: Callable[[Floats], Any]) -> Callable[..., float]:
     return remembered
 
 
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFC", text).casefold()
+
+
 def _equal(left: Any, right: Any) -> Flags:
     """Labels compare whatever their case, and a number compares with its own label."""
     if isinstance(left, str):
@@ -111,7 +116,7 @@ def _equal(left: Any, right: Any) -> Flags:
     if not isinstance(right, str):
         return np.asarray(left == right) * 1.0
     labelled = factor(np.atleast_1d(left) if np.isscalar(left) else left)
-    matches = [level.casefold() == right.casefold() for level in labelled.categories]
+    matches = [_folded(level) == _folded(right) for level in labelled.categories]
     return np.array([*matches, False])[labelled.codes] * 1.0
 
 

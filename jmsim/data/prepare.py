@@ -104,7 +104,8 @@ class _Preparation:
             self.faults.add_rows(what, wrong, self.ids[subject], advice)
 
     def _check_times(self, time: Floats, subject: Ints, name: str, table: Table) -> None:
-        self._check(~np.isfinite(time), subject, f"{table.label}: the time '{name}' is missing")
+        self._check(np.isnan(time), subject, f"{table.label}: the time '{name}' is missing")
+        self._check(time == np.inf, subject, f"{table.label}: the time '{name}' is infinite")
         self._check(time < 0, subject, f"{table.label}: the time '{name}' is negative")
 
     def _check_covariates(self, covariates: dict[str, Any], subject: Ints) -> None:

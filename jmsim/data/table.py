@@ -101,7 +101,8 @@ class Table:
         if isinstance(column.dtype, pd.CategoricalDtype):
             return pd.Categorical(column)
         codes, distinct = pd.factorize(np.asarray(column, dtype=object))
-        words = [" ".join(str(value).split()) for value in distinct]
+        # An accented letter can be stored as one character or as two.
+        words = [unicodedata.normalize("NFC", " ".join(str(value).split())) for value in distinct]
         numbers = _as_numbers(words)
         if all(w.lower() in MISSING_NUMBER for w, x in zip(words, numbers, strict=True) if x != x):
             return np.append(numbers, np.nan)[codes]

@@ -102,7 +102,7 @@ class MixtureInformation:
             return risks.events[:, None] * direction - jumps * _sums_from_the_end(within @ running)
 
         # The columns are independent, so a large problem shares them among threads.
-        columns = np.array_split(crossed, 4 if len(crossed) > 10_000 else 1, axis=1)
+        columns = np.array_split(crossed, 4 if len(crossed) > 5000 else 1, axis=1)
         tasks = [(baseline_information, np.ascontiguousarray(right)) for right in columns]
         solved = team.map(_conjugate_gradients, tasks, "Standard errors")
         return information - crossed.T @ np.hstack(list(solved))

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from jmsim import InputError, read_table
+from jmsim.data.table import Table
 from tests import support
 
 CLEAN = "id,time,größe,arm\n007,0,1.25,új\n007,1.5,,új\n010,0,-1200.5,old\n"
@@ -57,6 +58,13 @@ def saved(folder, content):
 @pytest.mark.parametrize("how", SAVED)
 def test_text_files(tmp_path, how):
     pd.testing.assert_frame_equal(read_table(saved(tmp_path, SAVED[how])), EXPECTED)
+
+
+@pytest.mark.parametrize("odd", ["é".encode("cp1252"), "e\N{COMBINING ACUTE ACCENT}".encode()])
+def test_a_label_stored_in_two_ways_is_one_label(tmp_path, odd):
+    content = "id,arm\n1,traité\n2,traité\n3,contrôle\n4,traité\n5,trait".encode() + odd
+    arm = Table(read_table(saved(tmp_path, content)), "").column("arm")
+    assert arm.tolist() == ["traité", "traité", "contrôle", "traité", "traité"]
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "parquet", "dta", "rds", "xpt", "sav"])
