@@ -95,7 +95,9 @@ def _try_method(
     )
     for reason in dict.fromkeys(failures):
         print(f"    Failed: {reason}")
-    names = [name for fit in fits for name in fit.names if name]
+    for note in dict.fromkeys(note for fit in fits for note in fit.notes):
+        print(f"    Caution: {note}")
+    names = [study.spelt(name) for fit in fits for name in fit.names if name]
     known = {
         name
         for alias in study.parameters
@@ -109,6 +111,9 @@ def _try_method(
     ]
     if scenario.design and unknown:
         print(f"    No true value, so no bias or coverage, for: {examples(unknown, 8)}")
+    stated = [name for name in scenario.spec.truth if name not in study.parameters]
+    if names and (unused := [name for name in stated if study.spelt(name) not in names]):
+        print(f"    It does not estimate, of the scenario's `truth`: {examples(unused, 8)}")
     if names and (absent := [test for test in method.tests if f"test:{test}" not in names]):
         print(f"    It lacks a term of the test {examples(absent)}, which is left out.")
     return seconds, len(failures) < len(fits)

@@ -6,7 +6,7 @@ from collections.abc import Collection
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jmsim.data.table import MISSING, MISSING_NUMBER
+from jmsim.data.table import MISSING_NUMBER, missing_labels
 from jmsim.errors import InputError, notices
 
 _EXPONENT = r"([eE][-+]?\d+)?"
@@ -80,7 +80,8 @@ def _read_column(
         return readings.get(decimal or ".", next(iter(readings.values())))
     # Text stays text. Numbers among it take their plain form, so that a message blames the text.
     is_number = pc.fill_null(pc.match_substring_regex(tidied, _NUMBER[decimal or "."]), False)
-    return pc.if_else(is_number, _in_plain_form(tidied, decimal or "."), _without(cells, MISSING))
+    labels = _without(cells, missing_labels(has_plus=pc.any(pc.equal(cells, "+")).as_py()))
+    return pc.if_else(is_number, _in_plain_form(tidied, decimal or "."), labels)
 
 
 def _as_ids(cells: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -65,7 +65,8 @@ class Coding:
         expression = self.terms.factors[k]
         name = expression.variables[0] if expression.is_column else expression.text
         values = expression.evaluate(columns, self._learnt.setdefault(k, {}))
-        if k in self._levels or np.asarray(values).dtype.kind in "OU":
+        is_factor = hasattr(values, "categories") or np.asarray(values).dtype.kind in "OU"
+        if is_factor or k in self._levels:
             return {name: self._with_levels(k, name, factor(values))}
         if np.ndim(values) == 2:
             return {f"{name}[{j + 1}]": column for j, column in enumerate(values.T)}

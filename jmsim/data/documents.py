@@ -179,7 +179,8 @@ def read_document(path: Path) -> Document:
         content = loader.construct_document(tree) if tree else None
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{path}{line}: this is not valid YAML: {error.problem}.") from None
+        hint = " Put the whole value in quotes." * ("cannot start" in str(error.problem))
+        raise InputError(f"{path}{line}: this is not valid YAML: {error.problem}.{hint}") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path}: this is not valid YAML: {error}.") from None
     if not isinstance(content, dict):

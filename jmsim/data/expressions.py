@@ -129,6 +129,8 @@ def parse_expression(source: str) -> Expression:
 
 def _function_name(name: str, source: str) -> str:
     plain = name.split("::")[-1].removeprefix("np.").replace(".", "_")
+    if plain in ("strata", "cluster", "frailty", "offset", "tt"):
+        raise InputError(f"'{source}': {name}() is not supported.")
     if plain not in FUNCTIONS:
         raise InputError(f"'{source}': there is no function {name}. {suggestion(name, FUNCTIONS)}")
     return plain

@@ -128,16 +128,35 @@ def _read_r(path: Path) -> pd.DataFrame:
     return frames[0].rename(columns=str).reset_index(drop=True)
 
 
+def _read_stata(path: Path) -> pd.DataFrame:
+    with pd.read_stata(path, convert_categoricals=False, iterator=True) as reader:
+        frame = reader.read()
+        _note_labels(path, reader.value_labels())
+    return frame
+
+
 def _by_readstat(reader: str) -> Callable[[Path], pd.DataFrame]:
-    return lambda path: getattr(_needs("pyreadstat", path), reader)(str(path))[0]
+    def read(path: Path) -> pd.DataFrame:
+        frame, about = getattr(_needs("pyreadstat", path), reader)(str(path))
+        _note_labels(path, about.variable_value_labels)
+        return frame
+
+    return read
+
+
+def _note_labels(path: Path, value_labels: dict) -> None:
+    """Codes are read, since a labelled 0/1 status is still a status."""
+    if value_labels:
+        notices.warning(
+            "%s: codes were read, not their labels. For a factor, write factor(x).", path
+        )
 
 
 _TYPED_FORMATS: dict[str, Callable[[Path], pd.DataFrame]] = {
     ".parquet": pd.read_parquet,
     ".pq": pd.read_parquet,
     ".feather": pd.read_feather,
-    # Codes, not value labels: a labelled 0/1 status is still a status.
-    ".dta": lambda path: pd.read_stata(path, convert_categoricals=False),
+    ".dta": _read_stata,
     ".sas7bdat": _by_readstat("read_sas7bdat"),
     ".xpt": _by_readstat("read_xport"),
     ".sav": _by_readstat("read_sav"),

@@ -82,6 +82,8 @@ def parse_one_sided(formula: str) -> tuple[Terms, str | None]:
     right = sides[-1]
     if re.fullmatch(r"\([^()]*(\([^()]*\)[^()]*)*\|[^()]*\)", right):  # lme4's (time | id)
         right = right[1:-1]
+    if len(split(right, "||")) > 1:
+        raise InputError(f"'{formula}': uncorrelated random effects are not supported. Write |.")
     terms, *group = split(right, "|")
     return _parse_terms(terms), group[0].strip("`") if group else None
 
@@ -101,6 +103,13 @@ def parse_survival(formula: str) -> SurvivalFormula:
     *start, time, status = (parse_expression(named.get(n) or next(unnamed, "")) for n in names)
     terms = _parse_terms(sides[1]).with_intercept()
     return SurvivalFormula(start[0] if start else None, time, status, terms)
+
+
+def in_any_order(parameter: str) -> tuple[str, ...]:
+    """What the names of one parameter share, since a:b and b:a are the same term."""
+    parts = parameter.split(":")
+    fixed = 2 if parts[0] == "longitudinal" else 1
+    return (*parts[:fixed], *sorted(parts[fixed:]))
 
 
 def _parse_terms(source: str) -> Terms:

@@ -155,9 +155,10 @@ def match_ids(ids: Column, known: Column) -> Ints:
     position = pd.Index(known, dtype=object).get_indexer(pd.Index(ids, dtype=object))
     if (position < 0).any():
         numbers, known_numbers = (pd.to_numeric(v, errors="coerce") for v in (ids, known))
-        if len(set(known_numbers)) == len(known) and len(set(numbers)) == len(set(ids)):
-            as_numbers = pd.Index(known_numbers).get_indexer(numbers)
-            if (as_numbers >= 0).all() and not np.isnan(numbers).any():
+        index = pd.Index(known_numbers)
+        if index.is_unique and not np.isnan(numbers).any() and len(set(numbers)) == len(set(ids)):
+            as_numbers = index.get_indexer(numbers)
+            if (as_numbers >= 0).all():
                 notices.warning("Ids are spelt differently, and were matched as numbers.")
                 return as_numbers
     return position

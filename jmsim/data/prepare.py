@@ -11,7 +11,7 @@ from jmsim.data.expressions import Expression, parse_expression
 from jmsim.data.formulas import Formulas, MarkerFormulas, SurvivalFormula, Terms
 from jmsim.data.linked import Faults, LinkedTables
 from jmsim.data.model_data import Marker, Matrix, ModelData, Survival
-from jmsim.data.table import Table, is_missing
+from jmsim.data.table import Table, is_missing, is_text
 from jmsim.errors import InputError, counted, examples, notices
 
 MOST_CAUSES = 20
@@ -106,14 +106,16 @@ class _Preparation:
     def _check_times(self, time: Floats, subject: Ints, name: str, table: Table) -> None:
         self._check(np.isnan(time), subject, f"{table.label}: the time '{name}' is missing")
         self._check(time == np.inf, subject, f"{table.label}: the time '{name}' is infinite")
-        self._check(time < 0, subject, f"{table.label}: the time '{name}' is negative")
+        advice = "Time counts from entry, so set that of a screening visit to 0."
+        self._check(time < 0, subject, f"{table.label}: the time '{name}' is negative", advice)
 
     def _check_covariates(self, covariates: dict[str, Any], subject: Ints) -> None:
         for name, values in covariates.items():
             missing = is_missing(values)
             self.incomplete[subject[missing]] = True
             if not self.formulas.drop_incomplete:
-                advice = "To leave those subjects out, set missing_covariates: drop."
+                advice = "Labels such as NA count as missing. " * is_text(values)
+                advice += "To leave those subjects out, set missing_covariates: drop."
                 self._check(missing, subject, f"The covariate '{name}' is missing", advice)
 
     def _numbers(
@@ -221,7 +223,10 @@ class _Preparation:
             late = measured & (time > self.exit[subject] * (1 + _SAME_TIME))
             what = f"{table.label}: '{time_name}' is after the subject's event or censoring"
             if not self.formulas.drop_after_event:
-                self._check(late, subject, what, "To leave those rows out, set after_event: drop.")
+                advice = "To leave those rows out, set after_event: drop."
+                if late.sum() > measured.sum() / 3:
+                    advice = f"Are both times in the same unit? {advice}"
+                self._check(late, subject, what, advice)
             elif late.any():
                 count = counted(late.sum(), "measurement")
                 notices.warning("Left out as after the event: %s of %s.", count, marker.name)

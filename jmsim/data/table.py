@@ -105,6 +105,11 @@ class Table:
         words = [unicodedata.normalize("NFC", " ".join(str(value).split())) for value in distinct]
         numbers = _as_numbers(words)
         if all(w.lower() in MISSING_NUMBER for w, x in zip(words, numbers, strict=True) if x != x):
+            if not np.isnan(numbers).all():
+                notices.warning(
+                    "%s: the text in '%s' was read as numbers. For a factor, write factor(%s).",
+                    *(self.label, name, name),
+                )
             return np.append(numbers, np.nan)[codes]
         return self._as_labels(name, words, np.bincount(codes + 1)[1:])[codes]
 
@@ -117,8 +122,14 @@ class Table:
             notices.warning(
                 "%s: in '%s', letter case was ignored in %s.", self.label, name, examples(respelt)
             )
-        labels = [None if w.lower() in MISSING else spelling[w.casefold()] for w in words]
+        missing = missing_labels(has_plus="+" in words)
+        labels = [None if w.lower() in missing else spelling[w.casefold()] for w in words]
         return np.array([*labels, None], dtype=object)
+
+
+def missing_labels(has_plus: bool) -> frozenset[str]:
+    """Beside the grade +, a dash is a grade too."""
+    return MISSING - {"-", "--", "\u2013"} if has_plus else MISSING
 
 
 def _as_array(column: Any) -> Column:
@@ -149,6 +160,8 @@ def as_number(values: Any, name: str, may_be_factor: bool) -> Any:
     if not unreadable.any():
         return np.append(numbers, np.nan)[codes]
     advice = f" If it is a factor, write factor({name})." if may_be_factor else ""
+    if np.isnan(numbers).all():
+        advice = f' To pick out a label, write {name} == "{words[0]}".'
     raise InputError(
         f"'{name}' should be numeric, but has text in {counted(unreadable.sum(), 'row')}: "
         f"{examples(repr(word) for word in values[unreadable])}.{advice}"

@@ -138,6 +138,8 @@ class Design(Spec):
                 variables = [name for part in _factors(term) for name in part.variables]
             except InputError as error:
                 raise problem(str(error), *place, term) from None
+            if "Intercept" in variables:
+                raise problem("write Intercept alone, with no brackets.", *place, term)
             for name in variables:
                 if name not in known:
                     message = (

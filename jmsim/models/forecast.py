@@ -8,7 +8,7 @@ import pandas as pd
 
 from jmsim.arrays import Floats
 from jmsim.data.model_data import ModelData
-from jmsim.errors import InputError
+from jmsim.errors import InputError, notices
 from jmsim.models.estimate import Estimate
 from jmsim.models.history import History
 
@@ -70,6 +70,8 @@ def predict(
             frames.append(
                 pd.DataFrame(columns | {what: point[row], "ci_low": low[row], "ci_high": high[row]})
             )
+    if times is not None and np.max(times) > end:
+        notices.warning("Follow-up ends at %g. Predictions after that rest on no data.", end)
     return pd.concat(frames, ignore_index=True)
 
 

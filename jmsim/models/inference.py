@@ -1,11 +1,13 @@
 """The one table of estimates that everything else is read from, and Wald tests."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 
+from jmsim.data.formulas import in_any_order
 from jmsim.errors import InputError, suggestion
 from jmsim.models.estimate import Estimate
 
@@ -75,6 +77,12 @@ class WaldTest(NamedTuple):
     terms: list[str]
 
 
+def _is_term(term: str, column: str) -> bool:
+    """A factor or a spline has several columns, which differ in their [brackets]."""
+    forms = (column, re.sub(r"\[[^]]*\]", "", column))
+    return sorted(term.split(":")) in [sorted(form.split(":")) for form in forms]
+
+
 def wald_test(estimate: Estimate, terms: str | Sequence[str]) -> WaldTest:
     names = estimate.names
     chosen: dict[int, None] = {}
@@ -82,7 +90,7 @@ def wald_test(estimate: Estimate, terms: str | Sequence[str]) -> WaldTest:
         matches = [
             j
             for j, p in enumerate(estimate.parameters)
-            if term in (names[j], p.term, p.term.partition("[")[0])
+            if in_any_order(term) == in_any_order(names[j]) or _is_term(term, p.term)
         ]
         if not matches:
             known = [*names, *(p.term for p in estimate.parameters)]

@@ -109,7 +109,7 @@ def zip_plot(findings: Findings, spec: FigureSpec) -> Drawing | None:
     rows, study = canvas.chosen_rows(findings, spec, ["coverage"]), findings.study
     if rows.empty:
         return None
-    cells = rows.head(MOST_PANELS)
+    cells = rows.loc[(rows["value"] - 0.95).abs().nlargest(MOST_PANELS).index.sort_values()]
     per_row = cells.groupby(["scenario", "method"]).size().max()
     figure, axes = canvas.wrapped(
         len(cells), per_row if 2 <= per_row <= 4 else 4, width=3, height=2.4, sharey=True
@@ -134,7 +134,11 @@ def zip_plot(findings: Findings, spec: FigureSpec) -> Drawing | None:
         "Zip plots of coverage. Each replicate's 95% interval is ranked by how far it lies "
         "from the true value; red ones miss it."
     )
-    return Drawing(figure, caption + left_out(len(cells), len(rows), "panels"))
+    if len(cells) < len(rows):
+        caption += (
+            f" Of {len(rows)}, these are the {len(cells)} whose coverage is farthest from 95%."
+        )
+    return Drawing(figure, caption)
 
 
 def _draw_zip(ax: Any, fits: pd.DataFrame, true: float) -> None:

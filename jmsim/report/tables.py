@@ -5,7 +5,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
-from jmsim.models.specs import FrailtySpec
+from jmsim.models.specs import CoxLocfSpec, FrailtySpec
 from jmsim.report.findings import Findings
 from jmsim.report.text import Label
 from jmsim.study import cells, checks
@@ -16,10 +16,12 @@ from jmsim.study.real_data import holds, read_real_data
 from jmsim.study.spec import Claim, Selection, TableSpec
 
 MARKS = {"explained": "\N{DAGGER}", "differs": "\N{DOUBLE DAGGER}"}
-_NOT_AN_MLE = (
-    "The frailty mixture is practically unidentified, so this is a stopped ECM and no "
-    "maximum-likelihood estimate."
-)
+_CAVEATS: dict[type, str] = {
+    FrailtySpec: "The frailty mixture is practically unidentified, so this is a stopped ECM and no "
+    "maximum-likelihood estimate.",
+    CoxLocfSpec: "This hazard holds the whole marker, and a joint model's only its random part. So "
+    "a covariate that also moves the marker has another coefficient here, which is not bias.",
+}
 
 
 @dataclass
@@ -152,7 +154,8 @@ def _cell(findings: Findings, spec: TableSpec, key: Key) -> Cell:
     value, mcse = (findings.numbers[name].get(key, math.nan) for name in ("ours", "mcse"))
     if key.measure == "true" and math.isnan(value):
         value = findings.numbers["ours"].get(key._replace(method=""), math.nan)
-    cell = Cell(_number(value, spec.digits), _number(mcse, spec.digits))
+    digits = spec.digits if findings.study.spec.tables else _enough_digits(findings, key)
+    cell = Cell(_number(value, digits), _number(mcse, digits))
     if key.measure == "p_value" and value < 10**-spec.digits:
         cell.text = f"<{10**-spec.digits:.{spec.digits}f}"
     if judged := findings.verdicts.get((spec.published or "", key)):
@@ -162,6 +165,15 @@ def _cell(findings: Findings, spec: TableSpec, key: Key) -> Cell:
             judged["discrepancy"],
         )
     return cell
+
+
+def _enough_digits(findings: Findings, key: Key) -> int:
+    """For a default table: three decimals, or as many as show two digits of the parameter's SE."""
+    ours = findings.numbers["ours"]
+    se = ours.get(key._replace(measure="empirical_se")) or ours.get(key._replace(measure="se"))
+    if not se or key.measure in ("p_value", "coverage"):
+        return 3
+    return min(max(1 - math.floor(math.log10(se)), 3), 10)
 
 
 def _number(value: float, digits: int) -> str:
@@ -212,9 +224,7 @@ def _fit_notes(findings: Findings, spec: TableSpec, keys: list[Key]) -> list[str
             scenario.methods[run["method"]],
             str(findings.label("method", run["method"], spec.labels)),
         )
-        said = " ".join(
-            filter(None, [_NOT_AN_MLE * isinstance(method.spec, FrailtySpec), method.note])
-        ).strip()
+        said = " ".join(filter(None, [_CAVEATS.get(type(method.spec)), method.note])).strip()
         notes |= dict.fromkeys(
             filter(None, [(scenario.spec.note or "").strip(), said and f"{name}: {said}"])
         )

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jmsim.data.datasets import DATASETS
+from jmsim.data.formulas import in_any_order
 from jmsim.designs.base import Design
 from jmsim.fingerprint import file_fingerprint, fingerprint, source_fingerprint
 from jmsim.models.specs import ModelSpec
@@ -107,6 +108,16 @@ class Study:
         return (
             listed(self.parameters[parameter].of) if parameter in self.parameters else [parameter]
         )
+
+    @cached_property
+    def _spellings(self) -> dict[tuple[str, ...], str]:
+        true = [name for scenario in self.scenarios.values() for name in scenario.truth]
+        own = [name for alias in self.parameters for name in self.names_of(alias)]
+        return {in_any_order(name): name for name in own + true}
+
+    def spelt(self, parameter: str) -> str:
+        """A parameter with its interaction in the study's order, which a formula need not keep."""
+        return self._spellings.get(in_any_order(parameter), parameter)
 
     def label(self, name: str) -> str:
         return self.spec.labels.get(name, name)

@@ -84,10 +84,14 @@ class _Names:
     def parameter(self, name: str, strictly: bool = False) -> None:
         """Only a fit knows all its parameters, so a name of the right form passes, unless it is a
         near miss of a true one in a test, which would otherwise vanish without a word."""
+        if (spelt := self.study.spelt(name)) != name and not strictly:
+            raise InputError(f"write '{name}' as the design does: '{spelt}'.")
+        if name.startswith("test:"):
+            raise InputError(f"name a test without the prefix: '{name.removeprefix('test:')}'.")
         plausible = self.users_code or name.partition(":")[0] in _COMPONENTS
         if not plausible or (strictly and self.all_simulated and not self.users_code):
             try:
-                _expect("parameter", name, self.parameters)
+                _expect("parameter", spelt, self.parameters)
             except InputError as error:
                 raise InputError(f"{error} Declare any other under `parameters`.") from None
 
@@ -145,6 +149,14 @@ class _Names:
             _expect("measure", name, self.measures)
         if figure.x:
             _expect("axis", figure.x, {axis for scenario in scenarios for axis in scenario.levels})
+        has_tests = any(method.tests for s in scenarios for method in s.methods.values())
+        for kind, is_met, need in (
+            ("power", has_tests or figure.parameter, "`tests` in the study, or a `parameter`"),
+            ("nested-loop", any(s.grid for s in scenarios), "a scenario with a `grid`"),
+            ("agreement", self.study.spec.published, "`published` values"),
+        ):
+            if figure.kind == kind and not is_met:
+                raise InputError(f"this kind needs {need}.")
         if figure.kind in ON_REAL_DATA:
             chosen = self.study.chosen(listed(figure.scenario))
             if len(chosen) != 1 or chosen[0].design or not figure.method:

@@ -1,6 +1,6 @@
 """One replicate's rows of estimates, from a fit, from a user's table, or from a failure."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from jmsim.arrays import Floats
+from jmsim.data.formulas import in_any_order
 from jmsim.errors import InputError, examples
 from jmsim.models import inference
 from jmsim.models.estimate import Estimate
@@ -16,6 +17,14 @@ from jmsim.models.estimate import Estimate
 VALUES = ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
 BOOTSTRAP_ERRORS = ["std_error_mcse", "ci_low_mcse", "ci_high_mcse", "resamples"]
 NUMBERS = VALUES + BOOTSTRAP_ERRORS
+_ALIASES = {  # broom's names, and the usual short one.
+    "term": "parameter",
+    "std.error": "std_error",
+    "se": "std_error",
+    "conf.low": "ci_low",
+    "conf.high": "ci_high",
+    "p.value": "p_value",
+}
 
 
 @dataclass
@@ -44,7 +53,7 @@ def from_estimate(estimate: Estimate, tests: Mapping[str, list[list[str]]]) -> R
         f"model:{name}": (value, np.nan) for name, value in inference.criteria(estimate).items()
     }
     for test, terms in tests.items():
-        own = [next((name for name in term if name in names), None) for term in terms]
+        own = [_among(names, term) for term in terms]
         if all(own) and np.isfinite(columns["std_error"][[names.index(str(n)) for n in own]]).all():
             result = inference.wald_test(estimate, list(map(str, own)))
             others[f"test:{test}"] = result.statistic, result.pvalue
@@ -54,6 +63,11 @@ def from_estimate(estimate: Estimate, tests: Mapping[str, list[list[str]]]) -> R
     if estimate.resamples is not None:
         numbers[: len(names), len(VALUES) :] = _bootstrap_errors(estimate.resamples[:, order])
     return Rows([*(names[j] for j in order), *others], numbers, notes=estimate.notes)
+
+
+def _among(names: Iterable[str], spellings: list[str]) -> str | None:
+    known = {in_any_order(name): name for name in names}
+    return next((known[key] for key in map(in_any_order, spellings) if key in known), None)
 
 
 def _bootstrap_errors(resamples: Floats) -> Floats:
@@ -71,7 +85,7 @@ def from_users_result(result: Any, tests: Mapping[str, list[list[str]]]) -> Rows
     if isinstance(result, Estimate):
         return from_estimate(result, tests)
     try:
-        table = _as_table(result)
+        table, ignored = _as_table(result)
     except (ValueError, TypeError) as fault:
         return failed(f"The output is malformed. {fault}")
     z, estimate, error = ndtri(0.975), table["estimate"], table["std_error"]
@@ -82,13 +96,15 @@ def from_users_result(result: Any, tests: Mapping[str, list[list[str]]]) -> Rows
     }
     table = table.fillna(wald)
     for test, terms in tests.items():  # Without a covariance, only a test of one term follows.
-        if len(terms) == 1 and f"test:{test}" not in table.index:
-            for name in table.index.intersection(terms[0])[:1]:
-                table.loc[f"test:{test}", "p_value"] = table.loc[name, "p_value"]
-    return Rows(list(table.index), table.to_numpy(float))
+        name = _among(table.index, terms[0]) if len(terms) == 1 else None
+        if name and f"test:{test}" not in table.index:
+            table.loc[f"test:{test}", "p_value"] = table.loc[name, "p_value"]
+    notes = [f"These columns of the output were ignored: {examples(ignored)}."] * bool(ignored)
+    return Rows(list(table.index), table.to_numpy(float), notes=notes)
 
 
-def _as_table(result: Any) -> pd.DataFrame:
+def _as_table(result: Any) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and the names of any columns that mean nothing here."""
     if isinstance(result, Mapping | pd.Series):
         rows = [
             {"parameter": name, **dict(zip(VALUES, np.atleast_1d(row), strict=False))}
@@ -97,15 +113,18 @@ def _as_table(result: Any) -> pd.DataFrame:
         result = pd.DataFrame(rows)
     if not isinstance(result, pd.DataFrame):
         raise InputError(f"It should be a table of estimates, not {type(result).__name__}.")
+    result = result.rename(columns={old: new for old, new in _ALIASES.items() if new not in result})
     if absent := [name for name in ("parameter", "estimate") if name not in result]:
         raise InputError(
             f"It has no column {examples(absent)}; its columns are {examples(result)}."
         )
-    table = result.set_index(result["parameter"].astype(str)).reindex(columns=VALUES).astype(float)
+    names = result["parameter"].astype(str).str.replace("(Intercept)", "Intercept")
+    table = result.set_index(names).reindex(columns=VALUES).astype(float)
     if result["parameter"].isna().any() or table.index.has_duplicates:
         raise InputError("Each row needs a parameter of its own.")
     if not np.isfinite(table[["estimate", "p_value"]]).any(axis=None):
         raise InputError("It holds no finite estimate.")
     if (table["std_error"] < 0).any():
         raise InputError("It has a negative standard error.")
-    return table.reindex(columns=NUMBERS)
+    ignored = [name for name in result if name not in ("parameter", "statistic", *VALUES)]
+    return table.reindex(columns=NUMBERS), ignored

@@ -75,7 +75,9 @@ def by_parameter(study: Study, frame: pd.DataFrame, replicates: int) -> ByParame
     grid = np.full((len(names), len(NUMBERS), replicates), np.nan)
     fitted = frame[codes >= 0]
     grid[codes[codes >= 0], :, fitted["replicate"].to_numpy() - 1] = fitted[NUMBERS].to_numpy()
-    stored = {name: dict(zip(NUMBERS, grid[j], strict=True)) for j, name in enumerate(names)}
+    stored = {
+        study.spelt(name): dict(zip(NUMBERS, grid[j], strict=True)) for j, name in enumerate(names)
+    }
     renamed: ByParameter = {}
     used = set()
     for alias in study.parameters:
@@ -89,7 +91,7 @@ def by_parameter(study: Study, frame: pd.DataFrame, replicates: int) -> ByParame
 
 
 def true_value(study: Study, scenario: Scenario, parameter: str) -> float:
-    truth = scenario.truth
+    truth = {study.spelt(name): value for name, value in scenario.truth.items()}
     for name, is_root in [(parameter, False), *_sources(study, parameter)]:
         if name in truth:
             return truth[name] ** 0.5 if is_root else truth[name]
@@ -99,7 +101,7 @@ def true_value(study: Study, scenario: Scenario, parameter: str) -> float:
 def _sources(study: Study, parameter: str) -> Iterator[tuple[str, bool]]:
     for name in study.names_of(parameter):
         root = re.fullmatch(r"sqrt\((.*)\)", name)
-        yield root[1] if root else name, bool(root)
+        yield study.spelt(root[1] if root else name), bool(root)
 
 
 def _square_root(numbers: dict[str, Floats]) -> dict[str, Floats]:
@@ -125,11 +127,12 @@ def _measures(
         true = true_value(study, scenario, parameter)
         if parameter.startswith("model:"):
             continue
-        if parameter.startswith("test:"):  # A fit that failed did not reject.
-            parameter, quantities = (
-                parameter[5:],
-                {"p_value": np.nan_to_num(numbers["p_value"], nan=1.0)},
-            )
+        if parameter.startswith("test:"):
+            if np.isnan(numbers["p_value"]).all():
+                continue  # The method gives no p-values, which is not a power of zero.
+            # A fit that failed did not reject.
+            parameter = parameter.removeprefix("test:")
+            quantities = {"p_value": np.nan_to_num(numbers["p_value"], nan=1.0)}
         elif method != reference and parameter in methods[reference]:
             quantities["reference"] = methods[reference][parameter]["estimate"]
         if len(flagged) and "estimate" in quantities:

@@ -118,6 +118,55 @@ def test_one_message_lists_them_all(bivariate):
         assert part in str(caught.value)
 
 
+def test_a_text_id_that_matches_nothing_is_named(bivariate):
+    data, subjects = (frame.assign(id="UK-" + frame["id"].astype(str)) for frame in bivariate[:2])
+    with pytest.raises(jmsim.InputError, match=r"ids with no row in.*UK-1\)"):
+        jmsim.JointModel(data, subjects[1:], **BIVARIATE)
+    with pytest.raises(jmsim.InputError, match="no subject UK-999"):
+        jmsim.JointModel(data, subjects, **BIVARIATE).fit().predict_survival(subject="UK-999")
+
+
+@pytest.mark.parametrize("levels", [[1, 2, 3], [0.5, 2.0, 7.0], ["-", "+", "++"]])
+def test_a_factor_is_one_whatever_its_levels(bivariate, tmp_path, levels):
+    data, subjects, _ = bivariate
+    settings = BIVARIATE | {"survival": "Surv(time, event) ~ grade"}
+    lettered = subjects.assign(grade=np.array(["a", "b", "c"])[subjects["id"] % 3])
+    graded = subjects.assign(grade=pd.Categorical.from_codes(subjects["id"] % 3, levels))
+    expected, fit = (jmsim.JointModel(data, s, **settings).fit() for s in (lettered, graded))
+    support.assert_same_fit(fit, expected)
+    assert fit.predict_survival([4], subject=2).equals(expected.predict_survival([4], subject=2))
+    if isinstance(levels[0], str):
+        graded.to_csv(tmp_path / "graded.csv", index=False)
+        from_file = jmsim.JointModel(data, tmp_path / "graded.csv", **settings).fit()
+        assert from_file.llf == pytest.approx(expected.llf)
+
+
+def test_codes_that_may_be_a_factor_get_a_notice(bivariate, tmp_path, caplog):
+    data, subjects, _ = bivariate
+    jmsim.JointModel(data, subjects.astype({"x2": str}), **BIVARIATE)
+    assert "the text in 'x2' was read as numbers" in caplog.text
+    subjects.to_stata(tmp_path / "s.dta", value_labels={"x2": {0: "placebo", 1: "active"}})
+    assert jmsim.read_table(tmp_path / "s.dta")["x2"].tolist() == subjects["x2"].tolist()
+    assert "codes were read, not their labels" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"random": "~ time || id"}, "uncorrelated random effects are not supported"),
+        ({"random": "(time || id)"}, "uncorrelated random effects are not supported"),
+        ({"survival": "Surv(time, event) ~ strata(x2)"}, r"strata\(\) is not supported"),
+        ({"survival": "Surv(time / 365, event) ~ x2"}, "in the same unit"),
+        ({"survival": "Surv(time, outcome) ~ x2"}, 'write outcome == "'),
+    ],
+)
+def test_r_habits_get_advice(bivariate, settings, message):
+    data, subjects, _ = bivariate
+    subjects = subjects.assign(outcome=np.where(subjects["event"], "Dead", "Alive"))
+    with pytest.raises(jmsim.InputError, match=message):
+        jmsim.JointModel(data, subjects, **BIVARIATE | settings)
+
+
 def test_the_options_to_drop(bivariate, caplog):
     data, subjects, _ = bivariate
     late = pd.concat([put(data, "x1", np.nan, [1]), data.tail(1).assign(time=99)])

@@ -72,6 +72,19 @@ def test_a_fit_with_a_caution_counts_but_can_be_set_apart(tmp_path):
     assert value["empirical_se_unflagged"] == pytest.approx(unflagged.std())
 
 
+def test_an_interaction_is_the_same_in_either_order(tmp_path):
+    design = small_study()["design"]
+    design["markers"]["y"]["coefficients"]["x:time"] = 0.5
+    methods = {
+        order: MIXED | {"longitudinal": f"y ~ {order}"} for order in ("x * time", "time * x")
+    }
+    tests = {"both": ["longitudinal:y:time:x"]}
+    _, summary = estimates(tmp_path, design=design, methods=methods, tests=tests)
+    by_method = summary.pivot(index=["parameter", "measure"], columns="method", values="value")
+    for cell in [("longitudinal:y:x:time", "bias"), ("both", "rejection_rate")]:
+        assert by_method.loc[cell, "time * x"] == pytest.approx(by_method.loc[cell, "x * time"])
+
+
 def test_replay_gives_the_stored_fit_and_its_dataset(tmp_path, cli):
     rows, _ = estimates(tmp_path, replicates=4)
     stored = rows.query("replicate == 3 and parameter == 'model:loglik'")["estimate"].item()

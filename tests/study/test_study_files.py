@@ -55,6 +55,9 @@ def changed(path, value):
             {"rows": {"parameter": ["residual:y:sigma2"]}, "columns": {"measure": ["bais"]}},
             ["tables > t", "'bias'"],
         ),
+        ("figures/f/kind", "nested-loop", ["figures > f", "needs a scenario with a `grid`"]),
+        ("figures/f/kind", "power", ["figures > f", "needs `tests`"]),
+        ("design/markers/y/coefficients/(Intercept)", 0, ["write Intercept alone"]),
         ("replicates", 10**9, ["replicates", "1000000"]),
         (
             "scenarios/a/grid",

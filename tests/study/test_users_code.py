@@ -82,6 +82,21 @@ def test_own_code_sees_the_same_datasets_and_may_return_our_results(tmp_path):
     np.testing.assert_allclose(own, ours)
 
 
+def test_brooms_names_are_understood_and_no_column_is_dropped_in_silence(tmp_path):
+    (tmp_path / "own.py").write_text(
+        "import pandas as pd\n"
+        "def fit(data, survival_data, error):\n"
+        "    row = {'term': 'longitudinal:y:(Intercept)', 'estimate': 1.0, error: 0.1}\n"
+        "    return pd.DataFrame([row])\n"
+    )
+    methods = {e: {"function": "own.py:fit", "options": {"error": e}} for e in ("std.error", "sd")}
+    study = small_study(replicates=2, methods=methods, tests={"t": "longitudinal:y:Intercept"})
+    rows = stored(write_yaml(tmp_path / "s.yaml", study), tmp_path)
+    assert set(rows["notes"].dropna()) == {"These columns of the output were ignored: sd."}
+    power = pd.read_csv(tmp_path / "s" / "summary.csv").query("parameter == 't'")
+    assert dict(zip(power["method"], power["value"], strict=True)) == {"std.error": 1}
+
+
 def test_editing_code_or_what_it_imports_reruns_only_that_method(tmp_path):
     (tmp_path / "own.py").write_text("from helper import fit\n")
     study = small_study()

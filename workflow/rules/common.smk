@@ -26,8 +26,10 @@ def plain_errors():
         raise WorkflowError(str(error)) from None
 
 
-with plain_errors():
+try:
     plan = Plan(config)
+except InputError as error:
+    sys.exit(f"jmsim: {error}")
 
 RESULTS = plan.results
 STUDY = RESULTS / "{study}"
