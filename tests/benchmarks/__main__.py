@@ -10,7 +10,7 @@ from jmsim.engine.team import available_threads
 from tests.benchmarks import fits, growth, workflow
 from tests.benchmarks.peers import Peers
 
-PARTS = ["fits", "workflow", "growth", "threads"]
+PARTS = ["fits", "jobs", "workflow", "growth", "threads"]
 
 
 def main():
@@ -27,6 +27,8 @@ def main():
     if "fits" in arguments.only:
         fits.one_of_each(peers)
         fits.pbc(peers)
+    if "jobs" in arguments.only:
+        workflow.fit_jobs()
     if "workflow" in arguments.only:
         workflow.three_papers(peers)
     if "growth" in arguments.only:

@@ -18,7 +18,7 @@ def one_of_each(peers):
         for se in ("empirical", "observed"):
             fit = partial(_fit, family, *support.reference(case)[:2], settings, se)
             fit()
-            ours = seconds(fit, 101)
+            ours = seconds(fit, 501)
             rows.append({"model": family, "se": se, "ms": 1000 * ours})
             if family == "JointModel":
                 rows[-1] |= {f"{package} / ours": time / ours for package, time in theirs.items()}

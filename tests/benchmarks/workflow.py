@@ -9,15 +9,21 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
+from jmsim.study import batches
+from jmsim.study.load import find_study, load_study
 from tests import support
-from tests.benchmarks.timing import in_new_process, megabytes, show
+from tests.benchmarks.timing import in_new_process, megabytes, peak_megabytes, show
+
+LARGEST_JOBS = [
+    ("hickey2018", "normal-n200", "joint-observed"),
+    ("elashoff2007", "n500", "joint-observed"),
+    ("zhang2022", "exchangeable-n500", "copula"),
+]
 
 
-def _run(results, cache, *arguments):
+def _run(results, cache):
     """Wall seconds, and the CPU seconds and the largest process's memory of all that it starts."""
-    command = support.snakemake_command(
-        *arguments, "--config", f"results_dir={results}", cores="all"
-    )
+    command = support.snakemake_command("--config", f"results_dir={results}", cores="all")
     started = time.perf_counter()
     with tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen(
@@ -36,6 +42,25 @@ def _run(results, cache, *arguments):
 def _simulating_and_fitting(study):
     files = [*study.glob("datasets/*/*.visits.parquet"), *study.glob("estimates/*/*/*.parquet")]
     return sum(json.loads(pq.read_schema(file).metadata[b"jmsim"])["cpu_seconds"] for file in files)
+
+
+def _one_job(name, scenario, method, folder):
+    study = load_study(find_study(name))
+    scenario, files = study.scenarios[scenario], [Path(folder, part) for part in "abc"]
+    replicates = range(1, scenario.replicates + 1)
+    batches.simulate_batch(study, scenario, replicates, *files[:2])
+    batches.fit_batch(study, scenario, scenario.methods[method], replicates, files[:2], files[2])
+    return peak_megabytes()
+
+
+def fit_jobs():
+    """Workers go on to draw the figures, so a whole run's peak is not a fit job's."""
+    rows = []
+    for job in LARGEST_JOBS:
+        with tempfile.TemporaryDirectory() as folder:
+            in_new_process(_one_job, *job, folder)  # In case it compiles.
+            rows.append({"job": ", ".join(job), "peak MB": in_new_process(_one_job, *job, folder)})
+    show("A fit job of 500 replicates", rows)
 
 
 def three_papers(peers):
