@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 
 import matplotlib as mpl
 import pytest
@@ -10,6 +12,14 @@ mpl.use("agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("quick")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_xdist_setupnodes():
+    """Compile the families side by side first. Otherwise every worker would compile them all."""
+    code = "import sys, jmsim.study.warm_up as w; [w.compile_kernels(m) for m in sys.argv[1:]]"
+    groups = [["joint", "cox-locf"], ["mixture", "frailty-mixture", "copula"]]
+    for process in [subprocess.Popen([sys.executable, "-c", code, *group]) for group in groups]:
+        process.wait()
 
 
 @pytest.fixture(scope="session")
