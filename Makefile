@@ -17,7 +17,7 @@ $(READY): pyproject.toml envs/pins.txt
 	touch $@
 
 test: $(READY)
-	$(PYTEST) --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(PYTEST) --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 test-slurm: $(READY)
 	$(PYTEST) -m slurm tests/workflow

@@ -22,6 +22,11 @@ def pytest_xdist_setupnodes():
         process.wait()
 
 
+def pytest_collection_modifyitems(items):
+    """The workflow's tests are the longest, so they start first and the cores end together."""
+    items.sort(key=lambda item: item.path.parent.name != "workflow")
+
+
 @pytest.fixture(scope="session")
 def bivariate():
     """The reference dataset of the joint model, and its fit."""
