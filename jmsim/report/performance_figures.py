@@ -14,7 +14,7 @@ from jmsim.report.findings import Findings
 from jmsim.report.text import figure_text
 from jmsim.study.measures import Z
 from jmsim.study.spec import FigureSpec, listed
-from jmsim.study.summary import by_parameter, true_value
+from jmsim.study.summary import by_parameter, true_values
 
 
 def agreement(findings: Findings, spec: FigureSpec) -> Drawing | None:
@@ -119,8 +119,9 @@ def zip_plot(findings: Findings, spec: FigureSpec) -> Drawing | None:
         wanted = [("scenario", "=", name), ("method", "=", method)]
         stored = pq.read_table(findings.folder / "estimates.parquet", filters=wanted).to_pandas()
         estimates = by_parameter(study, stored, study.scenarios[name].replicates)
+        truth = true_values(study, study.scenarios[name], group["parameter"])
         for parameter, coverage in zip(group["parameter"], group["value"], strict=True):
-            ax, true = next(panel), true_value(study, study.scenarios[name], parameter)
+            ax, true = next(panel), truth[parameter]
             _draw_zip(
                 ax, pd.DataFrame(estimates[parameter]).dropna(subset=["ci_low", "ci_high"]), true
             )

@@ -53,7 +53,7 @@ def from_estimate(estimate: Estimate, tests: Mapping[str, list[list[str]]]) -> R
         f"model:{name}": (value, np.nan) for name, value in inference.criteria(estimate).items()
     }
     for test, terms in tests.items():
-        own = [_among(names, term) for term in terms]
+        own = _among(names, terms)
         if all(own) and np.isfinite(columns["std_error"][[names.index(str(n)) for n in own]]).all():
             result = inference.wald_test(estimate, list(map(str, own)))
             others[f"test:{test}"] = result.statistic, result.pvalue
@@ -65,9 +65,13 @@ def from_estimate(estimate: Estimate, tests: Mapping[str, list[list[str]]]) -> R
     return Rows([*(names[j] for j in order), *others], numbers, notes=estimate.notes)
 
 
-def _among(names: Iterable[str], spellings: list[str]) -> str | None:
+def _among(names: Iterable[str], terms: list[list[str]]) -> list[str | None]:
+    """For each of a test's terms, the first of its names that the fit has."""
     known = {in_any_order(name): name for name in names}
-    return next((known[key] for key in map(in_any_order, spellings) if key in known), None)
+    return [
+        next((known[key] for key in map(in_any_order, term) if key in known), None)
+        for term in terms
+    ]
 
 
 def _bootstrap_errors(resamples: Floats) -> Floats:
@@ -96,7 +100,7 @@ def from_users_result(result: Any, tests: Mapping[str, list[list[str]]]) -> Rows
     }
     table = table.fillna(wald)
     for test, terms in tests.items():  # Without a covariance, only a test of one term follows.
-        name = _among(table.index, terms[0]) if len(terms) == 1 else None
+        name = _among(table.index, terms)[0] if len(terms) == 1 else None
         if name and f"test:{test}" not in table.index:
             table.loc[f"test:{test}", "p_value"] = table.loc[name, "p_value"]
     notes = [f"These columns of the output were ignored: {examples(ignored)}."] * bool(ignored)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -90,8 +90,13 @@ def by_parameter(study: Study, frame: pd.DataFrame, replicates: int) -> ByParame
     }
 
 
-def true_value(study: Study, scenario: Scenario, parameter: str) -> float:
+def true_values(study: Study, scenario: Scenario, parameters: Iterable[str]) -> dict[str, float]:
+    """NaN for a parameter that has none."""
     truth = {study.spelt(name): value for name, value in scenario.truth.items()}
+    return {parameter: _true_value(study, truth, parameter) for parameter in parameters}
+
+
+def _true_value(study: Study, truth: dict[str, float], parameter: str) -> float:
     for name, is_root in [(parameter, False), *_sources(study, parameter)]:
         if name in truth:
             return truth[name] ** 0.5 if is_root else truth[name]
@@ -122,9 +127,10 @@ def _measures(
 ) -> Iterator[tuple]:
     """`flagged` holds the places of the replicates whose fit ended with a caution."""
     reference = study.spec.reference if study.spec.reference in methods else next(iter(methods))
+    truth = true_values(study, scenario, methods[method])
     for parameter, numbers in methods[method].items():
         quantities = {name: numbers[name] for name in VALUES}
-        true = true_value(study, scenario, parameter)
+        true = truth[parameter]
         if parameter.startswith("model:"):
             continue
         if parameter.startswith("test:"):
