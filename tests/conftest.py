@@ -26,7 +26,7 @@ def pytest_collection_modifyitems(items):
     """The workflow's tests are the longest, so they start first and the cores end together."""
     items.sort(key=lambda item: item.path.parent.name != "workflow")
     for item in items:
-        if item.path.parent.name == "workflow" or item.path.name == "test_manual_still_runs.py":
+        if item.path.parent.name == "workflow":
             item.add_marker("slow")
 
 

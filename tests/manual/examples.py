@@ -22,7 +22,7 @@ from jmsim.cli import main
 from jmsim.engine.numerics.kernel_cache import KernelCache
 from jmsim.errors import notices
 from tests.manual.outputs import Output
-from tests.manual.pages import blocks_of, output_shown
+from tests.manual.pages import blocks_of, calls_in_table, output_shown
 from tests.manual.pictures import save_figure
 
 # Whether one shows depends on the machine's speed. It is either left on its line, or rubbed out.
@@ -45,7 +45,8 @@ def run_examples(page, folder, figures=None):
                 outputs.append(Output(block, output_shown(block, following), printed))
             for name, source in block.figures if figures else []:
                 save_figure(source, figures / name)
-        _run_table_of_functions(text, names)
+        for call in calls_in_table(text):
+            assert _shows_numbers(eval(call, names)), call
     plt.close("all")
     return outputs
 
@@ -115,13 +116,6 @@ def _run_in_a_shell(line):
     if line.startswith("snakemake"):
         assert "report.html" in run.stdout
     return run.stdout
-
-
-def _run_table_of_functions(text, names):
-    table = text.partition("\n## Functions\n")[2]
-    for row in re.findall(r"^\|.*", table, re.MULTILINE):
-        for call in re.findall(r"`((?:fit|model|chain)\.[^`]*)`", row):
-            assert _shows_numbers(eval(call, names)), call
 
 
 def _shows_numbers(result):

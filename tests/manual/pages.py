@@ -64,6 +64,19 @@ def output_shown(block, following):
     return following if is_text and not block.text_after.strip() else None
 
 
+def calls_in_table(text):
+    """Those that a page lists under its heading Functions, which are run too."""
+    rows = re.findall(r"^\|.*", text.partition("\n## Functions\n")[2], re.MULTILINE)
+    return re.findall(r"`((?:fit|model|chain)\.[^`\n]*)`", "\n".join(rows))
+
+
+def examples_of(page):
+    """All that running the page does."""
+    text = page.read_text(encoding="utf-8")
+    blocks = [block for block in blocks_of(text) if block.runs or block.file]
+    return [(block.language, block.code) for block in blocks], calls_in_table(text)
+
+
 def has_examples(page):
     return any(block.runs for block in blocks_of(page.read_text(encoding="utf-8")))
 
