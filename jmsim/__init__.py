@@ -8,19 +8,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jmsim.api.copula import CopulaModel
+    from jmsim.api.joint import JointModel
+    from jmsim.api.mixed import MixedModel
+    from jmsim.api.mixture import MixtureModel
     from jmsim.data.datasets import load_dataset
     from jmsim.data.reading.files import read_table
     from jmsim.designs.copula import CopulaDesign
     from jmsim.designs.joint import JointDesign
     from jmsim.designs.mixture import MixtureDesign
     from jmsim.errors import FitError, FitWarning, InputError
-    from jmsim.models.accuracy.score import Score, score
-    from jmsim.models.comparators.mixed_model import MixedModel
-    from jmsim.models.copula.model import CopulaModel
-    from jmsim.models.joint.model import JointModel
-    from jmsim.models.mixture.model import MixtureModel
-    from jmsim.models.postfit.comparison import compare
-    from jmsim.models.postfit.results import Results, load_fit
+    from jmsim.postfit.comparison import compare
+    from jmsim.postfit.results import Results, load_fit
+    from jmsim.prediction.accuracy.score import Score, score
     from jmsim.study.paths import snakefile
 
 __version__ = "0.2.0"
@@ -48,21 +48,21 @@ __all__ = [
 
 _HOMES = {
     "CopulaDesign": "designs.copula",
-    "CopulaModel": "models.copula.model",
+    "CopulaModel": "api.copula",
     "FitError": "errors",
     "FitWarning": "errors",
     "InputError": "errors",
     "JointDesign": "designs.joint",
-    "JointModel": "models.joint.model",
-    "MixedModel": "models.comparators.mixed_model",
+    "JointModel": "api.joint",
+    "MixedModel": "api.mixed",
     "MixtureDesign": "designs.mixture",
-    "MixtureModel": "models.mixture.model",
-    "Results": "models.postfit.results",
-    "Score": "models.accuracy.score",
-    "compare": "models.postfit.comparison",
+    "MixtureModel": "api.mixture",
+    "Results": "postfit.results",
+    "Score": "prediction.accuracy.score",
+    "compare": "postfit.comparison",
     "load_dataset": "data.datasets",
-    "load_fit": "models.postfit.results",
-    "score": "models.accuracy.score",
+    "load_fit": "postfit.results",
+    "score": "prediction.accuracy.score",
     "read_table": "data.reading.files",
     "snakefile": "study.paths",
 }

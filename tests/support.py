@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 import yaml
 
-from jmsim.models.base import Model
-from jmsim.models.postfit.results import Results
+from jmsim.fitting.model import Model
+from jmsim.postfit.results import Results
 
 ROOT = Path(__file__).parents[1]
 
@@ -89,7 +89,7 @@ def bundled_design(study, scenario, **changes):
 
 def comparator(model, data, subjects, **settings):
     """Fit one of the models that only model files and studies name."""
-    from jmsim.models.specs import MODELS
+    from jmsim.specs.models import MODELS
 
     spec = MODELS[model](**settings)
     return Results.from_model(Model.from_spec(spec, data, subjects), spec.fit)

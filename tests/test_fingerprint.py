@@ -77,12 +77,12 @@ def rerun_after(study_file, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("file", "rerun"),
     [
-        ("models/postfit/plots.py", set()),
-        ("models/postfit/printing.py", set()),
+        ("plots.py", set()),
+        ("postfit/printing.py", set()),
         ("report/figures/files.py", set()),
         ("engine/joint/e_step.py", {"joint", "own"}),
         ("engine/copula/likelihood.py", {"copula", "own"}),
-        ("models/base.py", {"joint", "copula", "own"}),
+        ("fitting/model.py", {"joint", "copula", "own"}),
         ("study/running/fitting.py", {"joint", "copula", "own"}),
         ("study/running/simulating.py", {"simulated"}),
         ("study/performance/measures.py", set()),
@@ -160,7 +160,7 @@ def test_a_scenarios_hash_covers_no_fitting_code(study_file):
         # A family's definition holds its draw and its kernel, so it needs the means to compile.
         to_compile = ["", ".jit", ".dispatch", ".kernel_cache", ".special"]
         allowed = {"jmsim.engine", *(f"jmsim.engine.numerics{name}" for name in to_compile)}
-        beyond = {name for name in covered if name.startswith(("jmsim.models", "jmsim.engine"))}
+        beyond = {name for name in covered if name.startswith(("jmsim.fitting", "jmsim.engine"))}
         assert beyond <= allowed
 
 
@@ -206,13 +206,13 @@ def test_every_module_that_a_later_stage_runs_is_in_its_stamp(tmp_path):
         job()  # Imports are over now.
         run = modules_run_by(job)
         assert run <= set(fingerprint.covered_modules(*STAGES[name].modules)), name
-        assert ("jmsim.models.prediction.predict" in run) == (name == "figures")
+        assert ("jmsim.prediction.predict" in run) == (name == "figures")
 
 
 @pytest.mark.parametrize(
     ("file", "rerun"),
     [
-        ("models/comparators/cox.py", {"figures"}),
+        ("fitting/cox.py", {"figures"}),
         ("report/figures/of_grids.py", {"figures"}),
         ("report/tables/notes.py", {"tables", "report"}),
         ("study/performance/summary.py", {"summarise"}),

@@ -8,10 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 from jmsim.cli import status
+from jmsim.cli.model_file import load_model
 from jmsim.errors import InputError
-from jmsim.models.model_file import load_model
-from jmsim.models.postfit.results import Results
-from jmsim.models.saving.files import check_replaceable
+from jmsim.postfit.results import Results
+from jmsim.postfit.saving.files import check_replaceable
 
 
 def run(arguments: Namespace) -> int:

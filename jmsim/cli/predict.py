@@ -7,7 +7,7 @@ from jmsim.cli import status
 from jmsim.data.new_rows import label_columns
 from jmsim.data.reading.files import FileOptions, open_table
 from jmsim.errors import InputError
-from jmsim.models.postfit.results import load_fit
+from jmsim.postfit.results import load_fit
 from jmsim.study import store
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 
 from jmsim.cli import status
 from jmsim.errors import FitError, InputError, suggestion
+from jmsim.fitting.model import Model
 from jmsim.jobs.settings import configured
-from jmsim.models.base import Model
-from jmsim.models.postfit.results import Results
-from jmsim.models.spec_parts import ModelSpec
+from jmsim.postfit.results import Results
+from jmsim.specs.base import ModelSpec
 from jmsim.study.definition.study import Scenario, Study
 from jmsim.study.definition.true_model import TrueModelSpec
 from jmsim.study.load import find_study, load_study

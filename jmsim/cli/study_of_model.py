@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from jmsim.cli.model_file import load_model
 from jmsim.designs.writing import as_yaml
 from jmsim.errors import InputError, suggestion
-from jmsim.models.design_of_fit.method import method_for
-from jmsim.models.model_file import load_model
-from jmsim.models.postfit.results import Results
+from jmsim.postfit.design_of_fit.method import method_for
+from jmsim.postfit.results import Results
 
 _DIGITS = 6
 

@@ -64,7 +64,7 @@ def _prepared_as_one(
         return None
     for written, marker in zip(formulas.markers, pooled.markers, strict=True):
         # A covariate that changes between visits in one dataset may stay the same in another.
-        if not set(written.possible_traits) <= {formulas.time, *marker.traits}:
+        if not set(written.possibly_constant) <= {formulas.time, *marker.constant_covariates}:
             return None
     return pooled
 
@@ -106,6 +106,6 @@ def _passes_as_a_whole(data: ModelData, statuses: set[int]) -> bool:
     if _statuses(data) != statuses:
         return False
     for marker in data.markers:
-        if not len(marker.y) or marker.y.min() == marker.y.max() or marker.seen.side.all():
+        if not len(marker.y) or marker.y.min() == marker.y.max() or marker.observed.side.all():
             return False
     return not any(matrix.redundant for matrix in data.matrices().values())

@@ -72,12 +72,12 @@ def code_marker(
         rows = rows.take(~checks.incomplete[rows.subject])
     if not len(rows.subject):
         raise InputError(f"The marker {marker.name} has no measurements.")
-    y = rows.seen.y
+    y = rows.observed.y
     labels = learnt.get(LABELS, {}).get("labels", [])
     if y.min() == y.max():
         value = labels[0] if len(labels) == 1 else f"{y[0]:g}"
         raise InputError(f"The marker {marker.name} is constant ({value}).")
-    if rows.seen.side.all():
+    if rows.observed.side.all():
         raise InputError(f"Every measurement of {marker.name} is at a detection limit.")
     if marker.range.labels == "grades" and len(np.unique(y)) < len(labels):
         unused = [word for grade, word in enumerate(labels, start=1) if grade not in y]
@@ -85,7 +85,9 @@ def code_marker(
             f"The grade {examples(unused)} of {marker.name} is only in rows that were left out. "
             "Merge it with another."
         )
-    traits = {name: values[~checks.incomplete] for name, values in rows.traits.items()}
+    constant_covariates = {
+        name: values[~checks.incomplete] for name, values in rows.constant_covariates.items()
+    }
     changes = {name: _of_those_kept(own, checks) for name, own in rows.changes.items()}
     if alike and np.array_equal(alike.rows, rows.position):
         return replace(
@@ -93,9 +95,9 @@ def code_marker(
             name=marker.name,
             response=marker.response,
             response_learnt=learnt,
-            seen=rows.seen,
+            observed=rows.observed,
             labels=labels,
-            traits=traits,
+            constant_covariates=constant_covariates,
             changes=changes,
         )
     fixed = design_matrix(Coding(marker.fixed), rows.covariates, rows.subject, checks)
@@ -108,12 +110,12 @@ def code_marker(
         response_learnt=learnt,
         subject=_renumbered(rows.subject, checks),
         time=rows.time,
-        seen=rows.seen,
+        observed=rows.observed,
         labels=labels,
         fixed=fixed,
         random=random,
         rows=rows.position,
-        traits=traits,
+        constant_covariates=constant_covariates,
         changes=changes,
     )
 

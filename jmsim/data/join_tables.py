@@ -32,7 +32,7 @@ class JoinedRows:
     """Each row's place among the ids, or -1 if it has none."""
     columns: dict[str, Any] = field(default_factory=dict)
     """A column that could not be read is left out, and its fault is on the list."""
-    traits: dict[str, Any] = field(default_factory=dict)
+    constant_covariates: dict[str, Any] = field(default_factory=dict)
     """By subject, those covariates that a hazard may need and that do not change."""
     may_repeat: bool = False
     """Whether these are survival rows that the table repeats at each visit."""
@@ -65,7 +65,7 @@ def join_tables(
     for marker, table in zip(formulas.markers, visits, strict=False):
         read = reader_for([marker.response, *marker.factors])
         rows = tables.visit_rows(marker, formulas.time, table, read)
-        for name in marker.possible_traits:
+        for name in marker.possibly_constant:
             if name != formulas.time and name in rows.columns:
                 with faults.noting():
                     tables.add_trait(name, rows, table, read)
@@ -170,7 +170,7 @@ class LinkedTables:
             return
         if is_missing(values).any() and self.tables[0].find(name):  # A subject without visits.
             values = self.by_subject(name, self.tables[0], read)
-        rows.traits[name] = values
+        rows.constant_covariates[name] = values
 
     def _source(self, name: str, table: Table) -> Table:
         """The table itself if it has the column, or else another, by its exact name if it can."""

@@ -86,21 +86,21 @@ class Marker:
     response_learnt: Learnt
     subject: Ints
     time: Floats
-    seen: Measured
+    observed: Measured
     labels: list[str]
     """In the order of the numbers that stand for them, if the marker has any."""
     fixed: Matrix
     random: Matrix | None
     rows: Ints
     """Where each measurement stands in its table."""
-    traits: dict[str, Any]
+    constant_covariates: dict[str, Any]
     """By subject, the covariates that a hazard may need, of those that do not change."""
     changes: dict[str, Changes]
     """The covariates that a hazard needs, of those that do."""
 
     @property
     def y(self) -> Floats:
-        return self.seen.y
+        return self.observed.y
 
     def starts(self, n_subjects: int) -> Ints:
         return row_starts(self.subject, n_subjects)
@@ -112,11 +112,13 @@ class Marker:
             self,
             subject=subject,
             time=self.time[rows],
-            seen=self.seen.take(rows),
+            observed=self.observed.take(rows),
             fixed=alike.fixed if alike else self.fixed.take(rows),
             random=alike.random if alike else self.random and self.random.take(rows),
             rows=self.rows[rows],
-            traits={name: values[subjects] for name, values in self.traits.items()},
+            constant_covariates={
+                name: values[subjects] for name, values in self.constant_covariates.items()
+            },
             changes={name: own.take(subjects) for name, own in self.changes.items()},
         )
 

@@ -250,9 +250,9 @@ def _new_visits(
         subject=joined.subject[rows],
         position=rows,
         time=time[rows],
-        seen=Measured(*np.full((3, len(rows)), np.nan)),
+        observed=Measured(*np.full((3, len(rows)), np.nan)),
         covariates={name: joined.columns[name][rows] for name in measured.covariates},
-        traits={},
+        constant_covariates={},
     )
     names = [name for name in variables_of(written.factors) if name != formulas.time]
     baseline = []

@@ -18,7 +18,6 @@ from jmsim.data.columns import (
     parse_numbers,
     says_yes_or_no,
 )
-from jmsim.data.formula.expressions import Expression
 from jmsim.errors import InputError, examples, notices
 
 MOST_GRADES = 30
@@ -38,13 +37,6 @@ class Range(NamedTuple):
     allows: Callable[[Floats], Flags] | None = None
     wanted: str = ""
     """What it allows, in words."""
-
-
-class Limits(NamedTuple):
-    """Of detection, on the scale of the marker's formula."""
-
-    lower: Expression | None = None
-    upper: Expression | None = None
 
 
 class Measured(NamedTuple):

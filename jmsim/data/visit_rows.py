@@ -29,9 +29,9 @@ class VisitRows:
     position: Ints
     """Where each stands in its table."""
     time: Floats
-    seen: Measured
+    observed: Measured
     covariates: dict[str, Any]
-    traits: dict[str, Any]
+    constant_covariates: dict[str, Any]
     """By subject, not by row."""
     changes: dict[str, Changes] = field(default_factory=dict)
 
@@ -41,7 +41,7 @@ class VisitRows:
             subject=self.subject[rows],
             position=self.position[rows],
             time=self.time[rows],
-            seen=self.seen.take(rows),
+            observed=self.observed.take(rows),
             covariates={name: values[rows] for name, values in self.covariates.items()},
         )
 
@@ -81,16 +81,18 @@ def check_visits(
         if any(name not in joined.columns for name in names):
             raise AlreadyNoted
         covariates = {name: joined.columns[name] for name in names}
-        seen = Measured(y, side=np.zeros(len(y)), offset=np.zeros(len(y)))
-        rows = VisitRows(subject, np.arange(len(subject)), time, seen, covariates, joined.traits)
+        observed = Measured(y, side=np.zeros(len(y)), offset=np.zeros(len(y)))
+        rows = VisitRows(
+            subject, np.arange(len(subject)), time, observed, covariates, joined.constant_covariates
+        )
         if not measured.all():
             rows = rows.take(measured)
         checks.complete(marker.factors, rows.covariates, rows.subject)
-        for name, values in joined.traits.items():
+        for name, values in joined.constant_covariates.items():
             checks.missing(is_missing(values), np.arange(len(values)), name)
         if marker.offset or any(marker.limits):
-            rows.seen = _with_offset_and_limits(marker, rows, checks)
-        order = in_order(rows.subject, rows.time, tie_breaker=rows.seen.y)
+            rows.observed = _with_offset_and_limits(marker, rows, checks)
+        order = in_order(rows.subject, rows.time, tie_breaker=rows.observed.y)
         return rows if order is None else rows.take(order)
     return None
 
@@ -143,7 +145,7 @@ def _with_offset_and_limits(marker: MarkerFormulas, rows: VisitRows, checks: Row
     upper = numbers(marker.limits.upper, np.inf)
     what = f"The lower detection limit of {marker.name} is not below the upper"
     checks.refuse(is_complete & ~(lower < upper), rows.subject, what)
-    y = rows.seen.y
+    y = rows.observed.y
     slack = _AT_A_LIMIT * np.abs(y)
     side = 1.0 * (y + slack >= upper) - (y - slack <= lower)
     return Measured(np.clip(y, lower, upper), side, offset.copy())
@@ -176,7 +178,7 @@ def changing_covariates(
     checks: RowChecks,
 ) -> dict[str, Changes]:
     """Those that a hazard follows. A visit tells of them even if the marker was not measured."""
-    names = [name for name in marker.variables_in_hazard if name not in joined.traits]
+    names = [name for name in marker.variables_in_hazard if name not in joined.constant_covariates]
     found = {}
     for name in names:
         if name == formulas.time or formulas.time not in joined.columns:

@@ -7,7 +7,7 @@ import numpy as np
 from jmsim.data.columns import distinct_labels
 from jmsim.data.documents import Place, problem, several
 from jmsim.designs.covariates import Distribution
-from jmsim.designs.terms import Factor, factors_of
+from jmsim.designs.terms import TermFactor, factors_of
 from jmsim.errors import InputError, suggestion
 
 
@@ -34,7 +34,7 @@ def check_terms(
         raise several(faults)
 
 
-def _check_variables(factor: Factor, known: list[str]) -> None:
+def _check_variables(factor: TermFactor, known: list[str]) -> None:
     for name in factor.expression.variables:
         if name == "Intercept":
             raise InputError("write Intercept alone, with no brackets.")
@@ -43,7 +43,7 @@ def _check_variables(factor: Factor, known: list[str]) -> None:
             raise InputError(f"there is no covariate '{name}'. {hint}")
 
 
-def _check_labels(factor: Factor, covariates: Mapping[str, Distribution]) -> None:
+def _check_labels(factor: TermFactor, covariates: Mapping[str, Distribution]) -> None:
     variables = factor.expression.variables
     labelled = [name for name in variables if name in covariates and covariates[name].has_labels]
     if not labelled:
@@ -70,7 +70,9 @@ def _check_labels(factor: Factor, covariates: Mapping[str, Distribution]) -> Non
         )
 
 
-def _check_reference(factors: tuple[Factor, ...], covariates: Mapping[str, Distribution]) -> None:
+def _check_reference(
+    factors: tuple[TermFactor, ...], covariates: Mapping[str, Distribution]
+) -> None:
     """With a coefficient for it, the others' would not be what a fit estimates."""
     if len(factors) == 1 and factors[0].level is not None:
         levels = covariates[factors[0].expression.name].levels

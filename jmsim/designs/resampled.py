@@ -15,9 +15,9 @@ from jmsim.data.columns import (
     is_text,
     says_yes_or_no,
 )
+from jmsim.data.data_files import locate
 from jmsim.data.documents import problem
 from jmsim.data.formula.design_matrix import is_meant_as_numbers
-from jmsim.data.reading.data_files import locate
 from jmsim.designs.covariates import Distribution
 from jmsim.errors import InputError, counted, examples
 

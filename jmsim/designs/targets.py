@@ -52,7 +52,7 @@ def meet(targets: Sequence[Target], pilot: Pilot, censoring: Censoring, end: flo
     has_target = [cause in {target.cause for target in targets} for cause in range(len(totals))]
     start = np.where(has_target, -np.log(typical), 0.0)
     hazards = np.minimum(pilot.hazards * np.exp(start)[:, None, None], 1e20).astype(np.float32)
-    outcomes = _Outcomes(pilot._replace(hazards=hazards), end)
+    outcomes = _PilotOutcomes(pilot._replace(hazards=hazards), end)
 
     def solution(x: Floats) -> Solution:
         shifts = np.zeros(len(totals))
@@ -104,7 +104,7 @@ def _logit(share: Floats) -> Floats:
     return np.log(held / (1 - held))
 
 
-class _Outcomes:
+class _PilotOutcomes:
     def __init__(self, pilot: Pilot, end: float) -> None:
         self.pilot = pilot
         self.end = end

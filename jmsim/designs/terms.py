@@ -23,7 +23,7 @@ def unchecked() -> Learnt:
     return {"": {}}
 
 
-class Factor(NamedTuple):
+class TermFactor(NamedTuple):
     expression: Expression
     column: int | None
     """Of a basis that has several, from 0."""
@@ -45,20 +45,22 @@ class Factor(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def factors_of(term: str) -> tuple[Factor, ...]:
+def factors_of(term: str) -> tuple[TermFactor, ...]:
     factors = []
     for text in split(term, ":") if term != "Intercept" else ():
         of_basis = re.fullmatch(r"(.*\))\[([1-9]\d*)\]", text)
         of_level = re.fullmatch(r"(?:as\.)?factor\(([^,()]+)\)\[(-?[\d.]+)\]", text)
         of_label = re.fullmatch(r"([\w.]+|`[^`]+`)\[(.+)\]", text)
         if of_label:
-            factors.append(Factor(parse_expression(of_label[1]), column=None, level=of_label[2]))
+            factors.append(
+                TermFactor(parse_expression(of_label[1]), column=None, level=of_label[2])
+            )
         elif of_level:
-            factors.append(Factor(parse_expression(f"I({of_level[1]} == {of_level[2]})"), None))
+            factors.append(TermFactor(parse_expression(f"I({of_level[1]} == {of_level[2]})"), None))
         elif of_basis:
-            factors.append(Factor(parse_expression(of_basis[1]), int(of_basis[2]) - 1))
+            factors.append(TermFactor(parse_expression(of_basis[1]), int(of_basis[2]) - 1))
         else:
-            factors.append(Factor(parse_expression(text), column=None))
+            factors.append(TermFactor(parse_expression(text), column=None))
     return tuple(factors)
 
 

@@ -10,7 +10,7 @@ from jmsim.errors import InputError
 from jmsim.fingerprint import fingerprint, source_fingerprint
 from jmsim.jobs import batches
 from jmsim.jobs.settings import Settings, our_keys
-from jmsim.models.spec_parts import ModelSpec
+from jmsim.specs.base import ModelSpec
 from jmsim.study.definition.study import Method, Scenario, Study, fitter_module
 from jmsim.study.definition.true_model import TrueModelSpec
 from jmsim.study.load import find_study, load_study

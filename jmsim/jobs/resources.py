@@ -5,7 +5,7 @@ from typing import Any
 from jmsim.designs.base import Design
 from jmsim.jobs.batches import replicates_of
 from jmsim.jobs.plan import Plan
-from jmsim.models.spec_parts import ModelSpec
+from jmsim.specs.base import ModelSpec
 from jmsim.study.running import costs
 
 _LARGER_IN_A_SEARCH = 8

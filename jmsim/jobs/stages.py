@@ -156,7 +156,7 @@ STAGES = {
     "compare": Stage(_compare, (_READING_A_STUDY, "jmsim.study.compare")),
     "tables": Stage(_tables, (_READING_A_STUDY, "jmsim.report.tables.files")),
     # Figures of real data fit and predict, with models that are imported by name.
-    "figures": Stage(_figures, (_READING_A_STUDY, "jmsim.report.figures.files", "jmsim.models")),
+    "figures": Stage(_figures, (_READING_A_STUDY, "jmsim.report.figures.files", "jmsim.fitting")),
     "report": Stage(
         _report, (_READING_A_STUDY, "jmsim.report.page"), templates=("report/report.html.jinja",)
     ),

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from jmsim.data.documents import Document, read_document
 from jmsim.designs.base import Design
 from jmsim.errors import InputError, nearest, notices, suggestion
-from jmsim.study.definition.check_names import check_names
+from jmsim.study.check_names import check_names
 from jmsim.study.definition.estimands import functions_among
 from jmsim.study.definition.faults import StudyFaults
 from jmsim.study.definition.scenarios import ScenarioBuilder

@@ -50,3 +50,7 @@ def fill(template: str, values: Mapping[str, str]) -> str:
 def distinct(items: Iterable[_Item]) -> list[_Item]:
     """Each item once, in the order in which they first come."""
     return list(dict.fromkeys(items))
+
+
+SCORING = "jmsim.study.scoring.test_sets"
+"""Imported by name, so that only the hashes of methods that are scored cover prediction."""

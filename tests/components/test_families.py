@@ -39,11 +39,11 @@ class Sample:
         if self.limits:
             y = np.clip(y, *LIMITS)
             side = 1.0 * (y == LIMITS[1]) - (y == LIMITS[0])
-        self.seen = Measured(y, side, offset=np.zeros(size))
+        self.observed = Measured(y, side, offset=np.zeros(size))
 
     def twin(self, shift=0.0, values=None):
         values = self.values if values is None else values
-        return log_density(self.name, self.seen.y, self.eta + shift, values, self.limits)
+        return log_density(self.name, self.observed.y, self.eta + shift, values, self.limits)
 
 
 def test_every_family_is_among_the_cases():
@@ -54,8 +54,8 @@ def test_every_family_is_among_the_cases():
 def test_the_density_and_its_derivatives_are_the_twins(name, values):
     sample = Sample(name, values, 200)
     family = sample.family
-    rows = family.densities(sample.seen, sample.eta[None], sample.values)[:, 0]
-    constant = family.log_constant(sample.seen, sample.values)
+    rows = family.densities(sample.observed, sample.eta[None], sample.values)[:, 0]
+    constant = family.log_constant(sample.observed, sample.values)
     assert_allclose(rows[0] + constant, sample.twin(), atol=1e-8)
     h = 1e-4
     assert_allclose(rows[1], (sample.twin(h) - sample.twin(-h)) / (2 * h), rtol=1e-5, atol=1e-6)
@@ -66,7 +66,7 @@ def test_the_density_and_its_derivatives_are_the_twins(name, values):
     if values:
         steps = np.full(len(values), 1e-5)
         expected = calculus.jacobian(lambda own: sample.twin(values=own), sample.values, steps)
-        scores = family.parameter_scores(sample.seen, sample.values, rows[3:])
+        scores = family.parameter_scores(sample.observed, sample.values, rows[3:])
         assert_allclose(scores.T, expected, rtol=1e-5, atol=1e-6)
         free = family.free_of(sample.values)
         assert_allclose(family.values_of(free), values)
@@ -76,8 +76,8 @@ def test_the_density_and_its_derivatives_are_the_twins(name, values):
 @pytest.mark.parametrize(("name", "values"), CASES)
 def test_draws_have_the_distribution(name, values):
     sample = Sample(name, values, 20_000, predictor=0.9)
-    y = sample.seen.y
-    below, up_to = sample.family.probabilities(sample.seen, sample.eta, sample.values)
+    y = sample.observed.y
+    below, up_to = sample.family.probabilities(sample.observed, sample.eta, sample.values)
     is_atom = up_to > below
     assert_allclose((up_to - below)[is_atom], np.exp(sample.twin())[is_atom], atol=1e-5)
     uniform = below + np.random.default_rng(2).random(len(y)) * (up_to - below)

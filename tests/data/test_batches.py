@@ -14,7 +14,7 @@ from jmsim.data.formula.functions import FUNCTIONS, OPERATORS, PREFIXES, ROW_BY_
 from jmsim.data.prepare import prepare
 from jmsim.data.table import Table
 from jmsim.errors import quietly
-from jmsim.models.specs import MODELS
+from jmsim.specs.models import MODELS
 
 SURVIVAL = "Surv(exit, cause > 0) ~ x + arm"
 JOINT = {"model": "joint", "longitudinal": "y ~ time + x", "survival": SURVIVAL}

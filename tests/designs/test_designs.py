@@ -7,8 +7,8 @@ from scipy import stats
 
 import jmsim
 from jmsim.components.baselines.base import gompertz_time
-from jmsim.models.base import Model
-from jmsim.models.postfit.results import Results
+from jmsim.fitting.model import Model
+from jmsim.postfit.results import Results
 from tests import support
 
 HAZARDS = {

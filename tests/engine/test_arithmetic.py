@@ -73,7 +73,7 @@ def test_sums_over_pseudo_times_are_the_plain_sums_over_atoms(panels):
     start, stop = np.sort(rng.uniform(0, 5, (2, 200)), axis=0)
     stratum = rng.integers(2, size=200)
     everyone = np.arange(200)
-    spells = segments.Spells(everyone, everyone, start, stop, stratum[:, None])
+    spells = segments.EpisodesAtRisk(everyone, everyone, start, stop, stratum[:, None])
     cut = segments.segments_of(grid, spells, 200)
     at_risk = (start[:, None] < grid.atoms) & (grid.atoms <= stop[:, None])
     at_risk &= stratum[:, None] == np.repeat([0, 1], [150, 40])
@@ -103,7 +103,7 @@ def test_the_optimiser_never_accepts_a_fall_and_finds_the_top():
             -((1 - a) ** 2) - 10 * (b - a * a) ** 2 if a < 1.5 else np.nan, gradient, gradient
         )
 
-    climbs = [maximise(evaluate, np.array([-1.2, 1.0]), Limits(steps)) for steps in range(1, 60)]
-    assert (np.diff([climb.loglik for climb in climbs]) >= 0).all()
-    assert (climbs[0].status, climbs[-1].status) == (OUT_OF_STEPS, CONVERGED)
-    assert_allclose(climbs[-1].x, 1, atol=1e-3)
+    maxima = [maximise(evaluate, np.array([-1.2, 1.0]), Limits(steps)) for steps in range(1, 60)]
+    assert (np.diff([maximum.loglik for maximum in maxima]) >= 0).all()
+    assert (maxima[0].status, maxima[-1].status) == (OUT_OF_STEPS, CONVERGED)
+    assert_allclose(maxima[-1].x, 1, atol=1e-3)

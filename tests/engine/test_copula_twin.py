@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import jmsim
 from jmsim.engine.copula import likelihood as copula
-from jmsim.engine.numerics.threads import Team
-from jmsim.models.copula.fitter import CopulaFitter
+from jmsim.engine.numerics.threads import Threads
+from jmsim.fitting.copula import CopulaFitter
 from tests import support
 from tests.twins import calculus
 from tests.twins import copula as twin
@@ -40,14 +40,19 @@ def test_likelihood_and_gradient(dataset, within, cross):
         twin.loglik(fit.params.to_dict(), *dataset, within, cross), abs=1e-7
     )
 
-    fitter = CopulaFitter(model.data, model.estimator.schedule, Team())
+    fitter = CopulaFitter(model.data, model.estimator.schedule, Threads())
     theta = fitter.vector(fit.raw_estimate.values)
     theta += np.random.default_rng(1).normal(0, 0.01, len(theta))
     differences = calculus.jacobian(
-        lambda x: copula.sweep(fitter.problem, x, Team()).loglik, theta, np.full(len(theta), 1e-5)
+        lambda x: copula.full_pass(fitter.problem, x, Threads()).loglik,
+        theta,
+        np.full(len(theta), 1e-5),
     )
     assert_allclose(
-        copula.sweep(fitter.problem, theta, Team()).gradient, differences, atol=1e-4, rtol=1e-5
+        copula.full_pass(fitter.problem, theta, Threads()).gradient,
+        differences,
+        atol=1e-4,
+        rtol=1e-5,
     )
 
 

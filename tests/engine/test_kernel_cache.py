@@ -45,8 +45,8 @@ def test_jmsim_compile_leaves_nothing_for_a_fit_to_compile(cli, tmp_path, monkey
     assert status == 0 and printed.startswith("Compiled cox.") and str(tmp_path) in printed
     fit = """
 import jmsim
-from jmsim.models.specs import CoxSpec
-from jmsim.models.base import Model
+from jmsim.specs.models import CoxSpec
+from jmsim.fitting.model import Model
 spec = CoxSpec(survival="Surv(years, status == 2) ~ age + sex")
 print(Model.from_spec(spec, jmsim.load_dataset("pbc"), None).estimate(spec.fit).converged)
 """
@@ -83,12 +83,12 @@ HELPED = """
 import sys
 from jmsim.engine.numerics import second_process
 from jmsim.engine.numerics.special import exp, log
-from jmsim.engine.numerics.threads import Team
+from jmsim.engine.numerics.threads import Threads
 {change}
-worth = [second_process.is_worth_starting(exp, Team(threads)) for threads in (1, 2)]
+worth = [second_process.is_worth_starting(exp, Threads(threads)) for threads in (1, 2)]
 with second_process.compiling([second_process.Call(exp, second_process.Call(log, 1.0))]):
     pass
-worth.append(second_process.is_worth_starting(exp, Team(2)))
+worth.append(second_process.is_worth_starting(exp, Threads(2)))
 print(worth, round(exp(1.0), 6), sum(exp.stats.cache_hits.values()))
 """
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jmsim
-from jmsim.models.accuracy import validation
-from jmsim.models.prediction import posterior, predict
+from jmsim.prediction import posterior, predict
+from jmsim.prediction.accuracy import validation
 from jmsim.study.running.datasets import Dataset
 from jmsim.study.scoring.true_risks import true_risks
 from tests import family_cases, support

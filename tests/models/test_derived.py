@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jmsim
-from jmsim.models.derived import parse_derived
+from jmsim.postfit.derived import parse_derived
 from jmsim.study.load import load_study
 from tests.support import run_stages, small_study, write_yaml
 

@@ -7,10 +7,10 @@ import yaml
 
 import jmsim
 from jmsim.engine.hazard.kaplan_meier import kaplan_meier
-from jmsim.models.base import Model
-from jmsim.models.design_of_fit.method import method_for
-from jmsim.models.postfit.results import Results
-from jmsim.models.specs import MODELS
+from jmsim.fitting.model import Model
+from jmsim.postfit.design_of_fit.method import method_for
+from jmsim.postfit.results import Results
+from jmsim.specs.models import MODELS
 from jmsim.study.load import load_study
 from tests import support
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import jmsim
-from jmsim.models.generalised import climb
+from jmsim.fitting.markers import in_blocks
 from tests import family_cases, support
 
 
@@ -191,9 +191,9 @@ def test_importance_sampling_finds_what_a_grid_does_and_the_blocks_miss(monkeypa
         baseline="exponential",
     )
     exact = model.fit()
-    monkeypatch.setattr(climb, "_MOST_MERGED_DIMENSIONS", 0)
+    monkeypatch.setattr(in_blocks, "_MOST_MERGED_DIMENSIONS", 0)
     sampled = model.fit("none")
-    monkeypatch.setattr(climb, "_NOISE", np.inf)
+    monkeypatch.setattr(in_blocks, "_NOISE", np.inf)
     blocks = model.fit("none")
     assert "importance sampling found" in str(sampled.summary())
     assert sampled.integration_error == pytest.approx(exact.integration_error, abs=0.1)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import jmsim
 from jmsim.engine.joint import mcem
-from jmsim.models.fit_options import Mcem
+from jmsim.specs.fit_options import Mcem
 from tests import support
 from tests.support import BIVARIATE, COPULA, MIXTURE
 
@@ -137,7 +137,7 @@ def test_separation_in_the_cause_probabilities(se):
 
 
 def test_several_starts_keep_the_highest_mode():
-    """On this heavily censored dataset, the first start climbs to a lower mode."""
+    """On this heavily censored dataset, the first start ends at a lower mode."""
     censoring = {"mean": 3, "end": 5}
     design = support.bundled_design("elashoff2007", "n200", subjects=150, censoring=censoring)
     model = jmsim.MixtureModel(*design.simulate(4), **MIXTURE)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import jmsim
-from jmsim.engine.numerics.refine import Fineness
-from jmsim.engine.numerics.threads import Team
-from jmsim.models.joint.fitter import JointFitter
+from jmsim.engine.numerics.refine import Resolution
+from jmsim.engine.numerics.threads import Threads
+from jmsim.fitting.joint.fitter import JointFitter
 from tests import support
 from tests.support import BIVARIATE
 
@@ -38,12 +38,12 @@ def test_outlying_subjects_do_not_stop_the_climb(draw, seed):
 def test_the_likelihood_keeps_its_digits_where_the_covariance_is_singular():
     model = jmsim.JointModel(*log_normal(24), **BIVARIATE)
     fitter = JointFitter(model.data, model.spec, model.estimator.baselines)
-    evaluate = fitter.evaluator(Team())
-    x = fitter.start({}, Team())
+    evaluate = fitter.evaluator(Threads())
+    x = fitter.start({}, Threads())
     root = x[fitter.part.size - 16 : fitter.part.size].reshape(4, 4)
     root[:, 2:] = 0
     nudges = np.random.default_rng(1).normal(0, 1e-12, (10, len(x)))
-    assert np.ptp([evaluate(Fineness(1, 2), x + nudge).loglik for nudge in nudges]) < 1e-5
+    assert np.ptp([evaluate(Resolution(1, 2), x + nudge).loglik for nudge in nudges]) < 1e-5
 
 
 def test_separation_is_named_when_the_covariance_is_singular_too():

@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jmsim
-from jmsim.engine.numerics.refine import Fineness
-from jmsim.engine.numerics.threads import Team
-from jmsim.models.joint.fitter import JointFitter
+from jmsim.engine.numerics.refine import Resolution
+from jmsim.engine.numerics.threads import Threads
+from jmsim.fitting.joint.fitter import JointFitter
 from jmsim.study.load import find_study, load_study
 from tests import support
 
@@ -69,7 +69,9 @@ def test_the_rule_is_within_a_thousandth_of_a_much_finer_one(case):
     model = jmsim.JointModel(data, subjects, **joint_model_of(expected))
     fit = model.fit("none")
     fitter = JointFitter(model.data, model.spec, model.estimator.baselines)
-    finest = fitter.evaluator(Team())(Fineness(6, 200), fitter.start_near(fit.raw_estimate)).loglik
+    finest = fitter.evaluator(Threads())(
+        Resolution(6, 200), fitter.start_near(fit.raw_estimate)
+    ).loglik
     assert fit.llf == pytest.approx(finest + fitter.part.loglik_shift, abs=1e-3)
 
 

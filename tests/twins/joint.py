@@ -13,8 +13,10 @@ class JointTwin:
         self.names, theta = list(fit.params.index), fit.params.to_dict()
         self.markers = Markers(data, subjects["id"].to_numpy(), theta, nodes)
         self.time, self.event = subjects["time"].to_numpy(), subjects["event"].to_numpy()
-        self.traits = {name: subjects[name].to_numpy()[:, None] for name in subjects}
-        self.v = columns(terms_of(theta, "survival:"), {k: v[:, 0] for k, v in self.traits.items()})
+        self.constant_covariates = {name: subjects[name].to_numpy()[:, None] for name in subjects}
+        self.v = columns(
+            terms_of(theta, "survival:"), {k: v[:, 0] for k, v in self.constant_covariates.items()}
+        )
         baseline = fit.baseline_hazard(centred=True)
         self.steps, self.piecewise = baseline["time"].to_numpy(), bool(terms_of(theta, "baseline:"))
         if self.piecewise:  # Gauss-Legendre on each piece, as far as the subject gets.
@@ -38,7 +40,8 @@ class JointTwin:
         for term in terms_of(theta, "association:"):
             marker, kind = term.split(":", 1)
             later, now, earlier = (
-                self.markers.z(marker, self.traits | {"time": t + h}) for h in (0.5, 0, -0.5)
+                self.markers.z(marker, self.constant_covariates | {"time": t + h})
+                for h in (0.5, 0, -0.5)
             )
             shared = np.equal(self.markers.effects, kind.replace("shared", marker)) + 0 * now
             loading = loading + theta[f"association:{term}"] * {

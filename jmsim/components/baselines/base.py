@@ -18,7 +18,7 @@ Knots = int | list[float] | None
 _LEGENDRE = np.polynomial.legendre.leggauss(4)
 
 
-class FollowUp(NamedTuple):
+class TimesAtRisk(NamedTuple):
     """What a baseline is placed by."""
 
     event_times: Floats
@@ -89,7 +89,7 @@ class Baseline:
         self.end = end
 
     @classmethod
-    def for_data(cls, follow_up: FollowUp, knots: Knots = None) -> Self:
+    def for_data(cls, follow_up: TimesAtRisk, knots: Knots = None) -> Self:
         return cls(end=follow_up.end)
 
     def for_resample(self, event_times: Floats) -> Self:
@@ -172,7 +172,7 @@ class Baseline:
             return Atoms(times, np.where(widths > 0, widths * hazards, 0.0))
 
 
-def placed_knots(follow_up: FollowUp, knots: int | list[float]) -> Floats:
+def placed_knots(follow_up: TimesAtRisk, knots: int | list[float]) -> Floats:
     """Those given that lie within the follow-up, or so many at quantiles of the event times."""
     if isinstance(knots, list):
         if knots and knots[0] < 0:

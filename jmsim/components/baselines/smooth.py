@@ -8,9 +8,9 @@ from jmsim.arrays import Floats
 from jmsim.components.baselines.base import (
     Baseline,
     Basis,
-    FollowUp,
     Knots,
     RelativeHazard,
+    TimesAtRisk,
     gompertz_cumulative,
     gompertz_time,
     placed_knots,
@@ -37,7 +37,7 @@ class _LineBaseline(Baseline):
         raise NotImplementedError
 
     @classmethod
-    def for_data(cls, follow_up: FollowUp, knots: Knots = None) -> Self:
+    def for_data(cls, follow_up: TimesAtRisk, knots: Knots = None) -> Self:
         baseline = cls(end=follow_up.end)
         clock = cls.clock(follow_up.event_times)
         baseline.centre = float(clock.mean())
@@ -101,7 +101,7 @@ class WeibullBaseline(_LineBaseline):
         return np.log(np.maximum(times, 1e-300))
 
     @classmethod
-    def for_data(cls, follow_up: FollowUp, knots: Knots = None) -> Self:
+    def for_data(cls, follow_up: TimesAtRisk, knots: Knots = None) -> Self:
         if at_once := int((follow_up.event_times == 0).sum()):
             raise InputError(
                 f"A Weibull hazard is zero or infinite at time 0, where {at_once} of the events "
@@ -152,7 +152,7 @@ class SplineBaseline(Baseline):
     start = 0.0
 
     @classmethod
-    def for_data(cls, follow_up: FollowUp, knots: Knots = None) -> Self:
+    def for_data(cls, follow_up: TimesAtRisk, knots: Knots = None) -> Self:
         by_default = min(5, len(follow_up.event_times) // 40)
         placed = placed_knots(follow_up, by_default if knots is None else knots)
         baseline = cls(placed[placed > follow_up.start], follow_up.end)

@@ -10,9 +10,9 @@ from jmsim.components.baselines.base import (
     Atoms,
     Baseline,
     Basis,
-    FollowUp,
     Knots,
     RelativeHazard,
+    TimesAtRisk,
     gompertz_cumulative,
     gompertz_time,
     placed_knots,
@@ -33,7 +33,7 @@ class UnspecifiedBaseline(Baseline):
         self.times, self.events = np.unique(event_times, return_counts=True)
 
     @classmethod
-    def for_data(cls, follow_up: FollowUp, knots: Knots = None) -> Self:
+    def for_data(cls, follow_up: TimesAtRisk, knots: Knots = None) -> Self:
         return cls(follow_up.event_times)
 
     def for_resample(self, event_times: Floats) -> Self:
@@ -98,7 +98,7 @@ class PiecewiseBaseline(Baseline):
     design_keys = ("log_rate",)
 
     @classmethod
-    def for_data(cls, follow_up: FollowUp, knots: Knots = None) -> Self:
+    def for_data(cls, follow_up: TimesAtRisk, knots: Knots = None) -> Self:
         by_default = min(5, len(follow_up.event_times) // 10)
         return cls(placed_knots(follow_up, by_default if knots is None else knots), follow_up.end)
 
@@ -142,7 +142,7 @@ class ExponentialBaseline(PiecewiseBaseline):
     takes_knots = False
 
     @classmethod
-    def for_data(cls, follow_up: FollowUp, knots: Knots = None) -> Self:
+    def for_data(cls, follow_up: TimesAtRisk, knots: Knots = None) -> Self:
         return cls(end=follow_up.end)
 
     @property

@@ -36,7 +36,7 @@ class Family:
         """The names of its values, for a marker with these labels."""
         return [self.parameter] if self.parameter else []
 
-    def densities(self, seen: Measured, predictor: Floats, values: Floats) -> Floats:
+    def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
         """(rows, nodes, measurements), for a predictor that is (nodes, measurements).
 
         The rows are the part of the log density that has the predictor in it; its derivative; minus
@@ -44,11 +44,11 @@ class Family:
         """
         raise NotImplementedError
 
-    def log_constant(self, seen: Measured, values: Floats) -> Floats:
+    def log_constant(self, observed: Measured, values: Floats) -> Floats:
         """The rest of each log density."""
-        return np.zeros(len(seen.y))
+        return np.zeros(len(observed.y))
 
-    def parameter_scores(self, seen: Measured, values: Floats, own: Floats) -> Floats:
+    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
         """(values, measurements), given the expectations of the `densities`' own rows."""
         return own
 
@@ -81,7 +81,7 @@ class Family:
     def mean(self, predictor: Floats, values: Floats) -> Floats:
         raise NotImplementedError
 
-    def probabilities(self, seen: Measured, predictor: Floats, values: Floats) -> "Cumulative":
+    def probabilities(self, observed: Measured, predictor: Floats, values: Floats) -> "Cumulative":
         raise NotImplementedError
 
     def draw(self, rng: np.random.Generator, predictor: Floats, values: Floats) -> Floats:

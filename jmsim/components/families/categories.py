@@ -32,9 +32,9 @@ class BinaryFamily(Family):
     link = "logit"
     range = Range(labels="two", allows=_is_zero_or_one, wanted="0 or 1")
 
-    def densities(self, seen: Measured, predictor: Floats, values: Floats) -> Floats:
+    def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
         rows = empty_rows(predictor)
-        _binary(seen.y, predictor, rows)
+        _binary(observed.y, predictor, rows)
         return rows
 
     def linked(self, y: Floats) -> Floats:
@@ -43,9 +43,9 @@ class BinaryFamily(Family):
     def mean(self, predictor: Floats, values: Floats) -> Floats:
         return expit(predictor)
 
-    def probabilities(self, seen: Measured, predictor: Floats, values: Floats) -> Cumulative:
+    def probabilities(self, observed: Measured, predictor: Floats, values: Floats) -> Cumulative:
         of_zero = expit(-predictor)
-        return Cumulative(seen.y * of_zero, np.maximum(seen.y, of_zero))
+        return Cumulative(observed.y * of_zero, np.maximum(observed.y, of_zero))
 
     def draw(self, rng: np.random.Generator, predictor: Floats, values: Floats) -> Floats:
         return (rng.random(predictor.shape) < expit(predictor)).astype(np.int64)
@@ -82,21 +82,21 @@ class OrdinalFamily(Family):
         grade = y.astype(np.int64)
         return thresholds[grade - 1], thresholds[grade]
 
-    def densities(self, seen: Measured, predictor: Floats, values: Floats) -> Floats:
+    def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
         rows = empty_rows(predictor, own=2)
-        _ordinal(*self._bounds(seen.y, values), predictor, rows)
+        _ordinal(*self._bounds(observed.y, values), predictor, rows)
         return rows
 
-    def log_constant(self, seen: Measured, values: Floats) -> Floats:
-        lower, upper = self._bounds(seen.y, values)
+    def log_constant(self, observed: Measured, values: Floats) -> Floats:
+        lower, upper = self._bounds(observed.y, values)
         return np.log(-np.expm1(lower - upper))
 
-    def parameter_scores(self, seen: Measured, values: Floats, own: Floats) -> Floats:
-        lower, upper = self._bounds(seen.y, values)
+    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
+        lower, upper = self._bounds(observed.y, values)
         of_gap = np.exp(lower - upper) / -np.expm1(lower - upper)
         grade_below = np.arange(2, len(values) + 2)[:, None]
-        as_lower = (seen.y == grade_below + 1) * (own[0] - of_gap)
-        return as_lower + (seen.y == grade_below) * (own[1] + of_gap)
+        as_lower = (observed.y == grade_below + 1) * (own[0] - of_gap)
+        return as_lower + (observed.y == grade_below) * (own[1] + of_gap)
 
     def values_of(self, free: Floats) -> Floats:
         return np.cumsum(np.exp(free))
@@ -122,8 +122,8 @@ class OrdinalFamily(Family):
         """Of the grade's number."""
         return 1 + expit(predictor[..., None] - np.append(0, values)).sum(axis=-1)
 
-    def probabilities(self, seen: Measured, predictor: Floats, values: Floats) -> Cumulative:
-        lower, upper = self._bounds(seen.y, values)
+    def probabilities(self, observed: Measured, predictor: Floats, values: Floats) -> Cumulative:
+        lower, upper = self._bounds(observed.y, values)
         return Cumulative(expit(lower - predictor), expit(upper - predictor))
 
     def draw(self, rng: np.random.Generator, predictor: Floats, values: Floats) -> Floats:

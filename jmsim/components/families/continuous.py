@@ -46,18 +46,18 @@ class GammaFamily(Family):
     parameter = "shape"
     has_laplace_score_at_mode = True
 
-    def densities(self, seen: Measured, predictor: Floats, values: Floats) -> Floats:
+    def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
         rows = empty_rows(predictor, own=1)
-        _gamma(seen.y, predictor, values[0], rows)
+        _gamma(observed.y, predictor, values[0], rows)
         return rows
 
-    def log_constant(self, seen: Measured, values: Floats) -> Floats:
+    def log_constant(self, observed: Measured, values: Floats) -> Floats:
         (shape,) = values
-        return shape * np.log(shape) - special.gammaln(shape) + (shape - 1) * np.log(seen.y)
+        return shape * np.log(shape) - special.gammaln(shape) + (shape - 1) * np.log(observed.y)
 
-    def parameter_scores(self, seen: Measured, values: Floats, own: Floats) -> Floats:
+    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
         (shape,) = values
-        return own + np.log(shape * seen.y) + 1 - special.digamma(shape)
+        return own + np.log(shape * observed.y) + 1 - special.digamma(shape)
 
     def linked(self, y: Floats) -> Floats:
         return np.log(y + 0.1 * np.median(y))
@@ -71,8 +71,8 @@ class GammaFamily(Family):
     def mean(self, predictor: Floats, values: Floats) -> Floats:
         return np.exp(predictor)
 
-    def probabilities(self, seen: Measured, predictor: Floats, values: Floats) -> Cumulative:
-        chance = special.gammainc(values[0], values[0] * seen.y * np.exp(-predictor))
+    def probabilities(self, observed: Measured, predictor: Floats, values: Floats) -> Cumulative:
+        chance = special.gammainc(values[0], values[0] * observed.y * np.exp(-predictor))
         return Cumulative(chance, chance)
 
     def draw(self, rng: np.random.Generator, predictor: Floats, values: Floats) -> Floats:
@@ -99,17 +99,21 @@ class BetaFamily(Family):
     range = Range(allows=_is_share, wanted="strictly between 0 and 1")
     parameter = "precision"
 
-    def densities(self, seen: Measured, predictor: Floats, values: Floats) -> Floats:
+    def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
         rows = empty_rows(predictor, own=1)
-        _beta(special.logit(seen.y), predictor, values[0], rows)
+        _beta(special.logit(observed.y), predictor, values[0], rows)
         return rows
 
-    def log_constant(self, seen: Measured, values: Floats) -> Floats:
+    def log_constant(self, observed: Measured, values: Floats) -> Floats:
         (precision,) = values
-        return special.gammaln(precision) - np.log(seen.y) + (precision - 1) * np.log1p(-seen.y)
+        return (
+            special.gammaln(precision)
+            - np.log(observed.y)
+            + (precision - 1) * np.log1p(-observed.y)
+        )
 
-    def parameter_scores(self, seen: Measured, values: Floats, own: Floats) -> Floats:
-        return own + special.digamma(values[0]) + np.log1p(-seen.y)
+    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
+        return own + special.digamma(values[0]) + np.log1p(-observed.y)
 
     def linked(self, y: Floats) -> Floats:
         return special.logit(0.01 + 0.98 * y)
@@ -120,9 +124,9 @@ class BetaFamily(Family):
     def mean(self, predictor: Floats, values: Floats) -> Floats:
         return special.expit(predictor)
 
-    def probabilities(self, seen: Measured, predictor: Floats, values: Floats) -> Cumulative:
+    def probabilities(self, observed: Measured, predictor: Floats, values: Floats) -> Cumulative:
         mean = special.expit(predictor)
-        chance = special.betainc(mean * values[0], (1 - mean) * values[0], seen.y)
+        chance = special.betainc(mean * values[0], (1 - mean) * values[0], observed.y)
         return Cumulative(chance, chance)
 
     def draw(self, rng: np.random.Generator, predictor: Floats, values: Floats) -> Floats:
@@ -155,23 +159,25 @@ class LimitedNormalFamily(NormalFamily):
 
     has_closed_form = False
 
-    def densities(self, seen: Measured, predictor: Floats, values: Floats) -> Floats:
+    def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
         rows = empty_rows(predictor, own=1)
-        _limited_normal(seen.y, seen.side, predictor, values[0], rows)
+        _limited_normal(observed.y, observed.side, predictor, values[0], rows)
         return rows
 
-    def log_constant(self, seen: Measured, values: Floats) -> Floats:
-        return super().log_constant(seen, values) * (seen.side == 0)
+    def log_constant(self, observed: Measured, values: Floats) -> Floats:
+        return super().log_constant(observed, values) * (observed.side == 0)
 
-    def parameter_scores(self, seen: Measured, values: Floats, own: Floats) -> Floats:
-        return own - (seen.side == 0) / (2 * values[0])
+    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
+        return own - (observed.side == 0) / (2 * values[0])
 
     def start(self, y: Floats) -> Floats:
         return np.array([0.4 * y.var()])
 
-    def probabilities(self, seen: Measured, predictor: Floats, values: Floats) -> Cumulative:
-        chance, _ = super().probabilities(seen, predictor, values)
-        return Cumulative(np.where(seen.side < 0, 0, chance), np.where(seen.side > 0, 1, chance))
+    def probabilities(self, observed: Measured, predictor: Floats, values: Floats) -> Cumulative:
+        chance, _ = super().probabilities(observed, predictor, values)
+        return Cumulative(
+            np.where(observed.side < 0, 0, chance), np.where(observed.side > 0, 1, chance)
+        )
 
 
 @leaf

@@ -48,17 +48,19 @@ class PoissonFamily(_CountFamily):
     name = "poisson"
     has_laplace_score_at_mode = True
 
-    def densities(self, seen: Measured, predictor: Floats, values: Floats) -> Floats:
+    def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
         rows = empty_rows(predictor)
-        _poisson(seen.y, predictor, rows)
+        _poisson(observed.y, predictor, rows)
         return rows
 
-    def log_constant(self, seen: Measured, values: Floats) -> Floats:
-        return -special.gammaln(seen.y + 1)
+    def log_constant(self, observed: Measured, values: Floats) -> Floats:
+        return -special.gammaln(observed.y + 1)
 
-    def probabilities(self, seen: Measured, predictor: Floats, values: Floats) -> Cumulative:
+    def probabilities(self, observed: Measured, predictor: Floats, values: Floats) -> Cumulative:
         mean = np.exp(predictor)
-        return Cumulative(special.gammaincc(seen.y, mean), special.gammaincc(seen.y + 1, mean))
+        return Cumulative(
+            special.gammaincc(observed.y, mean), special.gammaincc(observed.y + 1, mean)
+        )
 
     def draw(self, rng: np.random.Generator, predictor: Floats, values: Floats) -> Floats:
         return rng.poisson(np.exp(np.minimum(predictor, 40)))
@@ -81,18 +83,22 @@ class NegativeBinomialFamily(_CountFamily):
     name = "negative-binomial"
     parameter = "size"
 
-    def densities(self, seen: Measured, predictor: Floats, values: Floats) -> Floats:
+    def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
         rows = empty_rows(predictor, own=1)
-        _negative_binomial(seen.y, predictor, values[0], rows)
+        _negative_binomial(observed.y, predictor, values[0], rows)
         return rows
 
-    def log_constant(self, seen: Measured, values: Floats) -> Floats:
+    def log_constant(self, observed: Measured, values: Floats) -> Floats:
         (size,) = values
-        ways = special.gammaln(seen.y + size) - special.gammaln(size) - special.gammaln(seen.y + 1)
-        return ways - seen.y * np.log(size)
+        ways = (
+            special.gammaln(observed.y + size)
+            - special.gammaln(size)
+            - special.gammaln(observed.y + 1)
+        )
+        return ways - observed.y * np.log(size)
 
-    def parameter_scores(self, seen: Measured, values: Floats, own: Floats) -> Floats:
-        return own + special.digamma(seen.y + values[0]) - special.digamma(values[0])
+    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
+        return own + special.digamma(observed.y + values[0]) - special.digamma(values[0])
 
     def values_of(self, free: Floats) -> Floats:
         return 1 / (np.exp(-free) + 1 / _LARGEST_SIZE)
@@ -111,11 +117,11 @@ class NegativeBinomialFamily(_CountFamily):
     def start(self, y: Floats) -> Floats:
         return np.array([3.0])
 
-    def probabilities(self, seen: Measured, predictor: Floats, values: Floats) -> Cumulative:
+    def probabilities(self, observed: Measured, predictor: Floats, values: Floats) -> Cumulative:
         (size,) = values
         p = size / (size + np.exp(predictor))
-        below = np.where(seen.y > 0, special.betainc(size, np.maximum(seen.y, 1), p), 0.0)
-        return Cumulative(below, special.betainc(size, seen.y + 1, p))
+        below = np.where(observed.y > 0, special.betainc(size, np.maximum(observed.y, 1), p), 0.0)
+        return Cumulative(below, special.betainc(size, observed.y + 1, p))
 
     def draw(self, rng: np.random.Generator, predictor: Floats, values: Floats) -> Floats:
         (size,) = values
@@ -148,18 +154,18 @@ class GeneralisedPoissonFamily(_CountFamily):
     is_positive = False
     has_laplace_score_at_mode = True  # Averaged over a normal, its scores may have no root.
 
-    def densities(self, seen: Measured, predictor: Floats, values: Floats) -> Floats:
+    def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
         rows = empty_rows(predictor, own=1)
-        _generalised_poisson(seen.y, predictor, values[0], rows)
+        _generalised_poisson(observed.y, predictor, values[0], rows)
         return rows
 
-    def log_constant(self, seen: Measured, values: Floats) -> Floats:
+    def log_constant(self, observed: Measured, values: Floats) -> Floats:
         (d,) = values
-        return -seen.y * (d / (1 + d) + np.log1p(d)) - special.gammaln(seen.y + 1)
+        return -observed.y * (d / (1 + d) + np.log1p(d)) - special.gammaln(observed.y + 1)
 
-    def parameter_scores(self, seen: Measured, values: Floats, own: Floats) -> Floats:
+    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
         (d,) = values
-        return own - seen.y * (2 + d) / (1 + d) ** 2
+        return own - observed.y * (2 + d) / (1 + d) ** 2
 
     def values_of(self, free: Floats) -> Floats:
         return np.exp(free) + _LEAST_DISPERSION
@@ -175,12 +181,12 @@ class GeneralisedPoissonFamily(_CountFamily):
     def start(self, y: Floats) -> Floats:
         return np.array([0.1])
 
-    def probabilities(self, seen: Measured, predictor: Floats, values: Floats) -> Cumulative:
-        below = np.zeros(len(seen.y))
-        for count in range(int(seen.y.max())):
-            above = seen.y > count
+    def probabilities(self, observed: Measured, predictor: Floats, values: Floats) -> Cumulative:
+        below = np.zeros(len(observed.y))
+        for count in range(int(observed.y.max())):
+            above = observed.y > count
             below[above] += _chance_of(count, predictor[above], values[0])
-        up_to = below + _chance_of(seen.y, predictor, values[0])
+        up_to = below + _chance_of(observed.y, predictor, values[0])
         return Cumulative(np.minimum(below, 1), np.minimum(up_to, 1))
 
     def draw(self, rng: np.random.Generator, predictor: Floats, values: Floats) -> Floats:

@@ -15,16 +15,16 @@ class NormalFamily(Family):
     parameter = variance = "sigma2"
     has_closed_form = True
 
-    def densities(self, seen: Measured, predictor: Floats, values: Floats) -> Floats:
+    def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
         (variance,) = values
-        score = (seen.y - predictor) / variance
+        score = (observed.y - predictor) / variance
         curvature = np.full(predictor.shape, 1 / variance)
         return np.array([-variance * score**2 / 2, score, curvature, score**2 / 2])
 
-    def log_constant(self, seen: Measured, values: Floats) -> Floats:
-        return np.full(len(seen.y), -np.log(2 * np.pi * values[0]) / 2)
+    def log_constant(self, observed: Measured, values: Floats) -> Floats:
+        return np.full(len(observed.y), -np.log(2 * np.pi * values[0]) / 2)
 
-    def parameter_scores(self, seen: Measured, values: Floats, own: Floats) -> Floats:
+    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
         return own - 1 / (2 * values[0])
 
     def linked(self, y: Floats) -> Floats:
@@ -33,10 +33,10 @@ class NormalFamily(Family):
     def mean(self, predictor: Floats, values: Floats) -> Floats:
         return predictor
 
-    def probabilities(self, seen: Measured, predictor: Floats, values: Floats) -> Cumulative:
+    def probabilities(self, observed: Measured, predictor: Floats, values: Floats) -> Cumulative:
         from scipy.special import ndtr
 
-        chance = ndtr((seen.y - predictor) / np.sqrt(values[0]))
+        chance = ndtr((observed.y - predictor) / np.sqrt(values[0]))
         return Cumulative(chance, chance)
 
     def draw(self, rng: np.random.Generator, predictor: Floats, values: Floats) -> Floats:

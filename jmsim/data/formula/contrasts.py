@@ -10,7 +10,7 @@ from jmsim.arrays import Floats
 from jmsim.data.formula.terms import Term
 
 
-class Block(NamedTuple):
+class ColumnBlock(NamedTuple):
     """Adjacent columns of a design matrix: the products of its factors' own columns."""
 
     term: Term
@@ -19,7 +19,7 @@ class Block(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def plan_blocks(terms: tuple[Term, ...], with_levels: frozenset[int]) -> tuple[Block, ...]:
+def plan_blocks(terms: tuple[Term, ...], with_levels: frozenset[int]) -> tuple[ColumnBlock, ...]:
     """R's coding of each term, less whatever the earlier terms already span.
 
     R would keep such columns, as in `~ a:b`, and report their coefficients as NA.
@@ -34,7 +34,7 @@ def plan_blocks(terms: tuple[Term, ...], with_levels: frozenset[int]) -> tuple[B
     return tuple(blocks)
 
 
-def _as_r_codes(terms: tuple[Term, ...], with_levels: frozenset[int]) -> list[Block]:
+def _as_r_codes(terms: tuple[Term, ...], with_levels: frozenset[int]) -> list[ColumnBlock]:
     """A factor has contrasts if the term without it lies within an earlier term."""
     blocks = []
     needs_intercept = () not in terms
@@ -48,11 +48,11 @@ def _as_r_codes(terms: tuple[Term, ...], with_levels: frozenset[int]) -> list[Bl
         if needs_intercept and factors:  # The first factor takes the intercept's place.
             in_full.add(min(factors))
             needs_intercept = False
-        blocks.append(Block(term, frozenset(in_full)))
+        blocks.append(ColumnBlock(term, frozenset(in_full)))
     return blocks
 
 
-def _pieces(block: Block) -> list[Term]:
+def _pieces(block: ColumnBlock) -> list[Term]:
     """What a block spans, smallest first: a factor in full is its contrasts and a constant."""
     full = [k for k in block.term if k in block.in_full]
     return [
@@ -62,19 +62,19 @@ def _pieces(block: Block) -> list[Term]:
     ]
 
 
-def _merged(pieces: list[Term], may_be_full: frozenset[int]) -> list[Block]:
+def _merged(pieces: list[Term], may_be_full: frozenset[int]) -> list[ColumnBlock]:
     """Pieces that differ only in one factor's contrasts become a block with that factor in full."""
-    blocks: list[Block] = []
+    blocks: list[ColumnBlock] = []
     for piece in pieces:
-        block = Block(piece, frozenset())
+        block = ColumnBlock(piece, frozenset())
         while smaller := next((b for b in blocks if _extends(block, b, may_be_full)), None):
             blocks.remove(smaller)
-            block = Block(block.term, block.in_full | (set(block.term) - set(smaller.term)))
+            block = ColumnBlock(block.term, block.in_full | (set(block.term) - set(smaller.term)))
         blocks.append(block)
     return blocks
 
 
-def _extends(block: Block, smaller: Block, may_be_full: frozenset[int]) -> bool:
+def _extends(block: ColumnBlock, smaller: ColumnBlock, may_be_full: frozenset[int]) -> bool:
     extra = set(block.term) - set(smaller.term)
     is_one_more = len(extra) == 1 and len(block.term) == len(smaller.term) + 1
     return is_one_more and extra <= may_be_full and block.in_full == smaller.in_full

@@ -26,7 +26,7 @@ from jmsim.data.columns import (
     says_yes_or_no,
 )
 from jmsim.data.formula.bases import MOST_COLUMNS
-from jmsim.data.formula.contrasts import Block, plan_blocks, polynomial_contrasts
+from jmsim.data.formula.contrasts import ColumnBlock, plan_blocks, polynomial_contrasts
 from jmsim.data.formula.expressions import Learnt
 from jmsim.data.formula.factors import UnseenLevels, codes_among, labels_in_use
 from jmsim.data.formula.terms import Terms
@@ -95,7 +95,7 @@ class Coding:
     def columns_of_factor(self, k: int, columns: Mapping[str, Any], n: int) -> dict[str, Floats]:
         """By name, every column that one factor can bring to a term."""
         values = self._evaluate(k, columns, n)
-        blocks = [Block((k,), in_full=frozenset(chosen)) for chosen in ([], [k])]
+        blocks = [ColumnBlock((k,), in_full=frozenset(chosen)) for chosen in ([], [k])]
         return {name: own for block in blocks for name, own in self._columns(k, block, values)}
 
     def _of_plain_numbers(self, parts: list[Floats], n: int) -> Floats:
@@ -132,12 +132,14 @@ class Coding:
         except UnseenLevels as error:
             raise InputError(f"'{name}' {error}") from None
 
-    def _width(self, k: int, block: Block, values: Floats) -> int:
+    def _width(self, k: int, block: ColumnBlock, values: Floats) -> int:
         if levels := self.levels[k]:
             return len(levels.names) if k in block.in_full else len(levels.names) - 1
         return values.shape[1] if values.ndim == 2 else 1
 
-    def _combinations(self, block: Block, parts: list[Floats]) -> list[list[tuple[str, Floats]]]:
+    def _combinations(
+        self, block: ColumnBlock, parts: list[Floats]
+    ) -> list[list[tuple[str, Floats]]]:
         """For each column of a block, the named columns that it is the product of."""
         numeric = [k for k in block.term if not self.levels[k]]
         with_levels = [k for k in block.term if self.levels[k]]
@@ -146,7 +148,7 @@ class Coding:
         places = [slowest_first.index(k) for k in block.term]
         return [[chosen[place] for place in places] for chosen in product(*own)]
 
-    def _columns(self, k: int, block: Block, values: Floats) -> list[tuple[str, Floats]]:
+    def _columns(self, k: int, block: ColumnBlock, values: Floats) -> list[tuple[str, Floats]]:
         name = self.terms.factors[k].name
         if levels := self.levels[k]:
             names, by_level = levels.columns(name, in_full=k in block.in_full)

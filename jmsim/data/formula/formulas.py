@@ -4,12 +4,13 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 from jmsim.data.formula.arguments import match_arguments
 from jmsim.data.formula.expressions import Expression, parse_expression
 from jmsim.data.formula.syntax import Node, parse, split, tokenise
 from jmsim.data.formula.terms import Terms, parse_terms
-from jmsim.data.outcomes import Limits, Range
+from jmsim.data.outcomes import Range
 from jmsim.errors import InputError
 
 
@@ -36,6 +37,13 @@ class SurvivalFormula:
         )
 
 
+class LimitFormulas(NamedTuple):
+    """The limits of detection, on the scale of the marker's formula."""
+
+    lower: Expression | None = None
+    upper: Expression | None = None
+
+
 @dataclass(frozen=True)
 class MarkerFormulas:
     name: str
@@ -44,7 +52,7 @@ class MarkerFormulas:
     random: Terms | None
     offset: Expression | None = None
     range: Range = field(default_factory=Range)
-    limits: Limits = field(default_factory=Limits)
+    limits: LimitFormulas = field(default_factory=LimitFormulas)
     fixed_in_hazard: bool = False
     random_in_hazard: bool = False
     """Whether a hazard follows that part of the trajectory, between visits too."""
@@ -56,7 +64,7 @@ class MarkerFormulas:
         return tuple(dict.fromkeys(fixed + random))
 
     @property
-    def possible_traits(self) -> tuple[str, ...]:
+    def possibly_constant(self) -> tuple[str, ...]:
         """The variables that are also kept by subject, if they do not change between visits."""
         random = self.random.variables if self.random else ()
         return tuple(dict.fromkeys(random + self.variables_in_hazard))

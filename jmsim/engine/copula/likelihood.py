@@ -26,14 +26,14 @@ from jmsim.engine.numerics.special import (
     log_normal_density,
     normal_score,
 )
-from jmsim.engine.numerics.threads import Team, add_up, cut
+from jmsim.engine.numerics.threads import Threads, add_up, cut
 
 CONSTANT, ARMA, BY_VISIT, INDEPENDENT = range(4)
 AT_THE_EDGE = 1e-5
-"""A Var(z | y) from which a climb does not come back."""
+"""A Var(z | y) from which the optimiser does not come back."""
 _STEPS_IN_A_STRETCH = 20
-_SWEEPS_IN_A_CREEPING_STEP = 3
-_SHARE = 4096
+_PASSES_IN_A_CREEPING_STEP = 3
+_SUBJECTS_IN_A_TASK = 4096
 
 
 @borrowed
@@ -84,7 +84,9 @@ def event_term(
 
 
 @kernel
-def _sweep(problem: CopulaProblem, theta: Floats, outer: bool, first: int, last: int) -> CopulaSums:
+def _pass_over(
+    problem: CopulaProblem, theta: Floats, outer: bool, first: int, last: int
+) -> CopulaSums:
     """(D29) and its scores. The regressions go a column at a time, and the rest by subject."""
     at_sigma, _, _, at_beta2, at_shape, size = problem.blocks
     start = problem.start[first : last + 1]
@@ -207,59 +209,68 @@ def _subjects(
     return loglik, tightness
 
 
-def sweep(problem: CopulaProblem, theta: Floats, team: Team, *, outer: bool = False) -> CopulaSums:
-    tasks = [(problem, theta, outer, *share) for share in cut(len(problem.event), _SHARE)]
-    return add_up(list(team.map(_sweep, tasks)))
+def full_pass(
+    problem: CopulaProblem, theta: Floats, threads: Threads, *, outer: bool = False
+) -> CopulaSums:
+    tasks = [
+        (problem, theta, outer, *subjects)
+        for subjects in cut(len(problem.event), _SUBJECTS_IN_A_TASK)
+    ]
+    return add_up(list(threads.map(_pass_over, tasks)))
 
 
-def climb(problem: CopulaProblem, theta: Floats, limits: Limits, team: Team) -> Maximum:
+def maximise_copula(
+    problem: CopulaProblem, theta: Floats, limits: Limits, threads: Threads
+) -> Maximum:
     """To a maximum, or to the edge of positive definiteness.
 
     Near that edge the curvature changes fast. Every step must then be shortened many times, and
-    the climb only creeps until it starts afresh.
+    the optimiser only creeps until it starts afresh.
     """
     steps = 0
-    climber = _Climber(problem, theta, team)
+    objective = _Objective(problem, theta, threads)
     while True:
-        sweeps_before = climber.sweeps
+        passes_before = objective.passes
         stretch = limits._replace(steps=min(limits.steps - steps, _STEPS_IN_A_STRETCH))
-        top = maximise(climber.evaluate, theta, stretch, climber.memory)
+        top = maximise(objective.evaluate, theta, stretch, objective.memory)
         theta = top.x
         steps += top.steps
         has_ended = top.status != OUT_OF_STEPS or steps >= limits.steps
-        if has_ended or smallest_variance(problem, theta, team) < AT_THE_EDGE:
+        if has_ended or smallest_variance(problem, theta, threads) < AT_THE_EDGE:
             return top._replace(steps=steps)
-        if climber.sweeps - sweeps_before > _SWEEPS_IN_A_CREEPING_STEP * top.steps:
-            climber = _Climber(problem, theta, team)
+        if objective.passes - passes_before > _PASSES_IN_A_CREEPING_STEP * top.steps:
+            objective = _Objective(problem, theta, threads)
 
 
-class _Climber:
+class _Objective:
     """For BFGS, whose first guess at the information is the scores' outer product at theta."""
 
-    def __init__(self, problem: CopulaProblem, theta: Floats, team: Team) -> None:
+    def __init__(self, problem: CopulaProblem, theta: Floats, threads: Threads) -> None:
         self.problem = problem
-        self.team = team
-        outer = sweep(problem, theta, team, outer=True).outer
+        self.threads = threads
+        outer = full_pass(problem, theta, threads, outer=True).outer
         ridge = 1e-3 * np.diag(outer) + 1e-4 * len(problem.event)
         self.covariance, _ = dense.inverse(outer + np.diag(ridge), 0.0)
         self.memory = Memory(len(theta))
-        self.sweeps = 0
+        self.passes = 0
 
     def evaluate(self, theta: Floats) -> Point:
-        self.sweeps += 1
-        sums = sweep(self.problem, theta, self.team)
+        self.passes += 1
+        sums = full_pass(self.problem, theta, self.threads)
         return Point(sums.loglik, sums.gradient, self.covariance @ sums.gradient)
 
 
-def smallest_variance(problem: CopulaProblem, theta: Floats, team: Team) -> float:
+def smallest_variance(problem: CopulaProblem, theta: Floats, threads: Threads) -> float:
     """About the least of the subjects' Var(z | y): zero on the edge of positive definiteness."""
-    return float(sweep(problem, theta, team).tightness ** (-1 / 8))
+    return float(full_pass(problem, theta, threads).tightness ** (-1 / 8))
 
 
-def observed_information(problem: CopulaProblem, theta: Floats, team: Team) -> Floats:
+def observed_information(problem: CopulaProblem, theta: Floats, threads: Threads) -> Floats:
     """Differences of the analytic gradient, which are good to about six digits."""
     step = 1e-7
-    centre = sweep(problem, theta, team).gradient
-    moved = [sweep(problem, theta + step * unit, team).gradient for unit in np.eye(len(theta))]
+    centre = full_pass(problem, theta, threads).gradient
+    moved = [
+        full_pass(problem, theta + step * unit, threads).gradient for unit in np.eye(len(theta))
+    ]
     information = (centre - np.array(moved)) / step
     return (information + information.T) / 2

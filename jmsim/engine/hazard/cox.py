@@ -12,7 +12,7 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.engine.hazard import segments as risk
 from jmsim.engine.hazard.segments import Segments
-from jmsim.engine.hazard.terms import Terms, at_slots
+from jmsim.engine.hazard.terms import LogHazardTerms, at_slots
 from jmsim.engine.hazard.timegrid import TimeGrid, running_weights
 from jmsim.engine.numerics import dense
 from jmsim.engine.numerics.jit import kernel
@@ -21,7 +21,7 @@ _BLOCK = 256
 
 
 class CoxProblem(NamedTuple):
-    terms: Terms
+    terms: LogHazardTerms
     grid: TimeGrid
     segments: Segments
 

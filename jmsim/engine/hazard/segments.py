@@ -17,14 +17,14 @@ from jmsim.engine.numerics.jit import kernel, leaf
 
 
 @borrowed
-class Spells(NamedTuple):
+class EpisodesAtRisk(NamedTuple):
     """Episodes at risk, in order of subject."""
 
     subject: Ints
     episode: Ints  # its row of `Terms.multipliers`
     start: Floats
     stop: Floats
-    baseline: Ints  # (spells, causes)
+    baseline: Ints  # (episodes, causes)
 
 
 @borrowed
@@ -40,8 +40,8 @@ class Segments(NamedTuple):
     by_enter: Ints  # those that enter after their stretch begins, in that order
 
 
-def segments_of(grid: TimeGrid, spells: Spells, subjects: int) -> Segments:
-    start, fields = _cut(grid, spells, subjects)
+def segments_of(grid: TimeGrid, episodes: EpisodesAtRisk, subjects: int) -> Segments:
+    start, fields = _cut(grid, episodes, subjects)
     episode, cause, stretch, enter, exit = fields
     enters_late = enter > grid.stretch_start[stretch]
     partial = np.flatnonzero(enters_late | (exit < grid.stretch_start[stretch + 1]))
@@ -62,33 +62,35 @@ def segments_of(grid: TimeGrid, spells: Spells, subjects: int) -> Segments:
 
 
 @kernel
-def _cut(grid: TimeGrid, spells: Spells, subjects: int) -> tuple[Ints, Ints]:
+def _cut(grid: TimeGrid, episodes: EpisodesAtRisk, subjects: int) -> tuple[Ints, Ints]:
     """The ranges of the sums in (D9). One round counts the segments, and a second lists them."""
     start = np.zeros(subjects + 1, np.int64)
     fields = np.empty((5, 0), np.int64)
     for is_listing in range(2):
         count = 0
-        for s in range(len(spells.subject)):
-            for cause in range(spells.baseline.shape[1]):
-                first = spells.baseline[s, cause] * grid.panels
+        for s in range(len(episodes.subject)):
+            for cause in range(episodes.baseline.shape[1]):
+                first = episodes.baseline[s, cause] * grid.panels
                 low = grid.stretch_start[first]
                 high = grid.stretch_start[first + grid.panels]
                 # One who enters at 0 is at risk for an event at 0.
-                enter = _after(grid.atoms, low, high, spells.start[s]) if spells.start[s] else low
-                exit = _after(grid.atoms, low, high, spells.stop[s])
+                enter = (
+                    _after(grid.atoms, low, high, episodes.start[s]) if episodes.start[s] else low
+                )
+                exit = _after(grid.atoms, low, high, episodes.stop[s])
                 for stretch in range(first, first + grid.panels):
                     own_enter = max(enter, grid.stretch_start[stretch])
                     own_exit = min(exit, grid.stretch_start[stretch + 1])
                     if own_enter >= own_exit:
                         continue
                     if is_listing:
-                        fields[0, count] = spells.episode[s]
+                        fields[0, count] = episodes.episode[s]
                         fields[1, count] = cause
                         fields[2, count] = stretch
                         fields[3, count] = own_enter
                         fields[4, count] = own_exit
                     count += 1
-            start[spells.subject[s] + 1] = count
+            start[episodes.subject[s] + 1] = count
         if not is_listing:
             fields = np.empty((5, count), np.int64)
     for i in range(subjects):

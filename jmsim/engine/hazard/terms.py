@@ -19,7 +19,7 @@ from jmsim.engine.numerics.jit import kernel
 
 
 @borrowed
-class Terms(NamedTuple):
+class LogHazardTerms(NamedTuple):
     coefficient: Ints
     cause: Ints
     multiplier: Ints  # its column of `multipliers`
@@ -31,7 +31,9 @@ class Terms(NamedTuple):
 
 
 @kernel
-def at_slots(terms: Terms, grid: TimeGrid, segments: Segments, first: int, last: int) -> Floats:
+def at_slots(
+    terms: LogHazardTerms, grid: TimeGrid, segments: Segments, first: int, last: int
+) -> Floats:
     """X of (D7), as (terms, slots, subjects)."""
     n = last - first
     width = grid.spread.shape[1]

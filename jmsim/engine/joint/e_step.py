@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
-from jmsim.engine.hazard.terms import Terms
+from jmsim.engine.hazard.terms import LogHazardTerms
 from jmsim.engine.mixed.likelihood import GivenMarkers
 from jmsim.engine.numerics import batched, dense
 from jmsim.engine.numerics.borrowed import borrowed
@@ -25,7 +25,7 @@ from jmsim.engine.numerics.special import exp
 
 
 @borrowed
-class Links(NamedTuple):
+class EffectMap(NamedTuple):
     """Which effect each of the hazard's terms multiplies, and how that makes G.
 
     The effects are the random ones, and then the *known* ones, which have no variance: the
@@ -76,15 +76,19 @@ class Posterior(NamedTuple):
 
 
 @kernel
-def link_matrix(terms: Terms, links: Links, gamma: Floats, first: int, last: int) -> Floats:
+def link_matrix(
+    terms: LogHazardTerms, effect_map: EffectMap, gamma: Floats, first: int, last: int
+) -> Floats:
     """G of (D7), which is linear in the associations."""
-    matrix = batched.repeat(links.selection, last - first)
-    for e in range(len(links.effect)):
+    matrix = batched.repeat(effect_map.selection, last - first)
+    for e in range(len(effect_map.effect)):
         for c in range(len(matrix)):
-            factor = gamma[terms.coefficient[e]] * links.loading[e, c]
+            factor = gamma[terms.coefficient[e]] * effect_map.loading[e, c]
             for i in range(last - first if factor else 0):
-                multiplier = terms.multipliers[links.first_episode[first + i], terms.multiplier[e]]
-                matrix[c, links.effect[e], i] += factor * multiplier
+                multiplier = terms.multipliers[
+                    effect_map.first_episode[first + i], terms.multiplier[e]
+                ]
+                matrix[c, effect_map.effect[e], i] += factor * multiplier
     return matrix
 
 
@@ -293,7 +297,7 @@ def at_each_node(
 
 @kernel
 def posterior(
-    terms: Terms,
+    terms: LogHazardTerms,
     effect: Ints,
     known: Floats,
     values: TermValues,

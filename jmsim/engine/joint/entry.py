@@ -17,7 +17,7 @@ from jmsim.engine.joint import likelihood as joint
 from jmsim.engine.joint.likelihood import JointParameters, JointProblem
 from jmsim.engine.mixed.likelihood import MixedSums
 from jmsim.engine.numerics.optimise import Point
-from jmsim.engine.numerics.threads import Team
+from jmsim.engine.numerics.threads import Threads
 
 
 class Likelihood(NamedTuple):
@@ -41,10 +41,10 @@ def entry_problem(problem: JointProblem, before_entry: Segments) -> JointProblem
     return problem._replace(measurements=unmeasured, terms=censored, segments=before_entry)
 
 
-def evaluate(likelihood: Likelihood, x: Floats, team: Team) -> Point:
+def evaluate(likelihood: Likelihood, x: Floats, threads: Threads) -> Point:
     parameters = joint.unpack(likelihood.problem, x)
     return step_from(
-        likelihood, parameters, *joint.sweep(likelihood.problem, parameters, team), team
+        likelihood, parameters, *joint.full_pass(likelihood.problem, parameters, threads), threads
     )
 
 
@@ -53,12 +53,12 @@ def step_from(
     parameters: JointParameters,
     of_markers: MixedSums,
     of_hazards: HazardSums,
-    team: Team,
+    threads: Threads,
 ) -> Point:
     """Given the first problem's sums."""
     problem = likelihood.problem
     if likelihood.entry:
-        at_entry, before_entry = joint.sweep(likelihood.entry, parameters, team)
+        at_entry, before_entry = joint.full_pass(likelihood.entry, parameters, threads)
         expected = len(problem.measurements.zy) * parameters.mixed.covariance
         of_markers = _net_marker_sums(of_markers, at_entry, expected)
         of_hazards = _net_hazard_sums(problem.grid, parameters.rates, of_hazards, before_entry)

@@ -15,7 +15,7 @@ from jmsim.engine.mixed.information import sum_with_remainder
 from jmsim.engine.numerics import second_process
 from jmsim.engine.numerics.batched import multiply
 from jmsim.engine.numerics.second_process import Call
-from jmsim.engine.numerics.threads import Team
+from jmsim.engine.numerics.threads import Threads
 
 _PLACES = np.empty(0, np.int64)
 _VECTOR = np.empty(0)
@@ -23,28 +23,28 @@ _MATRIX = np.empty((0, 0))
 _STACK = np.empty((0, 0, 0))
 
 
-def compile_on_two_cores(problem: JointProblem, team: Team) -> None:
-    """The sweep takes as long as all the rest."""
-    if not second_process.is_worth_starting(joint.m_step, team):
+def compile_on_two_cores(problem: JointProblem, threads: Threads) -> None:
+    """The pass over the data takes as long as all the rest."""
+    if not second_process.is_worth_starting(joint.m_step, threads):
         return
     data = problem.measurements
     log_hazard = LogHazard(_MATRIX, _STACK, _STACK, _STACK, _STACK)
     the_rest = [
         *mixed.fit_to_compile(data),
-        *_step(problem, of_markers=mixed.sweep_to_compile(data)),
+        *_step(problem, of_markers=mixed.pass_to_compile(data)),
         Call(at_each_node, log_hazard, _STACK, _MATRIX, _VECTOR),
         Call(multiply, _STACK, _STACK),
         Call(sum_with_remainder, _STACK, _STACK, _STACK, _PLACES),
         Call(profile_out, problem.grid, _PLACES, _VECTOR, 0, _STACK, _MATRIX),
     ]
     with second_process.compiling(the_rest):
-        joint.sweep_to_compile(problem).compile()
+        joint.pass_to_compile(problem).compile()
 
 
-def compiling_the_step(problem: JointProblem, team: Team) -> AbstractContextManager[None]:
-    """For a model with sites, which has its own sweep."""
+def compiling_the_step(problem: JointProblem, threads: Threads) -> AbstractContextManager[None]:
+    """For a model with sites, which has its own pass over the data."""
     calls = []
-    if second_process.is_worth_starting(joint.m_step, team):
+    if second_process.is_worth_starting(joint.m_step, threads):
         calls = _step(problem, of_markers=Call(mixed.empty_sums, problem.measurements))
     return second_process.compiling(calls)
 

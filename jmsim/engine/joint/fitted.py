@@ -32,11 +32,11 @@ class FittedProblem:
         self.size = self.gamma.stop + int(self.is_reported.sum())
 
         r = len(problem.measurements.marker)
-        effect = problem.links.effect
+        effect = problem.effect_map.effect
         self.random_terms = np.flatnonzero(effect < r)
         self.to_gamma = np.eye(len(gamma))[problem.terms.coefficient]
         """(terms, gamma): one where the term has that coefficient."""
-        slopes = np.vstack([np.zeros((r, self.mixed.p)), problem.links.known_slope])[effect]
+        slopes = np.vstack([np.zeros((r, self.mixed.p)), problem.effect_map.known_slope])[effect]
         self.in_beta = np.flatnonzero(slopes.any(axis=0))
         """The entries of beta that a hazard sees."""
         self.effect_slopes = slopes[:, self.in_beta]

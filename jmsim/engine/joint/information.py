@@ -30,7 +30,7 @@ from jmsim.engine.mixed.information import (
     sum_with_remainder,
 )
 from jmsim.engine.numerics.batched import multiply, transposed
-from jmsim.engine.numerics.threads import Team
+from jmsim.engine.numerics.threads import Threads
 
 
 class _Nodes(NamedTuple):
@@ -52,12 +52,12 @@ class _BlockInformation(NamedTuple):
     risks: Floats  # (subjects, slots, parameters in the hazard) E[v exp(eta)]
 
 
-def observed_information(fitted: FittedProblem, team: Team) -> Floats:
+def observed_information(fitted: FittedProblem, threads: Threads) -> Floats:
     """The curvature of the log-likelihood, with the baselines' jumps profiled out by (D21)."""
     exits = jumps.nested_exits(fitted)
     if exits is not None:
-        return _by_elimination(fitted, exits, team)
-    information = with_directions(fitted, team)[1]
+        return _by_elimination(fitted, exits, threads)
+    information = with_directions(fitted, threads)[1]
     kept = slice(fitted.size)
     hats = slice(fitted.size, None)
     lost = information[kept, hats] @ np.linalg.solve(
@@ -66,7 +66,7 @@ def observed_information(fitted: FittedProblem, team: Team) -> Floats:
     return information[kept, kept] - lost
 
 
-def _by_elimination(fitted: FittedProblem, exits: Ints, team: Team) -> Floats:
+def _by_elimination(fitted: FittedProblem, exits: Ints, threads: Threads) -> Floats:
     problem = fitted.problem
     times = len(problem.grid.times)
     information = np.zeros((fitted.size, fitted.size))
@@ -74,7 +74,7 @@ def _by_elimination(fitted: FittedProblem, exits: Ints, team: Team) -> Floats:
     products = np.zeros((len(fitted.mixed.row),) * 2)
     later = np.zeros((fitted.size + times, times))
     blocks = _blocks(fitted, directions=0)[::-1]
-    parts = team.map(partial(_with_weights, fitted), blocks, "Standard errors")
+    parts = threads.map(partial(_with_weights, fitted), blocks, "Standard errors")
     for (first, _), (part, with_weights) in zip(blocks, parts, strict=True):
         information += part.among_parameters
         products -= part.covariance_products
@@ -93,9 +93,9 @@ def _with_weights(fitted: FittedProblem, first: int, last: int) -> tuple[_BlockI
     return part, with_weights
 
 
-def with_directions(fitted: FittedProblem, team: Team) -> tuple[Directions, Floats]:
+def with_directions(fitted: FittedProblem, threads: Threads) -> tuple[Directions, Floats]:
     """The information on the parameters before the baselines, and then on those directions."""
-    at_risk = risk_set_sums(fitted, team)
+    at_risk = risk_set_sums(fitted, threads)
     directions = Directions(fitted, at_risk)
     size = fitted.gamma.stop
     information = np.zeros((size + directions.size,) * 2)
@@ -106,7 +106,7 @@ def with_directions(fitted: FittedProblem, team: Team) -> tuple[Directions, Floa
         information[: mixed.size, : mixed.size] += sign * mixed.complete_information()
         of_block = partial(_along_directions, fitted, problem, directions)
         products = np.zeros((len(mixed.row),) * 2)
-        for places, own, own_products in team.map(of_block, blocks, "Standard errors"):
+        for places, own, own_products in threads.map(of_block, blocks, "Standard errors"):
             information[np.ix_(places, places)] += sign * own
             products -= sign * own_products
         mixed.add_covariance_block(information, products)
@@ -144,7 +144,7 @@ def _of_block(
     """The three terms of (D16) and (D17) for a block of subjects."""
     block = fitted.e_step(problem, first, last)
     nodes = _nodes(block, fitted.parameters.known)
-    effect = problem.links.effect
+    effect = problem.effect_map.effect
     values = transposed(block.values.at_slots)  # (slots, terms, subjects) X
     weights = block.hazard.weights
     size = fitted.gamma.stop
@@ -216,7 +216,7 @@ def _complete_in_hazard(
     size = len(nodes.on_z)
     layers = slots * n
     parameters = len(fitted.in_hazard)
-    effect = fitted.problem.links.effect
+    effect = fitted.problem.effect_map.effect
     z = transposed(nodes.z)
     products = (z * nodes.probability)[:, None] * z
     moments = multiply(products.reshape(size * size, -1, n), nodes.relative)

@@ -14,10 +14,10 @@ from jmsim.engine.hazard import timegrid
 from jmsim.engine.hazard.breslow import HazardSums
 from jmsim.engine.hazard.segments import Segments
 from jmsim.engine.hazard.step import hazard_step
-from jmsim.engine.hazard.terms import Terms, at_slots
+from jmsim.engine.hazard.terms import LogHazardTerms, at_slots
 from jmsim.engine.hazard.timegrid import TimeGrid
 from jmsim.engine.joint import e_step as hazard
-from jmsim.engine.joint.e_step import Links, LogHazard, Posterior, TermValues
+from jmsim.engine.joint.e_step import EffectMap, LogHazard, Posterior, TermValues
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed.likelihood import GivenMarkers, Measurements, MixedParameters, MixedSums
 from jmsim.engine.numerics import batched, dense
@@ -26,14 +26,14 @@ from jmsim.engine.numerics.jit import kernel
 from jmsim.engine.numerics.optimise import Point
 from jmsim.engine.numerics.quadrature import Rule
 from jmsim.engine.numerics.second_process import Call
-from jmsim.engine.numerics.threads import Team, add_up, shares
+from jmsim.engine.numerics.threads import Threads, add_up, task_ranges
 
 
 @borrowed
 class JointProblem(NamedTuple):
     measurements: Measurements
-    terms: Terms
-    links: Links
+    terms: LogHazardTerms
+    effect_map: EffectMap
     grid: TimeGrid
     segments: Segments
     rule: Rule
@@ -42,7 +42,7 @@ class JointProblem(NamedTuple):
 class JointParameters(NamedTuple):
     mixed: MixedParameters
     gamma: Floats
-    known: Floats  # the effects that are not random; see `Links`
+    known: Floats  # the effects that are not random; see `EffectMap`
     baseline: Floats  # the coefficients of all baselines
     rates: Floats  # (atoms,)
     running: Floats  # see timegrid.running_weights
@@ -72,9 +72,9 @@ def unpack(problem: JointProblem, x: Floats) -> JointParameters:
     """The parameters of (D7) and (D8), from the optimiser's vector."""
     parameters = mixed.unpack(problem.measurements, x)
     end = parameters.size + problem.terms.n_coefficients
-    known = problem.links.known_offset.copy()
+    known = problem.effect_map.known_offset.copy()
     for k in range(len(known)):
-        known[k] += dense.dot(problem.links.known_slope[k], parameters.beta)
+        known[k] += dense.dot(problem.effect_map.known_slope[k], parameters.beta)
     rates = timegrid.hazard_rates(problem.grid, x[end:])
     return JointParameters(
         mixed=parameters,
@@ -100,7 +100,7 @@ def log_hazard(
     coefficients = np.empty(len(terms.coefficient))
     for e in range(len(coefficients)):
         coefficients[e] = parameters.gamma[terms.coefficient[e]]
-    effect = problem.links.effect
+    effect = problem.effect_map.effect
     means = hazard.effect_means(mean, parameters.known)
     level, slope = hazard.linear_in_z(values.at_slots, coefficients, effect, means, factor)
     at_event = hazard.linear_in_z(values.at_event, coefficients, effect, means, factor)
@@ -113,14 +113,14 @@ def e_step(problem: JointProblem, parameters: JointParameters, first: int, last:
     """Equations (D10) to (D13), for the subjects from `first` to `last`."""
     terms = problem.terms
     prior = mixed.given_markers(problem.measurements, parameters.mixed, first, last)
-    link = hazard.link_matrix(terms, problem.links, parameters.gamma, first, last)
+    link = hazard.link_matrix(terms, problem.effect_map, parameters.gamma, first, last)
     factor = hazard.projected_factor(link, prior.variance)
     values, eta = log_hazard(problem, parameters, prior.mean, factor, first)
     mode, variance, peak = hazard.posterior_mode(eta)
     nodes, log_weights = hazard.adaptive_nodes(problem.rule, eta, mode, variance)
     sums = hazard.empty_node_sums(eta, peak)
     hazard.add_nodes(sums, eta, nodes, log_weights)
-    effect = problem.links.effect
+    effect = problem.effect_map.effect
     return Block(
         prior=prior,
         factor=factor,
@@ -179,7 +179,7 @@ def add_block(
     risk.add_to_risk_sets(problem.segments, first, risks, sums.by_stretch, records)
 
     r = len(data.marker)
-    for e, effect in enumerate(problem.links.effect):
+    for e, effect in enumerate(problem.effect_map.effect):
         if r <= effect < r + len(parameters.known) - 1:  # One of the markers' fixed effects.
             residual = batched.total(block.values.at_event[e, 0])
             for s in range(len(weights)):
@@ -187,12 +187,12 @@ def add_block(
                     residual -= weights[s, i] * risks[0, s, i] * block.values.at_slots[e, s, i]
             score = parameters.gamma[problem.terms.coefficient[e]] * residual
             dense.add_multiple(
-                sums.mixed.outside_score, score, problem.links.known_slope[effect - r]
+                sums.mixed.outside_score, score, problem.effect_map.known_slope[effect - r]
             )
 
 
 @kernel
-def _sweep(
+def _pass_over(
     problem: JointProblem,
     parameters: JointParameters,
     records: Floats,
@@ -200,7 +200,7 @@ def _sweep(
     last: int,
     size: int,
 ) -> tuple[JointSums, Block | None]:
-    """The sums of (D5) and (D14) over one share of the subjects, in blocks of this size.
+    """The sums of (D5) and (D14) over one task's subjects, in blocks of this size.
 
     If the `records` have no columns, it stops at the first block's E-step and returns that.
     """
@@ -216,8 +216,8 @@ def _sweep(
 
 
 def one_block(problem: JointProblem, parameters: JointParameters, first: int, last: int) -> Block:
-    """`e_step` by way of the sweep, so that the largest kernel becomes machine code only once."""
-    _, block = _sweep(problem, parameters, np.empty((0, 0, 0)), first, last, last - first)
+    """`e_step` by way of the pass, so that the largest kernel becomes machine code only once."""
+    _, block = _pass_over(problem, parameters, np.empty((0, 0, 0)), first, last, last - first)
     assert block is not None
     return block
 
@@ -249,18 +249,18 @@ def m_step(
     return Point(loglik, gradient, step)
 
 
-def sweep(
-    problem: JointProblem, parameters: JointParameters, team: Team
+def full_pass(
+    problem: JointProblem, parameters: JointParameters, threads: Threads
 ) -> tuple[MixedSums, HazardSums]:
-    """One pass over the data, share by share."""
+    """One pass over the data."""
     records = empty_records(problem)
     size = problem.measurements.block
-    cuts = shares(len(problem.measurements.zy), size)
+    cuts = task_ranges(len(problem.measurements.zy), size)
 
     def of_share(first: int, last: int) -> JointSums:
-        return _sweep(problem, parameters, records, first, last, size)[0]
+        return _pass_over(problem, parameters, records, first, last, size)[0]
 
-    sums = add_up(list(team.map(of_share, cuts)))
+    sums = add_up(list(threads.map(of_share, cuts)))
     return sums.mixed, hazard_sums(problem, sums, records)
 
 
@@ -273,6 +273,6 @@ def hazard_sums(problem: JointProblem, sums: JointSums, records: Floats) -> Haza
     return HazardSums(problem.grid.events, at_risk, sums.at_event, sums.information)
 
 
-def sweep_to_compile(problem: JointProblem) -> Call:
+def pass_to_compile(problem: JointProblem) -> Call:
     parameters = Call(unpack, problem, np.empty(0))
-    return Call(_sweep, problem, parameters, np.empty((0, 0, 0)), 0, 0, 0)
+    return Call(_pass_over, problem, parameters, np.empty((0, 0, 0)), 0, 0, 0)

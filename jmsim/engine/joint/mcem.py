@@ -15,7 +15,7 @@ from jmsim.engine.joint import likelihood as joint
 from jmsim.engine.joint.likelihood import Block, JointParameters, JointProblem
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.numerics import batched
-from jmsim.engine.numerics.threads import Team, cut
+from jmsim.engine.numerics.threads import Threads, cut
 
 _PAIRS_AT_A_TIME = 32
 
@@ -47,7 +47,7 @@ def run_mcem(
     settings: McemSettings,
     in_users_units: Callable[[Floats], Floats],
     rng: np.random.Generator,
-    team: Team,
+    threads: Threads,
 ) -> Chain:
     trace = [in_users_units(x)]
     sizes = [0]
@@ -61,7 +61,7 @@ def run_mcem(
         x = x + step
         trace.append(in_users_units(x))
         sizes.append(draws)
-        team.tick("Monte Carlo EM")
+        threads.tick("Monte Carlo EM")
         change, settled = stopping_rule(trace[-2], trace[-1], settings)
         changes.append(change)
         if len(changes) > settings.burn_in:
@@ -142,7 +142,7 @@ def _e_step(
         log_weights = np.full((end - start, n), -np.log(2 * pairs))
         hazard.add_nodes(sums, eta, omega, log_weights)
         hazard.add_nodes(sums, eta, -omega, log_weights)
-    effect = problem.links.effect
+    effect = problem.effect_map.effect
     posterior = hazard.posterior(
         problem.terms, effect, parameters.known, values, prior, factor, sums
     )
@@ -164,8 +164,8 @@ def _spread_of_covariates(problem: JointProblem, block: Block) -> Floats:
     equal for a normal posterior, and the choice does not move the maximum.
     """
     posterior = block.posterior
-    random = np.flatnonzero(problem.links.effect < len(posterior.mean))
-    effect = problem.links.effect[random]
+    random = np.flatnonzero(problem.effect_map.effect < len(posterior.mean))
+    effect = problem.effect_map.effect[random]
     values = block.values.at_slots[random]
     hazards = block.hazard.weights * posterior.risks[0]
     exposures = np.einsum("esi,fsi->efi", values * hazards, values)

@@ -8,7 +8,7 @@ from jmsim.arrays import Floats
 from jmsim.engine.hazard import segments as risk
 from jmsim.engine.joint.fitted import FittedProblem
 from jmsim.engine.joint.likelihood import Block, JointProblem
-from jmsim.engine.numerics.threads import Team
+from jmsim.engine.numerics.threads import Threads
 
 
 def risks_of(fitted: FittedProblem, block: Block) -> Floats:
@@ -20,7 +20,7 @@ def risks_of(fitted: FittedProblem, block: Block) -> Floats:
     return np.concatenate([risks[:1], on_beta, risks[1:]])
 
 
-def risk_set_sums(fitted: FittedProblem, team: Team) -> Floats:
+def risk_set_sums(fitted: FittedProblem, threads: Threads) -> Floats:
     """(atoms, 1 + parameters in the hazard), net of any truncation."""
     grid = fitted.problem.grid
     quantities = 1 + len(fitted.in_hazard)
@@ -29,7 +29,7 @@ def risk_set_sums(fitted: FittedProblem, team: Team) -> Floats:
     for sign, problem in fitted.likelihood.signed:
         records = risk.empty_records(grid, problem.segments, quantities)
         of_block = partial(_stretch_sums, fitted, problem, records)
-        by_stretch = sum(team.map(of_block, blocks, "Standard errors"), np.zeros(1))
+        by_stretch = sum(threads.map(of_block, blocks, "Standard errors"), np.zeros(1))
         at_risk += sign * risk.risk_set_sums(grid, problem.segments, by_stretch, records)
     return at_risk
 

@@ -12,7 +12,7 @@ from jmsim.engine.joint.directions import Directions
 from jmsim.engine.joint.fitted import FittedProblem
 from jmsim.engine.joint.likelihood import JointProblem
 from jmsim.engine.joint.risk_means import risk_set_sums, risks_of
-from jmsim.engine.numerics.threads import Team
+from jmsim.engine.numerics.threads import Threads
 
 
 class OwnScores(NamedTuple):
@@ -30,7 +30,7 @@ class _Centring(NamedTuple):
 
 
 def empirical_information(
-    fitted: FittedProblem, own: OwnScores, team: Team, *, centred: bool
+    fitted: FittedProblem, own: OwnScores, threads: Threads, *, centred: bool
 ) -> Floats:
     """(D23), which is equation (9) of Hickey et al. (2018), where the jumps are held fixed.
 
@@ -39,10 +39,10 @@ def empirical_information(
     blocks = fitted.blocks(fitted.size + 4 * fitted.problem.rule.nodes.size + 8 * fitted.most_slots)
     centring = None
     if centred and not fitted.is_parametric.all():
-        centring = _centring(fitted, team)
+        centring = _centring(fitted, threads)
     directions = Directions(fitted, at_risk=None) if fitted.is_parametric.any() else None
     products = partial(_products, fitted, own, directions, centring)
-    total = sum(team.map(products, blocks, "Standard errors"), np.zeros(1))
+    total = sum(threads.map(products, blocks, "Standard errors"), np.zeros(1))
     sums = total[-1, :-1]
     subjects = total[-1, -1]
     return total[:-1, :-1] - np.outer(sums, sums) / subjects
@@ -111,10 +111,10 @@ def _expected(
     return scores
 
 
-def _centring(fitted: FittedProblem, team: Team) -> _Centring:
+def _centring(fitted: FittedProblem, threads: Threads) -> _Centring:
     """The risk sets' means in (D24)."""
     grid = fitted.problem.grid
-    at_risk = risk_set_sums(fitted, team)
+    at_risk = risk_set_sums(fitted, threads)
     is_jump = ~fitted.is_reported[grid.first]
     means = np.zeros((len(grid.events), len(fitted.in_hazard)))
     means[grid.first[is_jump]] = at_risk[is_jump, 1:] / at_risk[is_jump, :1]

@@ -20,7 +20,7 @@ from jmsim.engine.numerics.jit import any_bool, kernel
 from jmsim.engine.numerics.optimise import Limits, Maximum, Point, maximise
 from jmsim.engine.numerics.second_process import Call
 from jmsim.engine.numerics.special import LOG_2PI
-from jmsim.engine.numerics.threads import Team, add_up, shares
+from jmsim.engine.numerics.threads import Threads, add_up, task_ranges
 
 SMALLEST_VARIANCE = 1e-7
 """Added to the diagonal of D, so that it can always be inverted."""
@@ -287,7 +287,7 @@ def _update_root(
 
 
 @kernel
-def _sweep(data: Measurements, x: Floats, first: int, last: int) -> MixedSums:
+def _pass_over(data: Measurements, x: Floats, first: int, last: int) -> MixedSums:
     """The sums of (D5) and (D6) for the markers alone, where (D2) is the whole posterior."""
     parameters = unpack(data, x)
     sums = empty_sums(data)
@@ -307,7 +307,7 @@ def m_step(data: Measurements, x: Floats, sums: MixedSums) -> Point:
     return Point(loglik, gradient, step)
 
 
-def fit_mixed(data: Measurements, limits: Limits, team: Team) -> Maximum:
+def fit_mixed(data: Measurements, limits: Limits, threads: Threads) -> Maximum:
     """Maximum likelihood for the markers alone. It also starts the joint and mixture models."""
     r = len(data.marker)
     effects_of_marker = np.diff(data.random_start)[data.marker]
@@ -315,22 +315,22 @@ def fit_mixed(data: Measurements, limits: Limits, team: Team) -> Maximum:
     x = np.concatenate(
         [np.zeros(data.fixed_start[-1]), np.full(len(data.counts), -1.0), root.reshape(r * r)]
     )
-    return maximise(lambda x: m_step(data, x, sweep(data, x, team)), x, limits)
+    return maximise(lambda x: m_step(data, x, full_pass(data, x, threads)), x, limits)
 
 
-def sweep(data: Measurements, x: Floats, team: Team) -> MixedSums:
-    tasks = [(data, x, *share) for share in shares(len(data.zy), data.block)]
-    return add_up(list(team.map(_sweep, tasks)))
+def full_pass(data: Measurements, x: Floats, threads: Threads) -> MixedSums:
+    tasks = [(data, x, *subjects) for subjects in task_ranges(len(data.zy), data.block)]
+    return add_up(list(threads.map(_pass_over, tasks)))
 
 
-def sweep_to_compile(data: Measurements) -> Call:
-    return Call(_sweep, data, np.empty(0), 0, 0)
+def pass_to_compile(data: Measurements) -> Call:
+    return Call(_pass_over, data, np.empty(0), 0, 0)
 
 
 def fit_to_compile(data: Measurements) -> list[Call]:
     """The kernels of `fit_mixed`, and of reading its result."""
     x = np.empty(0)
-    return [Call(m_step, data, x, sweep_to_compile(data)), Call(unpack, data, x)]
+    return [Call(m_step, data, x, pass_to_compile(data)), Call(unpack, data, x)]
 
 
 @kernel

@@ -10,19 +10,19 @@ from jmsim.engine.mixed.information import MixedScores, by_subject, upper_triang
 from jmsim.engine.mixed.likelihood import Measurements, MixedSums
 from jmsim.engine.numerics.optimise import Point
 from jmsim.engine.numerics.special import LOG_2PI
-from jmsim.engine.numerics.threads import Team, cut
+from jmsim.engine.numerics.threads import Threads, cut
 
 _STEP = 1e-4  # Relative, for differences of the score.
 
 
-def evaluate(data: Measurements, x: Floats, team: Team) -> Point:
-    return mixed.m_step(data, x, _restricted_sums(data, x, team)[0])
+def evaluate(data: Measurements, x: Floats, threads: Threads) -> Point:
+    return mixed.m_step(data, x, _restricted_sums(data, x, threads)[0])
 
 
-def _restricted_sums(data: Measurements, x: Floats, team: Team) -> tuple[MixedSums, Floats]:
+def _restricted_sums(data: Measurements, x: Floats, threads: Threads) -> tuple[MixedSums, Floats]:
     """The sums of (D5), averaged over beta's own uncertainty; and the information on beta."""
     parameters = mixed.unpack(data, x)
-    sums = mixed.sweep(data, x, team)
+    sums = mixed.full_pass(data, x, threads)
     scores = MixedScores(data, parameters)
     information = np.diag((data.counts / parameters.sigma2)[scores.fixed_marker]) - sums.absorbed
     sign, log_determinant = np.linalg.slogdet(information)
@@ -45,7 +45,7 @@ def _restricted_sums(data: Measurements, x: Floats, team: Team) -> tuple[MixedSu
 
 
 def information(
-    data: Measurements, standard: Floats, to_vector: Callable[[Floats], Floats], team: Team
+    data: Measurements, standard: Floats, to_vector: Callable[[Floats], Floats], threads: Threads
 ) -> Floats:
     """On beta, sigma^2 and the triangle of D, which `standard` holds.
 
@@ -58,7 +58,7 @@ def information(
     def score(values: Floats) -> Floats:
         x = to_vector(values)
         parameters = mixed.unpack(data, x)
-        sums, _ = _restricted_sums(data, x, team)
+        sums, _ = _restricted_sums(data, x, threads)
         gradient = mixed.m_step(data, x, sums).gradient
         surplus = sums.second_moment - len(data.zy) * parameters.covariance
         on_d = parameters.precision @ surplus @ parameters.precision
@@ -72,7 +72,7 @@ def information(
         [(score(standard - m) - score(standard + m)) / (2 * m.sum()) for m in moves]
     )
     found = np.zeros((len(standard),) * 2)
-    found[:p, :p] = _restricted_sums(data, to_vector(standard), team)[1]
+    found[:p, :p] = _restricted_sums(data, to_vector(standard), threads)[1]
     among = curvature[:, p:] - curvature[:, :p] @ np.linalg.solve(found[:p, :p], curvature[:, :p].T)
     found[p:, p:] = (among + among.T) / 2
     return found

@@ -16,7 +16,7 @@ from jmsim.engine.mixture import likelihood as mixture
 from jmsim.engine.mixture.e_step import CauseMoments, CausePosterior, Risks
 from jmsim.engine.mixture.likelihood import MixtureProblem
 from jmsim.engine.numerics import batched
-from jmsim.engine.numerics.threads import Team, cut
+from jmsim.engine.numerics.threads import Threads, cut
 
 
 def cause_scores(risks: Risks, jumps: Floats, moments: CauseMoments, relative: Floats) -> Floats:
@@ -63,7 +63,7 @@ class MixtureInformation:
     def random_effects(self) -> list[tuple[Floats, Floats]]:
         return [mixture.e_step(self.problem, self.parameters, *cut)[2:] for cut in self.cuts]
 
-    def empirical(self, residuals: Floats, team: Team) -> Floats:
+    def empirical(self, residuals: Floats, threads: Threads) -> Floats:
         """(D23), with the centred scores (D24)."""
 
         def expectations(first: int, last: int) -> tuple[Floats, ...]:
@@ -75,18 +75,18 @@ class MixtureInformation:
             first_rows = [moment[..., :1, :, :].copy() for moment in posterior.moments]
             return scores.T, posterior.relative, *first_rows
 
-        parts = zip(*team.map(expectations, self.cuts, "Standard errors"), strict=True)
+        parts = zip(*threads.map(expectations, self.cuts, "Standard errors"), strict=True)
         markers, relative, *moments = (np.concatenate(part, axis=-1) for part in parts)
         others = cause_scores(self.risks, self.parameters.jumps, CauseMoments(*moments), relative)
         scores = np.hstack([markers.T, others])
         return scores.T @ scores
 
-    def observed(self, team: Team) -> Floats:
+    def observed(self, threads: Threads) -> Floats:
         """Louis's formula (D16), with the baseline hazards profiled out by (D21) and (D28)."""
         risks = self.risks
         size = self.size
         g, p = self.hazard.shape
-        sums, at_risk = mixture.sweep(self.problem, self.parameters, team)
+        sums, at_risk = mixture.full_pass(self.problem, self.parameters, threads)
         information = np.zeros((size, size))
         information[: self.mixed.size, : self.mixed.size] = self.mixed.complete_information()
         logit = slice(self.mixed.size, self.hazard_start)
@@ -102,7 +102,9 @@ class MixtureInformation:
         # of the jumps' running sum. `between` and `within` are in terms of that running sum.
         between = np.zeros((len(risks.events) + 1, size))
         pieces = []
-        for missing, rows, row_sums, piece in team.map(self._missing, self.cuts, "Standard errors"):
+        for missing, rows, row_sums, piece in threads.map(
+            self._missing, self.cuts, "Standard errors"
+        ):
             information -= missing
             between[rows] += row_sums
             pieces.append(piece)
@@ -119,7 +121,7 @@ class MixtureInformation:
         # The columns are independent, so a large problem shares them among threads.
         columns = np.array_split(crossed, 4 if len(crossed) > 5000 else 1, axis=1)
         tasks = [(baseline_information, np.ascontiguousarray(right)) for right in columns]
-        solved = team.map(_conjugate_gradients, tasks, "Standard errors")
+        solved = threads.map(_conjugate_gradients, tasks, "Standard errors")
         return information - crossed.T @ np.hstack(list(solved))
 
     def _missing(self, first: int, last: int) -> tuple[Floats, Floats, Floats, tuple]:

@@ -22,7 +22,7 @@ from jmsim.engine.numerics.jit import any_bool, kernel
 from jmsim.engine.numerics.optimise import Point
 from jmsim.engine.numerics.quadrature import Rule
 from jmsim.engine.numerics.second_process import Call
-from jmsim.engine.numerics.threads import Team, add_up, shares
+from jmsim.engine.numerics.threads import Threads, add_up, task_ranges
 
 
 @borrowed
@@ -94,7 +94,7 @@ def e_step(
 
 
 @kernel
-def _sweep(
+def _pass_over(
     problem: MixtureProblem, parameters: MixtureParameters, row_risks: Floats, first: int, last: int
 ) -> MixtureSums:
     """The sums of (D5) and (D27). `row_risks` gets each row's E[tau_k exp(eta_k) (1, X, U)]."""
@@ -210,14 +210,14 @@ def _m_step(
     return Point(loglik, gradient, step)
 
 
-def sweep(
-    problem: MixtureProblem, parameters: MixtureParameters, team: Team
+def full_pass(
+    problem: MixtureProblem, parameters: MixtureParameters, threads: Threads
 ) -> tuple[MixtureSums, Floats]:
-    """One pass over the data, share by share. Also each jump's sums over its risk set."""
+    """One pass over the data. Also each jump's sums over its risk set."""
     g, p = parameters.coefficients.hazard.shape
     row_risks = np.empty((g, 1 + p, len(problem.risks.row_subject)))
-    cuts = shares(len(problem.risks.status), problem.measurements.block)
-    parts = team.map(_sweep, [(problem, parameters, row_risks, *cut) for cut in cuts])
+    cuts = task_ranges(len(problem.risks.status), problem.measurements.block)
+    parts = threads.map(_pass_over, [(problem, parameters, row_risks, *cut) for cut in cuts])
     sums = add_up(list(parts))
     at_risk = np.empty((len(problem.risks.events), 1 + p))
 
@@ -225,19 +225,19 @@ def sweep(
         own_jumps = slice(*problem.risks.jump_start[k : k + 2])
         at_risk[own_jumps] = causes.risk_set_sums(problem.risks, k, row_risks[k]).T
 
-    team.each(of_cause, range(g), is_long=len(cuts) > 1)
+    threads.each(of_cause, range(g), is_long=len(cuts) > 1)
     return sums, at_risk
 
 
-def evaluate(problem: MixtureProblem, x: Floats, team: Team) -> Point:
+def evaluate(problem: MixtureProblem, x: Floats, threads: Threads) -> Point:
     parameters = unpack(problem, x)
-    return _m_step(problem, parameters, *sweep(problem, parameters, team))
+    return _m_step(problem, parameters, *full_pass(problem, parameters, threads))
 
 
-def compile_on_two_cores(problem: MixtureProblem, team: Team) -> None:
-    """In a first fit. The sweep takes about as long as the markers' own fit."""
-    if not second_process.is_worth_starting(_sweep, team):
+def compile_on_two_cores(problem: MixtureProblem, threads: Threads) -> None:
+    """In a first fit. The pass takes about as long as the markers' own fit."""
+    if not second_process.is_worth_starting(_pass_over, threads):
         return
     parameters = Call(unpack, problem, np.empty(0))
     with second_process.compiling(mixed.fit_to_compile(problem.measurements)):
-        Call(_sweep, problem, parameters, np.empty((0, 0, 0)), 0, 0).compile()
+        Call(_pass_over, problem, parameters, np.empty((0, 0, 0)), 0, 0).compile()

@@ -44,7 +44,7 @@ class Maximum(NamedTuple):
 class Limits(NamedTuple):
     steps: int
     tolerance: float = TOLERANCE
-    resolution: float = 1e-7
+    noise: float = 1e-7
     """Changes in the log-likelihood below this are within its numerical error."""
 
 
@@ -59,7 +59,7 @@ class _History(NamedTuple):
 
 
 class Memory:
-    """What a climb has learnt of the curvature, which serves a later climb of a like function."""
+    """What one maximisation has learnt of the curvature, for a later one of a like function."""
 
     def __init__(self, size: int) -> None:
         shape = (_MEMORY, size)
@@ -82,7 +82,7 @@ class Memory:
 def maximise(
     evaluate: Callable[[Floats], Point], x: Floats, limits: Limits, memory: Memory | None = None
 ) -> Maximum:
-    """Climb from x. A step is shortened until it raises the likelihood.
+    """Maximise from x. A step is shortened until it raises the likelihood.
 
     All arithmetic is in kernels, but this loop is not one. Numba would compile each model's kernels
     again inside it, which adds half a minute to a first run and saves a tenth of a small fit.
@@ -106,7 +106,7 @@ def maximise(
         for _ in range(25 if gain > 0.0 else 0):
             trial = x + length * direction
             there = evaluate(trial)
-            raised = _is_higher(here, there, direction, length, limits.resolution)
+            raised = _is_higher(here, there, direction, length, limits.noise)
             if raised:
                 break
             length *= 0.4
@@ -153,15 +153,13 @@ def _first_length(direction: Floats) -> float:
 
 
 @kernel
-def _is_higher(
-    here: Point, there: Point, direction: Floats, length: float, resolution: float
-) -> bool:
+def _is_higher(here: Point, there: Point, direction: Floats, length: float, noise: float) -> bool:
     rise = there.loglik - here.loglik
     if not (math.isfinite(rise) and math.isfinite(dot(there.step, there.gradient))):
         return False
     slope_here = dot(here.gradient, direction)
     slope_there = dot(there.gradient, direction)
-    if length * slope_here < resolution and abs(rise) < resolution:
+    if length * slope_here < noise and abs(rise) < noise:
         # Too small a change to read from the two values, so integrate the slope between them.
         return slope_here + slope_there > 0.0
     return rise > 0.0

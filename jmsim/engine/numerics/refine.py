@@ -23,12 +23,12 @@ _STEPS_TO_FIRST_CHECK = 60
 _CLOSE = 0.02  # A rise in the log-likelihood, over a fifth of an SE, that leaves a check valid.
 
 
-class Fineness(NamedTuple):
+class Resolution(NamedTuple):
     level: int  # of the rule for the random effects
     panels: int = 0  # of the time grid, if there is one
 
-    def finer(self, *, nodes: bool = True, panels: bool = True) -> "Fineness":
-        return Fineness(
+    def finer(self, *, nodes: bool = True, panels: bool = True) -> "Resolution":
+        return Resolution(
             level=self.level + 1 if nodes else self.level,
             panels=2 * self.panels if panels else self.panels,
         )
@@ -41,56 +41,56 @@ class Fineness(NamedTuple):
 class Refined(NamedTuple):
     maximum: Maximum
     """Its log-likelihood is by the finer rule of the last check."""
-    fineness: Fineness
+    resolution: Resolution
     relative_error: float
     """The gap to that finer rule, over the gap that is tolerated."""
 
 
 def maximise_and_refine(
-    evaluate: Callable[[Fineness, Floats], Point],
+    evaluate: Callable[[Resolution, Floats], Point],
     x: Floats,
-    fineness: Fineness,
+    resolution: Resolution,
     limits: Limits,
     memory: Memory | None = None,
 ) -> Refined:
-    """Climb, check the rule against a finer one, and climb on until both have settled.
+    """Maximise, check the rule against a finer one, and go on until both have settled.
 
     A rule that is too coarse has a gradient that disagrees with its likelihood, on which the
-    optimiser can creep for ever. So a long climb is also checked on the way.
+    optimiser can creep for ever. So a long maximisation is also checked on the way.
     """
     evaluate = _remembering(evaluate)
     steps = 0
-    tolerance = limits.resolution
+    tolerance = limits.noise
     stretch = _STEPS_TO_FIRST_CHECK
     memory = memory or Memory(len(x))
     gap: float | None = None  # To the finer rule, if that was checked close to the top.
     while True:
         allowed = limits._replace(steps=min(limits.steps - steps, stretch))
-        at_start = evaluate(fineness, x).loglik
-        top = maximise(partial(evaluate, fineness), x, allowed, memory)
+        at_start = evaluate(resolution, x).loglik
+        top = maximise(partial(evaluate, resolution), x, allowed, memory)
         steps += top.steps
         if gap is not None and top.status == CONVERGED and top.loglik - at_start < _CLOSE:
             return Refined(
-                top._replace(loglik=top.loglik + gap, steps=steps), fineness, abs(gap) / tolerance
+                top._replace(loglik=top.loglik + gap, steps=steps), resolution, abs(gap) / tolerance
             )
-        needed, loglik, gap = _adequate(evaluate, top.x, fineness, top.loglik, tolerance)
+        needed, loglik, gap = _adequate(evaluate, top.x, resolution, top.loglik, tolerance)
         error = abs(gap)
-        has_stopped = top.status == CONVERGED or (top.status == STALLED and fineness.is_last)
-        if (has_stopped and needed == fineness) or steps >= limits.steps:
+        has_stopped = top.status == CONVERGED or (top.status == STALLED and resolution.is_last)
+        if (has_stopped and needed == resolution) or steps >= limits.steps:
             loglik = loglik if math.isfinite(loglik) else top.loglik
             status = top.status if has_stopped else OUT_OF_STEPS
-            return Refined(Maximum(top.x, loglik, steps, status), fineness, error / tolerance)
+            return Refined(Maximum(top.x, loglik, steps, status), resolution, error / tolerance)
         if top.status != CONVERGED or not error <= tolerance:
             memory.forget()
             gap = None
-        if needed != fineness:
-            fineness = needed
+        if needed != resolution:
+            resolution = needed
         elif top.status == STALLED:
-            fineness = fineness.finer(panels=False)
+            resolution = resolution.finer(panels=False)
         else:
             stretch *= 2
         # A rule that was far out may have misled. If so, go back to where it set out.
-        if loglik > top.loglik - 1 or loglik > evaluate(fineness, x).loglik:
+        if loglik > top.loglik - 1 or loglik > evaluate(resolution, x).loglik:
             x = top.x
         else:
             memory.forget()
@@ -98,41 +98,43 @@ def maximise_and_refine(
 
 
 def _remembering(
-    evaluate: Callable[[Fineness, Floats], Point],
-) -> Callable[[Fineness, Floats], Point]:
-    """A check and the climb after it ask for the same point."""
-    points: dict[Fineness, Point] = {}
+    evaluate: Callable[[Resolution, Floats], Point],
+) -> Callable[[Resolution, Floats], Point]:
+    """A check and the maximisation after it ask for the same point."""
+    points: dict[Resolution, Point] = {}
     latest = None
 
-    def remembered(fineness: Fineness, x: Floats) -> Point:
+    def remembered(resolution: Resolution, x: Floats) -> Point:
         nonlocal latest
         if x is not latest:
             points.clear()
             latest = x
-        if fineness not in points:
-            points[fineness] = evaluate(fineness, x)
-        return points[fineness]
+        if resolution not in points:
+            points[resolution] = evaluate(resolution, x)
+        return points[resolution]
 
     return remembered
 
 
 def _adequate(
-    evaluate: Callable[[Fineness, Floats], Point],
+    evaluate: Callable[[Resolution, Floats], Point],
     x: Floats,
-    fineness: Fineness,
+    resolution: Resolution,
     loglik: float,
     tolerance: float,
-) -> tuple[Fineness, float, float]:
+) -> tuple[Resolution, float, float]:
     """The first rule that agrees with the next at x, the next one's value, and their gap."""
     while True:
-        finer = evaluate(fineness.finer(), x).loglik
-        if abs(finer - loglik) <= tolerance or fineness.is_last:
-            return fineness, finer, finer - loglik
-        more_nodes = evaluate(fineness.finer(panels=False), x).loglik if fineness.panels else finer
+        finer = evaluate(resolution.finer(), x).loglik
+        if abs(finer - loglik) <= tolerance or resolution.is_last:
+            return resolution, finer, finer - loglik
+        more_nodes = (
+            evaluate(resolution.finer(panels=False), x).loglik if resolution.panels else finer
+        )
         needs_panels = not abs(finer - more_nodes) <= tolerance / 2
         needs_nodes = not needs_panels or abs(more_nodes - loglik) > tolerance / 2
-        fineness = fineness.finer(nodes=needs_nodes, panels=needs_panels)
+        resolution = resolution.finer(nodes=needs_nodes, panels=needs_panels)
         if not needs_nodes:
-            loglik = evaluate(fineness, x).loglik
+            loglik = evaluate(resolution, x).loglik
         else:
             loglik = finer if needs_panels else more_nodes

@@ -18,7 +18,7 @@ from numba import typeof, types
 
 from jmsim.engine.numerics.jit import cache_folder, is_compiled
 from jmsim.engine.numerics.kernel_cache import KernelCache
-from jmsim.engine.numerics.threads import Team
+from jmsim.engine.numerics.threads import Threads
 
 
 class Call:
@@ -37,9 +37,9 @@ class Call:
         return kernel.overloads[signature].signature.return_type
 
 
-def is_worth_starting(kernel: Callable[..., Any], team: Team) -> bool:
+def is_worth_starting(kernel: Callable[..., Any], threads: Threads) -> bool:
     """Whether this kernel has yet to be compiled, and there is a core and a cache to spare."""
-    if team.threads == 1 or is_compiled(kernel):
+    if threads.count == 1 or is_compiled(kernel):
         return False
     is_python = bool(sys.executable) and not getattr(sys, "frozen", False)
     return is_python and cache_folder() is not None

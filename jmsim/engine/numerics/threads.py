@@ -1,7 +1,7 @@
 """Threads over subjects, with a result that does not depend on their number.
 
-Subjects are cut into *blocks* that fit the CPU's cache, and blocks are grouped into *shares*, one
-task each. The cuts depend only on the problem, and the shares' sums are added in order.
+Subjects are cut into *blocks* that fit the CPU's cache, and blocks are grouped into *tasks*.
+The cuts depend only on the problem, and the tasks' sums are added in order.
 """
 
 import operator
@@ -18,7 +18,7 @@ from tqdm import tqdm
 
 Result = TypeVar("Result")
 
-_BLOCKS_IN_A_SHARE = 16
+_BLOCKS_IN_A_TASK = 16
 _PATIENCE = 3.0  # Seconds of silence before progress is shown.
 
 
@@ -30,8 +30,8 @@ def cut(n: int, size: int) -> list[tuple[int, int]]:
     return [(first, min(first + size, n)) for first in range(0, n, size)]
 
 
-def shares(n: int, block: int) -> list[tuple[int, int]]:
-    return cut(n, block * _BLOCKS_IN_A_SHARE)
+def task_ranges(n: int, block: int) -> list[tuple[int, int]]:
+    return cut(n, block * _BLOCKS_IN_A_TASK)
 
 
 def add_up(parts: Sequence[Result]) -> Result:
@@ -67,11 +67,11 @@ def _keep_freed_memory() -> None:
     np.empty(2**21)
 
 
-class Team:
+class Threads:
     """The threads of one fit and its progress line. Inside `with`, BLAS keeps to one thread."""
 
-    def __init__(self, threads: int | None = 1, *, progress: bool = False) -> None:
-        self.threads = threads or available_threads()
+    def __init__(self, count: int | None = 1, *, progress: bool = False) -> None:
+        self.count = count or available_threads()
         self._progress = progress
         self._pool: ThreadPoolExecutor | None = None
         self._bar: tqdm | None = None
@@ -93,8 +93,8 @@ class Team:
         if len(tasks) == 1:
             yield function(*tasks[0])
             return
-        if self.threads > 1 and self._pool is None:
-            self._pool = ThreadPoolExecutor(self.threads)
+        if self.count > 1 and self._pool is None:
+            self._pool = ThreadPoolExecutor(self.count)
             self._cleanup.callback(self._pool.shutdown, cancel_futures=True)
         run = self._pool.map if self._pool else map
         for result in run(lambda task: function(*task), tasks):

@@ -19,10 +19,12 @@ class HazardSite:
     def __init__(
         self, problem: JointProblem, parameters: JointParameters, first: int, last: int
     ) -> None:
-        self.effect = problem.links.effect
+        self.effect = problem.effect_map.effect
         self.known = parameters.known
         self.coefficients = parameters.gamma[problem.terms.coefficient]
-        self.link = hazard.link_matrix(problem.terms, problem.links, parameters.gamma, first, last)
+        self.link = hazard.link_matrix(
+            problem.terms, problem.effect_map, parameters.gamma, first, last
+        )
         self.values = TermValues(
             at_slots=at_slots(problem.terms, problem.grid, problem.segments, first, last),
             at_event=batched.gather(problem.terms.at_event, first, last),

@@ -18,14 +18,14 @@ from jmsim.engine.joint.likelihood import Block, JointParameters, JointSums
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed.likelihood import GivenMarkers, Measurements, MixedSums
 from jmsim.engine.numerics.optimise import Point
-from jmsim.engine.numerics.threads import Team, add_up, cut
+from jmsim.engine.numerics.threads import Threads, add_up, cut
 from jmsim.engine.sites import factors
 from jmsim.engine.sites.hazard_site import HazardSite
 from jmsim.engine.sites.integrals import Site
 from jmsim.engine.sites.marker_site import MarkerSite, SiteMarker, add_weighted_products
 from jmsim.engine.sites.propagation import Approximation, Integration
 
-_BLOCKS_IN_A_SHARE = 4
+_BLOCKS_IN_A_TASK = 4
 _LONGEST_STEP = 1.0  # Of a family's parameter.
 
 
@@ -119,10 +119,10 @@ def e_step(problem: SiteProblem, parameters: SiteParameters, block: int) -> Site
 
 def own_scores(site: MarkerSite) -> Floats:
     """(the family's values, measurements)."""
-    return site.marker.family.parameter_scores(site.rows.seen, site.values, site.expected[3:])
+    return site.marker.family.parameter_scores(site.rows.observed, site.values, site.expected[3:])
 
 
-def _sweep(
+def _pass_over(
     problem: SiteProblem, parameters: SiteParameters, records: Floats, first: int, last: int
 ) -> _Sums:
     """The sums of (D43) and the normal model's, over the blocks from `first` to `last`."""
@@ -139,7 +139,7 @@ def _sweep(
             family, fixed, random, own, _ = site.marker
             rows = site.rows
             _, score, weights, *_ = site.expected
-            sums.loglik[0] += family.log_constant(rows.seen, site.values).sum()
+            sums.loglik[0] += family.log_constant(rows.observed, site.values).sum()
             sums.outside_score[fixed] += rows.x @ score
             sums.outside_information[fixed, fixed] += (rows.x * weights) @ rows.x.T
             add_weighted_products(rows.z, rows.x, rows.start, weights, working.zx[random])
@@ -165,17 +165,17 @@ def _sweep(
     return _Sums(of_joint or sums, own_score, own_information)
 
 
-def evaluate(problem: SiteProblem, x: Floats, team: Team) -> Point:
+def evaluate(problem: SiteProblem, x: Floats, threads: Threads) -> Point:
     parameters = SiteParameters(problem, x)
     hazards = problem.hazards
     records = joint.empty_records(hazards.problem) if hazards else np.empty(0)
-    shares = cut(len(problem.blocks), _BLOCKS_IN_A_SHARE)
-    tasks = [(problem, parameters, records, *share) for share in shares]
-    sums, own_score, own_information = add_up(list(team.map(_sweep, tasks)))
+    ranges = cut(len(problem.blocks), _BLOCKS_IN_A_TASK)
+    tasks = [(problem, parameters, records, *blocks) for blocks in ranges]
+    sums, own_score, own_information = add_up(list(threads.map(_pass_over, tasks)))
     if isinstance(sums, JointSums):
         assert hazards is not None and parameters.joint is not None
         of_hazards = joint.hazard_sums(hazards.problem, sums, records)
-        point = entry.step_from(hazards, parameters.joint, sums.mixed, of_hazards, team)
+        point = entry.step_from(hazards, parameters.joint, sums.mixed, of_hazards, threads)
     else:
         point = mixed.m_step(problem.measurements, parameters.rest, sums)
     if not problem.n_own:

@@ -16,7 +16,7 @@ from jmsim.engine.numerics.newton import MOST_NEWTON_STEPS, advance
 class MarkerRows(NamedTuple):
     """One marker's measurements for one block. Its predictor is known + beta' x + b' z."""
 
-    seen: Any  # as its family takes them
+    observed: Any  # as its family takes them
     known: Floats
     x: Floats  # (fixed effects, measurements)
     z: Floats  # (random effects, measurements)
@@ -50,7 +50,7 @@ class MarkerSite:
         self.line = _line(self.rows.z, self.rows.subject, self.fixed_part, mean[own], spread[own])
 
     def _densities(self, predictor: Floats) -> Floats:
-        return self.marker.family.densities(self.rows.seen, predictor, self.values)
+        return self.marker.family.densities(self.rows.observed, predictor, self.values)
 
     def expansion(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """Its log-likelihood at each subject's x, and the log posterior's score and curvature."""
@@ -71,7 +71,7 @@ class MarkerSite:
     def _first_trial(self) -> Floats:
         """Weighted least squares on the linked measurements, which is how a GLM's fit starts."""
         origin = np.zeros((len(self.line) - 1, self.n))
-        linked = self.marker.family.best_predictor(self.rows.seen.y)
+        linked = self.marker.family.best_predictor(self.rows.observed.y)
         if linked is None:
             return origin
         densities = self._densities(linked[None])[:, 0]

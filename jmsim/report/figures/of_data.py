@@ -12,8 +12,8 @@ from jmsim.data.formula.bases import ns
 from jmsim.data.model_data import ModelData
 from jmsim.engine.hazard.kaplan_meier import kaplan_meier as product_limit
 from jmsim.errors import quietly
-from jmsim.models.base import Model
-from jmsim.models.postfit.results import Results
+from jmsim.fitting.model import Model
+from jmsim.postfit.results import Results
 from jmsim.report.figures import canvas
 from jmsim.report.figures.canvas import Drawing
 from jmsim.report.findings import Findings

@@ -11,10 +11,10 @@ from jmsim.report.tables.result_table import ColumnHead, ResultTable, TableCell,
 from jmsim.report.tables.sample_size import sample_size_table
 from jmsim.report.text import Label
 from jmsim.study.definition import table_layout
-from jmsim.study.definition.labels import loose_labels
 from jmsim.study.definition.real_data import read_real_data, rows_where
 from jmsim.study.definition.spec import TableSpec
 from jmsim.study.definition.table_layout import Line
+from jmsim.study.labels import loose_labels
 from jmsim.study.names import CellKey, Selection, blocks, distinct
 
 

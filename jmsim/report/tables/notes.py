@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 
-from jmsim.models.spec_parts import ModelSpec
 from jmsim.report.findings import Findings
 from jmsim.report.tables.cells import table_cell
 from jmsim.report.tables.result_table import MARKS, WIDENED_MARK, TableCell
 from jmsim.report.tally import tally
+from jmsim.specs.base import ModelSpec
 from jmsim.study.definition.mismatches import mismatches, unknown_parameters
 from jmsim.study.definition.spec import Claim, TableSpec
 from jmsim.study.definition.study import Method, Scenario

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jmsim.data.documents import Document
 from jmsim.errors import InputError
-from jmsim.models.derived import Derived, parse_derived
+from jmsim.postfit.derived import Derived, parse_derived
 from jmsim.study.definition.spec import ParameterSpec, ScoresSpec
 from jmsim.study.names import listed
 

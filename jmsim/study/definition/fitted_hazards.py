@@ -1,10 +1,10 @@
 """What a design must know of a method's model, to give its true values."""
 
 from jmsim.designs.base import FittedHazards
-from jmsim.models.hazard.spec import WithAssociations
-from jmsim.models.parameters import association_parameter
-from jmsim.models.spec_parts import ModelSpec
-from jmsim.models.specs import JointSpec
+from jmsim.specs.base import ModelSpec
+from jmsim.specs.hazards import WithAssociations
+from jmsim.specs.models import JointSpec
+from jmsim.structure.parameters import association_parameter
 
 
 def fitted_hazards(spec: ModelSpec) -> FittedHazards:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from jmsim.designs.joint import JointDesign
 from jmsim.errors import suggestion
-from jmsim.models.spec_parts import ModelSpec
+from jmsim.specs.base import ModelSpec
 from jmsim.study.definition.fitted_hazards import fitted_hazards
 from jmsim.study.definition.study import Method, Scenario, Study
 from jmsim.study.names import CellKey, distinct

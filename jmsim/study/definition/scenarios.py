@@ -9,9 +9,9 @@ from jmsim.designs.base import Design
 from jmsim.designs.joint import JointDesign
 from jmsim.designs.kinds import DESIGNS
 from jmsim.errors import InputError, quietly, suggestion
-from jmsim.models.fit_options import FrailtyFit
-from jmsim.models.spec_parts import ModelSpec
-from jmsim.models.specs import MODELS
+from jmsim.specs.base import ModelSpec
+from jmsim.specs.fit_options import FrailtyOptions
+from jmsim.specs.models import MODELS
 from jmsim.study.definition import users_files
 from jmsim.study.definition.estimands import Estimands
 from jmsim.study.definition.faults import StudyFaults
@@ -244,7 +244,7 @@ class ScenarioBuilder:
         self, spec: ModelSpec, overrides: list[Override], scenario: Scenario
     ) -> ModelSpec:
         """Put the scenario's true values in place of `start: truth`."""
-        if not isinstance(spec.fit, FrailtyFit) or spec.fit.start != "truth":
+        if not isinstance(spec.fit, FrailtyOptions) or spec.fit.start != "truth":
             return spec
         options = spec.fit.started_at(scenario.truth)
         if options is None:

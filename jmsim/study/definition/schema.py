@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic.json_schema import models_json_schema
 
-from jmsim.data.reading.data_files import DataFiles
+from jmsim.data.data_files import DataFiles
 from jmsim.designs.kinds import DESIGNS
-from jmsim.models.specs import MODELS
+from jmsim.specs.models import MODELS
 from jmsim.study.definition.scenarios import METHODS
 from jmsim.study.definition.spec import MethodTruth, StudySpec
 from jmsim.study.definition.users_spec import CommandMethod, FunctionDesign, FunctionMethod

@@ -9,11 +9,11 @@ from pydantic import (
     model_validator,
 )
 
+from jmsim.data.data_files import DataFiles
 from jmsim.data.documents import Spec
 from jmsim.data.formula.expressions import parse_expression
-from jmsim.data.reading.data_files import DataFiles
 from jmsim.designs.numbers import NonNegative, Number, Positive
-from jmsim.models.horizons import Horizons, horizons_by_landmark
+from jmsim.prediction.horizons import Horizons, horizons_by_landmark
 from jmsim.study.names import Names, Selection
 
 MOST_REPLICATES = 1_000_000

@@ -8,14 +8,13 @@ from typing import Any
 from jmsim.data.formula.formulas import in_any_order
 from jmsim.designs.base import Design
 from jmsim.fingerprint import file_fingerprint, fingerprint, source_fingerprint
-from jmsim.models.spec_parts import ModelSpec
+from jmsim.specs.base import ModelSpec
 from jmsim.study.definition.estimands import Estimands, Function
 from jmsim.study.definition.fitted_hazards import fitted_hazards
 from jmsim.study.definition.spec import ParameterSpec, SampleSizeSpec, ScenarioSpec, StudySpec
 from jmsim.study.definition.users_spec import CommandMethod, FunctionDesign, FunctionMethod
-from jmsim.study.names import distinct, listed
+from jmsim.study.names import SCORING, distinct, listed
 from jmsim.study.paths import file_name
-from jmsim.study.running import SCORING
 
 _SIMULATING = "jmsim.study.running.simulating"
 _FITTING = "jmsim.study.running.fitting"
@@ -102,7 +101,7 @@ class Scenario:
     def modules(self) -> list[str]:
         """The parts of jmsim that read or draw its datasets."""
         if self.design is None:
-            return ["jmsim.study.definition.real_data", "jmsim.data.reading.data_files"]
+            return ["jmsim.study.definition.real_data", "jmsim.data.data_files"]
         if isinstance(self.design, FunctionDesign):
             return [_SIMULATING, *_called_by_users_code(self.files)]
         return [_SIMULATING, type(self.design).__module__]
@@ -213,7 +212,7 @@ def fitter_module(spec: ModelSpec) -> str:
 def _called_by_users_code(files: list[Path]) -> list[str]:
     """Code that mentions jmsim may call any of its readers, designs and models."""
     mentions_jmsim = any(b"jmsim" in file.read_bytes() for file in files)
-    return ["jmsim.data", "jmsim.designs", "jmsim.models"] if mentions_jmsim else []
+    return ["jmsim.data", "jmsim.designs", "jmsim.api", "jmsim.fitting"] if mentions_jmsim else []
 
 
 def _hashed_folder(name: str, settings: Any, modules: list[str], files: list[Path]) -> str:

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from jmsim.models.spec_parts import ModelSpec
+from jmsim.specs.base import ModelSpec
 
 
 class TrueModelSpec(ModelSpec):

@@ -26,7 +26,7 @@ class Measure(NamedTuple):
     needs: tuple[str, ...]
 
 
-class Measured(NamedTuple):
+class Performance(NamedTuple):
     measure: str
     value: float
     mcse: float
@@ -215,7 +215,7 @@ def difference(score: Floats, reference: Floats) -> ValueAndError:
     return _average(score - reference)
 
 
-def performance(quantities: Mapping[str, Floats]) -> Iterator[Measured]:
+def performance(quantities: Mapping[str, Floats]) -> Iterator[Performance]:
     """Each measure that the quantities allow.
 
     All quantities have an entry for each replicate, which is NaN where it is lacking.
@@ -235,4 +235,4 @@ def performance(quantities: Mapping[str, Floats]) -> Iterator[Measured]:
         with np.errstate(all="ignore"):
             value, error = measure.compute(*arguments)
         if np.isfinite(value):
-            yield Measured(name, float(value), float(error), n_used=int(usable.sum()))
+            yield Performance(name, float(value), float(error), n_used=int(usable.sum()))

@@ -8,7 +8,7 @@ import pandas as pd
 _MOST_CAUSES = 10
 
 
-class Cause(TypedDict):
+class FailureCause(TypedDict):
     """The messages that start with the same sentence, and the first replicate that had one."""
 
     cause: str
@@ -24,8 +24,8 @@ class RunRecord(TypedDict):
     method: str
     fits: int
     failed: int
-    failure: list[Cause]
-    notes: list[Cause]
+    failure: list[FailureCause]
+    notes: list[FailureCause]
     cpu_seconds: float
     versions: dict[str, str]
 
@@ -47,7 +47,7 @@ def run_record(
     )
 
 
-def _commonest_causes(text_by_replicate: pd.Series) -> list[Cause]:
+def _commonest_causes(text_by_replicate: pd.Series) -> list[FailureCause]:
     counts: Counter[str] = Counter()
     first: dict[str, tuple[int, str]] = {}
     for replicate, text in text_by_replicate.dropna().items():
@@ -59,5 +59,5 @@ def _commonest_causes(text_by_replicate: pd.Series) -> list[Cause]:
     for sentence, count in counts.most_common(_MOST_CAUSES):
         replicate, message = first[sentence]
         cause = sentence.rstrip(".")
-        causes.append(Cause(cause=cause, count=count, replicate=replicate, message=message))
+        causes.append(FailureCause(cause=cause, count=count, replicate=replicate, message=message))
     return causes

@@ -16,7 +16,7 @@ from jmsim.study import store
 from jmsim.study.definition.estimands import SCORE
 from jmsim.study.definition.study import Scenario, Study
 from jmsim.study.names import CellKey
-from jmsim.study.performance.measures import Measured, performance
+from jmsim.study.performance.measures import Performance, performance
 from jmsim.study.performance.outliers import mcse_without_outliers
 from jmsim.study.performance.parameters import ByParameter, by_parameter, true_values
 from jmsim.study.performance.run_record import RunRecord, run_record
@@ -27,7 +27,7 @@ COLUMNS = [*KEYS, "value", "mcse", "n_used", "n_failed"]
 
 Batches = Mapping[tuple[str, str], list[Path]]
 """The files of estimates, by the names of their scenario and method."""
-_OfParameter = tuple[str, Measured]
+_OfParameter = tuple[str, Performance]
 
 
 @dataclass(kw_only=True)
@@ -116,7 +116,7 @@ def _measures(
 ) -> Iterator[_OfParameter]:
     own = methods[method]
     if not own.parameters:  # Every fit failed, which must not pass unseen.
-        yield "model", Measured("mean", value=np.nan, mcse=np.nan, n_used=0)
+        yield "model", Performance("mean", value=np.nan, mcse=np.nan, n_used=0)
     elif scenario.design is None:
         yield from _of_one_fit(own.parameters)
     else:
@@ -148,7 +148,7 @@ def _of_replicates(
         if np.isfinite(true := truth[parameter]):
             quantities["true"] = np.full(len(estimate), true)
             n_used = int(np.isfinite(estimate).sum())
-            yield parameter, Measured("true", value=true, mcse=np.nan, n_used=n_used)
+            yield parameter, Performance("true", value=true, mcse=np.nan, n_used=n_used)
         calm = mcse_without_outliers(quantities)
         for measured in performance(quantities):
             without = calm.get(measured.measure, measured.mcse)
@@ -184,4 +184,4 @@ def _reported(
     mcse = numbers[f"{column}_mcse"][0] if f"{column}_mcse" in numbers else np.nan
     n_used = int(numbers["resamples"][0]) if np.isfinite(mcse) else 1
     if np.isfinite(value):
-        yield parameter, Measured(measure, value=value, mcse=mcse, n_used=n_used)
+        yield parameter, Performance(measure, value=value, mcse=mcse, n_used=n_used)

@@ -1,8 +1,8 @@
 """Rough costs of the work, to size batches and to ask a scheduler for time and memory."""
 
 from jmsim.designs.base import Design
-from jmsim.models.spec_parts import ModelSpec
-from jmsim.models.specs import JointSpec
+from jmsim.specs.base import ModelSpec
+from jmsim.specs.models import JointSpec
 from jmsim.study.definition.study import Method, Scenario, Study
 from jmsim.study.definition.users_spec import CommandMethod
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from jmsim.models.postfit.delta_method import Inferred
+from jmsim.postfit.delta_method import Inferred
 from jmsim.study.running.estimate_rows import as_row, tested_names
 
 if TYPE_CHECKING:

@@ -13,13 +13,14 @@ from jmsim.data.batches import prepare_each
 from jmsim.data.model_data import ModelData
 from jmsim.data.table import Table
 from jmsim.errors import FitError, InputError, quietly
-from jmsim.models.base import Model
-from jmsim.models.spec_parts import ModelSpec
+from jmsim.fitting.model import Model
+from jmsim.specs.base import ModelSpec
 from jmsim.study import store
 from jmsim.study.definition.real_data import read_real_data
 from jmsim.study.definition.true_model import TrueModelSpec
 from jmsim.study.definition.users_spec import CommandMethod, FunctionMethod
-from jmsim.study.running import SCORING, estimate_rows, seeds
+from jmsim.study.names import SCORING
+from jmsim.study.running import estimate_rows, seeds
 from jmsim.study.running.datasets import BatchFiles, Dataset, NoDataset, n_rows, read_batch
 from jmsim.study.running.estimate_rows import EstimateRows
 from jmsim.study.running.rows_of_fit import rows_of_fit

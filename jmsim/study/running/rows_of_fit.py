@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jmsim.arrays import Floats
-from jmsim.models.estimate import Estimate
-from jmsim.models.postfit import inference
-from jmsim.models.postfit.delta_method import Linearised
+from jmsim.fitting.estimate import Estimate
+from jmsim.postfit import inference
+from jmsim.postfit.delta_method import Linearised
 from jmsim.study.names import distinct
 from jmsim.study.running.derived_rows import derived_rows, places_of_terms
 from jmsim.study.running.estimate_rows import (

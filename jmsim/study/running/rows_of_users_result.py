@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jmsim.errors import InputError, examples
-from jmsim.models.estimate import Estimate
-from jmsim.models.postfit.delta_method import Inferred
+from jmsim.fitting.estimate import Estimate
+from jmsim.postfit.delta_method import Inferred
 from jmsim.study import estimate_table
 from jmsim.study.running.derived_rows import derived_rows
 from jmsim.study.running.estimate_rows import NUMBERS, VALUES, EstimateRows, failed, tested_names

@@ -5,9 +5,9 @@ from typing import Any
 from jmsim.components.families import NORMAL, families
 from jmsim.designs.mixture import MixtureDesign
 from jmsim.errors import quietly
-from jmsim.models.base import Model
-from jmsim.models.postfit.results import Results
-from jmsim.models.specs import MODELS
+from jmsim.fitting.model import Model
+from jmsim.postfit.results import Results
+from jmsim.specs.models import MODELS
 
 _DESIGN = {
     "subjects": 100,

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 from jmsim.designs.base import Design
 from jmsim.designs.joint import JointDesign
 from jmsim.errors import FitError
-from jmsim.models.accuracy import validation
-from jmsim.models.accuracy.score import MEASURES
-from jmsim.models.accuracy.validation import Predictions
-from jmsim.models.base import Model
-from jmsim.models.estimate import Estimate
-from jmsim.models.fit_options import Fit
-from jmsim.models.prediction.predict import cause_names
-from jmsim.models.specs import LandmarkCoxSpec
+from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.model import Model
+from jmsim.prediction.accuracy import validation
+from jmsim.prediction.accuracy.score import MEASURES
+from jmsim.prediction.accuracy.validation import Predictions
+from jmsim.prediction.predict import cause_names
+from jmsim.specs.fit_options import FitOptions
+from jmsim.specs.models import LandmarkCoxSpec
 from jmsim.study.definition.estimands import score_name
 from jmsim.study.definition.spec import ScoresSpec
 from jmsim.study.running import sample, seeds
@@ -37,7 +37,7 @@ def of_fit(
     replicate: int,
     model: Model,
     estimate: Estimate,
-    options: Fit,
+    options: FitOptions,
 ) -> dict[str, float]:
     given = simulated_input(_test_set(scenario, scores, replicate))
     tables = model.read_tables(given.data, given.survival_data)

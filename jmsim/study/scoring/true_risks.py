@@ -12,10 +12,10 @@ from jmsim.data.outcomes import Measured
 from jmsim.designs.joint import JointDesign
 from jmsim.designs.terms import Columns, product_of
 from jmsim.engine.prediction import HazardAtoms
-from jmsim.models.prediction import baseline_atoms
-from jmsim.models.prediction.baseline_atoms import CauseAtoms
-from jmsim.models.prediction.forecast import events_given
-from jmsim.models.prediction.posterior import MarkerEvidence, Posterior, covariance_root
+from jmsim.prediction import baseline_atoms
+from jmsim.prediction.baseline_atoms import CauseAtoms
+from jmsim.prediction.posterior import MarkerEvidence, PosteriorAtLandmark, covariance_root
+from jmsim.prediction.predictor import events_given
 from jmsim.study.running.datasets import Dataset
 from jmsim.study.running.sample import last_rows
 
@@ -29,7 +29,7 @@ def true_risks(
     landmarks = np.full(n, landmark)
     atoms = _atoms(design, _known_covariates(design, dataset, landmark), landmarks, times)
     root = covariance_root(design.random_effects.matrix)
-    posterior = Posterior(root, _markers(design, dataset, landmark), atoms, landmarks)
+    posterior = PosteriorAtLandmark(root, _markers(design, dataset, landmark), atoms, landmarks)
     return events_given(posterior, times)[:, 1:]
 
 
@@ -60,7 +60,7 @@ def _markers(design: JointDesign, dataset: Dataset, landmark: float) -> list[Mar
             family=family_named(marker.family, has_limits=bool(limits)),
             values=np.array(list(marker.values.values())),
             owner=rows["id"] - 1,
-            seen=Measured(y, side, offset=np.zeros(len(y))),
+            observed=Measured(y, side, offset=np.zeros(len(y))),
             known=sum((value * product_of(term, rows) for term, value in terms.items()), 0 * y),
             z=np.column_stack([0 * y + product_of(term, rows) for term in marker.random]),
             random=slice(first, first + len(marker.random)),

@@ -9,7 +9,7 @@ from jmsim import InputError
 from jmsim.data.formula.expressions import parse_expression
 from jmsim.data.prepare import prepare
 from jmsim.data.table import Table
-from jmsim.models.specs import JointSpec
+from jmsim.specs.models import JointSpec
 
 DATA = pd.DataFrame(
     {

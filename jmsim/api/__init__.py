@@ -1,0 +1,1 @@
+"""The four model classes that users call."""

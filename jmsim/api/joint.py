@@ -1,0 +1,209 @@
+"""The joint model, as users call it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from jmsim.components.associations import AssociationName, Part
+from jmsim.components.baselines import BaselineName
+from jmsim.components.families import FamilyName
+from jmsim.fitting.model import Model, Source, Sources, checked_spec
+from jmsim.postfit.results import Results, with_warnings
+from jmsim.specs.base import ErrorOrDrop
+from jmsim.specs.fit_options import Algorithm, Intervals, JointStandardErrors
+from jmsim.specs.models import Entry, JointSpec
+
+_OfMarker = AssociationName | str | Sequence[AssociationName | str]
+_OfCause = _OfMarker | Mapping[str, _OfMarker]
+_Knots = int | Sequence[float] | None
+
+
+class JointModel(Model):
+    """Mixed models for any number of markers, joined to proportional hazards.
+
+    For marker k of a subject with random effects b ~ N(0, D), and for its event::
+
+        y_k(t) = m_k(t) + normal error,  m_k(t) = x_k(t)'beta_k + z_k(t)'b_k
+        h(t)   = h0(t) exp(w(t)'gamma + the sum over k of alpha_k m_k(t))
+
+    A marker of another `family` has m_k(t) as its linear predictor, such as the log of its mean.
+    That hazard is with ``trajectory="whole"``, as in R's JM and JMbayes2. By default only the
+    random part z(t)'b of a marker enters the hazard, as in joineRML. Making the model checks the
+    data, and `fit` estimates it.
+
+    Parameters
+    ----------
+    data : DataFrame, path, or a list or dict of them
+        A row for each visit, or one such table for each marker. A path may be of a CSV, Excel,
+        Parquet, Stata, SAS, SPSS or R file.
+    survival_data : DataFrame or path, optional
+        A row for each subject, or start-stop rows. It is not needed when `data` has those columns.
+    longitudinal : str, or a list or dict of str
+        An R formula for each marker's mean, such as ``"log(bili) ~ year + trt"``. A dict names the
+        markers; otherwise each is called after its column.
+    survival : str, or a dict of str
+        ``"Surv(time, status) ~ covariates"``. The status is 0/1, or a condition such as
+        ``status == 2``. ``Surv(start, stop, status)`` gives late entry and covariates that change,
+        and ``+ strata(centre)`` a baseline for each centre. For competing risks, a dict maps each
+        cause's name to its formula.
+    random : str, or a list or dict of str, default "~ 1"
+        The terms that have random effects, for all markers or for each: ``"~ year"`` gives an
+        intercept and a slope. All random effects are correlated.
+    family : str, or a list or dict of str, default "normal"
+        For all markers or for each: "normal", "binary", "poisson", "negative-binomial",
+        "generalised-poisson", "gamma", "beta" or "ordinal". A count's formula may have an
+        ``offset()``.
+    detection_limits : dict, optional
+        By normal marker, its "lower" and "upper" limit, such as ``{"rna": {"lower": "log(50)"}}``.
+    trajectory : {"random", "whole"}, default "random"
+        Whether associations read a marker's random part z(t)'b, or all of m(t).
+    association : {"value", "slope", "area", "average", "shared"}, a list of them, or a dict
+        What the hazard sees of a trajectory: its value, which is the default; its slope; its
+        integral from 0; that over t; or each random effect with a coefficient of its own. Write
+        ``"value(lag=1)"`` for a lag, ``"area(window=2)"`` for a window, and ``"value:drug"`` for a
+        product. A dict is by marker, by cause, or by cause and then marker. ``[]`` is none.
+    baseline : {"unspecified", "weibull", "gompertz", "exponential", "piecewise", "spline"}
+        The default has a jump at each event time, as in Cox's model. A dict gives one by cause.
+    knots : int or list of float, optional
+        Of a piecewise or spline baseline, or how many to put at quantiles of the event times (by
+        default up to 5). A dict gives them by cause.
+    entry : {"truncated", "conditional"}, default "truncated"
+        With late entry, whether the random effects are normal in the population at time 0, or among
+        those who entered. The second suits age as the time scale.
+    id : str, default "id"
+        The column that tells subjects apart.
+    time : str, default "time"
+        The column of visit times, in the unit of the event times.
+    after_event : {"error", "drop"}, default "error"
+        What to do with measurements made after a subject's event or censoring.
+    missing_covariates : {"error", "drop"}, default "error"
+        With "drop", a subject with a missing covariate is left out of every submodel.
+
+    Raises
+    ------
+    InputError
+        If a formula, a setting or the data are wrong. One message lists every fault in the data.
+
+    Examples
+    --------
+    >>> model = jmsim.JointModel(
+    ...     jmsim.load_dataset("pbc"),
+    ...     time="year",
+    ...     longitudinal="log(bili) ~ year",
+    ...     random="~ year",
+    ...     survival="Surv(years, status == 2) ~ age",
+    ... )
+    >>> model.fit().hazard_ratios().round(2)
+                            hazard_ratio  ci_low  ci_high  p_value
+    survival:age                    1.06    1.05     1.08      0.0
+    association:bili:value          3.82    3.13     4.66      0.0
+    """
+
+    def __init__(
+        self,
+        data: Sources,
+        survival_data: Source | None = None,
+        *,
+        longitudinal: str | Mapping[str, str] | Sequence[str],
+        survival: str | Mapping[str, str],
+        random: str | Mapping[str, str] | Sequence[str] = "~ 1",
+        family: FamilyName | Sequence[FamilyName] | Mapping[str, FamilyName] = "normal",
+        detection_limits: Mapping[str, Mapping[str, float | str]] | None = None,
+        trajectory: Part | None = None,
+        association: _OfCause | Mapping[str, _OfCause] = "value",
+        baseline: BaselineName | Mapping[str, BaselineName] = "unspecified",
+        knots: _Knots | Mapping[str, _Knots] = None,
+        entry: Entry = "truncated",
+        id: str = "id",
+        time: str = "time",
+        after_event: ErrorOrDrop = "error",
+        missing_covariates: ErrorOrDrop = "error",
+    ) -> None:
+        arguments = {
+            "longitudinal": longitudinal,
+            "survival": survival,
+            "random": random,
+            "family": family,
+            "detection_limits": detection_limits or {},
+            "association": association,
+            "baseline": baseline,
+            "knots": knots,
+            "entry": entry,
+            "id": id,
+            "time": time,
+            "after_event": after_event,
+            "missing_covariates": missing_covariates,
+        }
+        if trajectory is not None:  # Stating either silences a notice.
+            arguments["trajectory"] = trajectory
+        super().__init__(checked_spec(JointSpec, "JointModel", arguments), data, survival_data)
+
+    def fit(
+        self,
+        se: JointStandardErrors = "observed",
+        *,
+        algorithm: Algorithm = "quadrature",
+        mcem: Mapping[str, Any] | None = None,
+        start: Mapping[str, float] | None = None,
+        intervals: Intervals = "transformed",
+        bootstrap: int = 0,
+        seed: int | None = None,
+        max_iterations: int = 1000,
+        threads: int | None = None,
+        progress: bool = True,
+    ) -> Results:
+        """Estimate the model by maximum likelihood.
+
+        Parameters
+        ----------
+        se : {"observed", "empirical", "empirical-centred", "none"}, default "observed"
+            The information behind the standard errors. "observed" is the likelihood's curvature.
+            "empirical" is joineRML's, and "empirical-centred" is Elashoff, Li and Li's. For a model
+            that joineRML does not have, both are the second.
+        algorithm : {"quadrature", "mcem", "laplace"}, default "quadrature"
+            Quadrature is deterministic, and finds the maximum that Monte Carlo EM approaches. The
+            latter takes only the models of joineRML. "laplace" is gmvjoint's approximation, which
+            is biased, and has empirical SEs only.
+        mcem : dict, optional
+            Settings of Monte Carlo EM: update, draws, max_draws, growth, burn_in, stopping,
+            relative_tolerance, relative_offset, absolute_tolerance and small.
+        start : dict, optional
+            Starting values for any of the parameters, by name.
+        intervals : {"transformed", "plain"}, default "transformed"
+            Wald intervals of variances, SDs and shapes are formed on the log scale, and those of
+            correlations on Fisher's z. A "plain" interval is the estimate plus or minus 1.96 SEs.
+        bootstrap : int, default 0
+            With a number of resamples, the SEs and percentile intervals are the bootstrap's.
+        seed : int, optional
+            For anything random in the fit. The default is 0.
+        max_iterations : int, default 1000
+            The fit stops there, and warns that it has not converged.
+        threads : int, optional
+            The default is all cores. The result does not depend on their number.
+        progress : bool, default True
+            Whether to show progress once a fit has taken three seconds.
+
+        Returns
+        -------
+        Results
+            A fit that ends badly is returned too, with a `FitWarning` that says what to try.
+
+        Examples
+        --------
+        >>> model.fit(se="empirical").bse[["survival:age", "association:bili:value"]].round(3)
+        survival:age              0.006
+        association:bili:value    0.080
+        Name: std_error, dtype: float64
+        """
+        arguments = {
+            "se": se,
+            "algorithm": algorithm,
+            "mcem": mcem,
+            "start": None if start is None else dict(start),
+            "intervals": intervals,
+            "bootstrap": bootstrap,
+            "seed": seed,
+            "max_iterations": max_iterations,
+            "threads": threads,
+            "progress": progress,
+        }
+        return with_warnings(Results.from_model(self, self.checked_options(arguments)))

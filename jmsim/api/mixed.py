@@ -1,0 +1,133 @@
+"""The linear mixed model alone, as users call it."""
+
+from collections.abc import Mapping, Sequence
+
+from jmsim.components.families import FamilyName
+from jmsim.fitting.model import Model, Source, Sources, checked_spec
+from jmsim.postfit.results import Results, with_warnings
+from jmsim.specs.base import ErrorOrDrop
+from jmsim.specs.fit_options import Intervals, StandardErrors
+from jmsim.specs.models import MixedSpec
+
+
+class MixedModel(Model):
+    """Mixed models for any number of markers, with no model for the event.
+
+    For marker k of a subject with random effects b ~ N(0, D)::
+
+        y_k(t) = x_k(t)'beta_k + z_k(t)'b_k + normal error
+
+    A marker of another `family` has x(t)'beta + z(t)'b as its linear predictor.
+
+    Parameters
+    ----------
+    data : DataFrame, path, or a list or dict of them
+        A row for each visit, or one such table for each marker.
+    survival_data : DataFrame or path, optional
+        A row for each subject, for covariates that `data` lacks.
+    longitudinal : str, or a list or dict of str
+        An R formula for each marker's mean, such as ``"log(bili) ~ year + trt"``.
+    random : str, or a list or dict of str, default "~ 1"
+        The terms that have random effects, for all markers or for each.
+    family : str, or a list or dict of str, default "normal"
+        For all markers or for each: "normal", "binary", "poisson", "negative-binomial",
+        "generalised-poisson", "gamma", "beta" or "ordinal". A count's formula may have an
+        ``offset()``.
+    detection_limits : dict, optional
+        By normal marker, its "lower" and "upper" limit, such as ``{"rna": {"lower": "log(50)"}}``.
+    id : str, default "id"
+        The column that tells subjects apart.
+    time : str, default "time"
+        The column of visit times.
+    missing_covariates : {"error", "drop"}, default "error"
+        With "drop", a subject with a missing covariate is left out.
+
+    Examples
+    --------
+    >>> model = jmsim.MixedModel(
+    ...     jmsim.load_dataset("pbc"), time="year", longitudinal="log(bili) ~ year", random="~ year"
+    ... )
+    >>> model.fit().params.round(3).head(2)
+    longitudinal:bili:Intercept    0.496
+    longitudinal:bili:year         0.177
+    Name: estimate, dtype: float64
+    """
+
+    def __init__(
+        self,
+        data: Sources,
+        survival_data: Source | None = None,
+        *,
+        longitudinal: str | Mapping[str, str] | Sequence[str],
+        random: str | Mapping[str, str] | Sequence[str] = "~ 1",
+        family: FamilyName | Sequence[FamilyName] | Mapping[str, FamilyName] = "normal",
+        detection_limits: Mapping[str, Mapping[str, float | str]] | None = None,
+        id: str = "id",
+        time: str = "time",
+        missing_covariates: ErrorOrDrop = "error",
+    ) -> None:
+        arguments = {
+            "longitudinal": longitudinal,
+            "random": random,
+            "family": family,
+            "detection_limits": detection_limits or {},
+            "id": id,
+            "time": time,
+            "missing_covariates": missing_covariates,
+        }
+        super().__init__(checked_spec(MixedSpec, "MixedModel", arguments), data, survival_data)
+
+    def fit(
+        self,
+        se: StandardErrors = "observed",
+        *,
+        reml: bool = False,
+        intervals: Intervals = "transformed",
+        bootstrap: int = 0,
+        seed: int | None = None,
+        max_iterations: int = 1000,
+        threads: int | None = None,
+        progress: bool = True,
+    ) -> Results:
+        """Estimate the model by maximum likelihood, or by REML.
+
+        Parameters
+        ----------
+        se : {"observed", "empirical", "none"}, default "observed"
+            The information behind the standard errors. REML has no empirical ones.
+        reml : bool, default False
+            Restricted maximum likelihood, which nlme and lme4 use by default. Its log-likelihood
+            and AIC compare only models that have the same fixed effects.
+        intervals : {"transformed", "plain"}, default "transformed"
+            Whether intervals of variances are formed on the log scale.
+        bootstrap : int, default 0
+            With a number of resamples, the SEs and percentile intervals are the bootstrap's.
+        seed : int, optional
+            For the bootstrap. The default is 0.
+        max_iterations : int, default 1000
+            The fit stops there, and warns that it has not converged.
+        threads : int, optional
+            The default is all cores. The result does not depend on their number.
+        progress : bool, default True
+            Whether to show progress once a fit has taken three seconds.
+
+        Returns
+        -------
+        Results
+
+        Examples
+        --------
+        >>> round(model.fit(reml=True).llf, 1)
+        -1531.4
+        """
+        arguments = {
+            "se": se,
+            "reml": reml,
+            "intervals": intervals,
+            "bootstrap": bootstrap,
+            "seed": seed,
+            "max_iterations": max_iterations,
+            "threads": threads,
+            "progress": progress,
+        }
+        return with_warnings(Results.from_model(self, self.checked_options(arguments)))

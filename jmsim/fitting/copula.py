@@ -1,0 +1,376 @@
+"""Fitting the copula model, with either margin or both."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jmsim.arrays import Floats
+from jmsim.components import correlations
+from jmsim.components.baselines.smooth import WeibullBaseline
+from jmsim.data.model_data import Marker, ModelData, Survival
+from jmsim.engine.copula import correlation
+from jmsim.engine.copula import likelihood as copula
+from jmsim.engine.copula.likelihood import CopulaProblem
+from jmsim.engine.numerics.optimise import CONVERGED, Limits, Maximum
+from jmsim.engine.numerics.threads import Threads
+from jmsim.errors import FitError, InputError, counted, examples
+from jmsim.fitting.estimate import Centre, Estimate, Estimator, FittedBaseline, new_estimate
+from jmsim.fitting.markers.normal import standardise
+from jmsim.fitting.modes import LocalMaximum, default_starts, highest_mode
+from jmsim.fitting.standard_errors import Information, add_standard_errors
+from jmsim.fitting.units import Units
+from jmsim.fitting.visit_schedule import VisitSchedule
+from jmsim.specs.fit_options import FitOptions
+from jmsim.structure.parameters import Parameter
+
+_WITHIN = {
+    "exchangeable": correlation.EXCHANGEABLE,
+    "ar1": correlation.AR1,
+    "ar1-index": correlation.AR1_INDEX,
+    "unstructured": correlation.UNSTRUCTURED,
+}
+_CROSS = {
+    "constant": copula.CONSTANT,
+    "arma": copula.ARMA,
+    "unstructured": copula.BY_VISIT,
+    "none": copula.INDEPENDENT,
+}
+_ON_THE_BOUNDARY = 1e-4  # Var(z | y), which is 1 where the marker says nothing about the event.
+
+
+class CopulaEstimator(Estimator):
+    title = "Gaussian copula joint model"
+
+    def __init__(self, spec: Any, data: ModelData) -> None:
+        super().__init__(spec, data)
+        if data.survival:
+            _refuse_events_at_zero(data)
+        self.schedule = None
+        if data.markers:
+            cross = getattr(spec, "cross", "none")
+            self.schedule = VisitSchedule(data, spec.within, cross, getattr(spec, "horizon", None))
+
+    def hazard_in_words(self, data: ModelData) -> dict[str, str]:
+        if not data.survival:
+            return {}
+        hazard = " + ".join(["weibull baseline", *data.survival.covariates.names[1:]])
+        if data.markers:
+            hazard += f", averaged over {data.markers[0].name}"
+        return {"Log hazard": hazard}
+
+    def estimate(
+        self, data: ModelData, options: FitOptions, threads: Threads, near: Estimate | None = None
+    ) -> Estimate:
+        fitter = CopulaFitter(data, self.schedule, threads)
+        first = fitter.vector(near.values) if near else None
+        is_arma = self.schedule is not None and self.schedule.cross == "arma"
+        count = getattr(options, "starts", 1) or (default_starts(data.n_subjects) if is_arma else 1)
+        tops = [fitter.maximise(first, options.max_iterations)]
+        if count > 1:
+            rng = np.random.default_rng(options.seed or 0)
+            starts = [fitter.perturbed(tops[0][0].x, rng) for _ in range(count - 1)]
+            tops += [fitter.maximise(start, options.max_iterations) for start in starts]
+        maxima = []
+        for maximum, on_boundary in tops:
+            finish = partial(
+                self._finish, fitter, data, maximum, options.se, on_boundary=on_boundary
+            )
+            maxima.append(LocalMaximum(maximum.loglik, maximum.status == CONVERGED, finish))
+        return highest_mode(maxima)
+
+    def _finish(
+        self,
+        fitter: "CopulaFitter",
+        data: ModelData,
+        maximum: Maximum,
+        se: str,
+        *,
+        on_boundary: bool,
+    ) -> Estimate:
+        threads = fitter.threads
+        problem = fitter.problem
+        theta = maximum.x
+        values, jacobian = fitter.natural(theta)
+        estimate = new_estimate(
+            fitter.units.parameters,
+            values,
+            maximum,
+            shift=fitter.loglik_shift,
+            n_units=data.n_subjects,
+        )
+        estimate.scales = {estimate.names[j]: "log" for j in fitter.logged}
+        if data.survival:
+            means = data.survival.covariates.root[0]
+            log_rate = means @ estimate.values_of("survival")
+            weibull = np.array([log_rate, *estimate.values_of("baseline")])
+            intercept, *slopes = estimate.positions("survival")
+            centre = Centre(np.array(slopes, np.int64), means[1:])
+            places = [intercept, *estimate.positions("baseline")]
+            estimate.baselines = [FittedBaseline(WeibullBaseline(), weibull, centre, places=places)]
+        if on_boundary:
+            estimate.failure = None
+            estimate.converged = True
+            estimate.fail(
+                "The maximum lies on the boundary of positive definiteness, so there are no "
+                "standard errors. Try a simpler `cross` structure."
+            )
+            return estimate
+        information = Information(
+            observed=lambda: self.adjusted(
+                copula.observed_information(problem, theta, threads), data
+            ),
+            empirical=lambda: copula.full_pass(problem, theta, threads, outer=True).outer,
+            jacobian=jacobian,
+            predictors=[theta[slice(*problem.blocks[3:5])] @ problem.w],
+            standard=theta,
+        )
+        add_standard_errors(estimate, se, information)
+        return estimate
+
+    def adjusted(self, information: Floats, data: ModelData) -> Floats:
+        """The observed information as this model reports it."""
+        return information
+
+
+def _refuse_events_at_zero(data: ModelData) -> None:
+    at_once = (data.events.time == 0) & (data.events.status > 0)
+    if at_once.any():
+        raise InputError(
+            f"A Weibull event time cannot be zero: {counted(at_once.sum(), 'subject')} (ids "
+            f"{examples(data.ids[at_once])}). Use a small positive time, such as half a day."
+        )
+
+
+class CopulaFitter:
+    """Time is rescaled, so that a correlation's decay has the same size in days as in years."""
+
+    def __init__(self, data: ModelData, schedule: VisitSchedule | None, threads: Threads) -> None:
+        self.threads = threads
+        self.units = Units()
+        self.loglik_shift = 0.0
+        n = data.n_subjects
+        self.start: list[float] = []
+        self.logged: list[int] = []
+        """Parameters whose user's value is the exponential of what `units` gives."""
+        self.per_time: dict[int, float] = {}
+        """AR(1)'s correlation is the optimiser's to this power."""
+        no_numbers = np.empty(0)
+        no_indices = np.empty(0, np.int64)
+        self.problem = CopulaProblem(  # With neither a marker nor an event, until they are added.
+            x=np.empty((0, 0)),
+            y=no_numbers,
+            start=np.zeros(n + 1, np.int64),
+            lag=no_numbers,
+            visit=no_indices,
+            distance=no_numbers,
+            w=np.empty((0, n)),
+            log_time=np.zeros(n),
+            event=np.zeros(n),
+            within=correlation.EXCHANGEABLE,
+            cross=copula.INDEPENDENT,
+            blocks=no_indices,
+            most_visits=1,
+            barrier=0.0,
+        )
+        blocks = self._add_marker(data.markers[0], schedule, n) if schedule else [0, 0, 0, 0]
+        if data.survival:
+            self._add_event(data.survival)
+        size = len(self.start)
+        self.problem = self.problem._replace(
+            blocks=np.array([*blocks, size - 1 if data.survival else size, size])
+        )
+
+    def _add(
+        self,
+        component: str,
+        outcome: str,
+        terms: list[str],
+        start: Any,
+        scale: Any = 1.0,
+        offset: Any = 0.0,
+    ) -> slice:
+        self.start += np.broadcast_to(start, len(terms)).tolist()
+        jacobian = scale if np.ndim(scale) == 2 else np.ones(len(terms)) * scale
+        return self.units.add(
+            [Parameter(component, outcome, term) for term in terms], jacobian, offset
+        )
+
+    def _add_marker(self, marker: Marker, schedule: VisitSchedule, n: int) -> list[int]:
+        x, y, coefficients, sd = standardise(marker)
+        self.loglik_shift -= len(y) * np.log(sd)
+        times = schedule.times.tolist()
+        starts = marker.starts(n)
+        visit = schedule.visits(marker.time)
+        follows = np.flatnonzero(np.diff(marker.subject) == 0) + 1
+        if not len(follows):
+            raise FitError(
+                "No subject has two measurements, so their correlation cannot be estimated."
+            )
+        lag = np.diff(visit if schedule.within == "ar1-index" else marker.time, prepend=0).astype(
+            float
+        )
+        alike = float(np.clip(np.mean(y[follows] * y[follows - 1]), 0.1, 0.9))
+        self._add(
+            "longitudinal",
+            marker.name,
+            marker.fixed.names,
+            0.0,
+            sd * marker.fixed.whitener,
+            coefficients,
+        )
+        sds = self._add(
+            "residual",
+            marker.name,
+            correlations.sd_names(schedule.within, times),
+            0.0,
+            offset=np.log(sd),
+        )
+        self.logged += range(sds.start, sds.stop)
+        if schedule.within == "ar1":
+            # Over half a short lag, so that no correlation at all is an ordinary point.
+            unit = np.partition(lag[follows], len(follows) // 10)[len(follows) // 10] / 2
+            lag = lag / unit
+            self.per_time[sds.stop] = 1 / unit
+            alike **= 1 / np.mean(lag[follows])
+        within = self._add("copula", "", correlations.within_names(schedule.within, times), alike)
+        distance = np.abs(schedule.horizon - marker.time)
+        names = correlations.cross_names(schedule.cross, times)
+        if schedule.cross == "arma":
+            reach = max(distance.max(), 1e-300)
+            cross = self._add("copula", "", names, [0.05, -1.0], [1, 1 / reach])
+            distance = distance / reach
+            self.logged.append(cross.stop - 1)
+        else:
+            cross = self._add("copula", "", names, 0.0)
+        self.problem = self.problem._replace(
+            x=np.ascontiguousarray(x.T),
+            y=y,
+            start=starts,
+            lag=lag,
+            visit=visit,
+            distance=distance,
+            within=_WITHIN[schedule.within],
+            cross=_CROSS[schedule.cross],
+            most_visits=max(int(np.diff(starts).max()), len(times)),
+        )
+        return [sds.start, within.start, cross.start, cross.stop]
+
+    def _add_event(self, survival: Survival) -> None:
+        event = survival.status.astype(float)
+        log_time = np.log(survival.time)
+        covariates = survival.covariates
+        at_events = log_time[event > 0]
+        if not len(at_events):
+            raise FitError("There are no events.")
+        self.centre = float(at_events.mean())
+        self.loglik_shift -= at_events.sum()
+        shape = float(np.clip(1 / max(at_events.std(), 1e-3), 0.2, 3))
+        level = np.log(len(at_events) / np.exp(shape * (log_time - self.centre)).sum())
+        start = np.eye(len(covariates.names))[0] * level
+        self.intercept = self._add(
+            "survival", "", covariates.names, start, covariates.whitener
+        ).start
+        self.logged.append(self._add("baseline", "", ["shape"], np.log(shape)).start)
+        self.problem = self.problem._replace(
+            w=np.ascontiguousarray(covariates.whitened().T),
+            log_time=log_time - self.centre,
+            event=event,
+        )
+
+    def natural(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The user's values, and their derivatives with respect to theta."""
+        values = self.units.natural(theta)
+        jacobian = self.units.jacobian.copy()
+        values[self.logged] = np.exp(values[self.logged])
+        jacobian[self.logged] *= values[self.logged, None]
+        for j, power in self.per_time.items():
+            values[j] = abs(theta[j]) ** power
+            jacobian[j, j] = power * values[j] / theta[j]
+        if self.problem.w.size:  # The engine's time is t / exp(centre).
+            values[self.intercept] -= values[-1] * self.centre
+            jacobian[self.intercept] -= jacobian[-1] * self.centre
+        return values, jacobian
+
+    def vector(self, natural: Floats) -> Floats:
+        values = natural.copy()
+        if self.problem.w.size:
+            values[self.intercept] += values[-1] * self.centre
+        for j, power in self.per_time.items():
+            values[j] **= 1 / power
+        values[self.logged] = np.log(values[self.logged])
+        return self.units.standard(values)
+
+    def perturbed(self, theta: Floats, rng: np.random.Generator) -> Floats:
+        """Modes differ in the correlations with the event: their sign, and how fast they decay."""
+        moved = theta.copy()
+        first, last = self.problem.blocks[2:4]
+        sizes = slice(first, last)
+        if self.problem.cross == copula.ARMA:
+            moved[first + 1] = 1 - rng.exponential(4)
+            sizes = slice(first, first + 1)
+        moved[sizes] = rng.uniform(-0.6, 0.6, len(moved[sizes]))
+        for _ in range(20):  # Until they are possible correlations.
+            if np.isfinite(copula.full_pass(self.problem, moved, self.threads).loglik):
+                break
+            moved[sizes] /= 2
+        return moved
+
+    def maximise(self, start: Floats | None, max_steps: int) -> tuple[Maximum, bool]:
+        """The maximum, and whether it is on the boundary of positive definiteness."""
+        problem = self.problem
+        threads = self.threads
+        limits = Limits(max_steps, noise=1e-10 * len(problem.event))
+        if start is not None:
+            theta = start
+            steps = 0
+        else:  # Roughly first, so that the scores' outer product is close to the information.
+            theta, _, steps, _ = copula.maximise_copula(
+                problem, np.array(self.start), Limits(4), threads
+            )
+        maximum = copula.maximise_copula(
+            problem, theta, limits._replace(steps=min(max_steps, 100)), threads
+        )
+        steps += maximum.steps
+        if maximum.status != CONVERGED:
+            # The path met the boundary, which the maximum need not. A barrier tells them apart.
+            for barrier in (1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 0.0):
+                maximum = copula.maximise_copula(
+                    problem._replace(barrier=barrier),
+                    theta,
+                    limits._replace(steps=min(max_steps, 300)),
+                    threads,
+                )
+                theta = maximum.x
+                steps = steps + maximum.steps
+                if copula.smallest_variance(problem, theta, threads) < copula.AT_THE_EDGE:
+                    break
+            maximum = maximum._replace(
+                loglik=float(copula.full_pass(problem, theta, threads).loglik)
+            )
+        on_boundary = copula.smallest_variance(problem, maximum.x, threads) < _ON_THE_BOUNDARY
+        return maximum._replace(steps=steps), on_boundary
+
+
+class GlsEstimator(CopulaEstimator):
+    """As nlme's gls reports a maximum-likelihood fit: BIC counts measurements, not subjects."""
+
+    title = "Generalised least squares"
+
+    def estimate(
+        self, data: ModelData, options: FitOptions, threads: Threads, near: Estimate | None = None
+    ) -> Estimate:
+        estimate = super().estimate(data, options, threads, near)
+        estimate.n_units = len(data.markers[0].y)
+        return estimate
+
+    def adjusted(self, information: Floats, data: ModelData) -> Floats:
+        """Var(beta) is (X' V^-1 X)^-1 N / (N - p), with V taken as known."""
+        rows, p = data.markers[0].fixed.values.shape
+        information[:p, p:] = information[p:, :p] = 0.0
+        information[:p, :p] *= (rows - p) / rows
+        return information
+
+
+class WeibullEstimator(CopulaEstimator):
+    title = "Weibull regression"

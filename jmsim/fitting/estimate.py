@@ -1,0 +1,209 @@
+"""What a fitter hands back."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jmsim.arrays import Floats, Ints
+from jmsim.components.baselines.base import Baseline
+from jmsim.data.model_data import ModelData, Survival
+from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Maximum
+from jmsim.engine.numerics.threads import Threads
+from jmsim.structure.parameters import Parameter, Scale
+
+_COARSE_TIES = 0.15
+
+
+class Centre(NamedTuple):
+    """The log relative hazard of a typical subject, as a function of the estimate's values.
+
+    That subject has the covariates' `means`. Where the hazard sees a marker's fixed part, it also
+    has the `column_means` of the events, which each multiply an association and a fixed effect.
+    """
+
+    places: Ints
+    means: Floats
+    associations: Ints = np.empty(0, np.int64)
+    fixed_effects: Ints = np.empty(0, np.int64)
+    column_means: Floats = np.empty(0)
+
+    def at(self, values: Floats) -> float:
+        products = values[self.associations] * values[self.fixed_effects]
+        return float(self.means @ values[self.places] + self.column_means @ products)
+
+    def gradient(self, values: Floats) -> Floats:
+        gradient = np.zeros(len(values))
+        gradient[self.places] = self.means
+        np.add.at(gradient, self.associations, self.column_means * values[self.fixed_effects])
+        np.add.at(gradient, self.fixed_effects, self.column_means * values[self.associations])
+        return gradient
+
+
+class FittedBaseline(NamedTuple):
+    """The baseline hazard of one cause in one stratum, with its values at the `centre`."""
+
+    kind: Baseline
+    values: Floats
+    centre: Centre
+    cause: str = ""
+    stratum: str = ""
+    places: Sequence[int] = ()
+    """Where the estimate has its values at zero, if it reports them."""
+
+    def at(self, estimates: Floats, *, centred: bool) -> Floats:
+        """Its values, were these the estimates. Jumps are not among those, and stay as they are."""
+        shift = self.centre.at(estimates) * self.kind.level_direction(self.values)
+        if len(self.places):
+            return estimates[self.places] + shift if centred else estimates[self.places]
+        return self.values if centred else self.values - shift
+
+
+class IntegrationCheck(NamedTuple):
+    """How the integrals were checked, where some markers are not normal."""
+
+    method: str
+    error: float
+    """How far that method put the maximum from the blocks' own, in SEs and over all parameters."""
+    is_corrected: bool = False
+
+    def describe(self) -> str:
+        if self.method == "laplace":
+            return "a normal at each posterior's mode, which biases the estimates"
+        if self.method == "quadrature":
+            return "quadrature"
+        if np.isnan(self.error):
+            return f"in blocks, unchecked: {self.method} failed"
+        outcome = "corrected" if self.is_corrected else "left as it is"
+        return f"in blocks; {self.method} found that {self.error:.2f} SE off, so it was {outcome}"
+
+
+@dataclass
+class Estimate:
+    parameters: list[Parameter]
+    values: Floats
+    loglik: float
+    iterations: int
+    converged: bool
+    n_units: int
+    """The n of BIC: subjects, except for generalised least squares."""
+    covariance: Floats | None = None
+    failure: str | None = None
+    """Why this is not a maximum with valid standard errors."""
+    notes: list[str] = field(default_factory=list)
+    """Cautions that leave the fit usable."""
+    baselines: list[FittedBaseline] = field(default_factory=list)
+    random_effects: Callable[[], tuple[Floats, Floats]] | None = None
+    """Computes each subject's posterior means and SDs."""
+    jump_errors: Callable[..., list[Floats | None]] | None = None
+    """Computes, `centred` or not, the SEs of each unspecified baseline's cumulative hazard."""
+    integration: IntegrationCheck | None = None
+    trace: tuple[Floats, Floats] | None = None
+    resamples: Floats | None = None
+    """The bootstrap's estimates, with a row of NaN for each fit that failed."""
+    scales: dict[str, Scale] = field(default_factory=dict)
+    """By name, the parameters whose intervals are not on their usual scale."""
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    def positions(self, component: str, outcome: str | None = None) -> list[int]:
+        return [
+            j
+            for j, parameter in enumerate(self.parameters)
+            if parameter.component == component and outcome in (None, parameter.outcome)
+        ]
+
+    def values_of(self, component: str, outcome: str | None = None) -> Floats:
+        return self.values[self.positions(component, outcome)]
+
+    def portable(self) -> "Estimate":
+        """Without the hold on the fit's data, so that it is cheap to send to another process."""
+        return replace(self, random_effects=None, jump_errors=None)
+
+    def fail(self, reason: str, *, converged: bool = True) -> None:
+        self.failure = self.failure or reason
+        self.converged &= converged
+
+
+def new_estimate(
+    parameters: list[Parameter], values: Floats, maximum: Maximum, *, shift: float, n_units: int
+) -> Estimate:
+    """`shift` takes the log-likelihood from the standardised data's to the user's."""
+    converged = maximum.status == CONVERGED
+    estimate = Estimate(
+        parameters=parameters,
+        values=values,
+        loglik=maximum.loglik + shift,
+        iterations=maximum.steps,
+        converged=converged,
+        n_units=n_units,
+    )
+    if maximum.status == OUT_OF_STEPS:
+        estimate.fail(
+            "The fit did not converge within the limit on iterations. Raise max_iterations, or "
+            "try a simpler model."
+        )
+    elif not converged:
+        estimate.fail(
+            "The fit did not converge: no step raises the likelihood. The data may not identify "
+            "every parameter; try a simpler model."
+        )
+    return estimate
+
+
+def note_quadrature_error(estimate: Estimate, relative_error: float) -> None:
+    """`relative_error` is the gap to a finer rule, over the gap that is tolerated."""
+    if estimate.converged and not relative_error <= 1:
+        estimate.notes.append(
+            f"The finest quadrature rule is still {relative_error:.2g} times less exact than "
+            "intended. Fewer random effects, or milder associations, integrate better."
+        )
+
+
+def note_coarse_ties(estimate: Estimate, survival: Survival) -> None:
+    """Breslow's rule shrinks log hazard ratios by about half the share that fail together."""
+    in_order = np.sort(survival.time[survival.status > 0])
+    if (in_order[1:] > in_order[:-1]).all():
+        return
+    times, events = np.unique(in_order, return_counts=True)
+    entered = np.searchsorted(np.sort(survival.start), np.maximum(times, 1e-300))
+    at_risk = entered - np.searchsorted(np.sort(survival.stop), times)
+    together = float(np.average((events - 1) / at_risk, weights=events))
+    if together > _COARSE_TIES:
+        estimate.notes.append(
+            f"Event times are heavily tied. Typically {together:.0%} of those at risk fail "
+            "together, and Breslow's rule for ties then pulls hazard ratios towards 1. Use more "
+            "exact times if you have them."
+        )
+
+
+def note_integration(estimate: Estimate, check: IntegrationCheck) -> None:
+    estimate.integration = check
+    if estimate.converged and check.method != "laplace" and np.isnan(check.error):
+        estimate.notes.append(
+            f"The integrals over the random effects could not be checked by {check.method}, so "
+            "the estimates may be a fraction of an SE off. Fewer random effects integrate better."
+        )
+
+
+class Estimator:
+    """A model's spec, with what it learnt from the whole sample, such as knots or a schedule."""
+
+    title: str
+
+    def __init__(self, spec: Any, data: ModelData) -> None:
+        """Refuses data that only this model cannot take."""
+        self.spec = spec
+
+    def hazard_in_words(self, data: ModelData) -> dict[str, str]:
+        """Lines for a summary, by their labels, that say what was fitted."""
+        return {}
+
+    def estimate(
+        self, data: ModelData, options: Any, threads: Threads, near: Estimate | None = None
+    ) -> Estimate:
+        """Fit to `data`, which is the whole sample or a resample. `near` is a place to start."""
+        raise NotImplementedError

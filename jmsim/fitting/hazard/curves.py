@@ -1,0 +1,118 @@
+"""What an association reads of a marker's columns, as multipliers by episode times curves."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jmsim.arrays import Floats
+from jmsim.components.associations import Association, Reading
+from jmsim.data.model_data import ModelData
+from jmsim.fitting.hazard.columns_in_time import ColumnsInTime, CovariateStates
+from jmsim.fitting.hazard.episodes import Cuts, Episodes
+
+Associations = Mapping[str, Mapping[str, list[Association]]]
+"""By cause, and then by marker."""
+
+
+class Piece(NamedTuple):
+    """multipliers(episode) x a curve, as one addend of L[column]."""
+
+    column: int
+    curve: int
+    multipliers: Floats | None
+
+
+class Curves:
+    """Call it with times to get every curve that has been added. The first is the constant 1."""
+
+    def __init__(self) -> None:
+        self._sources: list[Callable[[Floats], Floats]] = [np.ones_like]
+        self.count = 1
+        self.breaks: set[float] = set()
+        """Times at which a panel should end, since a curve is not smooth there."""
+
+    def __call__(self, times: Floats) -> Floats:
+        return np.hstack([source(times[:, None]) for source in self._sources])
+
+    def _add(self, source: Callable[[Floats], Floats], columns: int) -> int:
+        self._sources.append(source)
+        self.count += columns
+        return self.count - columns
+
+    def read(
+        self, association: Association, columns: ColumnsInTime, episodes: Episodes
+    ) -> list[Piece]:
+        for reading in association.readings:
+            self.breaks |= {reading.delay + knot for knot in [0.0, *columns.knots]} - {0.0}
+        states = columns.states
+        parts = columns.parts
+        own_state = states.after(episodes.subject, np.zeros(len(episodes.subject)))
+        pieces = []
+        changing = []
+        first = self._add(partial(association.apply, columns.shapes), len(parts))
+        for j, (column, _, multipliers) in enumerate(parts):
+            if multipliers is None:
+                pieces.append(Piece(column, first + j, None))
+            elif (multipliers[states.is_change] == multipliers[states.is_change - 1]).all():
+                pieces.append(Piece(column, first + j, multipliers[own_state]))
+            else:
+                changing.append(j)
+        for reading in association.readings if changing else ():
+            pieces += self._read_changing(association, reading, columns, changing, episodes)
+        return pieces
+
+    def _read_changing(
+        self,
+        association: Association,
+        reading: Reading,
+        columns: ColumnsInTime,
+        changing: list[int],
+        episodes: Episodes,
+    ) -> Iterator[Piece]:
+        """(D37) of docs/derivations.md: a reading sees the covariates of its own time."""
+        states = columns.states
+        middle = (episodes.start + episodes.stop) / 2
+        state = states.after(episodes.subject, middle - reading.delay)
+        first = self._add(partial(association.read, reading, columns.shapes), len(columns.parts))
+        if reading.quantity == "integral":
+            constant = self._add(partial(_over_divisor, association, columns.span), 1)
+            until_change = columns.shapes.read("integral", states.since[states.is_change, None])
+            self._grade_panels(association, states, columns.span)
+        for j in changing:
+            column, _, multipliers = columns.parts[j]
+            assert multipliers is not None
+            yield Piece(column, first + j, multipliers[state])
+            if reading.quantity == "integral":
+                drops = multipliers[states.is_change - 1] - multipliers[states.is_change]
+                running = np.zeros(len(multipliers))
+                running[states.is_change] = drops * until_change[:, j]
+                running = np.cumsum(running)
+                before_own = running[np.searchsorted(states.subject, episodes.subject)]
+                yield Piece(column, constant, reading.sign * (running[state] - before_own))
+
+    def _grade_panels(self, association: Association, states: CovariateStates, span: float) -> None:
+        """A polynomial follows 1 / t only on a panel that lies well away from 0."""
+        if np.ndim(association.divisor(np.zeros(1))):
+            earliest = max(states.since[states.is_change].min(), 1e-4 * span)
+            doublings = np.arange(np.ceil(np.log2(span / earliest)))
+            self.breaks |= set((association.lag + earliest * 2**doublings).tolist())
+
+
+def _over_divisor(association: Association, span: float, times: Floats) -> Floats:
+    """Nothing has changed yet at the very start, where an average's divisor is 0."""
+    divisor = association.divisor(np.maximum(times, association.lag + 1e-4 * span))
+    return np.ones_like(times) / divisor
+
+
+def covariate_changes(data: ModelData, associations: Associations) -> list[Cuts]:
+    """The times at which some reading meets a new value of a marker's covariate."""
+    cuts = []
+    for marker in data.markers:
+        own = [a for by_marker in associations.values() for a in by_marker[marker.name]]
+        delays = {reading.delay for association in own for reading in association.readings}
+        for subject, time, _ in marker.changes.values():
+            is_change = np.diff(subject, prepend=-1) == 0
+            cuts += [(subject[is_change], time[is_change] + delay) for delay in delays]
+    return cuts

@@ -1,0 +1,162 @@
+"""The finished terms of the hazards, standardised for the engine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jmsim.arrays import Floats, Ints
+from jmsim.data.model_data import ModelData
+from jmsim.engine.hazard.terms import LogHazardTerms
+from jmsim.fitting.estimate import Centre
+from jmsim.fitting.hazard.curves import Curves
+from jmsim.fitting.hazard.episodes import Episodes
+from jmsim.fitting.units import Units
+from jmsim.structure.parameters import Parameter
+
+_EQUAL_STEPS = np.linspace(0, 1, 33)  # Through the follow-up.
+
+
+@dataclass(kw_only=True)
+class HazardTerms:
+    """`coefficient`, `cause`, `effect` and `multiplier` have an entry for each term."""
+
+    data: ModelData
+    episodes: Episodes
+    parameters: list[Parameter]
+    covariate_places: list[slice]
+    coefficient: Ints
+    cause: Ints
+    effect: Ints
+    multiplier: Ints
+    multipliers: Floats
+    curves: Curves
+    mixing: Floats
+    """(curves, terms): each term's own curve, as a sum of those."""
+    n_random: int
+    known: tuple[Floats, Floats]
+    """The user's fixed effects are the first, plus the second times the engine's."""
+
+    def __post_init__(self) -> None:
+        time = self.data.events.time
+        some_exits = time[:: len(time) // 32 + 1]
+        start = self.episodes.start.min()
+        steps = start + _EQUAL_STEPS * (time.max() - start)
+        self.probed = self.at(np.concatenate([steps, some_exits]))
+        """(times, terms), first at equal steps."""
+        self._keep(np.flatnonzero(self.probed.any(axis=0)))  # Not an intercept's slope, say.
+        self.is_random = self.effect < self.n_random
+        self.is_fixed = ~self.is_random & (self.effect < self.n_random + len(self.known[0]))
+        self.is_constant = bool(
+            (np.ptp(self.probed, axis=0) <= 1e-7 * np.abs(self.probed[0])).all()
+        )
+        self.typical_multiplier = np.sqrt((self.multipliers**2).mean(axis=0))[self.multiplier]
+        self.scales = self._typical_sizes()
+        """The engine's covariate of each coefficient is the user's over this, and so near 1."""
+        self.mixing /= self.scales[self.coefficient]
+        self.probed /= self.scales[self.coefficient]
+
+        self._events = np.flatnonzero(self.episodes.status)
+        is_own = self.episodes.status[self._events, None] == 1 + self.cause
+        self._at_events = is_own * self.values(self._events, self.episodes.stop[self._events])
+        means = self._at_events.sum(axis=0) / np.maximum(is_own.sum(axis=0), 1)
+        self.centre = np.where(self.is_fixed, means, 0.0)
+        """With it, a change in the fixed effects hardly moves the best baseline."""
+        self._at_events -= is_own * self.centre
+
+    def _keep(self, terms: Ints) -> None:
+        self.coefficient = self.coefficient[terms]
+        self.cause = self.cause[terms]
+        self.effect = self.effect[terms]
+        self.multiplier = self.multiplier[terms]
+        self.mixing = self.mixing[:, terms]
+        self.probed = self.probed[:, terms]
+
+    def at(self, times: Floats) -> Floats:
+        """(times, terms): the curves."""
+        return self.curves(times) @ self.mixing
+
+    def values(self, episodes: Ints, times: Floats) -> Floats:
+        """(episodes, terms): multiplier x curve, at a time for each."""
+        return self.multipliers[episodes][:, self.multiplier] * self.at(times)
+
+    def _typical_sizes(self) -> Floats:
+        """An association's root mean square, if the engine's random effects had unit variance.
+
+        One that has no random part takes the size of the rest instead.
+        """
+        squares = (self.probed[: len(_EQUAL_STEPS)] ** 2).mean(axis=0) * self.typical_multiplier**2
+        count = len(self.parameters)
+        of_random = np.bincount(self.coefficient, squares * self.is_random, count)
+        effects = np.concatenate([np.zeros(self.n_random), self.known[0], [1.0]])[self.effect]
+        sizes = np.where(
+            of_random > 0, of_random, np.bincount(self.coefficient, squares * effects**2, count)
+        )
+        return np.sqrt(np.where(sizes > 0, sizes, 1.0))
+
+    def add_to(self, units: Units) -> slice:
+        jacobian = np.diag(1 / self.scales)
+        hazards = self.data.events.hazards.values()
+        for place, hazard in zip(self.covariate_places, hazards, strict=True):
+            jacobian[place, place] = hazard.covariates.whitener[1:, 1:] / self.scales[place]
+        return units.add(self.parameters, jacobian)
+
+    def centres(self, first: int) -> list[Centre]:
+        """By cause. The estimate begins with the fixed effects, and has gamma from `first` on."""
+        found = []
+        for cause, hazard in enumerate(self.data.events.hazards.values()):
+            own = self.is_fixed & (self.cause == cause)
+            place = self.covariate_places[cause]
+            centre = Centre(
+                places=first + np.arange(place.start, place.stop),
+                means=hazard.covariates.root[0, 1:],
+                associations=first + self.coefficient[own],
+                fixed_effects=self.effect[own] - self.n_random,
+                column_means=self.centre[own] * self.scales[self.coefficient[own]],
+            )
+            found.append(centre)
+        return found
+
+    def for_engine(self, owner: Ints) -> LogHazardTerms:
+        """`owner` is the engine's subject of each episode. The curves are left to `on_grid`."""
+        at_event = np.zeros((owner[-1] + 1, len(self.effect), 1))
+        at_event[owner[self._events], :, 0] = self._at_events
+        return LogHazardTerms(
+            coefficient=self.coefficient,
+            cause=self.cause,
+            multiplier=self.multiplier,
+            centre=self.centre,
+            multipliers=self.multipliers,
+            curves=np.empty((0, 0)),
+            at_event=at_event,
+            n_coefficients=len(self.parameters),
+        )
+
+    def unchanging_runs(self) -> tuple[Ints, Ints]:
+        """The first and the last episode of each run in which the hazards' terms stay the same.
+
+        The time before a late entry is one run with the time after it, which halves the slots.
+        """
+        row = self.episodes.row
+        goes_on = np.flatnonzero(row[1:] == row[:-1])
+        is_same = (self.multipliers[goes_on] == self.multipliers[goes_on + 1]).all(axis=1)
+        is_bound = np.ones(len(row) + 1, bool)
+        is_bound[goes_on[is_same] + 1] = False
+        bounds = np.flatnonzero(is_bound)
+        return bounds[:-1], bounds[1:] - 1
+
+    def on_grid(self, terms: LogHazardTerms, times: Floats) -> LogHazardTerms:
+        return terms._replace(curves=np.ascontiguousarray(self.at(times).T))
+
+    def path_length(self, gamma: Floats, covariance: Floats, known: Floats) -> float:
+        """How far a typical subject's log hazard travels over the follow-up, at the most."""
+        moves = np.diff(self.probed[: len(_EQUAL_STEPS)], axis=0)
+        moves *= gamma[self.coefficient] * self.typical_multiplier
+        means = np.append(np.zeros(self.n_random), known)
+        products = np.outer(means, means)
+        products[: self.n_random, : self.n_random] = covariance
+        among_terms = products[np.ix_(self.effect, self.effect)]
+        lengths = []
+        for cause in range(len(self.covariate_places)):
+            own = moves * (self.cause == cause)
+            lengths.append(np.sqrt(np.abs((own @ among_terms * own).sum(axis=1))).sum())
+        return float(max(lengths))

@@ -1,0 +1,202 @@
+"""The markers' part of a model in which some are not normal."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from jmsim.arrays import Flags, Floats, Ints
+from jmsim.components.families import Family
+from jmsim.data.model_data import Marker, ModelData, row_starts
+from jmsim.engine.joint.entry import Likelihood
+from jmsim.engine.numerics.optimise import Limits, maximise
+from jmsim.engine.numerics.threads import Threads, cut
+from jmsim.engine.sites import likelihood as sites
+from jmsim.engine.sites.likelihood import SiteProblem
+from jmsim.engine.sites.marker_site import MarkerRows, SiteMarker
+from jmsim.engine.sites.propagation import Integration
+from jmsim.errors import FitError, InputError
+from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.markers.normal import MarkerPart, random_matrix, standardise
+from jmsim.structure.parameters import Parameter
+
+_MEASUREMENTS_IN_A_BLOCK = 2400  # Of one marker, so that their values at the nodes stay in cache.
+
+
+def is_generalised(families: Mapping[str, Family]) -> bool:
+    return not all(family.has_closed_form for family in families.values())
+
+
+class GeneralisedPart(MarkerPart):
+    """Such a marker has no measurements in `measurements`, and is one of the `sites` instead."""
+
+    def __init__(
+        self, data: ModelData, families: Mapping[str, Family], order: Ints | None = None
+    ) -> None:
+        self.families = [families[marker.name] for marker in data.markers]
+        self.sites: dict[int, SiteMarker] = {}
+        """By the marker's place."""
+        visits = max(len(marker.y) for marker in data.markers) / data.n_subjects
+        self._block = 32 * int(np.clip(_MEASUREMENTS_IN_A_BLOCK / visits / 32, 1, 8))
+        self._dispersions: list[slice] = []
+        super().__init__(data, order)
+        self.measurements = self.measurements._replace(block=self._block)
+
+    def _add_marker(self, k: int, marker: Marker) -> None:
+        family = self.families[k]
+        if family.has_closed_form:
+            super()._add_marker(k, marker)
+            return
+        if len(np.unique(marker.y)) < max(len(marker.labels), 2):
+            raise FitError(f"A value of {marker.name} does not occur in this sample.")
+        x = marker.fixed.whitened()
+        if family.link == "identity":
+            _, _, start, self.sds[k] = standardise(marker)
+        else:
+            start = marker.fixed.whitener @ (
+                (family.linked(marker.y) - marker.observed.offset) @ x / len(x)
+            )
+            self.sds[k] = 1.0
+        terms = [Parameter("longitudinal", marker.name, term) for term in marker.fixed.names]
+        self.units.add(terms, self.sds[k] * marker.fixed.whitener, start)
+        layout = self.measurements
+        layout.counts[k] = 0.0
+        count = len(family.terms(marker.labels))
+        self.sites[k] = SiteMarker(
+            family=family,
+            fixed=slice(*layout.fixed_start[k : k + 2]),
+            random=slice(*layout.random_start[k : k + 2]),
+            own=slice(self.n_own, self.n_own + count),
+            blocks=self._in_blocks(marker, x, self.sds[k], marker.fixed.values @ start),
+        )
+        self.n_own += count
+
+    def _in_blocks(
+        self, marker: Marker, x: Floats, scale: float, at_start: Floats
+    ) -> list[MarkerRows]:
+        n = len(self.place)
+        subject = self.place[marker.subject]
+        order = np.argsort(subject, kind="stable")
+        starts = row_starts(subject, n)
+        z = random_matrix(marker).whitened()
+        blocks = []
+        for first, last in cut(n, self._block):
+            rows = order[starts[first] : starts[last]]
+            block = MarkerRows(
+                observed=marker.observed.take(rows),
+                known=at_start[rows] + marker.observed.offset[rows],
+                x=np.ascontiguousarray(scale * x[rows].T),
+                z=np.ascontiguousarray(scale * z[rows].T),
+                subject=subject[rows] - first,
+                start=starts[first : last + 1] - starts[first],
+            )
+            blocks.append(block)
+        return blocks
+
+    def _add_dispersion(self, k: int, marker: Marker) -> None:
+        first = len(self.units.parameters)
+        if k in self.sites:
+            terms = self.families[k].terms(marker.labels)
+            self.units.add(
+                [Parameter("residual", marker.name, t) for t in terms], np.ones(len(terms))
+            )
+        else:
+            super()._add_dispersion(k, marker)
+        self._dispersions.append(slice(first, len(self.units.parameters)))
+
+    def problem(self, integration: Integration, hazards: Likelihood | None = None) -> SiteProblem:
+        return SiteProblem(self.measurements, list(self.sites.values()), hazards, integration)
+
+    def start(self, threads: Threads) -> Floats:
+        """The markers' own fit, roughly."""
+        if not self.sites:  # Laplace's approximation takes normal markers too.
+            return super().start(threads)
+        layout = self.measurements
+        own = [
+            site.family.free_of(site.family.start(self.data.markers[k].y))
+            for k, site in self.sites.items()
+        ]
+        root = np.diag(np.sqrt(0.6 / np.diff(layout.random_start)[layout.marker]))
+        log_variances = np.where(layout.counts > 0, -1.0, 0.0)
+        x = np.concatenate([*own, np.zeros(layout.fixed_start[-1]), log_variances, root.ravel()])
+        evaluate = partial(
+            sites.evaluate, self.problem(Integration(level=0, method="rough")), threads=threads
+        )
+        return maximise(evaluate, x, Limits(30, tolerance=1.0, noise=1.0)).x
+
+    def standard(self, x: Floats) -> Floats:
+        parameters = self.unpack(x)
+        dispersions = [
+            self.families[k].values_of(x[self.sites[k].own])
+            if k in self.sites
+            else parameters.sigma2[[k]]
+            for k in range(len(self.families))
+        ]
+        return np.concatenate([parameters.beta, *dispersions, parameters.covariance[self.triangle]])
+
+    def vector(self, standard: Floats, least_variance: float = 1e-4) -> Floats:
+        sigma2 = [
+            1.0 if k in self.sites else standard[own.start]
+            for k, own in enumerate(self._dispersions)
+        ]
+        own = [
+            site.family.free_of(standard[self._dispersions[k]]) for k, site in self.sites.items()
+        ]
+        if least_variance and not all(np.isfinite(values).all() for values in own):
+            raise InputError("start: a family's parameter is outside its range.")
+        beta = standard[: self.measurements.fixed_start[-1]]
+        rest = self._vector(beta, np.array(sigma2), standard[self.covariance_part], least_variance)
+        return np.concatenate([*own, rest])
+
+    def standard_score(self, x: Floats, gradient: Floats) -> Floats:
+        """The gradient in the parameters of `standard`, from that in the optimiser's."""
+        parameters = self.unpack(x)
+        p = len(parameters.beta)
+        of_model = gradient[self.n_own : self.size]
+        scores = [of_model[:p]]
+        for k, family in enumerate(self.families):
+            if k in self.sites:
+                own = self.sites[k].own
+                scores.append(np.linalg.solve(family.jacobian(x[own]).T, gradient[own]))
+            else:
+                scores.append(of_model[[p + k]] / parameters.sigma2[k])
+        of_root = of_model[p + len(self.families) :].reshape(parameters.root.shape)
+        of_covariance = of_root @ np.linalg.pinv(parameters.root)
+        row, column = self.triangle
+        return np.concatenate([*scores, of_covariance[row, column] / (1 + (row == column))])
+
+    def natural_steps(self, x: Floats) -> Floats:
+        """For each parameter of `standard`, a change that is moderate and keeps it in its range."""
+        parameters = self.unpack(x)
+        dispersions = [
+            np.diag(family.jacobian(x[self.sites[k].own]))
+            if k in self.sites
+            else parameters.sigma2[[k]]
+            for k, family in enumerate(self.families)
+        ]
+        row, column = self.triangle
+        precisions = np.diag(parameters.precision)
+        of_covariance = (precisions[row] * precisions[column]) ** -0.5
+        return np.concatenate([np.ones(len(parameters.beta)), *dispersions, of_covariance])
+
+    def reported_places(self, size: int) -> Ints:
+        """Where each parameter stands among the engine's `size` scores and then the families'."""
+        p = self.measurements.fixed_start[-1]
+        own = size + np.arange(self.n_own)
+        dispersions = [
+            own[self.sites[k].own] if k in self.sites else [p + k]
+            for k in range(len(self.families))
+        ]
+        return np.concatenate([np.arange(p), *dispersions, np.arange(p + len(self.families), size)])
+
+    def check_families(self, estimate: Estimate, held: Flags | None) -> Flags | None:
+        """Note a family's value at the end of its range, and add it to those that are `held`."""
+        for k, site in self.sites.items():
+            place = self._dispersions[k]
+            if not site.family.is_positive:
+                estimate.scales |= dict.fromkeys(estimate.names[place], "plain")
+            if caution := site.family.caution(estimate.values[place]):
+                estimate.notes.append(f"The marker {self.data.markers[k].name} {caution}.")
+                held = np.zeros(len(estimate.values), bool) if held is None else held
+                held[place] = True
+        return held

@@ -1,0 +1,243 @@
+"""Fitting the mixture model: from checked data to the engine's arrays, and back to an estimate."""
+
+from functools import partial
+
+import numpy as np
+
+from jmsim.arrays import Floats
+from jmsim.components.baselines.steps import UnspecifiedBaseline
+from jmsim.data.model_data import ModelData, Survival, row_starts
+from jmsim.engine.mixture import e_step as causes
+from jmsim.engine.mixture import likelihood as mixture
+from jmsim.engine.mixture.e_step import Risks
+from jmsim.engine.mixture.information import MixtureInformation
+from jmsim.engine.mixture.likelihood import MixtureProblem
+from jmsim.engine.numerics.optimise import CONVERGED, Limits, Point
+from jmsim.engine.numerics.quadrature import loglik_tolerance, normal_rule
+from jmsim.engine.numerics.refine import Refined, Resolution, maximise_and_refine
+from jmsim.engine.numerics.threads import Threads
+from jmsim.errors import FitError
+from jmsim.fitting.estimate import (
+    Centre,
+    Estimate,
+    Estimator,
+    FittedBaseline,
+    new_estimate,
+    note_coarse_ties,
+    note_quadrature_error,
+)
+from jmsim.fitting.markers.normal import MarkerPart
+from jmsim.fitting.modes import LocalMaximum, default_starts, highest_mode
+from jmsim.fitting.standard_errors import Information, add_standard_errors
+from jmsim.specs.fit_options import MultistartOptions
+from jmsim.specs.models import MixtureSpec
+from jmsim.structure.parameters import Parameter
+
+# A block is weakly identified when one SD of a covariate has an effect on the log odds or log
+# hazard with a larger SE than this: its 95% interval then spans a factor of five or more.
+_WEAK_SE = 0.41
+
+
+class MixtureEstimator(Estimator):
+    title = "Competing-risks mixture model"
+
+    def __init__(self, spec: MixtureSpec, data: ModelData) -> None:
+        super().__init__(spec, data)
+        self.n_causes = int(data.events.status.max())
+
+    def hazard_in_words(self, data: ModelData) -> dict[str, str]:
+        assert data.events.cause is not None
+        effects = "each random effect"
+        hazard = ["unspecified baseline", *data.events.covariates.names[1:], effects]
+        odds = " + ".join([*data.events.cause.names, effects])
+        return {
+            "Log odds": f"{odds}, for each cause against cause {self.n_causes}",
+            "Log hazard": f"{' + '.join(hazard)}, given the cause",
+        }
+
+    def estimate(
+        self,
+        data: ModelData,
+        options: MultistartOptions,
+        threads: Threads,
+        near: Estimate | None = None,
+    ) -> Estimate:
+        fitter = MixtureFitter(data, self.n_causes, threads)
+        starts = [fitter.start_near(near) if near else fitter.start()]
+        count = options.starts or default_starts(data.n_subjects)
+        if count > 1:
+            rng = np.random.default_rng(options.seed or 0)
+            starts += [fitter.perturbed(starts[0], rng) for _ in range(count - 1)]
+        maxima = []
+        for start in starts:
+            top = fitter.maximise(start, options.max_iterations)
+            converged = top.maximum.status == CONVERGED
+            maxima.append(
+                LocalMaximum(top.maximum.loglik, converged, partial(fitter.finish, top, options.se))
+            )
+        return highest_mode(maxima)
+
+
+class MixtureFitter:
+    """One fit."""
+
+    def __init__(self, data: ModelData, n_causes: int, threads: Threads) -> None:
+        self.survival = data.events
+        self.threads = threads
+        self.part = MarkerPart(data)
+        self.units = self.part.units
+        cause = self.survival.cause
+        covariates = self.survival.covariates
+        assert cause is not None
+        self.risks, self.baselines = pack_risks(
+            self.survival, n_causes, cause.whitened(), covariates.whitened()
+        )
+        effects = self.part.effects
+        per_effect = np.linalg.inv(self.part.effect_scale).T
+        logit = _beside(cause.whitener, per_effect)
+        hazard = _beside(covariates.whitener[1:, 1:], per_effect)
+        for k in map(str, range(1, n_causes)):
+            self.units.add([Parameter("cause", k, term) for term in cause.names + effects], logit)
+        for k in map(str, range(1, n_causes + 1)):
+            terms = [Parameter("survival", k, term) for term in covariates.names[1:]]
+            self.units.add(terms + [Parameter("association", k, term) for term in effects], hazard)
+        count = len(self.units.parameters) - self.part.covariance_part.stop
+        self.coefficients = slice(self.part.size, self.part.size + count)
+
+    def problem(self, resolution: Resolution) -> MixtureProblem:
+        return MixtureProblem(
+            self.part.measurements,
+            self.risks,
+            normal_rule(len(self.part.effects), resolution.level),
+        )
+
+    def start(self) -> Floats:
+        zeros = np.zeros(self.coefficients.stop - self.coefficients.start)
+        mixture.compile_on_two_cores(self.problem(Resolution(level=0)), self.threads)
+        return np.concatenate(
+            [self.part.start(self.threads), zeros, np.log(starting_jumps(self.risks))]
+        )
+
+    def start_near(self, near: Estimate) -> Floats:
+        standard = self.units.standard(near.values)
+        pairs = zip(self.baselines, near.baselines, strict=True)
+        log_jumps = [own.values_near(whole.kind, whole.values) for own, whole in pairs]
+        coefficients = standard[self.part.covariance_part.stop :]
+        return np.concatenate([self.part.vector(standard), coefficients, *log_jumps])
+
+    def perturbed(self, x: Floats, rng: np.random.Generator) -> Floats:
+        """Modes differ in which cause the censored are given to, so whole baselines move too."""
+        moved = x.copy()
+        moved[self.coefficients] += rng.normal(0, 0.7, len(moved[self.coefficients]))
+        shifts = rng.normal(0, 1, len(self.baselines))
+        moved[self.coefficients.stop :] += np.repeat(shifts, np.diff(self.risks.jump_start))
+        return moved
+
+    def maximise(self, x: Floats, max_steps: int) -> Refined:
+        def evaluate(resolution: Resolution, x: Floats) -> Point:
+            return mixture.evaluate(self.problem(resolution), x, self.threads)
+
+        tolerance = loglik_tolerance(len(self.risks.status), len(self.part.effects))
+        return maximise_and_refine(
+            evaluate, x, Resolution(level=2), Limits(max_steps, noise=tolerance)
+        )
+
+    def finish(self, refined: Refined, se: str) -> Estimate:
+        x = refined.maximum.x
+        part = self.part
+        risks = self.risks
+        standard = np.concatenate([part.standard(x), x[self.coefficients]])
+        estimate = new_estimate(
+            self.units.parameters,
+            self.units.natural(standard),
+            refined.maximum,
+            shift=part.loglik_shift,
+            n_units=len(risks.status),
+        )
+        note_quadrature_error(estimate, refined.relative_error)
+        note_coarse_ties(estimate, self.survival)
+        log_jumps = np.split(x[self.coefficients.stop :], risks.jump_start[1:-1])
+        means = self.survival.covariates.root[0, 1:]
+        for cause, (kind, values) in enumerate(zip(self.baselines, log_jumps, strict=True), 1):
+            centre = Centre(np.array(estimate.positions("survival", str(cause)), np.int64), means)
+            estimate.baselines.append(FittedBaseline(kind, values, centre, cause=str(cause)))
+        source = MixtureInformation(self.problem(refined.resolution), x)
+        estimate.random_effects = partial(part.in_users_units, source.random_effects)
+        r = len(part.effects)
+        logits = risks.cause_covariates[:, 0, 1:] @ source.logit[:, :-r].T
+        log_hazards = risks.covariates[:, 0, 1:] @ source.hazard[:, :-r].T
+        information = Information(
+            observed=partial(source.observed, self.threads),
+            empirical=lambda: source.empirical(part.residual_scores(x), self.threads),
+            jacobian=self.units.jacobian,
+            held=part.check_covariance(estimate, x, se),
+            predictors=[logits, log_hazards],
+            standard=standard,
+        )
+        errors = add_standard_errors(estimate, se, information)
+        if errors is not None:
+            _note_weak_blocks(estimate, errors)
+        return estimate
+
+
+def _beside(first: Floats, second: Floats) -> Floats:
+    """Two blocks on a diagonal. SciPy's function for it would be 2% of a small fit."""
+    size = len(first)
+    matrix = np.zeros((size + len(second),) * 2)
+    matrix[:size, :size] = first
+    matrix[size:, size:] = second
+    return matrix
+
+
+def _note_weak_blocks(estimate: Estimate, errors: Floats) -> None:
+    weak = {
+        parameter.block: None
+        for parameter, error in zip(estimate.parameters, errors, strict=True)
+        if parameter.component in ("cause", "survival") and error > _WEAK_SE
+    }
+    if weak:
+        estimate.notes.append(
+            f"Part of the model is weakly identified. That is {' and '.join(weak)}: few events, or "
+            "much censoring, leave open who would fail from which cause. Try fewer terms there."
+        )
+
+
+def pack_risks(
+    survival: Survival, n_causes: int, cause_covariates: Floats, covariates: Floats
+) -> tuple[Risks, list[UnspecifiedBaseline]]:
+    """The engine's arrays, and each cause's baseline. `covariates` lead with the intercept."""
+    baselines = [
+        UnspecifiedBaseline(survival.time[survival.status == k + 1]) for k in range(n_causes)
+    ]
+    times = [baseline.times for baseline in baselines]
+    if not all(map(len, times)):
+        raise FitError("A cause has no events.")
+    n = len(survival.time)
+    # An event at time zero is within the first interval.
+    enter = [
+        np.where(survival.start > 0, np.searchsorted(time, survival.start, "right"), 0)
+        for time in times
+    ]
+    risks = Risks(
+        status=survival.status,
+        cause_covariates=np.ascontiguousarray(np.column_stack([np.ones(n), cause_covariates]))[
+            :, None
+        ],
+        row_start=row_starts(survival.subject, n),
+        row_subject=survival.subject,
+        covariates=np.ascontiguousarray(covariates)[:, None],
+        enter=np.array(enter),
+        leave=np.array([np.searchsorted(time, survival.stop, "right") for time in times]),
+        events=np.concatenate([baseline.events for baseline in baselines]).astype(float),
+        jump_start=np.cumsum([0, *map(len, times)]),
+    )
+    return risks, baselines
+
+
+def starting_jumps(risks: Risks) -> Floats:
+    """Nelson-Aalen's, with the censored shared equally between the causes."""
+    g = len(risks.enter)
+    status = risks.status[risks.row_subject]
+    shares = [((status == k + 1) + (status == 0) / g)[None] for k in range(g)]
+    at_risk = [causes.risk_set_sums(risks, k, share)[0] for k, share in enumerate(shares)]
+    return risks.events / np.concatenate(at_risk)

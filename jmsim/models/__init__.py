@@ -1,1 +1,0 @@
-"""The fitters, their results, prediction and the bootstrap."""

@@ -1,1 +1,0 @@
-"""The simpler models that studies set beside the joint ones."""

@@ -1,1 +1,0 @@
-"""The Gaussian copula joint model."""

@@ -1,1 +1,0 @@
-"""Markers that are not normal, in the joint model and in the mixed model."""

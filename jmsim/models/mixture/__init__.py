@@ -1,1 +1,0 @@
-"""The competing-risks mixture model."""

@@ -1,0 +1,137 @@
+"""Several fits side by side, and the likelihood-ratio test."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from jmsim.data.formula.formulas import in_any_order
+from jmsim.errors import InputError, examples, notices
+from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.model import Model
+from jmsim.postfit.inference import criteria, tidy_columns
+from jmsim.specs.fit_options import FitOptions
+from jmsim.structure.parameters import COMPONENTS
+
+_ROUNDING = 0.05  # Of a log-likelihood that is found by quadrature.
+
+
+class Fitted(Protocol):
+    model: Model
+    raw_estimate: Estimate
+    options: FitOptions
+
+
+class LikelihoodRatio(NamedTuple):
+    statistic: float
+    df: int
+    pvalue: float
+
+
+def why_not_comparable(first: Fitted, second: Fitted) -> str | None:
+    """Why their log-likelihoods are not on one scale."""
+    digests = [fit.model.outcomes_digest for fit in (first, second)]
+    if sorted(digests[0].values()) != sorted(digests[1].values()):
+        differing = {name for name, _ in digests[0].items() ^ digests[1].items()}
+        return f"they are of different data or scales ({examples(sorted(differing))})"
+    for fit in (first, second):
+        if np.isnan(fit.raw_estimate.loglik) or getattr(fit.options, "algorithm", "") == "laplace":
+            return "one of them maximises no likelihood"
+    if _kind_of_likelihood(first) != _kind_of_likelihood(second):
+        return (
+            "their likelihoods are of different kinds, as with an unspecified baseline against "
+            "one with parameters, other strata, a count against a normal marker, or REML"
+        )
+    return None
+
+
+def _kind_of_likelihood(fit: Fitted) -> Any:
+    spec = fit.model.spec
+    estimate = fit.raw_estimate
+    jumps = [own.stratum for own in estimate.baselines if not own.kind.is_parametric]
+    are_continuous = [family.is_continuous for family in spec.families.values()]
+    is_restricted = getattr(fit.options, "reml", False)
+    fixed = is_restricted and [name for name in estimate.names if name.startswith("longitudinal")]
+    partial = "cox" in spec.model and (spec.model, estimate.n_units)
+    return jumps, sorted(are_continuous), fixed, partial
+
+
+def likelihood_ratio(first: Fitted, second: Fitted) -> LikelihoodRatio:
+    if reason := why_not_comparable(first, second):
+        raise InputError(f"These fits have no likelihood-ratio test: {reason}.")
+    small, large = sorted(
+        [first.raw_estimate, second.raw_estimate], key=lambda own: len(own.values)
+    )
+    df = len(large.values) - len(small.values)
+    if not (small.converged and large.converged):
+        raise InputError("A likelihood-ratio test needs two fits that converged.")
+    if not df or large.loglik < small.loglik - _ROUNDING:
+        raise InputError(
+            "Neither fit is nested in the other: they have as many parameters, or the larger has "
+            "the lower likelihood. Compare their AICs."
+        )
+    known = set(map(in_any_order, large.names))
+    if others := [name for name in small.names if in_any_order(name) not in known]:
+        notices.warning(
+            "The test holds only if the smaller model is a special case of the larger, which "
+            "lacks its %s.",
+            examples(others),
+        )
+    if len(small.positions("covariance")) < len(large.positions("covariance")):
+        notices.warning("A variance of zero is on the boundary, so this p-value is conservative.")
+    statistic = max(2 * float(large.loglik - small.loglik), 0.0)
+    return LikelihoodRatio(statistic, df, float(chdtrc(df, statistic)))
+
+
+def compare(*fits: Any, **named: Any) -> pd.DataFrame:
+    """Several fits side by side: their estimates and SEs, and then their information criteria.
+
+    Parameters
+    ----------
+    *fits : Results
+        They are called 1, 2, and so on. Or give one list of them, or one dict by name.
+    **named : Results
+        By the names that the columns are to have.
+
+    Returns
+    -------
+    DataFrame
+        With a row for each parameter, and for loglik, aic, bic and parameters. Each fit has the
+        columns estimate and std_error. A notice says if their likelihoods do not compare.
+
+    Examples
+    --------
+    >>> pbc = jmsim.load_dataset("pbc")
+    >>> model = {"longitudinal": "log(bili) ~ year", "survival": "Surv(years, status == 2) ~ age"}
+    >>> value = jmsim.JointModel(pbc, time="year", random="~ year", **model).fit()
+    >>> table = jmsim.compare(value=value, both=value.refit(association=["value", "slope"]))
+    >>> table.xs("estimate", axis=1, level=1).loc[["association:bili:slope", "parameters"]].round()
+                            value  both
+    association:bili:slope    NaN   2.0
+    parameters                8.0   9.0
+    """
+    given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
+    by_name = dict(given if isinstance(given, Mapping) else enumerate(given, start=1)) | named
+    if not by_name or not all(hasattr(fit, "raw_estimate") for fit in by_name.values()):
+        raise InputError("compare() takes the results of fits.")
+    (first_name, first), *others = by_name.items()
+    for name, fit in others:
+        if reason := why_not_comparable(first, fit):
+            notices.warning(
+                "The criteria of %s and %s do not compare: %s.", first_name, name, reason
+            )
+    table = pd.concat({name: _column(fit.raw_estimate) for name, fit in by_name.items()}, axis=1)
+    ranks = {component: rank for rank, component in enumerate(COMPONENTS)}
+    return table.loc[
+        sorted(table.index, key=lambda row: ranks.get(row.partition(":")[0], len(ranks)))
+    ]
+
+
+def _column(estimate: Estimate) -> pd.DataFrame:
+    own = pd.DataFrame(tidy_columns(estimate), index=estimate.names)[["estimate", "std_error"]]
+    whole = {name: criteria(estimate)[name] for name in ("loglik", "aic", "bic")}
+    return pd.concat(
+        [own, pd.DataFrame({"estimate": whole | {"parameters": len(estimate.values)}})]
+    )

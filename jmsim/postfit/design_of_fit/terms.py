@@ -1,0 +1,156 @@
+"""A fit's terms as a design writes them, with the covariates that those need."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from jmsim.data.columns import distinct_labels, is_missing, is_text
+from jmsim.data.covariate_paths import CovariatePaths
+from jmsim.data.formula.design_matrix import Coding
+from jmsim.data.formula.expressions import Expression
+from jmsim.data.formula.syntax import split
+from jmsim.data.new_rows import read_new_rows
+from jmsim.errors import InputError, quietly
+from jmsim.fitting.model import Model
+
+_PLAIN_NAME = re.compile(r"[A-Za-z][\w.]*")
+
+
+class DesignTerms:
+    """A design keeps a column and its term where it can, as with age, log(age) and sex[m].
+
+    What the fit learnt from its data, such as scale(age), becomes a numeric covariate of its own.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.time_name = model.data.time_name
+        self.n = model.data.n_subjects
+        self.changing: list[str] = []
+        self._first_values = self._read(model)
+        self._covariates: dict[str, Any] = {}
+
+    def _read(self, model: Model) -> dict[str, Any]:
+        data = model.data
+        with quietly():
+            rows = read_new_rows(data, model.visit_tables, model.subject_table, data.ids)
+        survival = rows.survival
+        found = {}
+        for visits in rows.visits:
+            paths = CovariatePaths(visits, self.n)
+            for name in visits.attended.covariates.keys() - {self.time_name}:
+                found[name] = paths.first(name)
+                if paths.changes(name).any():
+                    self.changing.append(name)
+        for name in {name for part in data.formulas.survival_factors for name in part.variables}:
+            values = survival.covariates[name]
+            found[name] = values[survival.is_first]
+            if np.any((values != found[name][survival.subject]) & ~is_missing(values)):
+                self.changing.append(name)
+        self.changing = sorted(set(self.changing))
+        return found
+
+    @property
+    def covariates(self) -> dict[str, dict[str, Any]]:
+        """As a design's key, for the subjects who have them all."""
+        is_complete = np.ones(self.n, bool)
+        for values in self._covariates.values():
+            is_complete &= ~is_missing(values)
+        found = {}
+        for name, values in self._covariates.items():
+            listed = np.asarray(values[is_complete]).tolist()
+            found[name] = {"distribution": "resampled", "values": listed}
+        return found
+
+    def add(self, name: str, values: Any) -> str:
+        """A numeric covariate of the design's own. Returns the name that it gets."""
+        plain = re.sub(r"\W+", "_", name).strip("_")
+        plain = plain if _PLAIN_NAME.fullmatch(plain) else f"x_{plain}"
+        while plain in self._covariates and not _are_same(self._covariates[plain], values):
+            plain += "_"
+        self._covariates[plain] = np.asarray(values, float)
+        return plain
+
+    def of_coding(self, coding: Coding, *, keeps_labels: bool = True) -> dict[str, str]:
+        """For each of its columns' names, the design's term."""
+        pieces = {piece for name in coding.names for piece in split(name, ":")}
+        renamed = {"Intercept": "Intercept"}
+        for k, factor in enumerate(coding.terms.factors):
+            own = [p for p in pieces if p == factor.name or p.startswith(f"{factor.name}[")]
+            if self.time_name in factor.variables:
+                text = self._in_time(factor, coding.learnt[k])
+                renamed |= {piece: text + piece.removeprefix(factor.name) for piece in own}
+            elif self._is_kept(coding, k) and (keeps_labels or not coding.levels[k]):
+                self._keep(factor.variables)
+                renamed |= {piece: piece for piece in own}
+            else:
+                columns = coding.columns_of_factor(k, self._first_values, self.n)
+                renamed |= {p: self.add(p, values) for p, values in columns.items() if p in own}
+        return {name: ":".join(renamed[p] for p in split(name, ":")) for name in coding.names}
+
+    def of_expression(self, expression: Expression) -> str:
+        """Such as an offset."""
+        if self.time_name in expression.variables:
+            return self._in_time(expression, learnt={})
+        return self.add("offset", expression.evaluate(self._first_values) * np.ones(self.n))
+
+    def _is_kept(self, coding: Coding, k: int) -> bool:
+        factor = coding.terms.factors[k]
+        levels = coding.levels[k]
+        if any(coding.learnt[k].values()) or not all(map(_PLAIN_NAME.fullmatch, factor.variables)):
+            return False
+        if not levels:
+            return not any(is_text(self._first_values[name]) for name in factor.variables)
+        _, in_order = distinct_labels(np.array(levels.names, object))
+        are_words = all(_PLAIN_NAME.match(level) and "]" not in level for level in levels.names)
+        is_treatment = levels.contrasts == "treatment" and levels.names == in_order
+        return factor.is_column and is_treatment and are_words
+
+    def _keep(self, names: Iterable[str]) -> None:
+        self._covariates |= {name: self._first_values[name] for name in names}
+
+    def _in_time(self, factor: Expression, learnt: dict) -> str:
+        """With `time` for the time, and a spline's knots stated."""
+        self._keep(name for name in factor.variables if name != self.time_name)
+        text = factor.text
+        tree = factor.tree
+        own = {call: found for call, found in learnt.items() if found and "levels" not in found}
+        if list(own) == [tree.text] and "knots" in own[tree.text]:
+            knots = own[tree.text]["knots"]
+            order = int(np.count_nonzero(knots == knots[0]))
+            arguments = [tree.arguments[0].text]
+            if len(inner := knots[order:-order]):
+                arguments.append(f"knots = {_vector(inner)}")
+            if order != 4:
+                arguments.append(f"degree = {order - 1}")
+            pairs = zip(tree.keywords, tree.arguments, strict=True)
+            arguments += [f"intercept = {a.text}" for key, a in pairs if key and key[0] == "i"]
+            text = (
+                f"{tree.value}({', '.join(arguments)}, Boundary.knots = {_vector(knots[[0, -1]])})"
+            )
+        elif own:
+            raise InputError(
+                f"A design cannot state {factor.text}, which depends on the data. Fit the same "
+                f"curve with plain terms, such as I({self.time_name}^2), or with ns()."
+            )
+        name = re.escape(self.time_name)
+        return re.sub(rf"`{name}`|(?<![\w.]){name}(?![\w.(])", "time", text)
+
+
+def _vector(values: Any) -> str:
+    return f"c({', '.join(f'{value:.6g}' for value in values)})"
+
+
+def _are_same(first: Any, second: Any) -> bool:
+    return not is_text(first) and np.array_equal(first, second, equal_nan=True)
+
+
+def formula_of(terms: Iterable[str], *, has_intercept: bool = False) -> str:
+    """The right side that gives a design's terms. A hazard has an intercept without listing it."""
+    listed = list(terms)
+    factors = [":".join(re.sub(r"\[[^][]*\]$", "", p) for p in split(t, ":")) for t in listed]
+    others = [term for term in dict.fromkeys(factors) if term != "Intercept"]
+    if not (has_intercept or "Intercept" in listed):
+        others.insert(0, "0")
+    return " + ".join(others) or "1"

@@ -1,0 +1,232 @@
+"""The methods of `Results` that read its table of parameters."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from jmsim.data.formula.formulas import in_any_order
+from jmsim.errors import InputError, suggestion
+from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.model import Model
+from jmsim.postfit import inference, tables
+from jmsim.postfit.derived import parse_derived
+
+
+class ParameterMethods:
+    model: Model
+    raw_estimate: Estimate
+
+    @property
+    def _order(self) -> list[int]:
+        return inference.display_order(self.raw_estimate)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each parameter. Every other view of the parameters comes from this table.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have the level 1 - alpha. After a bootstrap they are percentile intervals.
+
+        Returns
+        -------
+        DataFrame
+            With the columns component, outcome, term, estimate, std_error, statistic, p_value,
+            ci_low and ci_high.
+
+        Examples
+        --------
+        >>> fit.tidy()[["component", "outcome", "term", "estimate"]].head(3).round(2)
+              component outcome       term  estimate
+        0  longitudinal    bili  Intercept      0.56
+        1  longitudinal    bili       year      0.19
+        2  longitudinal    bili        trt     -0.13
+        """
+        labels = pd.DataFrame(self.raw_estimate.parameters)
+        table = labels.assign(**inference.tidy_columns(self.raw_estimate, alpha))
+        return table.iloc[self._order].reset_index(drop=True)
+
+    def _by_name(self, alpha: float = 0.05) -> pd.DataFrame:
+        names = self.raw_estimate.names
+        return self.tidy(alpha).set_axis([names[j] for j in self._order])
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, by name.
+
+        Examples
+        --------
+        >>> print(fit.params["survival:age"].round(3))
+        0.063
+        """
+        return self._by_name()["estimate"]
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors, by name. They are NaN where the fit has none.
+
+        Examples
+        --------
+        >>> print(fit.bse["survival:age"].round(3))
+        0.009
+        """
+        return self._by_name()["std_error"]
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided Wald tests of zero, by name. Variances and baselines have none.
+
+        Examples
+        --------
+        >>> print(fit.pvalues["survival:trt"].round(2))
+        0.44
+        """
+        return self._by_name()["p_value"]
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals, by name.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have the level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            The lower limits are the column 0 and the upper ones 1, as in statsmodels.
+
+        Examples
+        --------
+        >>> fit.conf_int(alpha=0.1).loc["survival:trt"].round(2).tolist()
+        [-0.58, 0.21]
+        """
+        return self._by_name(alpha)[["ci_low", "ci_high"]].set_axis([0, 1], axis=1)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of the estimates, with their names on both axes.
+
+        Examples
+        --------
+        >>> print(fit.cov_params().loc["survival:trt", "survival:trt"].round(3))
+        0.057
+        """
+        names = self.params.index
+        covariance = self.raw_estimate.covariance
+        values = np.nan if covariance is None else covariance[np.ix_(self._order, self._order)]
+        return pd.DataFrame(values, names, names)
+
+    def wald_test(self, terms: str | Sequence[str]) -> inference.WaldTest:
+        """Test that some parameters are all zero.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            Full names, or bare terms. A bare term such as "trt" stands for it in every submodel.
+
+        Returns
+        -------
+        WaldTest
+            With the chi-squared `statistic`, its `df` and `pvalue`, and the `terms` tested.
+
+        Examples
+        --------
+        >>> test = fit.wald_test("trt")
+        >>> test.terms, round(test.pvalue, 2)
+        (['longitudinal:bili:trt', 'survival:trt'], 0.5)
+        """
+        return inference.wald_test(self.raw_estimate, terms)
+
+    def derive(
+        self, expressions: str | Sequence[str] | Mapping[str, str], alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Functions of the parameters, with standard errors by the delta method.
+
+        Parameters
+        ----------
+        expressions : str, list of str, or dict
+            Each is arithmetic on parameters' names. In a dict they have names of their own, which
+            the others may use. The test is of zero; or for exp(...), of 1.
+        alpha : float, default 0.05
+            The intervals have the level 1 - alpha. After a bootstrap they are percentile intervals.
+
+        Returns
+        -------
+        DataFrame
+            With the columns estimate, std_error, statistic, p_value, ci_low and ci_high.
+
+        Examples
+        --------
+        >>> total = "survival:trt + association:bili:value * longitudinal:bili:trt"
+        >>> table = fit.derive({"total": total, "ratio": "exp(total)"})
+        >>> table[["estimate", "ci_low", "ci_high"]].round(1)
+               estimate  ci_low  ci_high
+        total      -0.4    -1.1      0.3
+        ratio       0.7     0.3      1.4
+        """
+        named = expressions if isinstance(expressions, Mapping) else {}
+        texts = [expressions] if isinstance(expressions, str) else list(expressions)
+        names = self.raw_estimate.names
+        places = {in_any_order(name): place for place, name in enumerate(names)}
+        inferred = inference.inferred(self.raw_estimate, alpha)
+        rows = {}
+        for label in texts:
+            derived = parse_derived(named.get(label, label), named)
+            for term in derived.terms:
+                if in_any_order(term) not in places:
+                    raise InputError(f"There is no parameter '{term}'. {suggestion(term, names)}")
+            own = [places[in_any_order(term)] for term in derived.terms]
+            rows[label] = inferred.derived_row(derived, own)
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The hazard ratio for one unit of each covariate and association.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have the level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            With the columns hazard_ratio, ci_low, ci_high and p_value.
+
+        Examples
+        --------
+        >>> fit.hazard_ratios().round(2)
+                                hazard_ratio  ci_low  ci_high  p_value
+        survival:age                    1.06    1.05     1.08     0.00
+        survival:trt                    0.83    0.52     1.33     0.44
+        association:bili:value          3.82    3.13     4.67     0.00
+        """
+        table = self._by_name(alpha).query(
+            "component in ('survival', 'association') and term != 'Intercept'"
+        )
+        ratios = np.exp(table[["estimate", "ci_low", "ci_high"]])
+        return ratios.rename(columns={"estimate": "hazard_ratio"}).assign(p_value=table["p_value"])
+
+    @property
+    def sigma(self) -> pd.Series:
+        """The residual standard deviations, by marker.
+
+        Examples
+        --------
+        >>> fit.sigma.round(3).to_dict()
+        {'bili': 0.347}
+        """
+        return tables.residual_sds(self.raw_estimate)
+
+    @property
+    def cov_re(self) -> pd.DataFrame:
+        """The covariance matrix of the random effects.
+
+        Examples
+        --------
+        >>> fit.cov_re.round(2)
+                        bili.Intercept  bili.year
+        bili.Intercept            1.00       0.08
+        bili.year                 0.08       0.03
+        """
+        return tables.effect_covariance(self.model.data, self.raw_estimate)

@@ -1,0 +1,282 @@
+"""The methods of `Results` that predict."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jmsim import plots
+from jmsim.data.table import Table
+from jmsim.errors import InputError
+from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.model import Model, Source, Sources
+from jmsim.prediction.mixture_incidence import cumulative_incidence
+from jmsim.prediction.predict import Intervals
+from jmsim.prediction.table import PredictionRequest, prediction_table
+from jmsim.specs.models import MixtureSpec
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class PredictionMethods:
+    model: Model
+    raw_estimate: Estimate
+
+    def predict_survival(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        subject: Any = None,
+        data: Sources | None = None,
+        survival_data: Source | None = None,
+        landmark: ArrayLike | None = None,
+        random_effects: Literal["mean", "mode"] = "mean",
+        draws: int = 200,
+        level: float = 0.95,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """P(T > time), given survival to the landmark and the measurements up to and at it.
+
+        With competing risks, that is the probability of being free of every cause.
+
+        Parameters
+        ----------
+        times : list of float, optional
+            The default is 50 times up to the end of the fit's follow-up.
+        subject : id or list of ids, optional
+            Subjects of the fit, or with `data`, those of its subjects to predict for.
+        data, survival_data : DataFrame or path, optional
+            New subjects' rows, laid out as for the fit. They need no event time or status.
+        landmark : float or list of float, optional
+            The time up to which a subject is known to have survived, and up to which its
+            measurements are used. The default is its last visit. With several landmarks, each has
+            rows for the times from it on.
+        random_effects : {"mean", "mode"}, default "mean"
+            Average over the random effects, or plug in their mode.
+        draws : int, default 200
+            Draws of the parameters and random effects behind the intervals. With 0 there are none.
+        level : float, default 0.95
+            Of the intervals.
+        seed : int, default 0
+            For the draws.
+
+        Returns
+        -------
+        DataFrame
+            With the columns id, landmark, time, survival, ci_low and ci_high.
+
+        Examples
+        --------
+        >>> fit.predict_survival([5, 8], subject=2, landmark=3, draws=0).round(2)
+           id  landmark  time  survival  ci_low  ci_high
+        0   2         3   5.0      0.91     NaN      NaN
+        1   2         3   8.0      0.65     NaN      NaN
+        """
+        request = PredictionRequest(
+            column="survival",
+            times=times,
+            subject=subject,
+            data=data,
+            survival_data=survival_data,
+            landmark=landmark,
+            how=random_effects,
+            intervals=Intervals(draws, level, seed),
+        )
+        return prediction_table(self.model, self.raw_estimate, request)
+
+    def predict_incidence(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        subject: Any = None,
+        data: Sources | None = None,
+        survival_data: Source | None = None,
+        landmark: ArrayLike | None = None,
+        random_effects: Literal["mean", "mode"] = "mean",
+        draws: int = 200,
+        level: float = 0.95,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """P(T <= time, cause) for each cause, given the same as `predict_survival`.
+
+        Parameters
+        ----------
+        times : list of float, optional
+            The default is 50 times up to the end of the fit's follow-up.
+        subject : id or list of ids, optional
+            Subjects of the fit, or with `data`, those of its subjects to predict for.
+        data, survival_data : DataFrame or path, optional
+            New subjects' rows, laid out as for the fit. They need no event time or status.
+        landmark : float or list of float, optional
+            The time up to which a subject is known to have survived, and up to which its
+            measurements are used. The default is its last visit. With several landmarks, each has
+            rows for the times from it on.
+        random_effects : {"mean", "mode"}, default "mean"
+            Average over the random effects, or plug in their mode.
+        draws : int, default 200
+            Draws of the parameters and random effects behind the intervals. With 0 there are none.
+        level : float, default 0.95
+            Of the intervals.
+        seed : int, default 0
+            For the draws.
+
+        Returns
+        -------
+        DataFrame
+            With the columns id, landmark, cause, time, incidence, ci_low and ci_high. The causes'
+            incidences and the survival add up to 1.
+
+        Examples
+        --------
+        >>> causes = {
+        ...     "death": "Surv(years, status == 2) ~ age",
+        ...     "transplant": "Surv(years, status == 1) ~ age",
+        ... }
+        >>> risks = fit.refit(survival=causes).predict_incidence([8], subject=2, landmark=3)
+        >>> risks[["cause", "time", "incidence"]].round(2)
+                cause  time  incidence
+        0       death   8.0       0.35
+        1  transplant   8.0       0.03
+        """
+        request = PredictionRequest(
+            column="incidence",
+            times=times,
+            subject=subject,
+            data=data,
+            survival_data=survival_data,
+            landmark=landmark,
+            how=random_effects,
+            intervals=Intervals(draws, level, seed),
+        )
+        return prediction_table(self.model, self.raw_estimate, request)
+
+    def predict_markers(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        subject: Any = None,
+        data: Sources | None = None,
+        survival_data: Source | None = None,
+        landmark: ArrayLike | None = None,
+        random_effects: Literal["mean", "mode"] = "mean",
+        draws: int = 200,
+        level: float = 0.95,
+        seed: int = 0,
+        scale: Literal["response", "link"] = "response",
+    ) -> pd.DataFrame:
+        """Each marker's trajectory without its error, given the same as `predict_survival`.
+
+        Parameters
+        ----------
+        times : list of float, optional
+            The default is 50 times up to the end of the fit's follow-up.
+        subject : id or list of ids, optional
+            Subjects of the fit, or with `data`, those of its subjects to predict for.
+        data, survival_data : DataFrame or path, optional
+            New subjects' rows, laid out as for the fit. They need no event time or status.
+        landmark : float or list of float, optional
+            The time up to which a subject is known to have survived, and up to which its
+            measurements are used. The default is its last visit. With several landmarks, each has
+            rows for the times from it on.
+        random_effects : {"mean", "mode"}, default "mean"
+            Average over the random effects, or plug in their mode.
+        draws : int, default 200
+            Draws of the parameters and random effects behind the intervals. With 0 there are none.
+        level : float, default 0.95
+            Of the intervals.
+        seed : int, default 0
+            For the draws.
+        scale : {"response", "link"}, default "response"
+            The marker's mean, such as a probability, or its linear predictor. A count is per unit
+            of exposure: its offset is taken as 0.
+
+        Returns
+        -------
+        DataFrame
+            With the columns id, landmark, marker, time, prediction, ci_low and ci_high.
+
+        Examples
+        --------
+        >>> fit.predict_markers([5, 8], subject=2, landmark=3)["prediction"].round(2).tolist()
+        [0.95, 1.54]
+        """
+        request = PredictionRequest(
+            column="prediction",
+            times=times,
+            subject=subject,
+            data=data,
+            survival_data=survival_data,
+            landmark=landmark,
+            how=random_effects,
+            intervals=Intervals(draws, level, seed),
+            scale=scale,
+        )
+        return prediction_table(self.model, self.raw_estimate, request)
+
+    def plot_prediction(self, ax: "Axes | None" = None, **arguments: Any) -> "Axes":
+        """Draw predicted survival curves with their bands.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+        **arguments
+            Those of `predict_survival`.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> fit.plot_prediction(subject=2, landmark=3, draws=50).get_ylabel()
+        'probability of survival'
+        """
+        return plots.survival_curves(self.predict_survival(**arguments), ax)
+
+    def cumulative_incidence(
+        self, covariates: Mapping[str, Any] | pd.DataFrame, times: ArrayLike | None = None
+    ) -> pd.DataFrame:
+        """The mixture model's P(T <= time, cause), averaged over the random effects.
+
+        Parameters
+        ----------
+        covariates : dict or DataFrame
+            One set of covariates, or a row for each set. They are held constant in time.
+        times : list of float, optional
+            The default is 0 and every event time.
+
+        Returns
+        -------
+        DataFrame
+            With the covariates, and the columns cause, time and incidence.
+
+        Examples
+        --------
+        >>> risks = jmsim.MixtureModel(
+        ...     pbc, time="year", longitudinal="albumin ~ 1", survival="Surv(years, status) ~ age"
+        ... ).fit()
+        >>> risks.cumulative_incidence({"age": 50}, times=[5]).round(2)
+           age  cause  time  incidence
+        0   50      1     5       0.03
+        1   50      2     5       0.28
+        """
+        if not isinstance(self.model.spec, MixtureSpec):
+            raise InputError(
+                "Cumulative incidence curves need a MixtureModel. For a subject of another model, "
+                "call predict_incidence()."
+            )
+        is_one_row = isinstance(covariates, Mapping) and all(map(np.isscalar, covariates.values()))
+        frame = pd.DataFrame([covariates] if is_one_row else covariates).reset_index(drop=True)
+        survival = self.model.data.events
+        if times is None:
+            of_causes = [own.kind.times_shown(np.empty(0)) for own in self.raw_estimate.baselines]
+            times = np.union1d(0, np.concatenate(of_causes))
+        grid = np.atleast_1d(times)
+        curves = cumulative_incidence(survival, self.raw_estimate, Table(frame, "covariates"), grid)
+        row, cause, time = np.indices(curves.shape).reshape(3, -1)
+        repeated = frame.iloc[row].reset_index(drop=True)
+        return repeated.assign(cause=cause + 1, time=grid[time], incidence=curves.ravel())

@@ -1,0 +1,149 @@
+"""A fit's summary, for a terminal or a notebook."""
+
+import textwrap
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from jmsim.data.model_data import ModelData
+from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.model import Model
+from jmsim.postfit.inference import criteria
+from jmsim.specs.fit_options import FitOptions
+from jmsim.structure.parameters import Parameter
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    title: str
+    facts: dict[str, str]
+    table: pd.DataFrame
+    level: float
+    warnings: list[str]
+
+    def _blocks(self) -> list[tuple[list[str], list[list[str]]]]:
+        """The heading row and the rows of each block."""
+        headings = ["estimate", "SE", "z", "p", f"{100 * self.level:g}% low", "high"]
+        blocks: dict[str, list[list[str]]] = {}
+        for row in self.table.itertuples():
+            parameter = Parameter(row.component, row.outcome, row.term)
+            title = parameter.block.removeprefix("the ")
+            term = row.term
+            if row.component in ("residual", "association"):  # Too few for a block each.
+                title = f"{row.component}s"
+                term = f"{parameter.outcome_in_words}: {term}"
+            p_value = "<0.0001" if row.p_value < 1e-4 else _number(row.p_value, ".4f")
+            cells = [
+                _number(row.estimate),
+                _number(row.std_error),
+                _number(row.statistic, ".2f"),
+                p_value,
+            ]
+            blocks.setdefault(title, []).append(
+                [term, *cells, _number(row.ci_low), _number(row.ci_high)]
+            )
+        return [([title[0].upper() + title[1:], *headings], rows) for title, rows in blocks.items()]
+
+    def __repr__(self) -> str:
+        blocks = self._blocks()
+        every = [row for heading, rows in blocks for row in (heading, *rows)]
+        first, *widths = (max(len(row[j]) for row in every) + 2 for j in range(len(every[0])))
+
+        def line(label: str, cells: list[str]) -> str:
+            return (label.ljust(first) + "".join(map(str.rjust, cells, widths))).rstrip()
+
+        lines = [self.title]
+        for name, value in self.facts.items():
+            label = f"  {name + ': ':17}"
+            lines += textwrap.wrap(value, 100, initial_indent=label, subsequent_indent=" " * 19)
+        for heading, rows in blocks:
+            lines += ["", line(heading[0], heading[1:]), *(line(f"  {r[0]}", r[1:]) for r in rows)]
+        for warning in self.warnings:
+            lines += ["", textwrap.fill(f"Warning: {warning}", 88)]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return self.html()
+
+    def html(self) -> str:
+        def line(tag: str, row: list[str]) -> str:
+            cells = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row[1:])
+            return f'<tr><{tag} style="text-align:left">{escape(row[0])}</{tag}>{cells}</tr>'
+
+        facts = "<br>".join(f"{name}: {escape(value)}" for name, value in self.facts.items())
+        body = "".join(
+            line("th", heading) + "".join(line("td", row) for row in rows)
+            for heading, rows in self._blocks()
+        )
+        warnings = "".join(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in self.warnings)
+        return f"<p><b>{escape(self.title)}</b><br>{facts}</p><table>{body}</table>{warnings}"
+
+
+def facts(model: Model, estimate: Estimate, options: FitOptions) -> dict[str, str]:
+    """The lines above the tables."""
+    data = model.data
+    fit = criteria(estimate)
+    if estimate.resamples is not None:
+        fits = np.isfinite(estimate.resamples[:, 0]).sum()
+        errors = f"{fits} bootstrap fits, with percentile intervals"
+    else:
+        errors = "none" if options.se == "none" else f"{options.kind_of_errors} information"
+    converged = "yes" if estimate.converged else "NO"
+    likelihood = "Log-likelihood, by REML" if getattr(options, "reml", False) else "Log-likelihood"
+    lines = {
+        "Subjects": f"{data.n_subjects:,}",
+        **_events(data),
+        "Measurements": ", ".join(f"{m.name} {len(m.y):,}" for m in data.markers),
+        "Transformed": ", ".join(
+            f"{m.name} is {m.response.text}" for m in data.markers if not m.response.is_column
+        ),
+        **_families(model),
+        **model.estimator.hazard_in_words(data),
+        likelihood: f"{fit['loglik']:.3f} (AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f})",
+        "Converged": f"{converged}, after {estimate.iterations} iterations",
+        "Integration": estimate.integration.describe() if estimate.integration else "",
+        "Standard errors": errors,
+    }
+    if np.isnan(estimate.loglik):  # Two stages have no one likelihood.
+        del lines[likelihood]
+    return {label: text for label, text in lines.items() if text}
+
+
+def _families(model: Model) -> dict[str, str]:
+    """How each marker that is not plainly normal was modelled and coded."""
+    lines = {}
+    for written, marker in zip(model.formulas.markers, model.data.markers, strict=True):
+        family = model.spec.families[marker.name]
+        if family.has_closed_form:
+            continue
+        words = [f"{family.name}, with the {family.link} link"]
+        if marker.labels:
+            first = 1 if written.range.labels == "grades" else 0
+            words.append(", ".join(f"{word} = {k}" for k, word in enumerate(marker.labels, first)))
+        if written.offset:
+            words.append(f"offset {written.offset.text}")
+        for side, limit, end in zip((-1, 1), written.limits, ("lower", "upper"), strict=True):
+            if limit:
+                words.append(
+                    f"{(marker.observed.side == side).sum():,} at the {end} limit, {limit.text}"
+                )
+        lines[f"Family of {marker.name}"] = "; ".join(words)
+    return lines
+
+
+def _events(data: ModelData) -> dict[str, str]:
+    if not data.survival:
+        return {}
+    counts = np.bincount(data.survival.status)[1:]
+    if len(data.survival.hazards) == 1:
+        return {"Events": f"{counts.sum():,}"}
+    by_cause = zip(data.survival.hazards, counts, strict=True)
+    return {"Events": ", ".join(f"{cause} {count:,}" for cause, count in by_cause)}
+
+
+def _number(value: float, layout: str = "") -> str:
+    if np.isnan(value):
+        return ""
+    return format(value, layout or (".4f" if 1e-3 <= abs(value) < 1e6 else ".2e"))

@@ -1,0 +1,406 @@
+"""The results of any model. Names follow statsmodels, and every number comes from `tidy()`."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jmsim import plots
+from jmsim.data.documents import checked
+from jmsim.errors import FitWarning, InputError
+from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.model import Model
+from jmsim.postfit import inference, printing, tables
+from jmsim.postfit.accuracy_methods import AccuracyMethods
+from jmsim.postfit.baseline_methods import BaselineMethods
+from jmsim.postfit.check_methods import CheckMethods
+from jmsim.postfit.parameter_methods import ParameterMethods
+from jmsim.postfit.prediction_methods import PredictionMethods
+from jmsim.postfit.saving.files import SavedFit, read_fit, write_fit
+from jmsim.specs.fit_options import FitOptions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from jmsim.designs.base import Design
+
+
+class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMethods, CheckMethods):
+    """What a model's `fit` returns.
+
+    A parameter's name is component:outcome:term, without the outcome where there is none:
+    ``longitudinal:bili:year``, ``survival:age``, ``association:bili:value``.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    converged : bool
+        Whether the fit reached a maximum.
+    warnings : list of str
+        Why the fit needs care, if it does.
+    llf : float
+        The log-likelihood.
+    aic : float
+        Akaike's information criterion.
+    bic : float
+        The Bayesian information criterion.
+    hqic : float
+        Hannan and Quinn's information criterion.
+    hq : float
+        Zhang et al.'s form of that, whose penalty does not count the parameters.
+    n_subjects : int
+    n_events : int
+    n_iterations : int
+    integration_error : float or None
+        Where markers that are not normal were integrated in blocks: how far, in SEs, a check over
+        all the random effects at once put the maximum. If that matters, the estimate is corrected.
+
+    Examples
+    --------
+    The examples of the methods go on from this one.
+
+    >>> pbc = jmsim.load_dataset("pbc")
+    >>> fit = jmsim.JointModel(
+    ...     pbc,
+    ...     time="year",
+    ...     longitudinal="log(bili) ~ year + trt",
+    ...     random="~ year",
+    ...     survival="Surv(years, status == 2) ~ age + trt",
+    ... ).fit()
+    >>> fit.converged, fit.n_subjects, fit.n_events, round(fit.llf, 1)
+    (True, 312, 140, -2244.7)
+    """
+
+    def __init__(self, model: Model, estimate: Estimate, options: FitOptions) -> None:
+        self.model = model
+        self.raw_estimate = estimate
+        self.options = options
+        self.converged: bool = bool(estimate.converged)
+        self.n_iterations: int = estimate.iterations
+        self.n_subjects: int = model.data.n_subjects
+        survival = model.data.survival
+        self.n_events: int = int(np.count_nonzero(survival.status)) if survival else 0
+        self.warnings: list[str] = [*filter(None, [estimate.failure]), *estimate.notes]
+        check = estimate.integration
+        self.integration_error: float | None = check.error if check else None
+        criteria = inference.criteria(estimate)
+        self.llf = criteria["loglik"]
+        self.aic = criteria["aic"]
+        self.bic = criteria["bic"]
+        self.hqic = criteria["hqic"]
+        self.hq = criteria["hq"]
+
+    @classmethod
+    def from_model(cls, model: Model, options: FitOptions) -> "Results":
+        """Internal: fit without issuing warnings. They are in `warnings` all the same."""
+        return cls(model, model.estimate(options), options)
+
+    def summary(self, alpha: float = 0.05) -> printing.Summary:
+        """The fit in words and tables, to print or to show in a notebook.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The intervals have the level 1 - alpha.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> print(fit.summary())  # doctest: +ELLIPSIS
+        Joint model
+          Subjects:        312
+          Events:          140
+        ...
+        """
+        return printing.Summary(
+            title=self.model.estimator.title,
+            facts=self.model.saved_facts
+            or printing.facts(self.model, self.raw_estimate, self.options),
+            table=self.tidy(alpha),
+            level=1 - alpha,
+            warnings=self.warnings,
+        )
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().html()
+
+    def random_effects(self) -> pd.DataFrame:
+        """Each subject's posterior mean and SD of each effect, given its markers and outcome.
+
+        Returns
+        -------
+        DataFrame
+            With the columns id, term, estimate and std_error.
+
+        Examples
+        --------
+        >>> fit.random_effects().head(2).round(2)
+           id            term  estimate  std_error
+        0   1  bili.Intercept      2.21       0.23
+        1   1       bili.year      0.21       0.16
+        """
+        return tables.random_effects(self.model.data, self.raw_estimate)
+
+    def plot_random_effects(self, level: float = 0.95) -> "Sequence[Axes]":
+        """Draw a caterpillar plot of each random effect.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            Of each subject's interval.
+
+        Returns
+        -------
+        list of matplotlib Axes
+
+        Examples
+        --------
+        >>> [ax.get_xlabel() for ax in fit.plot_random_effects()]
+        ['bili.Intercept', 'bili.year']
+        """
+        return plots.caterpillars(self.random_effects(), level)
+
+    def fitted(self, seed: int = 0) -> pd.DataFrame:
+        """Each measurement with its fitted value and residual, with and without random effects.
+
+        Parameters
+        ----------
+        seed : int, default 0
+            For the quantile residuals of discrete or censored measurements, which are randomised.
+
+        Returns
+        -------
+        DataFrame
+            With the columns marker, row (its position in `data`), id, time, observed, fitted,
+            residual, population_fitted and population_residual, on the marker's own scale. If a
+            marker is not normal, also predictor and population_predictor, on the scale of the link,
+            and quantile_residual, which is about standard normal if the family is right.
+
+        Examples
+        --------
+        >>> fit.fitted()[["id", "time", "observed", "fitted"]].head(2).round(2)
+           id  time  observed  fitted
+        0   1  0.00      2.67    2.63
+        1   1  0.53      3.06    2.84
+        """
+        self.model.require_data()
+        return tables.fitted(self.model, self.raw_estimate, seed)
+
+    def bootstrap(
+        self,
+        samples: int = 200,
+        *,
+        seed: int = 0,
+        threads: int | None = None,
+        progress: bool = True,
+    ) -> "Results":
+        """The same estimates, with SEs and percentile intervals from resampled subjects.
+
+        Parameters
+        ----------
+        samples : int, default 200
+            Resamples whose fits fail are counted in `warnings`, and left out.
+        seed : int, default 0
+            The result depends on this alone.
+        threads : int, optional
+            The default is all cores.
+        progress : bool, default True
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        Results
+
+        Examples
+        --------
+        >>> print(fit.bootstrap(20, seed=1).bse["survival:age"].round(2))
+        0.01
+        """
+        self.model.require_data()
+        given = {"bootstrap": samples, "seed": seed, "threads": threads, "progress": progress}
+        changes = checked(FitOptions, "bootstrap()", given).model_dump(include=set(given))
+        options = self.options.model_copy(update=changes)
+        estimate = self.model.bootstrapped(self.raw_estimate, options)
+        return with_warnings(Results(self.model, estimate, options))
+
+    @property
+    def bootstrap_estimates(self) -> pd.DataFrame:
+        """A row for each resample of a bootstrap. A fit that failed is a row of NaN.
+
+        Examples
+        --------
+        >>> fit.bootstrap(5).bootstrap_estimates.shape
+        (5, 10)
+        """
+        resamples = self.raw_estimate.resamples
+        if resamples is None:
+            raise InputError("These results have no bootstrap. Call .bootstrap() for some that do.")
+        return pd.DataFrame(resamples[:, self._order], columns=self.params.index)
+
+    def refit(self, **changes: Any) -> "Results":
+        """Fit again with some arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            Any of the model's arguments, or those of its `fit`.
+
+        Returns
+        -------
+        Results
+
+        Examples
+        --------
+        >>> simpler = fit.refit(random="~ 1", se="none")
+        >>> round(simpler.aic - fit.aic)
+        769
+        """
+        if "data" not in changes:
+            self.model.require_data()
+        arguments = self.options.model_dump(exclude_unset=True) | changes.pop("fit", {})
+        for name in type(self.options).model_fields.keys() & changes.keys():
+            arguments[name] = changes.pop(name)
+        model = self.model.changed(changes) if changes else self.model
+        return with_warnings(Results.from_model(model, model.checked_options(arguments)))
+
+    def save(self, path: str | Path, *, data: bool = False) -> None:
+        """Write the fit to a file, which `jmsim.load_fit` opens in this release or any later one.
+
+        The file is JSON. By default it has no subject's id, measurements or covariates. It does
+        have what the formulas learnt, such as levels and knots, and the event times at which an
+        unspecified baseline jumps.
+
+        Parameters
+        ----------
+        path : str or Path
+            An earlier saved fit there is replaced. Any other file is not.
+        data : bool, default False
+            Also keep the columns that the model uses, so that every method works after loading.
+
+        Examples
+        --------
+        >>> fit.save("fit.json")
+        >>> jmsim.load_fit("fit.json").params.equals(fit.params)
+        True
+        """
+        saved = SavedFit(
+            model=self.model,
+            estimate=self.raw_estimate,
+            options=self.options,
+            facts=self.summary().facts,
+            n_subjects=self.n_subjects,
+            n_events=self.n_events,
+        )
+        write_fit(saved, Path(path).expanduser(), with_data=data)
+
+    def design(self, **changes: Any) -> "Design":
+        """A design that simulates new trials like these data, with the estimates as true values.
+
+        Covariates are resampled from the subjects. The time is called "time", and a marker is on
+        the scale of its formula. The design's `assumed` says what was taken for the visits, the
+        censoring and the baseline.
+
+        Parameters
+        ----------
+        **changes
+            Any of the design's keys, such as `subjects`. Mappings merge key by key, and None
+            removes a key.
+
+        Returns
+        -------
+        JointDesign, MixtureDesign or CopulaDesign
+
+        Examples
+        --------
+        >>> trial = fit.design(subjects=500, hazard={"coefficients": {"trt": -0.4}})
+        >>> trial.truth["survival:trt"], len(trial.simulate(seed=1)[1])
+        (-0.4, 500)
+        """
+        from jmsim.postfit.design_of_fit.design import design_of
+
+        self.model.require_data()
+        return design_of(self.model, self.raw_estimate, changes)
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """Monte Carlo EM's parameters and number of draws at each iteration.
+
+        Examples
+        --------
+        >>> chain = fit.refit(algorithm="mcem", mcem={"burn_in": 5, "stopping": "absolute"})
+        >>> chain.trace["draws"].head(3).tolist()
+        [0, 100, 100]
+        """
+        if self.raw_estimate.trace is None:
+            raise InputError("Only a fit with algorithm='mcem' has a trace.")
+        values, draws = self.raw_estimate.trace
+        trace = pd.DataFrame(values[:, self._order], columns=self.params.index)
+        return trace.assign(draws=draws).rename_axis("iteration")
+
+    def plot_trace(self, component: str | None = None) -> "Sequence[Axes]":
+        """Draw Monte Carlo EM's path, with a panel for each parameter.
+
+        Parameters
+        ----------
+        component : str, optional
+            Only the parameters of this component, such as "association".
+
+        Returns
+        -------
+        list of matplotlib Axes
+
+        Examples
+        --------
+        >>> chain = fit.refit(algorithm="mcem", mcem={"burn_in": 5, "stopping": "absolute"})
+        >>> [ax.get_title() for ax in chain.plot_trace("survival")]
+        ['survival:age', 'survival:trt']
+        """
+        return plots.trace(self.trace, component)
+
+
+def with_warnings(results: Results) -> Results:
+    """Issue a fit's warnings, from the line of the user's code that asked for the fit."""
+    for message in results.warnings:
+        warnings.warn(message, FitWarning, stacklevel=3)
+    return results
+
+
+def load_fit(path: str | Path) -> Results:
+    """Open a fit that `Results.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    Results
+        If it was saved without its data, it has its parameters, tests and baselines, and it
+        predicts and is scored for the rows that you give it.
+
+    Examples
+    --------
+    >>> pbc = jmsim.load_dataset("pbc")
+    >>> model = {"longitudinal": "log(bili) ~ year", "survival": "Surv(years, status == 2) ~ age"}
+    >>> jmsim.JointModel(pbc, time="year", random="~ year", **model).fit().save("fit.json")
+    >>> patient = {"year": [0, 1], "bili": [1.2, 2.5], "age": 55}
+    >>> import pandas as pd
+    >>> fit = jmsim.load_fit("fit.json")
+    >>> print(fit.predict_survival([5], data=pd.DataFrame(patient))["survival"].round(1).item())
+    0.7
+    """
+    saved = read_fit(Path(path).expanduser())
+    results = Results(saved.model, saved.estimate, saved.options)
+    results.n_subjects = saved.n_subjects
+    results.n_events = saved.n_events
+    return results

@@ -1,0 +1,330 @@
+"""The scores of predicted risks at one horizon."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from jmsim import plots
+from jmsim.arrays import Floats, Ints
+from jmsim.errors import InputError, counted, examples, notices
+from jmsim.prediction.accuracy.weighted import CensoringWeights, Influenced, missing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MEASURES = ("auc", "brier", "scaled_brier")
+
+
+class Score:
+    """What `score` returns.
+
+    A case has the cause's event at or before the horizon. Everyone else is a control, and that
+    includes those with a competing event. SEs allow for the censoring weights being estimated.
+
+    Attributes
+    ----------
+    auc : float
+        The chance that a case has a higher risk than a control. A tie counts one half.
+    auc_se : float
+    brier : float
+        The mean squared distance between the risk and the outcome.
+    brier_se : float
+    null_brier : float
+        The Brier score if everyone is given the overall risk.
+    scaled_brier : float
+        1 - brier / null_brier, which is also called the index of prediction accuracy.
+    scaled_brier_se : float
+    n_subjects : int
+    n_cases : int
+    n_controls : int
+        Those who are censored before the horizon are neither cases nor controls.
+    note : str
+        Why a score is missing, if one is.
+
+    Examples
+    --------
+    The examples of the methods go on from this one.
+
+    >>> patients = jmsim.load_dataset("pbc").groupby("id").first()
+    >>> outcome = patients["years"], patients["status"]
+    >>> by_bilirubin = jmsim.score(*outcome, patients["bili"] / (patients["bili"] + 5), 5, cause=2)
+    >>> by_bilirubin.n_cases, round(by_bilirubin.auc, 2)
+    (88, 0.86)
+    """
+
+    def __init__(
+        self, time: Floats, status: Ints, risks: Floats, horizon: float, cause: int
+    ) -> None:
+        """`risks` has a row for each repeat of a cross-validation. Their scores are averaged."""
+        n = len(time)
+        self.outcomes: tuple[Any, ...] = (time, status, horizon, cause)
+        self.risks = risks
+        self.measured = dict.fromkeys([*MEASURES, "null_brier"], missing(n))
+        self._is_case = (status == cause) & (time <= horizon)
+        self.n_subjects = n
+        self.n_cases = int(self._is_case.sum())
+        self.n_controls = 0
+        self.note = "Nobody is at risk."
+        if n:
+            self._weights = CensoringWeights(time, status, horizon)
+            self.n_controls = n - self.n_cases - int(self._weights.is_lost.sum())
+            self.note = self._measure(time, horizon)
+        self.auc, self.auc_se = self._numbers("auc")
+        self.brier, self.brier_se = self._numbers("brier")
+        self.null_brier = self.measured["null_brier"].value
+        self.scaled_brier, self.scaled_brier_se = self._numbers("scaled_brier")
+
+    def _numbers(self, name: str) -> tuple[float, float]:
+        return self.measured[name].value, self.measured[name].error
+
+    def _measure(self, time: Floats, horizon: float) -> str:
+        """Returns why any is missing."""
+        weights = self._weights
+        is_case = self._is_case
+        if not weights.covers_horizon:
+            return (
+                f"Follow-up ends at {time.max():g}, before the horizon, so there are no controls."
+            )
+        brier = _average(weights.mean((is_case - risk) ** 2) for risk in self.risks)
+        overall, of_overall = weights.mean(is_case)
+        null = Influenced(overall * (1 - overall), (1 - 2 * overall) * of_overall)
+        self.measured |= {"brier": brier, "null_brier": null}
+        if not self.n_cases:
+            return "There are no cases: nobody has this event by the horizon."
+        if not self.n_controls:
+            return "There are no controls: everyone who is followed has this event by the horizon."
+        ratio = brier.value / null.value
+        scaled = Influenced(1 - ratio, (ratio * null.influence - brier.influence) / null.value)
+        auc = _average(weights.auc(is_case, risk) for risk in self.risks)
+        self.measured |= {"auc": auc, "scaled_brier": scaled}
+        return ""
+
+    def __repr__(self) -> str:
+        counts = f"{counted(self.n_cases, 'case')} and {counted(self.n_controls, 'control')}"
+        lines = [f"{counted(self.n_subjects, 'subject')}, with {counts}"]
+        for name, label in zip(MEASURES, ["AUC", "Brier score", "Scaled Brier"], strict=True):
+            value, error = self._numbers(name)
+            lines.append(f"  {label + ':':14}{value:.3f} (SE {error:.3f})")
+        return "\n".join([*lines, self.note]).rstrip()
+
+    def compare(self, other: "Score", alpha: float = 0.05) -> pd.DataFrame:
+        """These scores less another's, paired on the same subjects.
+
+        Parameters
+        ----------
+        other : Score
+            Of the same subjects in the same order, at the same horizon.
+        alpha : float, default 0.05
+            The intervals have the level 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            With a row for each score, and the columns difference, std_error, ci_low, ci_high and
+            p_value.
+
+        Examples
+        --------
+        >>> by_age = jmsim.score(*outcome, patients["age"] / 200, 5, cause=2)
+        >>> by_bilirubin.compare(by_age).loc["auc"].round(2).tolist()
+        [0.19, 0.04, 0.11, 0.28, 0.0]
+        """
+        if not all(map(np.array_equal, self.outcomes, other.outcomes)):
+            raise InputError(
+                "A paired comparison needs the same subjects in the same order, and the same "
+                "horizon and cause."
+            )
+        rows = {}
+        for name in MEASURES:
+            ours = self.measured[name]
+            theirs = other.measured[name]
+            difference = Influenced(ours.value - theirs.value, ours.influence - theirs.influence)
+            rows[name] = {"difference": difference.value, "std_error": difference.error}
+        table = pd.DataFrame.from_dict(rows, orient="index")
+        reach = ndtri(1 - alpha / 2) * table["std_error"]
+        return table.assign(
+            ci_low=table["difference"] - reach,
+            ci_high=table["difference"] + reach,
+            p_value=2 * ndtr(-(table["difference"] / table["std_error"]).abs()),
+        )
+
+    def roc(self) -> pd.DataFrame:
+        """The ROC curve. A subject tests positive if its risk is at least the threshold.
+
+        Returns
+        -------
+        DataFrame
+            With the columns threshold, sensitivity and specificity.
+
+        Examples
+        --------
+        >>> by_bilirubin.roc().query("threshold >= 0.3").tail(1).round(2).to_numpy().tolist()
+        [[0.31, 0.78, 0.79]]
+        """
+        if self.note:
+            raise InputError(self.note)
+        risk = self.risks.mean(axis=0)
+        cases, controls, _ = self._weights.by_level(self._is_case, risk)
+        return pd.DataFrame(
+            {
+                "threshold": np.append(np.inf, np.unique(risk)[::-1]),
+                "sensitivity": np.append(0, np.cumsum(cases[::-1])),
+                "specificity": 1 - np.append(0, np.cumsum(controls[::-1])),
+            }
+        )
+
+    def calibration(self, groups: int = 10) -> pd.DataFrame:
+        """The mean predicted risk against the observed one, in groups by predicted risk.
+
+        Parameters
+        ----------
+        groups : int, default 10
+            They are of equal size, but that equal risks stay together.
+
+        Returns
+        -------
+        DataFrame
+            With the columns subjects, predicted, observed and std_error. The observed risk is the
+            group's own Aalen-Johansen estimate, and is missing if its follow-up is too short.
+
+        Examples
+        --------
+        >>> by_bilirubin.calibration(3)[["predicted", "observed"]].round(2)
+           predicted  observed
+        0       0.11      0.06
+        1       0.23      0.18
+        2       0.54      0.61
+        """
+        if groups < 1 or not self.n_subjects:
+            raise InputError(self.note or "groups should be at least 1.")
+        time, status, horizon, _ = self.outcomes
+        risk = self.risks.mean(axis=0)
+        group = np.searchsorted(np.quantile(risk, np.arange(1, groups) / groups), risk)
+        rows = []
+        for own in (group == k for k in np.unique(group)):
+            weights = CensoringWeights(time[own], status[own], horizon)
+            observed = weights.mean(self._is_case[own]) if weights.covers_horizon else missing(0)
+            rows.append((own.sum(), risk[own].mean(), observed.value, observed.error))
+        return pd.DataFrame(rows, columns=["subjects", "predicted", "observed", "std_error"])
+
+    def plot_roc(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the ROC curve.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> by_bilirubin.plot_roc().get_ylabel()
+        'sensitivity'
+        """
+        return plots.roc(self.roc(), self.auc, ax)
+
+    def plot_calibration(self, ax: "Axes | None" = None, groups: int = 10) -> "Axes":
+        """Draw observed against predicted risks, with 95% intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+        groups : int, default 10
+            As in `calibration`.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> by_bilirubin.plot_calibration(groups=5).get_ylabel()
+        'observed risk'
+        """
+        return plots.calibration(self.calibration(groups), ax)
+
+
+def _average(scores: Iterable[Influenced]) -> Influenced:
+    values, influences = zip(*scores, strict=True)
+    return Influenced(float(np.mean(values)), np.mean(influences, axis=0))
+
+
+def score(
+    time: ArrayLike, status: ArrayLike, risk: ArrayLike, horizon: float, cause: int = 1
+) -> Score:
+    """The time-dependent AUC and the Brier score of risks from anywhere.
+
+    Censoring is weighted by its Kaplan-Meier estimate, so it should not depend on the risk. Where
+    an event and a censoring tie, the event comes first.
+
+    Parameters
+    ----------
+    time : list of float
+        Each subject's time of event or censoring. For a landmark, give only those still at risk.
+    status : list of int
+        0 for censored, and otherwise the cause.
+    risk : list of float
+        The predicted probability of the cause's event by the horizon.
+    horizon : float
+        It may be the last time of follow-up.
+    cause : int, default 1
+        The status that makes a case.
+
+    Returns
+    -------
+    Score
+
+    Examples
+    --------
+    >>> jmsim.score([1, 2, 3, 4, 5, 5], [1, 0, 1, 1, 0, 0], [0.9, 0.5, 0.3, 0.6, 0.4, 0.1], 5)
+    6 subjects, with 3 cases and 2 controls
+      AUC:          0.821 (SE 0.207)
+      Brier score:  0.172 (SE 0.086)
+      Scaled Brier: 0.290 (SE 0.424)
+    """
+    given = {"time": time, "status": status, "risk": risk}
+    indexes = [own.index for own in given.values() if isinstance(own, pd.Series)]
+    if any(not own.equals(indexes[0]) and set(own) == set(indexes[0]) for own in indexes):
+        raise InputError("time, status and risk list their subjects in different orders.")
+    times, codes, risks = columns = [_numbers(own, name) for name, own in given.items()]
+    if len({len(column) for column in columns}) > 1:
+        lengths = ", ".join(str(len(column)) for column in columns)
+        raise InputError(f"time, status and risk need the same length, and have {lengths}.")
+    _refuse(times < 0, times, "time should be from 0 on")
+    _refuse((codes < 0) | (codes % 1 != 0), codes, "status should be 0, or a cause from 1 on")
+    _refuse((risks < 0) | (risks > 1 + 1e-9), risks, "risk should be a probability")
+    if not (isinstance(horizon, int | float | np.number) and 0 <= horizon < np.inf):
+        raise InputError(f"horizon should be one time from 0 on, not {horizon!r}.")
+    if not (isinstance(cause, int | np.integer) and cause > 0):
+        raise InputError(f"cause should be a status from 1 on, not {cause!r}.")
+    scored = Score(times, codes.astype(np.int64), risks[None], float(horizon), int(cause))
+    if scored.note:
+        notices.warning("A score is missing. %s", scored.note)
+    return scored
+
+
+def _numbers(values: Any, name: str) -> Floats:
+    try:
+        numbers = np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} should be a number for each subject.") from None
+    if numbers.ndim != 1:
+        raise InputError(
+            f"{name} should be a number for each subject, not of shape {numbers.shape}."
+        )
+    if absent := int((~np.isfinite(numbers)).sum()):
+        raise InputError(f"{name} is missing or infinite for {counted(absent, 'subject')}.")
+    return numbers
+
+
+def _refuse(is_wrong: Floats, values: Floats, rule: str) -> None:
+    if is_wrong.any():
+        raise InputError(f"{rule}, but has {examples(values[is_wrong].tolist())}.")

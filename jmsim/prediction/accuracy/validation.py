@@ -1,0 +1,153 @@
+"""Predicting for subjects whose outcomes are known: new ones, or those held out of a fit."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from jmsim.arrays import Flags, Floats, Ints
+from jmsim.data.ids import match_ids
+from jmsim.data.new_outcomes import Outcomes, read_outcomes
+from jmsim.data.new_rows import NewRows, read_new_rows
+from jmsim.data.table import Table
+from jmsim.engine.numerics.threads import Threads
+from jmsim.errors import FitError, InputError, notices, quietly
+from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.model import Model
+from jmsim.prediction.accuracy.score import Score
+from jmsim.prediction.histories import Histories
+from jmsim.prediction.horizons import Horizons
+from jmsim.prediction.predict import predict
+from jmsim.specs.fit_options import FitOptions
+
+Risks = dict[float, Floats]
+"""By landmark, as (subjects, causes, horizons). They are NaN for those who are not at risk."""
+
+
+class Predictions(NamedTuple):
+    outcomes: Outcomes
+    horizons: Horizons
+    repeats: list[Risks]
+
+    def score(self, landmark: float, horizon: float, cause: int) -> Score:
+        """Of those at risk at the landmark. `cause` is a status code."""
+        own = at_risk(self.outcomes, landmark)
+        place = self.horizons[landmark].index(horizon)
+        risks = np.array([risks[landmark][own, cause - 1, place] for risks in self.repeats])
+        return Score(self.outcomes.time[own], self.outcomes.status[own], risks, horizon, cause)
+
+
+class Folds(NamedTuple):
+    number: int
+    repeats: int
+    seed: int
+    threads: int | None
+    progress: bool
+
+
+def at_risk(outcomes: Outcomes, landmark: float) -> Flags:
+    return (outcomes.entry <= landmark) & (landmark < outcomes.time)
+
+
+def risks_of(
+    model: Model, estimate: Estimate, rows: NewRows, outcomes: Outcomes, horizons: Horizons
+) -> Risks:
+    """`outcomes` are those of the rows' kept subjects."""
+    n_causes = len({baseline.cause for baseline in estimate.baselines})
+    risks = {}
+    for landmark, times in horizons.items():
+        risks[landmark] = np.full((len(rows.kept), n_causes, len(times)), np.nan)
+        own = at_risk(outcomes, landmark)
+        if n := int(own.sum()):
+            landmarks = np.full(n, float(landmark))
+            histories = Histories.of(rows, model.data.time_name, rows.kept[own], landmarks)
+            predicted = predict(model, estimate, histories, "events", np.tile(times, (n, 1)))
+            risks[landmark][own] = predicted.value[:, 1:]
+    return risks
+
+
+def on_tables(
+    model: Model,
+    estimate: Estimate,
+    visits: list[Table],
+    subjects: Table | None,
+    horizons: Horizons,
+) -> Predictions:
+    rows = read_new_rows(model.data, visits, subjects, wanted=None)
+    rows.kept = np.sort(rows.kept)
+    ids = rows.ids[rows.kept]
+    with quietly():  # Reading the rows has said it all.
+        outcomes = read_outcomes(model.data.formulas, visits, subjects, ids)
+    return Predictions(outcomes, horizons, [risks_of(model, estimate, rows, outcomes, horizons)])
+
+
+def cross_validated(
+    model: Model, options: FitOptions, horizons: Horizons, folds: Folds
+) -> Predictions:
+    """Each fold is fitted from its raw rows, so it learns its own knots, centres and levels."""
+    data = model.data
+    survival = data.events
+    if not 2 <= folds.number <= data.n_subjects or folds.repeats < 1:
+        raise InputError(
+            f"folds should be from 2 to the {data.n_subjects:,} subjects, and repeats at least 1."
+        )
+    outcomes = Outcomes(survival.entry, survival.time, survival.status)
+    quick = options.model_copy(
+        update={"se": "none", "bootstrap": 0, "threads": 1, "progress": False}
+    )
+    without = _leaving_out(model)
+
+    def one(repeat: int, fold: int) -> tuple[Flags, Risks, str | None]:
+        is_held = _fold_of(survival.status, folds, repeat) == fold
+        try:
+            trained = without(is_held)
+            estimate = trained.estimate(quick)
+            held = data.ids[is_held]
+            rows = read_new_rows(trained.data, model.visit_tables, model.subject_table, held)
+            own = Outcomes(*(column[is_held] for column in outcomes))
+            return is_held, risks_of(trained, estimate, rows, own, horizons), estimate.failure
+        except (InputError, FitError) as error:
+            raise type(error)(f"In fold {fold + 1} of the cross-validation: {error}") from None
+
+    tasks = [(repeat, fold) for repeat in range(folds.repeats) for fold in range(folds.number)]
+    with quietly(), Threads(folds.threads) as threads:
+        hidden = not folds.progress
+        done = list(
+            tqdm(threads.map(one, tasks), "Cross-validation", len(tasks), disable=hidden, delay=1)
+        )
+    repeats: list[Risks] = [{} for _ in range(folds.repeats)]
+    for (repeat, _), (is_held, risks, _) in zip(tasks, done, strict=True):
+        for landmark, own in risks.items():
+            whole = np.empty((data.n_subjects, *own.shape[1:]))
+            repeats[repeat].setdefault(landmark, whole)[is_held] = own
+    for reason, count in Counter(failure for *_, failure in done if failure).items():
+        notices.warning(
+            "%d of %d folds are scored from a fit that failed: %s", count, len(done), reason
+        )
+    return Predictions(outcomes, horizons, repeats)
+
+
+def _fold_of(status: Ints, folds: Folds, repeat: int) -> Ints:
+    """Subjects are dealt at random within each status, so each fold has its share of events."""
+    rng = np.random.default_rng([folds.seed, repeat])
+    order = np.lexsort((rng.random(len(status)), status))
+    return np.argsort(order) % folds.number
+
+
+def _leaving_out(model: Model) -> Callable[[Flags], Model]:
+    """Makes the model of the other subjects' rows."""
+    tables = list(dict.fromkeys(filter(None, [*model.visit_tables, model.subject_table])))
+    frames = {table: table.frame() for table in tables}
+    owners = {table: match_ids(table.ids(model.spec.id), model.data.ids) for table in tables}
+
+    def without(is_held: Flags) -> Model:
+        is_kept = np.append(~is_held, False)  # The fit may have left some subjects out.
+        kept = {own: Table(frames[own][is_kept[owners[own]]], own.label) for own in tables}
+        visits = [kept[table] for table in model.visit_tables]
+        return Model.from_spec(
+            model.spec, visits, model.subject_table and kept[model.subject_table]
+        )
+
+    return without

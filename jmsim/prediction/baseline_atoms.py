@@ -1,0 +1,193 @@
+"""Baselines as atoms for a block of subjects, times what their covariates do to the hazard."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jmsim.arrays import Flags, Floats, Ints
+from jmsim.components.baselines.base import Baseline
+from jmsim.engine.prediction import HazardAtoms
+from jmsim.errors import InputError
+from jmsim.fitting.estimate import Estimate, FittedBaseline
+from jmsim.fitting.model import Model
+from jmsim.prediction.histories import Histories, by_spell, shared
+
+_CELLS_BEFORE = 4
+_CELLS_AFTER = 6
+_CELLS_WITH_CAUSES = 16  # Causes that share an atom divide its events by their hazards there.
+_NEGLIGIBLE = 1e-6  # Of a baseline's cumulative hazard. Before that, it needs no cuts.
+
+
+class CauseAtoms(NamedTuple):
+    """One baseline's part of `HazardAtoms`."""
+
+    cause: int
+    times: Floats
+    masses: Floats
+    tied: Floats
+    loading: Floats
+
+
+def cuts_for(
+    landmark: Floats,
+    times: Floats,
+    baselines: Iterable[tuple[Baseline, Floats]],
+    breaks: Sequence[Floats],
+    *,
+    n_causes: int,
+) -> Floats:
+    """(subjects, any), from 0 to the last time. Between these, each subject's hazard is smooth.
+
+    They depend on the fit and on that subject alone, so its result does not depend on the others.
+    """
+    end = np.maximum(times.max(axis=1, initial=0), landmark)
+    after = _CELLS_WITH_CAUSES if n_causes > 1 else _CELLS_AFTER
+    parts = [times, *breaks]
+    for kind, values in baselines:
+        if kind.is_parametric:
+            own = kind.cuts(kind.end)[::3]  # A rule of four nodes needs fewer than the fit's.
+            cumulative = kind.cumulative_hazard(values, np.append(own, kind.end))
+            parts += [own[None, cumulative[:-1] > _NEGLIGIBLE * cumulative[-1]], kind.knots[None]]
+    parts.append(np.linspace(0, landmark, _CELLS_BEFORE + 1, axis=1))
+    parts.append(np.linspace(landmark, end, after + 1, axis=1))
+    cuts = np.hstack([np.broadcast_to(part, (len(end), part.shape[1])) for part in parts])
+    cuts = shared(np.sort(np.minimum(np.nan_to_num(cuts), end[:, None])))
+    is_needed = np.append(True, np.diff(cuts).any(axis=0))
+    return cuts[:, is_needed]
+
+
+def spell_breaks(model: Model, histories: Histories) -> list[Floats]:
+    """Where a subject's survival covariates change, or its time at risk begins or ends."""
+    spells = histories.spells
+    breaks = [spells.start[:, 1:], spells.stop[:, :-1]]
+    return [*breaks, spells.start[:, :1]] if model.follow_up.has_late_entry else breaks
+
+
+class StratumAtoms:
+    """`is_own` marks the spells in its stratum. `covariates` go with its centre's places."""
+
+    def __init__(
+        self,
+        model: Model,
+        histories: Histories,
+        baseline: FittedBaseline,
+        cuts: Floats,
+        *,
+        covariates: Floats,
+        is_own: Flags,
+        with_draws: bool,
+    ) -> None:
+        self.baseline = baseline
+        self.cuts = cuts
+        self.covariates = covariates
+        self.landmark = shared(histories.landmark[:, None])
+        atoms = baseline.kind.atoms_between(baseline.values, cuts)
+        self.times = atoms.times
+        self.tied = np.broadcast_to(atoms.tied, atoms.times.shape)
+        # A stretch in which no event was seen may still have a hazard. So, as with Jeffreys's
+        # prior, draws spread half an event over the time from the landmark to the next jump.
+        self.has_unseen = with_draws and not baseline.kind.is_parametric
+        self.unseen_shares = np.zeros((1, 0))
+        if self.has_unseen:
+            times, self.unseen_shares = self._until_next_jump(model.follow_up.end)
+            self.times = _side_by_side([self.times, times])
+            self.tied = np.pad(self.tied, ((0, 0), (0, times.shape[1])))
+        self.place = histories.spells.place_at(self.times)
+        self.is_at_risk = by_spell(is_own, self.place) & _counts(model, histories, self)
+
+    def _until_next_jump(self, end: float) -> tuple[Floats, Floats]:
+        """The middle of each cell's part of that stretch, and its share of the stretch."""
+        stops = np.append(self.baseline.kind.times_shown(np.empty(0)), end)
+        next_stop = stops[np.searchsorted(stops[:-1], self.landmark, "right")]
+        length = np.maximum(next_stop - self.landmark, 1e-9 * end)
+        passed = np.clip((self.cuts - self.landmark) / length, 0, 1)
+        middles = self.landmark + length * (passed[:, 1:] + passed[:, :-1]) / 2
+        shares = np.diff(passed, axis=1)
+        is_needed = shares.any(axis=0)
+        return middles[:, is_needed], shares[:, is_needed]
+
+    def masses(self, values: Floats, added: Floats | float, seed: int | None) -> Floats:
+        """With this `added` to the log hazard. With a `seed`, the jumps are drawn too."""
+        baseline = self.baseline
+        kind = baseline.kind
+        own = baseline.at(values, centred=True)
+        unseen = np.zeros(self.unseen_shares.shape)
+        if seed is not None and self.has_unseen:  # A jump is known as well as its count of events.
+            # Each baseline has a stream of its own, whichever others these subjects need.
+            rng = np.random.default_rng([seed, *f"{baseline.cause}:{baseline.stratum}".encode()])
+            events = getattr(kind, "events", 1)
+            per_event = np.exp(own) / events
+            jump_times = kind.times_shown(np.empty(0))
+            nearest = np.searchsorted(jump_times[:-1], self.landmark, "right")
+            unseen = per_event[nearest] * rng.gamma(0.5) * self.unseen_shares
+            own = np.log(per_event * rng.gamma(events))
+        masses = _side_by_side([kind.atoms_between(own, self.cuts).masses, unseen])
+        of_spells = self.covariates @ values[baseline.centre.places] - baseline.centre.at(values)
+        ratio = np.exp(np.minimum(by_spell(of_spells, self.place) + added, 300))
+        return masses * (ratio * self.is_at_risk)
+
+    def part(self, cause: int, masses: Floats, loading: Floats) -> CauseAtoms:
+        return CauseAtoms(cause, self.times, masses, self.tied, loading)
+
+
+def _counts(model: Model, histories: Histories, atoms: StratumAtoms) -> Flags:
+    """Whether the subject is at risk at each atom, or else surviving it tells of its effects."""
+    spells = histories.spells
+    counts = np.ones((1, 1), bool)
+    if spells.row.shape[1] > 1:
+        counts = atoms.times <= by_spell(spells.stop, atoms.place)
+    is_conditional = getattr(model.spec, "entry", "") == "conditional"
+    if not (is_conditional and model.follow_up.has_late_entry):
+        return counts
+    entry = spells.start[:, :1]
+    if len(lacking := histories.ids[np.isnan(entry[:, 0])]):
+        raise InputError(
+            f"With entry: conditional, a prediction needs the time at which subject {lacking[0]} "
+            f"entered, in '{model.formulas.survival_outcomes[0].text}'."
+        )
+    return counts & (atoms.times > np.minimum(entry, atoms.landmark))
+
+
+def in_strata(
+    model: Model, estimate: Estimate, histories: Histories
+) -> Iterator[tuple[FittedBaseline, Flags]]:
+    """Each baseline that any of the subjects has, with the spells that have it."""
+    hazards = model.data.events.hazards
+    shape = histories.spells.row.shape
+    codes = {}
+    for cause, hazard in hazards.items():
+        columns = histories.survival_columns(hazard.strata.kinds)
+        codes[cause] = hazard.strata.codes(columns, shape[0] * shape[1]).reshape(shape)
+    for baseline in estimate.baselines:
+        stratum = hazards[baseline.cause].strata.names.index(baseline.stratum)
+        if (is_own := codes[baseline.cause] == stratum).any():
+            yield baseline, is_own
+
+
+def joined(parts: Sequence[CauseAtoms], n_causes: int) -> HazardAtoms:
+    times = _side_by_side([part.times for part in parts])
+    widths = [part.times.shape[1] for part in parts]
+
+    def gathered(arrays: Iterable[Floats]) -> Floats:
+        pairs = zip(arrays, widths, strict=True)
+        wide = [np.broadcast_to(own, (len(own), width, *own.shape[2:])) for own, width in pairs]
+        return _side_by_side(wide)
+
+    return HazardAtoms(
+        times=times,
+        order=np.argsort(times, axis=1, kind="stable"),
+        cause=np.repeat([part.cause for part in parts], widths),
+        masses=gathered(part.masses for part in parts),
+        tied=gathered(part.tied for part in parts),
+        loading=gathered(part.loading for part in parts),
+        n_causes=n_causes,
+    )
+
+
+def _side_by_side(arrays: Sequence[Floats | Ints]) -> Floats:
+    """Along the atoms, in a new array that the kernels can take."""
+    n = max(len(own) for own in arrays if own.shape[1]) if any(a.shape[1] for a in arrays) else 1
+    whole = [np.broadcast_to(own, (n, *own.shape[1:])) for own in arrays if own.shape[1]]
+    joined = np.empty((n, sum(own.shape[1] for own in whole), *arrays[0].shape[2:]))
+    return np.concatenate(whole, axis=1, out=joined) if whole else joined

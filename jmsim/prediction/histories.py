@@ -1,0 +1,182 @@
+"""Many subjects' histories up to their landmarks, coded as the fit coded its own data.
+
+Arrays have the subject first. One whose first axis has length 1 serves all the subjects.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jmsim.arrays import Column, Floats, Ints
+from jmsim.data.columns import is_missing
+from jmsim.data.covariate_paths import CovariatePaths
+from jmsim.data.formula.design_matrix import Coding
+from jmsim.data.model_data import rows_of
+from jmsim.data.new_rows import NewRows
+from jmsim.data.outcomes import Measured
+from jmsim.errors import InputError
+
+
+class MarkerHistory(NamedTuple):
+    """One marker's, in order of subject and time."""
+
+    owner: Ints
+    row: Ints
+    time: Floats
+    observed: Measured
+
+
+class SurvivalSpells(NamedTuple):
+    """Each subject's survival rows that have begun, padded to (subjects, the most of any)."""
+
+    row: Ints
+    start: Floats
+    """The first may be missing. A padded row starts at infinity."""
+    stop: Floats
+    """The last row goes on for ever."""
+
+    def place_at(self, times: Floats) -> Ints:
+        """Which spell holds at each time."""
+        place = np.zeros((len(self.row), 1), np.int64)
+        for start in self.start.T[1:]:
+            place = place + (start[:, None] < times)
+        return place
+
+
+@dataclass
+class Histories:
+    """A subject may come several times, with different landmarks. `k` is a marker's place."""
+
+    rows: NewRows
+    paths: list[CovariatePaths]
+    time_name: str
+    subjects: Ints
+    landmark: Floats
+    """Each is known to have survived until then."""
+    measured_until: Floats
+    known_until: Floats
+    """Covariates keep their values from then on. For a prediction, all three are the same."""
+
+    @classmethod
+    def of(cls, rows: NewRows, time_name: str, subjects: Ints, landmark: Floats) -> "Histories":
+        paths = [CovariatePaths(visits, len(rows.ids)) for visits in rows.visits]
+        return cls(rows, paths, time_name, subjects, landmark, landmark, landmark)
+
+    def take(self, places: slice | Ints) -> "Histories":
+        return replace(
+            self,
+            subjects=self.subjects[places],
+            landmark=self.landmark[places],
+            measured_until=self.measured_until[places],
+            known_until=self.known_until[places],
+        )
+
+    def __len__(self) -> int:
+        return len(self.subjects)
+
+    @property
+    def ids(self) -> Column:
+        return self.rows.ids[self.subjects]
+
+    def _rows_in(self, subject: Ints) -> tuple[Ints, Ints]:
+        """Of a table in order of subject: these subjects' rows, and each one's owner."""
+        first, last = np.searchsorted(subject, [self.subjects, self.subjects + 1])
+        return rows_of(first, last - first)
+
+    def measurements(self, k: int) -> MarkerHistory:
+        measured = self.rows.visits[k].measured
+        row, owner = self._rows_in(measured.subject)
+        is_seen = measured.time[row] <= self.measured_until[owner]
+        row = row[is_seen]
+        return MarkerHistory(owner[is_seen], row, measured.time[row], measured.observed.take(row))
+
+    def measured_matrix(self, coding: Coding, k: int, measurements: MarkerHistory) -> Floats:
+        """Each measurement has the covariates of its own row."""
+        covariates = self.rows.visits[k].measured.covariates
+        columns = {name: covariates[name][measurements.row] for name in coding.terms.variables}
+        return self._finite(
+            coding, coding.matrix(columns, len(measurements.row)), measurements.owner
+        )
+
+    @cached_property
+    def spells(self) -> SurvivalSpells:
+        survival = self.rows.survival
+        row, owner = self._rows_in(survival.subject)
+        first = row[np.diff(owner, prepend=-1) > 0]
+        has_begun = survival.start[row] <= self.known_until[owner]
+        count = np.maximum(np.bincount(owner, has_begun).astype(np.int64), 1)[:, None]
+        place = np.arange(count.max())
+        row = first[:, None] + np.minimum(place, count - 1)
+        return SurvivalSpells(
+            row=row,
+            start=np.where(place < count, survival.start[row], np.inf),
+            stop=np.where(place < count - 1, survival.stop[row], np.inf),
+        )
+
+    def survival_columns(self, names: Any) -> dict[str, Any]:
+        """For the spells, one after another."""
+        return {
+            name: self.rows.survival.covariates[name][self.spells.row.ravel()] for name in names
+        }
+
+    def survival_matrix(self, coding: Coding) -> Floats:
+        """(subjects, spells, columns)."""
+        n, spells = self.spells.row.shape
+        matrix = coding.matrix(self.survival_columns(coding.terms.variables), n * spells)
+        return self._finite(coding, matrix, np.repeat(np.arange(n), spells)).reshape(n, spells, -1)
+
+    def change_times(self, k: int, names: Any) -> Floats:
+        """(subjects, any): when these covariates of a marker change, padded with 0."""
+        columns = [np.empty((len(self), 0))]
+        for name in set(names) - {self.time_name}:
+            subject, time = self.paths[k].change_times(name)
+            row, owner = self._rows_in(subject)
+            place = np.arange(len(row)) - np.searchsorted(owner, owner)
+            padded = np.zeros((len(self), place.max(initial=-1) + 1))
+            padded[owner, place] = np.where(time[row] <= self.known_until[owner], time[row], 0)
+            columns.append(padded)
+        return np.hstack(columns)
+
+    def matrix(
+        self, coding: Coding, k: int, times: Floats, held_at: Floats | None = None
+    ) -> Floats:
+        """A marker's design matrix at any times, as (subjects, times, columns).
+
+        A covariate that changes has its last value known by those times, or else by `held_at`.
+        """
+        names = [name for name in coding.terms.variables if name != self.time_name]
+        shape = (len(self) if names else len(times), times.shape[1])
+        owner = np.repeat(np.arange(shape[0]), shape[1])
+        columns = {self.time_name: np.broadcast_to(times, shape).ravel()}
+        if names:
+            known_by = np.minimum(times if held_at is None else held_at, self.known_until[:, None])
+            subjects = self.subjects[owner]
+            columns |= {name: self.paths[k].at(name, subjects, known_by.ravel()) for name in names}
+        with np.errstate(all="ignore"):
+            matrix = coding.matrix(columns, len(owner))
+        if np.isnan(matrix.sum()):
+            for name in names:
+                if len(lacking := owner[is_missing(columns[name]) & np.isnan(matrix).any(axis=1)]):
+                    raise InputError(f"Subject {self.ids[lacking[0]]} has no value of '{name}'.")
+        return matrix.reshape(*shape, matrix.shape[1])
+
+    def _finite(self, coding: Coding, matrix: Floats, owner: Ints) -> Floats:
+        if not np.isfinite(matrix.sum()):
+            row, column = np.argwhere(~np.isfinite(matrix))[0]
+            subject = self.ids[owner[row]]
+            raise InputError(
+                f"The term {coding.names[column]} is not finite for subject {subject}."
+            )
+        return matrix
+
+
+def shared(values: Floats) -> Floats:
+    """One row in place of many, if they are all the same."""
+    return values[:1] if (values == values[:1]).all() else values
+
+
+def by_spell(values: Floats, place: Ints) -> Floats:
+    """From (subjects, spells) to the value at each time."""
+    return values if values.shape[1] == 1 else np.take_along_axis(values, place, axis=1)

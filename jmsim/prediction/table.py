@@ -1,0 +1,124 @@
+"""From the arguments of a `predict_` method to its table."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jmsim.arrays import Floats
+from jmsim.errors import InputError, notices
+from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.model import Model, Source, Sources
+from jmsim.prediction.histories import Histories
+from jmsim.prediction.predict import Intervals, cause_names, check_predicts, predict
+from jmsim.prediction.predictor import Quantity
+from jmsim.prediction.rows import last_seen, rows_to_predict
+
+_DEFAULT_TIMES = 50
+
+
+class PredictionRequest(NamedTuple):
+    column: Literal["survival", "prediction", "incidence"]
+    """The one that is wanted. `prediction` is the markers'."""
+    times: Any
+    subject: Any
+    data: Sources | None
+    survival_data: Source | None
+    landmark: Any
+    how: Any
+    intervals: Intervals
+    scale: Any = "response"
+
+
+def prediction_table(model: Model, estimate: Estimate, request: PredictionRequest) -> pd.DataFrame:
+    check_predicts(model)
+    _check(request)
+    given = None if request.landmark is None else checked_times(request.landmark, "landmark")
+    rows = rows_to_predict(model, request.subject, request.data, request.survival_data)
+    subjects = np.repeat(rows.kept, 1 if given is None else len(given))
+    landmarks = last_seen(rows)[subjects] if given is None else np.tile(given, len(rows.kept))
+    histories = Histories.of(rows, model.data.time_name, subjects, landmarks.astype(float))
+    is_of_markers = request.column == "prediction"
+    start = np.zeros((len(subjects), 1)) if is_of_markers else histories.landmark[:, None]
+    times = _times(request, histories, start, model.follow_up.end)
+    quantity: Quantity = request.scale if is_of_markers else "events"
+    predicted = predict(
+        model,
+        estimate,
+        histories,
+        quantity,
+        np.maximum(times, start),
+        how=request.how,
+        intervals=request.intervals,
+        threads=None,
+    )
+
+    labels: dict[str, list] = {}
+    chosen = slice(0, 1)
+    if is_of_markers:
+        labels = {"marker": [marker.name for marker in model.data.markers]}
+        chosen = slice(None)
+        _notice_transformed(model)
+    elif request.column == "incidence":
+        labels = {"cause": cause_names(model, estimate)}
+        chosen = slice(1, None)
+    value, low, high = (part[:, chosen] for part in predicted)
+    place = np.nonzero(np.broadcast_to((times >= start)[:, None], value.shape))
+    subject, row, time = place
+    columns = {"id": histories.ids[subject], "landmark": landmarks[subject]}
+    columns |= {name: pd.Index(values)[row] for name, values in labels.items()}
+    columns |= {"time": times[subject, time], request.column: value[place]}
+    return pd.DataFrame(columns | {"ci_low": low[place], "ci_high": high[place]})
+
+
+def _notice_transformed(model: Model) -> None:
+    """A marker is called after its column, so its predictions could pass for that column's."""
+    for marker in model.data.markers:
+        if marker.name in marker.response.variables and not marker.response.is_column:
+            notices.warning("The predictions of %s are of %s.", marker.name, marker.response.text)
+
+
+def _check(request: PredictionRequest) -> None:
+    draws, level, _ = request.intervals
+    if request.how not in ("mean", "mode"):
+        raise InputError(f"random_effects should be 'mean' or 'mode', not {request.how!r}.")
+    if request.scale not in ("response", "link"):
+        raise InputError(f"scale should be 'response' or 'link', not {request.scale!r}.")
+    if not 0 < level < 1:
+        raise InputError(f"level should be between 0 and 1, not {level}.")
+    if draws < 0 or draws == 1:
+        raise InputError(f"draws should be 0 for no intervals, or many, not {draws}.")
+
+
+def checked_times(given: Any, name: str) -> Floats:
+    times = np.atleast_1d(given)
+    is_numeric = times.dtype.kind in "iuf" and times.ndim == 1 and times.size
+    if not (is_numeric and np.isfinite(times).all() and times.min() >= 0):
+        raise InputError(f"{name} should be one time from 0 on, or a list of them, not {given!r}.")
+    return times
+
+
+def _times(request: PredictionRequest, histories: Histories, start: Floats, end: float) -> Floats:
+    """With several landmarks, a time may come before some of them, and has no row for those."""
+    if request.times is None:
+        if (latest := histories.landmark.max()) > end:
+            notices.warning(
+                "Follow-up ends at %g, before the landmark %g. Are both in one unit of time?",
+                end,
+                latest,
+            )
+        return np.linspace(start[:, 0], np.maximum(end, start[:, 0]), _DEFAULT_TIMES, axis=1)
+    times = np.atleast_1d(np.asarray(request.times, float))
+    if not times.size:
+        raise InputError("Give at least one time to predict for.")
+    first = times.max() if np.size(request.landmark) > 1 else times.min()
+    is_wrong = ~(np.isfinite(times).all() & (times.min() >= 0) & (first >= start[:, 0]))
+    if is_wrong.any():
+        place = np.argmax(is_wrong)
+        raise InputError(
+            f"Times must be from {start[place, 0]:g} on, the landmark of subject "
+            f"{histories.ids[place]}."
+        )
+    if times.max() > end:
+        notices.warning("Follow-up ends at %g. Predictions after that rest on no data.", end)
+    return np.tile(times, (len(start), 1))

@@ -1,0 +1,257 @@
+"""The keys that every model has, and those of its markers."""
+
+from collections.abc import Callable
+from functools import cached_property
+from importlib import import_module
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from jmsim.components.families import NORMAL, Family, FamilyName, family_named
+from jmsim.data.documents import Spec, problem
+from jmsim.data.formula.expressions import parse_expression
+from jmsim.data.formula.formulas import (
+    Formulas,
+    LimitFormulas,
+    MarkerFormulas,
+    SurvivalFormula,
+    parse_marker,
+    parse_one_sided,
+    parse_survival,
+)
+from jmsim.data.formula.terms import Terms
+from jmsim.errors import examples, suggestion
+from jmsim.specs.fit_options import FitOptions
+
+MOST_MARKERS = 50
+
+
+def parsed_by(parse: Callable[[str], Any]) -> AfterValidator:
+    return AfterValidator(lambda text: parse(text) and text)
+
+
+MarkerText = Annotated[str, parsed_by(parse_marker)]
+OneSidedText = Annotated[str, parsed_by(parse_one_sided)]
+SurvivalText = Annotated[str, parsed_by(parse_survival)]
+ExpressionText = Annotated[str, parsed_by(parse_expression)]
+MarkerTexts = MarkerText | dict[str, MarkerText] | list[MarkerText]
+ErrorOrDrop = Literal["error", "drop"]
+
+
+def for_each(what: str, names: list[str], value: Any, place: tuple[str, ...]) -> dict[str, Any]:
+    """A setting that may be given once, or in a mapping with each of these names."""
+    if not isinstance(value, dict):
+        return dict.fromkeys(names, value)
+    if unknown := [name for name in value if name not in names]:
+        message = f"there is no such {what}. {suggestion(unknown[0], names)}"
+        raise problem(message, *place, unknown[0])
+    if absent := [name for name in names if name not in value]:
+        raise problem(f"there is no entry for the {what} {examples(absent)}.", *place)
+    return {name: value[name] for name in names}
+
+
+class ModelSpec(Spec):
+    home: ClassVar[str]
+    """The module and class of its `Estimator`, which is imported only when it is needed."""
+    caveat: ClassVar[str | None] = None
+    """Printed under every table of a study that shows this model."""
+    caveat_is_moot_under: ClassVar[str | None] = None
+    """The `trajectory` of the designs to which it does not apply."""
+    baseline_kind: ClassVar[str] = "unspecified"
+    """Of its hazard, where that is no choice."""
+    predicts: ClassVar[bool] = False
+    several_causes: ClassVar[bool] = False
+    start_stop_rows: ClassVar[bool] = False
+    late_entry: ClassVar[bool] = False
+    """Whether it takes late entry, gaps in risk and strata."""
+
+    id: str = "id"
+    time: str = "time"
+    """The column of visit times."""
+    after_event: ErrorOrDrop = "error"
+    """What to do with measurements made after a subject's event or censoring."""
+    missing_covariates: ErrorOrDrop = "error"
+    """With `drop`, a subject with a missing covariate is left out of every submodel."""
+    fit: FitOptions = FitOptions()
+
+    @classmethod
+    def estimator_class(cls) -> Any:
+        module, name = cls.home.rsplit(".", 1)
+        return getattr(import_module(module), name)
+
+    def settings_with(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """For a refit."""
+        return self.model_dump(exclude_unset=True) | changes
+
+    def cautions_always_counted(self) -> list[str]:
+        """Those that a study's tables mention even when no fit had them."""
+        return []
+
+    def formulas(self) -> Formulas:
+        return Formulas(
+            id=self.id,
+            time=self.time,
+            markers=self._markers(),
+            hazards=self.hazards,
+            cause=self._cause(),
+            modifiers=self._modifiers(),
+            several_causes=self.several_causes,
+            start_stop_rows=self.start_stop_rows,
+            late_entry=self.late_entry,
+            drop_after_event=self.after_event == "drop",
+            drop_incomplete=self.missing_covariates == "drop",
+        )
+
+    @property
+    def families(self) -> dict[str, Family]:
+        """By marker."""
+        return dict.fromkeys(getattr(self, "marker_formulas", ()), NORMAL)
+
+    @property
+    def hazards(self) -> dict[str, SurvivalFormula]:
+        """By cause. A single formula has the empty name."""
+        survival = getattr(self, "survival", {})
+        texts = {"": survival} if isinstance(survival, str) else survival
+        return {cause: parse_survival(text) for cause, text in texts.items()}
+
+    @model_validator(mode="after")
+    def _check_strata(self) -> Self:
+        if not self.late_entry and any(formula.strata for formula in self.hazards.values()):
+            raise problem("strata() is not supported by this model.", "survival")
+        return self
+
+    def _markers(self) -> list[MarkerFormulas]:
+        return []
+
+    def _modifiers(self) -> dict[str, Terms]:
+        return {}
+
+    def _cause(self) -> Terms | None:
+        return None
+
+
+class WithMarkers(ModelSpec):
+    most_markers: ClassVar[int] = MOST_MARKERS
+
+    longitudinal: MarkerTexts
+    """One formula, or one for each marker."""
+
+    @property
+    def marker_formulas(self) -> dict[str, str]:
+        """Unnamed markers are called after their column."""
+        if isinstance(self.longitudinal, dict):
+            return self.longitudinal
+        listed = [self.longitudinal] if isinstance(self.longitudinal, str) else self.longitudinal
+        return {parse_marker(formula)[0].variables[0]: formula for formula in listed}
+
+    def per_marker(self, value: Any, *place: str) -> dict[str, Any]:
+        """A setting that may be given once, or for each marker by name."""
+        return for_each("marker", list(self.marker_formulas), value, place)
+
+    @model_validator(mode="after")
+    def _check_markers(self) -> Self:
+        count = len(self.marker_formulas)
+        if isinstance(self.longitudinal, list) and count < len(self.longitudinal):
+            raise problem("two formulas have the same marker; name each.", "longitudinal")
+        if not 1 <= count <= self.most_markers:
+            limit = "one marker" if self.most_markers == 1 else f"1 to {self.most_markers} markers"
+            raise problem(f"this model takes {limit}, not {count}.", "longitudinal")
+        self._markers()
+        return self
+
+    def _markers(self) -> list[MarkerFormulas]:
+        formulas = self.marker_formulas
+        random = self._random()
+        markers = []
+        for name, formula in formulas.items():
+            response, fixed, offset = parse_marker(formula)
+            family = self.families[name]
+            if offset and not family.takes_offset:
+                message = f"offset() is not supported for {name}, since only a count takes one."
+                raise problem(message, "longitudinal")
+            marker = MarkerFormulas(
+                name=name,
+                response=response,
+                fixed=fixed,
+                random=random.get(name),
+                offset=offset,
+                range=family.range,
+                limits=self._limits().get(name, LimitFormulas()),
+            )
+            markers.append(marker)
+        return markers
+
+    def _limits(self) -> dict[str, LimitFormulas]:
+        return {}
+
+    def _random(self) -> dict[str, Terms]:
+        return {}
+
+
+class WithRandomEffects(WithMarkers):
+    random: OneSidedText | dict[str, OneSidedText] | list[OneSidedText] = "~ 1"
+    """One formula for all markers, or one for each."""
+
+    def _random(self) -> dict[str, Terms]:
+        names = list(self.marker_formulas)
+        if not isinstance(self.random, list):
+            formulas = self.per_marker(self.random, "random")
+        elif len(self.random) == len(names):
+            formulas = dict(zip(names, self.random, strict=True))
+        else:
+            raise problem(
+                f"there are {len(self.random)} formulas for {len(names)} markers.", "random"
+            )
+        parsed = {name: parse_one_sided(formula) for name, formula in formulas.items()}
+        for terms, group in parsed.values():
+            if group and group.casefold() != self.id.casefold():
+                message = (
+                    f"effects are grouped by '{group}', but id is '{self.id}'. Set id: {group}."
+                )
+                raise problem(message, "random")
+            if not terms.terms:
+                raise problem("a marker needs at least one random effect.", "random")
+        return {name: terms for name, (terms, _) in parsed.items()}
+
+
+class DetectionLimits(Spec):
+    """Each is a number, a column or an expression, on the scale of the formula's left side."""
+
+    lower: ExpressionText | None = None
+    upper: ExpressionText | None = None
+
+
+class WithFamilies(WithRandomEffects):
+    family: FamilyName | list[FamilyName] | dict[str, FamilyName] = "normal"
+    """One for all markers, or one for each. A marker that a mapping leaves out is normal."""
+    detection_limits: dict[str, DetectionLimits] = Field(default_factory=dict)
+    """By normal marker. A value at a limit or beyond it is censored there."""
+
+    @cached_property
+    def families(self) -> dict[str, Family]:
+        names = list(self.marker_formulas)
+        given: Any = self.family
+        if isinstance(given, list):
+            if len(given) != len(names):
+                raise problem(
+                    f"there are {len(given)} families for {len(names)} markers.", "family"
+                )
+            given = dict(zip(names, given, strict=True))
+        if isinstance(given, dict):
+            given = dict.fromkeys(names, NORMAL.name) | given
+        limits = self._limits()
+        found = {}
+        for name, family in self.per_marker(given, "family").items():
+            has_limits = any(limits[name])
+            if has_limits and family != NORMAL.name:
+                raise problem("only a normal marker takes them.", "detection_limits", name)
+            found[name] = family_named(family, has_limits=has_limits)
+        return found
+
+    def _limits(self) -> dict[str, LimitFormulas]:
+        given = dict.fromkeys(self.marker_formulas) | self.detection_limits
+        found = {}
+        for name, own in self.per_marker(given, "detection_limits").items():
+            texts = (own.lower, own.upper) if own else ()
+            found[name] = LimitFormulas(*(text and parse_expression(text) for text in texts))
+        return found

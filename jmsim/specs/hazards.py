@@ -1,0 +1,107 @@
+"""The keys of proportional hazards: their causes, and what they see of the markers."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import model_validator
+
+from jmsim.components.associations import Association, Part, association_named
+from jmsim.data.documents import problem
+from jmsim.data.formula.formulas import MarkerFormulas, parse_one_sided
+from jmsim.data.formula.terms import Terms
+from jmsim.data.survival_rows import MOST_CAUSES
+from jmsim.specs.base import ModelSpec, SurvivalText, WithFamilies, for_each, parsed_by
+
+AssociationText = Annotated[str, parsed_by(association_named)]
+_OfMarker = AssociationText | list[AssociationText]
+_OfCause = _OfMarker | dict[str, _OfMarker]
+
+
+class WithHazards(ModelSpec):
+    start_stop_rows = True
+    late_entry = True
+
+    survival: SurvivalText | dict[str, SurvivalText]
+    """Surv(time, status) or Surv(start, stop, status), then ~ covariates and any strata(). For
+    competing risks, a mapping from each cause's name to its formula."""
+
+    def per_cause(self, key: str) -> dict[str, Any]:
+        """A setting that may be given once, or for each cause by name."""
+        value = getattr(self, key)
+        if isinstance(value, dict) and isinstance(self.survival, str):
+            raise problem("give one for each cause only where `survival` names causes.", key)
+        return for_each("cause", list(self.hazards), value, (key,))
+
+    @model_validator(mode="after")
+    def _check_causes(self) -> Self:
+        if isinstance(self.survival, str):
+            return self
+        if not 1 <= len(self.survival) <= MOST_CAUSES:
+            raise problem(f"name 1 to {MOST_CAUSES} causes, not {len(self.survival)}.", "survival")
+        first, *_ = self.hazards.values()
+        for cause, formula in self.hazards.items():
+            if not cause.strip() or ":" in cause:
+                raise problem("a cause needs a name, without a colon.", "survival", cause)
+            if cause in getattr(self, "marker_formulas", ()):
+                raise problem("a marker has this name too; rename one.", "survival", cause)
+            if [p.tree for p in formula.outcomes[:-1]] != [p.tree for p in first.outcomes[:-1]]:
+                message = "competing causes share their follow-up, so give each the same times."
+                raise problem(message, "survival", cause)
+        return self
+
+
+class WithAssociations(WithFamilies, WithHazards):
+    trajectory: Part = "random"
+    """Whether associations read a marker's `random` part z(t)'b, or its `whole` trajectory."""
+    association: _OfCause | dict[str, _OfCause] = "value"
+    """value, slope, area, average or shared; perhaps as value(lag=1), area(window=2) or
+    value:drug. Give one or a list: for all markers, by marker, by cause, or by cause and marker."""
+
+    @cached_property
+    def associations(self) -> dict[str, dict[str, list[Association]]]:
+        """By cause, and then by marker."""
+        causes = list(self.hazards)
+        given: Any = self.association
+        is_by_cause = isinstance(given, dict) and any(name in causes for name in given)
+        by_cause = self.per_cause("association") if is_by_cause else dict.fromkeys(causes, given)
+        found = {}
+        for cause, own in by_cause.items():
+            place = ("association", cause) if is_by_cause else ("association",)
+            by_marker = self.per_marker(own, *place)
+            found[cause] = {
+                name: _listed(texts, (*place, name)) for name, texts in by_marker.items()
+            }
+        return found
+
+    @model_validator(mode="after")
+    def _check_associations(self) -> Self:
+        self._modifiers()
+        return self
+
+    def _markers(self) -> list[MarkerFormulas]:
+        markers = super()._markers()
+        by_cause = self.associations.values()
+        for k, marker in enumerate(markers):
+            if any(a.follows_trajectory for own in by_cause for a in own[marker.name]):
+                is_whole = self.trajectory == "whole"
+                markers[k] = replace(marker, random_in_hazard=True, fixed_in_hazard=is_whole)
+        return markers
+
+    def _modifiers(self) -> dict[str, Terms]:
+        lists = [own for by_marker in self.associations.values() for own in by_marker.values()]
+        texts = [modifier_formula(a, own) for own in lists for a in own if a.covariate]
+        return {text: parse_one_sided(text)[0] for text in texts}
+
+
+def _listed(texts: Any, place: tuple[str, ...]) -> list[Association]:
+    if isinstance(texts, dict):
+        raise problem("list causes first, and the markers within each.", *place)
+    listed = [texts] if isinstance(texts, str) else texts
+    return list(dict.fromkeys(map(association_named, listed)))
+
+
+def modifier_formula(association: Association, beside: list[Association]) -> str:
+    """As in R, a factor has a reference level only if the association is also there without it."""
+    has_main_effect = replace(association, covariate="") in beside
+    return association.covariate if has_main_effect else f"0 + {association.covariate}"

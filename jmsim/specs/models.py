@@ -1,0 +1,257 @@
+"""One way to describe a model: Python arguments, a model file and a study's method share these.
+
+Nothing here imports numba, so a study can be checked at once.
+"""
+
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from jmsim.components.baselines import BASELINES, BaselineName, baseline_named
+from jmsim.components.baselines.base import Knots
+from jmsim.components.correlations import Cross, Within
+from jmsim.data.documents import Document, Place, problem
+from jmsim.data.formula.formulas import Formulas, parse_one_sided, parse_survival
+from jmsim.data.formula.terms import Terms, parse_terms
+from jmsim.errors import suggestion
+from jmsim.specs.base import (
+    ModelSpec,
+    OneSidedText,
+    SurvivalText,
+    WithFamilies,
+    WithMarkers,
+    WithRandomEffects,
+    for_each,
+)
+from jmsim.specs.fit_options import (
+    CoxOptions,
+    FrailtyOptions,
+    JointOptions,
+    MixedOptions,
+    MultistartOptions,
+)
+from jmsim.specs.hazards import WithAssociations, WithHazards
+
+Entry = Literal["truncated", "conditional"]
+_Knots = Annotated[int, Field(ge=0, le=200)] | list[float] | None
+
+
+class JointSpec(WithAssociations):
+    """Linear mixed models for the markers, joined to proportional hazards."""
+
+    home = "jmsim.fitting.joint.estimator.JointEstimator"
+    predicts = True
+
+    model: Literal["joint"] = "joint"
+    baseline: BaselineName | dict[str, BaselineName] = "unspecified"
+    """One kind for all causes, or one for each."""
+    knots: _Knots | dict[str, _Knots] = None
+    """Of a piecewise or spline baseline, or how many to put at quantiles of the event times."""
+    entry: Entry = "truncated"
+    """With late entry, the random effects are normal in the population at time 0 (`truncated`),
+    or among those who entered (`conditional`)."""
+    fit: JointOptions = JointOptions()
+
+    @property
+    def knots_by_cause(self) -> dict[str, Knots]:
+        """A mapping may leave a cause out."""
+        if isinstance(self.knots, dict) and not isinstance(self.survival, str):
+            return for_each(
+                "cause", list(self.hazards), dict.fromkeys(self.hazards) | self.knots, ("knots",)
+            )
+        return self.per_cause("knots")
+
+    def settings_with(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """Knots do not outlive the baseline that they were for."""
+        settings = super().settings_with(changes)
+        kinds = changes.get("baseline")
+        if isinstance(kinds, str) and kinds in BASELINES and not BASELINES[kinds].takes_knots:
+            settings["knots"] = changes.get("knots")
+        return settings
+
+    @model_validator(mode="after")
+    def _check_knots(self) -> Self:
+        kinds = {cause: baseline_named(name) for cause, name in self.per_cause("baseline").items()}
+        is_used = any(kind.takes_knots for kind in kinds.values())
+        for cause, knots in self.knots_by_cause.items():
+            is_misplaced = (
+                not kinds[cause].takes_knots if isinstance(self.knots, dict) else not is_used
+            )
+            if knots is not None and is_misplaced:
+                raise problem(f"the {kinds[cause].name} baseline takes no knots.", "knots")
+            if isinstance(knots, list) and knots != sorted(set(knots)):
+                raise problem("the knots must increase.", "knots")
+        return self
+
+
+class _WithCauses(ModelSpec):
+    several_causes = True
+    start_stop_rows = True
+
+    survival: SurvivalText
+    """Status 0 is censored. Surv(start, stop, status) gives covariates that change in time."""
+    cause: OneSidedText | None = None
+    """The formula of the cause probabilities. The default is the survival covariates."""
+
+    def _cause(self) -> Terms:
+        return parse_one_sided(self.cause)[0] if self.cause else parse_survival(self.survival).terms
+
+
+class MixtureSpec(WithRandomEffects, _WithCauses):
+    """The competing-risks mixture model of Elashoff, Li and Li (2007)."""
+
+    home = "jmsim.fitting.mixture.MixtureEstimator"
+    predicts = True
+
+    model: Literal["mixture"] = "mixture"
+    fit: MultistartOptions = MultistartOptions()
+
+
+class CopulaSpec(WithMarkers):
+    """The Gaussian copula joint model of Zhang, Charalambous and Foster (2022)."""
+
+    home = "jmsim.fitting.copula.CopulaEstimator"
+    predicts = True
+    baseline_kind = "weibull"
+    most_markers = 1
+
+    model: Literal["copula"] = "copula"
+    survival: SurvivalText
+    within: Within = "exchangeable"
+    cross: Cross = "constant"
+    horizon: float | None = None
+    """ARMA's correlation is gamma rho^|horizon - t|. The default is the last measurement time."""
+    fit: MultistartOptions = MultistartOptions()
+
+    @model_validator(mode="after")
+    def _check_horizon(self) -> Self:
+        if self.horizon is not None and self.cross != "arma":
+            raise problem("a horizon needs cross: arma.", "horizon")
+        return self
+
+
+class MixedSpec(WithFamilies):
+    """The mixed model alone."""
+
+    home = "jmsim.fitting.mixed.MixedEstimator"
+
+    model: Literal["mixed"] = "mixed"
+    fit: MixedOptions = MixedOptions()
+
+
+class FrailtySpec(_WithCauses):
+    """The frailty mixture alone, by a stopped ECM that is no maximum-likelihood estimate."""
+
+    home = "jmsim.fitting.frailty.FrailtyEstimator"
+    caveat = (
+        "The frailty mixture is practically unidentified, so this is a stopped ECM and no "
+        "maximum-likelihood estimate."
+    )
+
+    model: Literal["frailty-mixture"] = "frailty-mixture"
+    fit: FrailtyOptions = FrailtyOptions()
+
+    def cautions_always_counted(self) -> list[str]:
+        return [self.fit.cap_in_words]
+
+
+class GlsSpec(WithMarkers):
+    """Generalised least squares for one marker, by maximum likelihood."""
+
+    home = "jmsim.fitting.copula.GlsEstimator"
+    most_markers = 1
+
+    model: Literal["gls"] = "gls"
+    within: Within = "exchangeable"
+
+
+class WeibullSpec(ModelSpec):
+    """Weibull regression, on the hazard scale."""
+
+    home = "jmsim.fitting.copula.WeibullEstimator"
+    baseline_kind = "weibull"
+
+    model: Literal["weibull"] = "weibull"
+    survival: SurvivalText
+
+
+class CoxSpec(WithHazards):
+    """Cox regression on the covariates alone."""
+
+    home = "jmsim.fitting.cox.CoxEstimator"
+
+    model: Literal["cox"] = "cox"
+    fit: CoxOptions = CoxOptions()
+
+
+class CoxLocfSpec(WithMarkers, WithHazards):
+    """Cox regression on each marker's last observation, carried forward."""
+
+    home = "jmsim.fitting.cox.CoxLocfEstimator"
+    caveat = (
+        "This hazard holds the whole marker. Where a joint model's holds only the random part, a "
+        "covariate that also moves the marker has another coefficient here, which is not bias."
+    )
+    caveat_is_moot_under = "whole"
+
+    model: Literal["cox-locf"] = "cox-locf"
+    fit: CoxOptions = CoxOptions()
+
+    def formulas(self) -> Formulas:
+        """Only the markers' own values are used, and nobody counts without them."""
+        given = super().formulas()
+        markers = [replace(marker, fixed=parse_terms("1")) for marker in given.markers]
+        return replace(given, markers=markers, keeps_unmeasured=False)
+
+
+class LandmarkCoxSpec(CoxLocfSpec):
+    """Cox regression from a landmark, on each marker's last value by then."""
+
+    home = "jmsim.fitting.landmark.LandmarkEstimator"
+    predicts = True
+    caveat = (
+        "A landmark model is made to predict. Its coefficients are those of the last measured "
+        "value, and not of a joint model's hazard."
+    )
+
+    model: Literal["landmark-cox"] = "landmark-cox"  # type: ignore[assignment]
+    landmark: Annotated[float, Field(ge=0)] = 0.0
+    """A study's scores fit it anew at each of their own landmarks."""
+    horizon: float | None = None
+    """Follow-up after this is left out. For a study's scores, it is the landmark's last horizon."""
+
+    @model_validator(mode="after")
+    def _check_horizon(self) -> Self:
+        if self.horizon is not None and self.horizon <= self.landmark:
+            raise problem("the horizon should come after the landmark.", "horizon")
+        return self
+
+
+class TwoStageSpec(WithAssociations):
+    """The mixed model, and then Cox regression on its fitted trajectories."""
+
+    home = "jmsim.fitting.cox.TwoStageEstimator"
+
+    model: Literal["two-stage"] = "two-stage"
+    fit: CoxOptions = CoxOptions()
+
+
+MODELS: dict[str, type[ModelSpec]] = {
+    spec.model_fields["model"].default: spec
+    for spec in (
+        *(JointSpec, MixtureSpec, CopulaSpec),
+        *(MixedSpec, FrailtySpec, GlsSpec, WeibullSpec),
+        *(CoxSpec, CoxLocfSpec, LandmarkCoxSpec, TwoStageSpec),
+    )
+}
+
+
+def parse_model(document: Document, settings: dict[str, Any], place: Place = ()) -> ModelSpec:
+    """The spec that the key `model` names."""
+    name = str(settings.get("model", "joint")).lower()
+    if name not in MODELS:
+        raise document.error(
+            [*place, "model"], f"'{name}' is not known. {suggestion(name, MODELS)}"
+        )
+    return document.parse(MODELS[name].model_validate, {**settings, "model": name}, place)

@@ -1,0 +1,1 @@
+"""The one description of a model, which a fit and a design each give."""
