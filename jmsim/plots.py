@@ -21,8 +21,8 @@ def _panels(count: int, width: float, height: float) -> list[Any]:
     return list(grid.flat[:count])
 
 
-def trace(trace: pd.DataFrame, component: str | None) -> list[Any]:
-    components = [name.partition(":")[0] for name in trace]
+def trace(trace: pd.DataFrame, components: list[str], component: str | None) -> list[Any]:
+    """`components` has that of each column."""
     if component is not None and component not in components:
         raise InputError(
             f"There is no component '{component}'. {suggestion(component, components)}"

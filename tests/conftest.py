@@ -6,10 +6,10 @@ import matplotlib as mpl
 import pytest
 from hypothesis import settings
 
-from jmsim.engine.numerics.kernel_cache import KernelCache
+from jmsim.engine.numerics import jit
 from tests import support
 
-KernelCache.announces = False  # Or what a command says would depend on the tests before it.
+jit.announces_compiling = False  # Or what a command says would depend on the tests before it.
 mpl.use("agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=15, database=None)
 settings.load_profile("quick")

@@ -2,22 +2,18 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter, defaultdict
+from graphlib import TopologicalSorter
 
 import pytest
 
 from tests.support import ROOT
 
-LAYERS = {
-    "cli": 8,
-    "jobs": 7,
-    "report": 6,
-    "study": 5,
-    "models": 4,
-    "designs": 3,
-    "components": 2,
-    "data": 1,
-    "engine": 1,
-}
+LAYERS = [
+    *("cli", "jobs", "report", "study", "api", "postfit", "prediction", "fitting"),
+    *("designs", "specs", "structure", "components", "data", "engine"),
+]
+"""Each may import those after it, except that `data` and `engine` do not know of each other."""
 
 
 SOURCES = {
@@ -35,12 +31,55 @@ def nodes_of(*kinds):
     ]
 
 
-def test_imports_run_one_way():
+def imports():
+    """Pairs of modules, each as the parts of its name after jmsim."""
     for file, node in nodes_of(ast.ImportFrom):
         if node.module.startswith("jmsim."):
-            own = file.parts[1]
-            other = node.module.split(".")[1]
-            assert other == own or LAYERS.get(other, 0) < LAYERS[own], f"{file}: {node.module}"
+            package = node.module.split(".")[1:]
+            is_folder = ROOT.joinpath("jmsim", *package).is_dir()
+            for name in node.names:
+                yield (
+                    file.with_suffix("").parts[1:],
+                    [*package, name.name][: len(package) + is_folder],
+                )
+
+
+def test_imports_run_one_way_between_the_stages():
+    for (importer, *_), (imported, *_) in imports():
+        if imported in LAYERS:
+            assert LAYERS.index(importer) <= LAYERS.index(imported), (importer, imported)
+            assert (importer, imported) != ("data", "engine")
+
+
+def test_imports_run_one_way_inside_every_folder():
+    """Among its files and subfolders."""
+    graphs = defaultdict(TopologicalSorter)
+    for importer, imported in imports():
+        for depth, (first, second) in enumerate(zip(importer, imported, strict=False)):
+            if first != second:
+                graphs[importer[:depth]].add(first, second)
+                break
+    assert {("fitting",), ("fitting", "joint"), ("study",)} < set(graphs)
+    for graph in graphs.values():
+        graph.prepare()  # Its error names the cycle.
+
+
+def test_the_twins_share_no_code_with_what_they_check():
+    for file in ROOT.glob("tests/twins/*.py"):
+        assert not re.search(r"^\s*(from|import) jmsim", file.read_text("utf-8"), re.M), file
+
+
+def test_no_two_classes_have_the_same_name():
+    names = Counter(node.name for _, node in nodes_of(ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_only_the_gate_reaches_numbas_internals():
+    behind = {"borrowed", "dispatch", "kernel_cache"}
+    for file, node in nodes_of(ast.ImportFrom):
+        is_internal = node.module.startswith(("numba.core", "numba.extending"))
+        if is_internal or node.module.rpartition(".")[2] in behind:
+            assert file.stem in {"jit", *behind}, file
 
 
 def test_no_object_reads_anothers_private_members():

@@ -10,7 +10,8 @@ from jmsim.fitting.model import Model, Source, Sources, checked_spec
 from jmsim.postfit.results import Results, with_warnings
 from jmsim.specs.base import ErrorOrDrop
 from jmsim.specs.fit_options import Algorithm, Intervals, JointStandardErrors
-from jmsim.specs.models import Entry, JointSpec
+from jmsim.specs.models import JointSpec
+from jmsim.structure.population import Entry
 
 _OfMarker = AssociationName | str | Sequence[AssociationName | str]
 _OfCause = _OfMarker | Mapping[str, _OfMarker]

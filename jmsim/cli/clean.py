@@ -1,14 +1,15 @@
 """`jmsim clean`."""
 
+import re
 import shutil
 from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
 
 from jmsim.cli import status
 from jmsim.errors import InputError, counted, notices
 from jmsim.jobs import results_folder
 from jmsim.jobs.settings import Settings, configured
-from jmsim.jobs.stale import stale_folders
 from jmsim.study import store
 from jmsim.study.definition.study import Study
 from jmsim.study.load import find_study, known_studies, load_study
@@ -66,3 +67,36 @@ def _list(folders: list[Path], next_step: str) -> None:
         print(f"{counted(len(folders), 'stale folder')}, of {total:,.1f} MB. {next_step}")
     else:
         print("No folder is stale.")
+
+
+_OF_SCENARIOS = ("datasets", "logs/simulate")
+_OF_METHODS = ("estimates", "logs/fit", "sizes", "logs/search")
+
+
+def stale_folders(folder: Path, versions: Iterable[Study]) -> list[Path]:
+    """Those in a study's folder that no version of it, one for each seed, would read."""
+    methods_by_scenario = {
+        scenario.folder: {method.folder for method in scenario.methods.values()}
+        for study in versions
+        for scenario in study.scenarios.values()
+    }
+    stale = []
+    for kind in (*_OF_SCENARIOS, *_OF_METHODS):
+        for scenario in _hashed_folders(folder / kind):
+            if scenario.name not in methods_by_scenario:
+                stale.append(scenario)
+            elif kind in _OF_METHODS:
+                current = methods_by_scenario[scenario.name]
+                stale += [path for path in _hashed_folders(scenario) if path.name not in current]
+    return sorted(stale)
+
+
+def _hashed_folders(parent: Path) -> list[Path]:
+    """Anything else there is the user's own."""
+    return [
+        path
+        for path in parent.glob("*")
+        if re.fullmatch(r"[\w-]+-[0-9a-f]{10}", path.name)
+        and path.is_dir()
+        and not path.is_symlink()
+    ]

@@ -5,8 +5,8 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 from jmsim.cli import status
+from jmsim.engine.numerics import jit
 from jmsim.engine.numerics.jit import cache_folder
-from jmsim.engine.numerics.kernel_cache import KernelCache
 from jmsim.engine.numerics.threads import available_threads
 from jmsim.errors import InputError, suggestion
 from jmsim.study.running.warm_up import COMPILABLE, compile_everything_of
@@ -31,6 +31,6 @@ def run(arguments: Namespace) -> int:
 
 
 def _compile(name: str) -> str:
-    KernelCache.announces = False
+    jit.announces_compiling = False
     compile_everything_of(name)
     return name

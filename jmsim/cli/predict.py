@@ -4,7 +4,6 @@ from argparse import Namespace
 from pathlib import Path
 
 from jmsim.cli import status
-from jmsim.data.new_rows import label_columns
 from jmsim.data.reading.files import FileOptions, open_table
 from jmsim.errors import InputError
 from jmsim.postfit.results import load_fit
@@ -17,7 +16,7 @@ def run(arguments: Namespace) -> int:
         raise InputError("Give the subjects' rows with --data.")
     options = FileOptions(
         [fit.model.spec.id],
-        label_columns(fit.model.data),
+        fit.model.codings.label_columns,
         decimal=arguments.decimal,
         encoding=arguments.encoding,
         sheet=arguments.sheet,

@@ -8,9 +8,12 @@ from typing import Any
 import pandas as pd
 
 from jmsim.cli.model_file import load_model
+from jmsim.designs.base import Design
+from jmsim.designs.terms import written_terms
 from jmsim.designs.writing import as_yaml
 from jmsim.errors import InputError, suggestion
-from jmsim.postfit.design_of_fit.method import method_for
+from jmsim.fitting.model import Model
+from jmsim.postfit.design_of_fit.terms import formula_of
 from jmsim.postfit.results import Results
 
 _DIGITS = 6
@@ -54,3 +57,50 @@ def _rounded(settings: Any) -> Any:
     if isinstance(settings, list):
         return list(map(_rounded, settings))
     return float(f"{settings:.{_DIGITS}g}") if isinstance(settings, float) else settings
+
+
+def method_for(model: Model, design: Design) -> dict[str, Any]:
+    """The keys of the same model, in the names of the design's datasets."""
+    settings = design.settings()
+    spec = model.spec
+    markers = settings["markers"]
+    method: dict[str, Any] = {"model": spec.model, "longitudinal": {}}
+    for name, marker in markers.items():
+        offset = f" + offset({marker['offset']})" if "offset" in marker else ""
+        column = name if name.isidentifier() else f"`{name}`"
+        method["longitudinal"][name] = f"{column} ~ {formula_of(marker['coefficients'])}{offset}"
+        if spec.model != "copula":
+            random = formula_of(marker.get("random", ["Intercept"]))
+            method.setdefault("random", {})[name] = f"~ {random}"
+        for key in marker.keys() & {"family", "detection_limits"}:
+            method.setdefault(key, {})[name] = marker[key]
+    if spec.model == "copula":
+        method["survival"] = f"Surv(time, event) ~ {formula_of(settings['hazard']['coefficients'])}"
+        return method | spec.model_dump(include={"within", "cross", "horizon"}, exclude_none=True)
+    if spec.model == "mixture":
+        first, *_ = design.population.structure.hazards.values()
+        assert first.odds is not None
+        of_hazard, of_odds = (
+            formula_of(written_terms(part.regressors), has_intercept=True)
+            for part in (first.covariates, first.odds.covariates)
+        )
+        return method | {"survival": f"Surv(time, cause) ~ {of_hazard}", "cause": f"~ {of_odds}"}
+    return method | _joint_method(model, settings)
+
+
+def _joint_method(model: Model, settings: dict[str, Any]) -> dict[str, Any]:
+    by_cause = settings.get("hazards") or {"": settings["hazard"]}
+    times = "start, time" if "entry" in settings else "time"
+    survival = {}
+    association = {}
+    for place, (cause, hazard) in enumerate(by_cause.items(), start=1):
+        terms = formula_of(hazard.get("coefficients", {}), has_intercept=True)
+        terms += "".join(f" + strata({name})" for name in hazard.get("strata", {}))
+        survival[cause] = f"Surv({times}, {f'event == {place}' if cause else 'event'}) ~ {terms}"
+        association[cause] = {name: list(listed) for name, listed in hazard["associations"].items()}
+    kept = model.spec.model_dump(include={"baseline", "knots", "entry"}, exclude_defaults=True)
+    return kept | {
+        "survival": survival.get("", survival),
+        "trajectory": model.spec.model_dump()["trajectory"],
+        "association": association.get("", association),
+    }

@@ -5,7 +5,6 @@ L[z](t)'b. It is defined as a sum of *readings* of the trajectory, which the sim
 subject's marker, and a fit and a prediction of the columns of its design matrices.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar, Literal, NamedTuple
@@ -50,10 +49,6 @@ class Association:
             f"{key}={label(getattr(self, key))}" for key in self.arguments if getattr(self, key)
         ]
         return f"{self.kind}({', '.join(given)})" if given else self.kind
-
-    def terms(self, effects: Sequence[str]) -> list[str]:
-        """For each of a marker's effects, the coefficient through which it acts."""
-        return [self.name] * len(effects)
 
     @property
     def readings(self) -> list[Reading]:
@@ -142,9 +137,6 @@ class SharedAssociation(Association):
     kind = "shared"
     arguments = ()
     follows_trajectory = False
-
-    def terms(self, effects: Sequence[str]) -> list[str]:
-        return [f"shared.{effect}" for effect in effects]
 
     @property
     def readings(self) -> list[Reading]:

@@ -19,8 +19,9 @@ def _at(time: float) -> str:
     return f"{time:.6g}"
 
 
-def sd_names(within: str, schedule: Sequence[float]) -> list[str]:
-    return [f"sigma[{_at(time)}]" for time in schedule] if within == "unstructured" else ["sigma"]
+def sd_visits(within: str, schedule: Sequence[float]) -> list[str]:
+    """For each SD, its visit in brackets; or nothing, if one SD serves them all."""
+    return [f"[{_at(time)}]" for time in schedule] if within == "unstructured" else [""]
 
 
 def within_names(within: str, schedule: Sequence[float]) -> list[str]:

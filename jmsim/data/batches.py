@@ -13,6 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from jmsim.arrays import Column, Ints
+from jmsim.data.code_rows import collinearity_faults, fault_of_marker
 from jmsim.data.formula.formulas import Formulas
 from jmsim.data.model_data import ModelData
 from jmsim.data.prepare import prepare
@@ -103,9 +104,6 @@ def _statuses(data: ModelData) -> set[int]:
 
 def _passes_as_a_whole(data: ModelData, statuses: set[int]) -> bool:
     """The checks of `prepare` that the pool can pass while one of its datasets would fail."""
-    if _statuses(data) != statuses:
-        return False
-    for marker in data.markers:
-        if not len(marker.y) or marker.y.min() == marker.y.max() or marker.observed.side.all():
-            return False
-    return not any(matrix.redundant for matrix in data.matrices().values())
+    of_markers = (fault_of_marker(m.name, m.observed, m.labels) for m in data.markers)
+    is_faulty = any(of_markers) or any(collinearity_faults(data))
+    return _statuses(data) == statuses and not is_faulty

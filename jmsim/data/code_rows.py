@@ -1,6 +1,6 @@
 """Step 3 of `prepare`: checked rows to design matrices, for the subjects that are kept."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from jmsim.data.formula.expressions import Learnt
 from jmsim.data.formula.formulas import Formulas, MarkerFormulas
 from jmsim.data.formula.terms import Terms
 from jmsim.data.model_data import Changes, HazardRows, Marker, Matrix, ModelData, Survival
+from jmsim.data.outcomes import Measured
 from jmsim.data.row_checks import RowChecks
 from jmsim.data.strata import Strata
 from jmsim.data.survival_rows import SurvivalRows, check_events_remain
@@ -70,15 +71,10 @@ def code_marker(
     """`alike` has the same terms and table. If its rows are the same too, so are its matrices."""
     if checks.incomplete.any():
         rows = rows.take(~checks.incomplete[rows.subject])
-    if not len(rows.subject):
-        raise InputError(f"The marker {marker.name} has no measurements.")
     y = rows.observed.y
     labels = learnt.get(LABELS, {}).get("labels", [])
-    if y.min() == y.max():
-        value = labels[0] if len(labels) == 1 else f"{y[0]:g}"
-        raise InputError(f"The marker {marker.name} is constant ({value}).")
-    if rows.observed.side.all():
-        raise InputError(f"Every measurement of {marker.name} is at a detection limit.")
+    if fault := fault_of_marker(marker.name, rows.observed, labels):
+        raise InputError(fault)
     if marker.range.labels == "grades" and len(np.unique(y)) < len(labels):
         unused = [word for grade, word in enumerate(labels, start=1) if grade not in y]
         raise InputError(
@@ -120,15 +116,27 @@ def code_marker(
     )
 
 
-def check_collinearity(data: ModelData, checks: RowChecks) -> None:
+def fault_of_marker(name: str, observed: Measured, labels: list[str]) -> str | None:
+    """Why these measurements cannot be fitted, taken as a whole."""
+    y = observed.y
+    if not len(y):
+        return f"The marker {name} has no measurements."
+    if y.min() == y.max():
+        return f"The marker {name} is constant ({labels[0] if len(labels) == 1 else f'{y[0]:g}'})."
+    if observed.side.all():
+        return f"Every measurement of {name} is at a detection limit."
+    return None
+
+
+def collinearity_faults(data: ModelData) -> Iterator[str]:
     for place, matrix in data.matrices().items():
         if np.isfinite(matrix.root).all() and (redundant := matrix.redundant):
             names = examples(f"'{name}'" for name in redundant)
-            checks.faults.add(f"In {place}, {names} is constant or collinear with other terms.")
+            yield f"In {place}, {names} is constant or collinear with other terms."
     for hazard in data.survival.hazards.values() if data.survival else ():
         if len(hazard.strata.names) > 1 and (absorbed := _absorbed_by_strata(hazard)):
             names = examples(f"'{name}'" for name in absorbed)
-            checks.faults.add(f"{names} does not vary within strata, so it has no coefficient.")
+            yield f"{names} does not vary within strata, so it has no coefficient."
 
 
 def _absorbed_by_strata(hazard: HazardRows) -> list[str]:

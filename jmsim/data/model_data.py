@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jmsim.arrays import Column, Flags, Floats, Ints
-from jmsim.data.columns import ColumnKind
+from jmsim.data.codings import Codings, HazardCodings, MarkerCodings
 from jmsim.data.formula.design_matrix import Coding
 from jmsim.data.formula.expressions import Expression, Learnt
 from jmsim.data.formula.formulas import Formulas
@@ -101,6 +101,11 @@ class Marker:
     @property
     def y(self) -> Floats:
         return self.observed.y
+
+    @property
+    def z(self) -> Matrix:
+        assert self.random is not None, "This model has no random effects."
+        return self.random
 
     def starts(self, n_subjects: int) -> Ints:
         return row_starts(self.subject, n_subjects)
@@ -228,12 +233,23 @@ class ModelData:
             found["the cause formula"] = self.survival.cause
         return {place: matrix for place, matrix in found.items() if matrix}
 
-    def column_kinds(self) -> dict[str, ColumnKind]:
-        """Whether each covariate held numbers or labels."""
-        codings: list[Coding | Strata] = [matrix.coding for matrix in self.matrices().values()]
-        if self.survival:
-            codings += [hazard.strata for hazard in self.survival.hazards.values()]
-        return {name: kind for coding in codings for name, kind in coding.kinds.items()}
+    @property
+    def codings(self) -> Codings:
+        markers = [
+            MarkerCodings(
+                m.response_learnt, m.labels, m.fixed.coding, m.random.coding if m.random else None
+            )
+            for m in self.markers
+        ]
+        if not (survival := self.survival):
+            return Codings(self.formulas, markers, hazards={}, modifiers={}, cause=None)
+        hazards = {
+            cause: HazardCodings(rows.covariates.coding, rows.strata)
+            for cause, rows in survival.hazards.items()
+        }
+        modifiers = {text: matrix.coding for text, matrix in survival.modifiers.items()}
+        cause = survival.cause.coding if survival.cause else None
+        return Codings(self.formulas, markers, hazards, modifiers, cause)
 
 
 def row_starts(subject: Ints, n_subjects: int) -> Ints:

@@ -11,15 +11,13 @@ import numpy as np
 import pandas as pd
 
 from jmsim.arrays import Column, Floats, Ints
-from jmsim.data.code_rows import design_matrix
+from jmsim.data.codings import Codings, MarkerCodings
 from jmsim.data.columns import ColumnKind, as_number
 from jmsim.data.faults import Faults
-from jmsim.data.formula.design_matrix import Coding
 from jmsim.data.formula.expressions import Expression
 from jmsim.data.formula.formulas import Formulas, MarkerFormulas
 from jmsim.data.ids import match_ids, pooled_ids
 from jmsim.data.join_tables import LinkedTables, Reader, reader_for, variables_of
-from jmsim.data.model_data import Marker, ModelData
 from jmsim.data.outcomes import Measured
 from jmsim.data.row_checks import RowChecks
 from jmsim.data.survival_rows import SurvivalRows, open_intervals
@@ -50,20 +48,20 @@ class NewRows:
 
 
 def read_new_rows(
-    data: ModelData, visits: list[Table], subjects: Table | None, wanted: Any
+    codings: Codings, visits: list[Table], subjects: Table | None, wanted: Any
 ) -> NewRows:
     """Of the wanted subjects, or else of all, in the order in which the tables list them."""
-    formulas = data.formulas
+    formulas = codings.formulas
     faults = Faults()
     visits, subjects = _with_ids(formulas.id, visits, subjects, wanted)
     tables, listed = _linked(formulas.id, visits, subjects, wanted, faults)
     checks = RowChecks(tables.ids, faults, drop_incomplete=formulas.drop_incomplete)
 
-    survival = _survival_rows(data, tables, visits, checks)
+    survival = _survival_rows(codings, tables, visits, checks)
     exit_time = _exit_times(formulas, tables, visits, checks)
     rows = [
         _new_visits(formulas, written, marker, table, tables, exit_time, checks)
-        for written, marker, table in zip(formulas.markers, data.markers, visits, strict=True)
+        for written, marker, table in zip(formulas.markers, codings.markers, visits, strict=True)
     ]
     if checks.incomplete.all() and checks.drop_incomplete:
         faults.add(f"Every subject has a missing covariate (ids {examples(tables.ids)}).")
@@ -77,30 +75,33 @@ def read_new_rows(
     return NewRows(tables.ids, listed[~checks.incomplete[listed]], survival, new_visits)
 
 
-def label_columns(data: ModelData) -> list[str]:
-    """The columns in which the fit found labels. A file must not read them as numbers."""
-    of_markers = [m.response.name for m in data.markers if m.labels and m.response.is_column]
-    return [name for name, kind in data.column_kinds().items() if kind.labels] + of_markers
-
-
-def encode(coding: Coding, table: Table) -> Floats:
-    """The design matrix of a table of covariates. Messages call its rows the ids 1, 2, ..."""
+def unmeasured_subjects(codings: Codings, covariates: Table) -> NewRows:
+    """A subject for each row of survival covariates. Messages call them the ids 1, 2, ..."""
     faults = Faults()
-    row = np.arange(len(table.frame()))
+    row = np.arange(len(covariates.frame()))
     checks = RowChecks(row + 1, faults, drop_incomplete=False, may_drop=False)
-    columns = {name: table.column_like(name, kind) for name, kind in coding.kinds.items()}
-    checks.complete(coding.terms.factors, columns, row)
+    kinds = codings.survival_kinds
+    columns = {name: covariates.column_like(name, kind) for name, kind in kinds.items()}
+    checks.complete(codings.formulas.survival_factors, columns, row)
     faults.stop_if_any()
-    matrix = design_matrix(coding, columns, row, checks)
-    faults.stop_if_any()
-    return matrix.values
+    return NewRows(row + 1, row, _without_times(row, columns), visits=[])
+
+
+def _without_times(subject: Ints, covariates: dict[str, Any]) -> SurvivalRows:
+    return SurvivalRows(
+        subject=subject,
+        start=np.full(len(subject), np.nan),
+        stop=np.full(len(subject), np.inf),
+        status=np.zeros(len(subject)),
+        covariates=covariates,
+    )
 
 
 def _survival_rows(
-    data: ModelData, tables: LinkedTables, visits: list[Table], checks: RowChecks
+    codings: Codings, tables: LinkedTables, visits: list[Table], checks: RowChecks
 ) -> SurvivalRows:
     """Start-stop rows if the fit had them and the table has their starts. Stops may be left out."""
-    formulas = data.formulas
+    formulas = codings.formulas
     formula = formulas.survival
     assert formula is not None
     factors = formulas.survival_factors
@@ -112,18 +113,12 @@ def _survival_rows(
     has_start = is_given(formula.start)
     times = list(filter(is_given, formula.outcomes[:-1])) if has_start else []
     parts = [*factors, *times]
-    read = _reader(data.column_kinds(), parts)
+    read = _reader(codings.kinds, parts)
     joined = tables.survival_rows(parts, table, read, per_subject=not has_start)
     known = joined.subject >= 0
     subject = joined.subject[known]
     columns = {name: values[known] for name, values in joined.columns.items()}
-    rows = SurvivalRows(
-        subject=subject,
-        start=np.full(len(subject), np.nan),
-        stop=np.full(len(subject), np.inf),
-        status=np.zeros(len(subject)),
-        covariates=columns,
-    )
+    rows = _without_times(subject, columns)
     with checks.faults.noting():
         checks.complete(factors, columns, subject)
         if formula.start and has_start:
@@ -225,19 +220,18 @@ def _exit_times(
 def _new_visits(
     formulas: Formulas,
     written: MarkerFormulas,
-    marker: Marker,
+    marker: MarkerCodings,
     table: Table,
     tables: LinkedTables,
     exit_time: Floats,
     checks: RowChecks,
 ) -> NewVisits | None:
-    codings = [matrix.coding for matrix in (marker.fixed, marker.random) if matrix]
-    kinds = {name: kind for coding in codings for name, kind in coding.kinds.items()}
+    kinds = marker.kinds
     if marker.labels and written.response.is_column:  # Or a lone "none" would be read as missing.
         kinds[written.response.name] = ColumnKind("text", tuple(marker.labels))
     read = _reader(kinds, [written.response])
     joined = tables.visit_rows(written, formulas.time, table, read)
-    measured = check_visits(formulas, written, joined, exit_time, checks, marker.response_learnt)
+    measured = check_visits(formulas, written, joined, exit_time, checks, marker.response)
     if measured is None or formulas.time not in joined.columns:
         return None
     time = as_number(joined.columns[formulas.time], formulas.time)

@@ -16,7 +16,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from jmsim.data.cautions import give_cautions
-from jmsim.data.code_rows import check_collinearity, code_marker, code_survival
+from jmsim.data.code_rows import code_marker, code_survival, collinearity_faults
 from jmsim.data.faults import Faults
 from jmsim.data.formula.expressions import Learnt
 from jmsim.data.formula.formulas import Formulas
@@ -66,7 +66,8 @@ def prepare(formulas: Formulas, visits: list[Table], subjects: Table | None) -> 
                 own = code_marker(marker, rows, checks, learnt[marker.name], coded.get(design))
                 data.markers.append(own)
                 coded[design] = own
-    check_collinearity(data, checks)
+    for fault in collinearity_faults(data):
+        faults.add(fault)
     faults.stop_if_any()
 
     checks.notice(checks.incomplete, "Left out for missing covariates")

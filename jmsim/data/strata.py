@@ -24,6 +24,10 @@ class Strata:
     levels: dict[int, list[str]] = field(default_factory=dict)
     learnt: dict[int, Learnt] = field(default_factory=dict)
 
+    @property
+    def variables(self) -> list[str]:
+        return [name for part in self.parts for name in part.variables]
+
     def codes(self, columns: Mapping[str, Any], n: int) -> Ints:
         """Each row's place among the names."""
         if not self.parts:
@@ -34,7 +38,7 @@ class Strata:
         names = [self._name(combination) for combination in combinations]
         if is_first_use:
             self.names = names
-            self.kinds = {v: kind_of(columns[v]) for part in self.parts for v in part.variables}
+            self.kinds = {name: kind_of(columns[name]) for name in self.variables}
         known = {name: k for k, name in enumerate(self.names)}
         if unseen := [name for name in names if name not in known]:
             raise InputError(f"The fit has no stratum {unseen[0]}. It has {examples(self.names)}.")

@@ -1,6 +1,7 @@
 """What all designs share: subjects, covariates, visits, censoring, and the two tables they give."""
 
 from collections.abc import Collection, Iterable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
@@ -26,6 +27,10 @@ from jmsim.designs.terms import Columns
 from jmsim.designs.visits import Visits
 from jmsim.designs.writing import as_yaml
 from jmsim.errors import examples, suggestion
+from jmsim.structure.effects import Effects
+from jmsim.structure.hazards import Hazard
+from jmsim.structure.markers import MarkerModel, effects_of
+from jmsim.structure.population import Copula, FollowUp, Population, Structure
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,6 +72,7 @@ class Design(Spec):
     status_name: ClassVar[str] = "event"
     takes_switches: ClassVar[bool] = False
 
+    model: str
     subjects: Annotated[int, Field(ge=1, le=MOST_SUBJECTS)]
     covariates: Covariates = Field(default_factory=dict)
     visits: Visits
@@ -162,6 +168,7 @@ class Design(Spec):
             rng = np.random.default_rng(0)
             covariates = draw_covariates(self.covariates, rng, targets.PILOT_SUBJECTS)
             pilot = self._pilot(rng, covariates, self.end * targets.CUTS)
+            vars(self).pop("population", None)  # The pilot's, whose rates are about to change.
             _solutions[settings] = targets.meet(wanted, pilot, censoring, self.end)
         shifts, censoring = _solutions[settings]
         vars(self).update(self._shifted(shifts), censoring=censoring)
@@ -239,7 +246,31 @@ class Design(Spec):
         return self.truth
 
     def _true_values(self) -> dict[str, float]:
+        return self.population.by_name(self.population.places)
+
+    @cached_property
+    def population(self) -> Population:
+        """Internal: the model that it draws from, with its true values."""
+        return self._population()
+
+    def _population(self) -> Population:
         raise NotImplementedError
+
+    def _structure(
+        self,
+        markers: list[MarkerModel],
+        hazards: list[Hazard],
+        copula: Copula | None = None,
+    ) -> Structure:
+        stratum_ends = [[self.end] * len(hazard.strata.names) for hazard in hazards]
+        return Structure(
+            model=self.model,
+            markers=markers,
+            effects=Effects(effects_of(markers)),
+            hazards={hazard.cause: hazard for hazard in hazards},
+            follow_up=FollowUp(end=self.end, stratum_ends=stratum_ends),
+            copula=copula,
+        )
 
     def _latent(self, rng: np.random.Generator, covariates: Columns, times: Floats) -> Latent:
         raise NotImplementedError
@@ -336,7 +367,7 @@ class Design(Spec):
         for covariate in settings.get("covariates", {}).values():
             for key in ("file", "column", "id"):  # Its values have been read.
                 covariate.pop(key, None)
-        return {"model": self.model_dump(include={"model"})["model"]} | settings
+        return {"model": self.model} | settings
 
     def to_yaml(self, path: str | Path | None = None) -> str:
         """The design as the key `design` of a study file.

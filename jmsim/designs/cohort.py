@@ -1,123 +1,111 @@
 """Simulated subjects of a joint design: their trajectories, their hazards and their events."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
-from jmsim.components.baselines.base import Baseline
+from jmsim.components.associations import SlopeAssociation
+from jmsim.components.baselines.base import RelativeHazard
 from jmsim.components.trajectory import Trajectory
-from jmsim.data.columns import distinct_labels
-from jmsim.designs.event_times import event_times
-from jmsim.designs.hazard import JointHazard, Link
-from jmsim.designs.marker import MixedMarker
-from jmsim.designs.terms import Columns, product_of
-from jmsim.errors import InputError, examples
+from jmsim.designs.terms import (
+    Columns,
+    coefficients_of,
+    linear_predictor,
+    product_of,
+    written_terms,
+)
+from jmsim.errors import InputError
+from jmsim.structure.hazards import AssociationTerm, BaselineHazard, Hazard
+from jmsim.structure.population import Population
 
 _CELLS = 16
 _SUBJECTS_AT_A_TIME = 1000
 
 
-@dataclass(kw_only=True)
 class Cohort:
-    """Arrays over time have a row for each time, and a column for each subject."""
+    """Arrays over time have a row for each time, and a column for each subject.
 
-    markers: Mapping[str, MixedMarker]
-    is_whole: bool
-    end: float
-    drawn: Columns
-    """Each covariate; or for one of the `switches`, the time at which it switches on."""
-    switches: Sequence[str]
-    effects: dict[tuple[str, str], Floats]
-    """By marker and term."""
+    `drawn` has each covariate; or for one of the `switches`, the time at which it switches on.
+    """
 
-    def event_times(self, hazard: JointHazard, links: list[Link], reached: Floats) -> Floats:
-        kind = hazard.kind(self.end)
-        delays = {reading.delay for link in links for reading in link.association.readings} | {0.0}
+    def __init__(
+        self, population: Population, drawn: Columns, switches: Sequence[str], b: Floats
+    ) -> None:
+        self.population = population.without_null_terms()
+        self.hazards = list(self.population.structure.hazards.values())
+        self.end = population.structure.follow_up.end
+        self.drawn = drawn
+        self.switches = switches
+        self.b = b
+
+    def event_times(self, hazard: Hazard, reached: Floats) -> Floats:
+        readings = [
+            reading for term in hazard.associations for reading in term.association.readings
+        ]
+        delays = {reading.delay for reading in readings} | {0.0}
         regular = np.linspace(0, self.end, _CELLS + 1)
-        # A rule of four nodes needs fewer cuts than the fit's rule of two.
-        shared = np.concatenate([regular, kind.knots, kind.cuts(self.end)[::2], list(delays)])
         times = np.empty(len(reached))
-        for level, members in self._strata(hazard).items():
-            log_hazard = partial(self._log_hazard, hazard, kind, hazard.values[level], links)
-            for subjects in np.array_split(members, len(members) // _SUBJECTS_AT_A_TIME + 1):
-                cuts = np.unique(np.minimum(shared, self.end))[:, None]
-                if own := [
-                    self.drawn[name][subjects] + d for name in self.switches for d in delays
-                ]:
-                    cuts = np.vstack([np.repeat(cuts, len(subjects), axis=1), *own])
-                    cuts = np.sort(np.minimum(cuts, self.end), axis=0)
-                with np.errstate(all="ignore"):
-                    times[subjects] = event_times(
-                        partial(log_hazard, subjects), cuts, reached[subjects]
-                    )
+        for baseline, subjects in self._in_strata(hazard):
+            # A rule of four nodes needs fewer cuts than the fit's rule of two.
+            of_baseline = [baseline.kind.knots, baseline.kind.cuts(self.end)[::2]]
+            shared = np.concatenate([regular, *of_baseline, list(delays)])
+            cuts = np.unique(np.minimum(shared, self.end))[:, None]
+            if changes := [self.drawn[k][subjects] + d for k in self.switches for d in delays]:
+                cuts = np.vstack([np.repeat(cuts, len(subjects), axis=1), *changes])
+                cuts = np.sort(np.minimum(cuts, self.end), axis=0)
+            log_hazard = partial(self._log_hazard, hazard, baseline, subjects)
+            with np.errstate(all="ignore"):
+                times[subjects] = event_times(log_hazard, cuts, reached[subjects])
         return times
 
-    def log_hazards(self, hazard: JointHazard, links: list[Link], times: Floats) -> Floats:
-        kind = hazard.kind(self.end)
-        found = np.empty((len(times), len(next(iter(self.effects.values())))))
-        for level, members in self._strata(hazard).items():
-            own = times if times.shape[1] == 1 else times[:, members]
-            everyone = np.arange(len(members))
-            values = hazard.values[level]
-            found[:, members] = self._log_hazard(
-                hazard, kind, values, links, members, own, everyone
-            )
-        return found
-
-    def hazard_in_cells(self, hazard: JointHazard, links: list[Link], cuts: Floats) -> Floats:
+    def hazard_in_cells(self, hazard: Hazard, cuts: Floats) -> Floats:
         """(cells, subjects): the baseline's integral, times the relative hazard at the middle."""
-        kind = hazard.kind(self.end)
         middles = (cuts[:-1, None] + cuts[1:, None]) / 2
-        cells = np.empty((len(middles), len(next(iter(self.effects.values())))))
-        for level, members in self._strata(hazard).items():
-            baseline = np.diff(kind.cumulative_hazard(hazard.values[level], cuts))[:, None]
-            for subjects in np.array_split(members, len(members) // _SUBJECTS_AT_A_TIME + 1):
-                with np.errstate(all="ignore"):
-                    log_cells = self._added_to(np.log(baseline), hazard, links, subjects, middles)
-                cells[:, subjects] = np.exp(np.minimum(log_cells, 600))
+        cells = np.empty((len(middles), len(self.b)))
+        for baseline, subjects in self._in_strata(hazard):
+            masses = np.diff(baseline.kind.cumulative_hazard(baseline.values, cuts))[:, None]
+            with np.errstate(all="ignore"):
+                log_cells = self.added_to(np.log(masses), hazard, subjects, middles)
+            cells[:, subjects] = np.exp(np.minimum(log_cells, 600))
         return cells
 
-    def _strata(self, hazard: JointHazard) -> dict[str, Ints]:
-        name = hazard.stratified_by
-        if name is None:
-            return {"": np.arange(len(next(iter(self.effects.values()))))}
-        codes, levels = distinct_labels(self.drawn[name])
-        if absent := [level for level in levels if level not in hazard.strata[name]]:
-            raise InputError(f"The hazard's strata have no entry for {name} = {examples(absent)}.")
-        return {level: np.flatnonzero(codes == code) for code, level in enumerate(levels)}
+    def _in_strata(self, hazard: Hazard) -> Iterator[tuple[BaselineHazard, Ints]]:
+        """Some subjects at a time, with their baseline."""
+        codes = hazard.strata.codes(self.drawn, len(self.b))
+        for code, baseline in enumerate(self.population.baselines_of(hazard.cause)):
+            if len(members := np.flatnonzero(codes == code)):
+                for subjects in np.array_split(members, len(members) // _SUBJECTS_AT_A_TIME + 1):
+                    yield baseline, subjects
 
     def _log_hazard(
         self,
-        hazard: JointHazard,
-        kind: Baseline,
-        values: Floats,
-        links: list[Link],
+        hazard: Hazard,
+        baseline: BaselineHazard,
         members: Ints,
         times: Floats,
         among_members: Ints,
     ) -> Floats:
-        baseline = kind.log_hazard(values, times.ravel()).reshape(times.shape)
-        return self._added_to(baseline, hazard, links, members[among_members], times)
+        log_baseline = baseline.kind.log_hazard(baseline.values, times.ravel()).reshape(times.shape)
+        return self.added_to(log_baseline, hazard, members[among_members], times)
 
-    def _added_to(
-        self, total: Floats, hazard: JointHazard, links: list[Link], subjects: Ints, times: Floats
-    ) -> Floats:
-        """The log relative hazard, added to a log baseline."""
+    def added_to(self, total: Floats, hazard: Hazard, subjects: Ints, times: Floats) -> Floats:
+        """The log relative hazard, added to a log baseline.
+
+        Prediction reads the same terms in `HazardPredictor`, for subjects whose b is unknown.
+        """
         covariates = self._covariates(subjects, times)
-        for term, value in hazard.coefficients.items():
-            total = total + value * product_of(term, covariates)
-        for marker, association, value, effect in links:
-            if effect is None:
-                seen = association.apply(self._trajectory(marker, subjects), times)
+        for name, value in coefficients_of(self.population, hazard.covariates).items():
+            total = total + value * product_of(name, covariates)
+        for term in hazard.associations:
+            if term.effect is None:
+                read = term.association.apply(self._trajectory(hazard, term, subjects), times)
             else:
-                seen = self.effects[marker, effect][subjects]
-            total = (
-                total + value * product_of(association.covariate or "Intercept", covariates) * seen
-            )
+                read = self.b[subjects, term.effect]
+            modifier = product_of(term.modifier.formula, covariates) if term.modifier else 1.0
+            total = total + self.population.value_of(term.parameter) * modifier * read
         if np.isnan(total).any():
             raise InputError("The design's hazard is not a number at some times. Check its terms.")
         return total
@@ -126,18 +114,97 @@ class Cohort:
         columns = {name: values[subjects] for name, values in self.drawn.items()}
         return columns | {name: (times > columns[name]).astype(np.int64) for name in self.switches}
 
-    def _trajectory(self, name: str, subjects: Ints) -> Trajectory:
-        marker = self.markers[name]
-        weights: dict[str, Any] = dict(marker.coefficients) if self.is_whole else {}
-        for term in marker.random:
-            weights[term] = weights.get(term, 0.0) + self.effects[name, term][subjects]
+    def _trajectory(self, hazard: Hazard, term: AssociationTerm, subjects: Ints) -> Trajectory:
+        mean = term.trajectory_of.mean
+        weights: dict[str, Any] = {}
+        if hazard.reads_fixed_part(term):
+            weights |= coefficients_of(self.population, mean.fixed)
+        for name, effect in zip(
+            written_terms(mean.z), self.b[subjects, mean.effects].T, strict=True
+        ):
+            weights[name] = weights.get(name, 0.0) + effect
 
         def values(times: Floats, held_at: Floats) -> Floats:
             columns = self._covariates(subjects, held_at) | {"time": times}
             total = np.zeros((len(times), len(subjects)))
-            for term, weight in weights.items():
-                total += weight * product_of(term, columns)
+            for name, weight in weights.items():
+                total += weight * product_of(name, columns)
             return total
 
         breaks = np.array([self.drawn[switch][subjects] for switch in self.switches])
         return Trajectory(values, self.end, breaks=breaks if self.switches else None)
+
+
+def closed_form_times(
+    population: Population, covariates: Columns, b: Floats, reached: Floats
+) -> Floats:
+    """Of a single hazard that reads the values and slopes of random intercepts and slopes."""
+    (hazard,) = population.structure.hazards.values()
+    (baseline,) = population.baselines
+    at_zero, per_time = np.zeros((2, b.shape[1]))  # What multiplies b in the log hazard.
+    for term in hazard.associations:
+        alpha = population.value_of(term.parameter)
+        is_time = np.array(term.trajectory_of.mean.z.names) == "time"
+        if isinstance(term.association, SlopeAssociation):
+            at_zero[term.effects] += alpha * is_time
+        else:
+            at_zero[term.effects] += alpha * ~is_time
+            per_time[term.effects] += alpha * is_time
+    gamma = coefficients_of(population, hazard.covariates)
+    relative = RelativeHazard(linear_predictor(gamma, covariates), b @ at_zero, b @ per_time)
+    return baseline.kind.event_times(baseline.values, relative, reached)
+
+
+LogHazard = Callable[[Floats, Ints], Floats]
+"""Takes times, as (any, subjects) or with one column for all, and those subjects' places."""
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_MOST_STEPS = 60
+_SETTLED = 1e-10  # Relative to the cumulative hazard that is to be reached.
+
+
+def event_times(log_hazard: LogHazard, cuts: Floats, reached: Floats) -> Floats:
+    """When each subject's cumulative hazard has `reached` this much; infinity if after the cuts.
+
+    The hazard is smooth between `cuts`, which run from 0 and are shaped as times are.
+    """
+    everyone = np.arange(len(reached))
+    cells = _integral(log_hazard, cuts[:-1], cuts[1:], everyone)
+    cumulative = np.cumsum(cells, axis=0)
+    failing = np.flatnonzero(cumulative[-1] >= reached)
+    times = np.full(len(reached), np.inf)
+    if not len(failing):
+        return times
+    cell = (cumulative[:, failing] < reached[failing]).sum(axis=0)
+    bounds = np.broadcast_to(cuts, (len(cuts), len(reached)))
+    start = bounds[cell, failing]
+    left = reached[failing] - np.where(cell > 0, cumulative[cell - 1, failing], 0.0)
+
+    # Newton's method within that cell, with bisection where it would leave the bracket.
+    low = start
+    high = bounds[cell + 1, failing]
+    time = low + (high - low) * left / cells[cell, failing]
+    for _ in range(_MOST_STEPS):
+        excess = _integral(log_hazard, start[None], time[None], failing)[0] - left
+        is_settled = np.abs(excess) <= _SETTLED * reached[failing]
+        if is_settled.all():
+            break
+        low = np.where(excess < 0, time, low)
+        high = np.where(excess < 0, high, time)
+        newton = time - excess / _hazard(log_hazard, time[None], failing)[0]
+        moved = np.where((newton > low) & (newton < high), newton, (low + high) / 2)
+        time = np.where(is_settled, time, moved)
+    times[failing] = time
+    return times
+
+
+def _hazard(log_hazard: LogHazard, times: Floats, subjects: Ints) -> Floats:
+    values = np.exp(np.clip(log_hazard(times, subjects), -600, 600))
+    return np.broadcast_to(values, (len(times), len(subjects)))
+
+
+def _integral(log_hazard: LogHazard, low: Floats, high: Floats, subjects: Ints) -> Floats:
+    half = (high - low) / 2
+    times = (low + half * (1 + _NODES[:, None, None])).reshape(-1, half.shape[1])
+    by_node = _hazard(log_hazard, times, subjects).reshape(len(_NODES), len(half), len(subjects))
+    return np.tensordot(_WEIGHTS, by_node, 1) * half

@@ -10,13 +10,26 @@ from jmsim.components import correlations
 from jmsim.components.baselines.base import RelativeHazard
 from jmsim.components.baselines.smooth import WeibullBaseline
 from jmsim.components.correlations import Cross, Within
+from jmsim.components.families.normal import NORMAL
 from jmsim.data.documents import Checks, Spec, problem
+from jmsim.data.strata import Strata
 from jmsim.designs.base import Design, Latent, about_target
 from jmsim.designs.missing import Missing
 from jmsim.designs.numbers import Number, Positive, Share
 from jmsim.designs.targets import PILOT_SUBJECTS, Pilot, Target
-from jmsim.designs.terms import Coefficients, Columns, in_words, linear_predictor, named
+from jmsim.designs.terms import (
+    Coefficients,
+    Columns,
+    WrittenTerms,
+    coefficients_of,
+    in_words,
+    linear_predictor,
+    paired,
+)
 from jmsim.errors import InputError, examples
+from jmsim.structure.hazards import BaselineHazard, Hazard
+from jmsim.structure.markers import next_marker, regression
+from jmsim.structure.population import WEIBULL_SHAPE, Copula, Population
 
 _JITTERS_TRIED = 2000
 
@@ -130,14 +143,15 @@ class CopulaDesign(Design):
     def _check_correlations(self, name: str) -> None:
         if not self.schedule:
             raise problem("the copula's correlations need scheduled visits.", "visits")
-        within = self.within.structure
-        cross = self.cross.structure
+        copula = self._copula
+        within = copula.within
+        cross = copula.cross
         if (self.cross.gamma is None) == (cross == "arma"):
             raise problem("arma needs gamma, and no other structure takes it.", "cross", "gamma")
         for values, names, place in (
-            (self._sds, correlations.sd_names(within, self.schedule), ("markers", name, "sd")),
-            (self._within, correlations.within_names(within, self.schedule), ("within", "rho")),
-            (self._cross, correlations.cross_names(cross, self.schedule), ("cross", "rho")),
+            (self._sds, copula.sd_terms, ("markers", name, "sd")),
+            (self._within, [p.term for p in copula.within_parameters], ("within", "rho")),
+            (self._cross, [p.term for p in copula.cross_parameters], ("cross", "rho")),
         ):
             if len(values) != len(names):
                 raise problem(
@@ -151,6 +165,11 @@ class CopulaDesign(Design):
             raise problem("an unstructured correlation needs fixed visits.", "jitter")
         self._root(np.array([self.schedule]))
         self._root(self._visit_times(np.random.default_rng(0), _JITTERS_TRIED))
+
+    @property
+    def _copula(self) -> Copula:
+        horizon = self.schedule[-1] if self.cross.horizon is None else self.cross.horizon
+        return Copula(self.within.structure, self.cross.structure, horizon, np.array(self.schedule))
 
     @property
     def _sds(self) -> Floats:
@@ -175,13 +194,12 @@ class CopulaDesign(Design):
         """For each row of times, the Cholesky factor of corr(y at each visit, the event)."""
         m = times.shape[1]
         visit = np.arange(times.shape[1])
-        horizon = self.schedule[-1] if self.cross.horizon is None else self.cross.horizon
         matrix = np.ones((len(times), m + 1, m + 1))
         matrix[:, :m, :m] = correlations.within_matrix(
             self.within.structure, self._within, times, visit
         )
         matrix[:, m, :m] = matrix[:, :m, m] = correlations.cross_vector(
-            self.cross.structure, self._cross, times, visit, horizon
+            self.cross.structure, self._cross, times, visit, self._copula.horizon
         )
         try:
             return np.linalg.cholesky(matrix)
@@ -207,37 +225,42 @@ class CopulaDesign(Design):
             message += f" and correlations {with_event} with the event (cross)"
         return f"{message}."
 
-    def _true_values(self) -> dict[str, float]:
-        ((name, marker),) = self.markers.items()
-        within = self.within.structure
-        cross = self.cross.structure
-        names = correlations.within_names(within, self.schedule) + correlations.cross_names(
-            cross, self.schedule
-        )
-        values = [*self._within.tolist(), *self._cross.tolist()]
-        sds = zip(correlations.sd_names(within, self.schedule), self._sds.tolist(), strict=True)
-        return {
-            **named(f"longitudinal:{name}", marker.coefficients),
-            **named(f"residual:{name}", dict(sds)),
-            **named("survival", self.hazard.coefficients),
-            **named("copula", dict(zip(names, values, strict=True))),
-            "baseline:shape": self.hazard.shape,
+    def _population(self) -> Population:
+        ((name, keys),) = self.markers.items()
+        copula = self._copula
+        fixed = WrittenTerms(tuple(keys.coefficients))
+        marker = next_marker([], name, NORMAL, fixed=fixed, random=None, dispersion=copula.sd_terms)
+        covariates = regression("survival", "", WrittenTerms(tuple(self.hazard.coefficients)))
+        hazard = Hazard("", 1, WeibullBaseline.name, Strata(()), covariates, associations=[])
+        values = {
+            **paired(marker.mean.fixed.parameters, keys.coefficients.values()),
+            **paired(marker.dispersion, self._sds),
+            **paired(covariates.parameters, self.hazard.coefficients.values()),
+            **paired(copula.within_parameters, self._within),
+            **paired(copula.cross_parameters, self._cross),
+            WEIBULL_SHAPE: self.hazard.shape,
         }
+        weibull = np.array([0.0, self.hazard.shape])  # The intercept is among the coefficients.
+        baseline = BaselineHazard(WeibullBaseline(end=self.end), weibull)
+        return Population.of(self._structure([marker], [hazard], copula), values, [baseline])
 
     def _latent(self, rng: np.random.Generator, covariates: Columns, times: Floats) -> Latent:
         from scipy.special import log_ndtr
 
-        ((name, marker),) = self.markers.items()
+        population = self.population
+        (marker,) = population.structure.markers
+        (baseline,) = population.baselines
         z = np.einsum(
             "...ab,...b->...a",
             self._root(times),
             rng.standard_normal((self.subjects, times.shape[1] + 1)),
         )
-        relative = RelativeHazard(linear_predictor(self.hazard.coefficients, covariates))
-        weibull = np.array([0.0, self.hazard.shape])  # The intercept is among the coefficients.
-        event_time = WeibullBaseline().event_times(weibull, relative, reached=-log_ndtr(-z[:, -1]))
-        y = linear_predictor(marker.coefficients, covariates, times) + self._sds * z[:, :-1]
-        return Latent(event_time, cause=1, markers={name: y})
+        gamma = coefficients_of(population, population.structure.hazards[""].covariates)
+        relative = RelativeHazard(linear_predictor(gamma, covariates))
+        event_time = baseline.kind.event_times(baseline.values, relative, -log_ndtr(-z[:, -1]))
+        mean = linear_predictor(coefficients_of(population, marker.mean.fixed), covariates, times)
+        y = mean + population.values_of(marker.dispersion) * z[:, :-1]
+        return Latent(event_time, cause=1, markers={marker.name: y})
 
     def _event_targets(self) -> list[Target]:
         wanted = self.hazard.event_rate
@@ -259,11 +282,8 @@ class CopulaDesign(Design):
 
     def _sentences(self) -> list[str]:
         ((name, marker),) = self.markers.items()
-        values = ", ".join(
-            f"{key[7:]} = {value:g}"
-            for key, value in self.truth.items()
-            if key.startswith("copula:")
-        )
+        parameters = self._copula.within_parameters + self._copula.cross_parameters
+        values = ", ".join(f"{p.term} = {self.population.value_of(p):g}" for p in parameters)
         return [
             f"{name} has mean {in_words(marker.coefficients)} and SD {examples(self._sds, 20)}.",
             f"The hazard is Weibull with shape {self.hazard.shape:g} and log scale "

@@ -1,5 +1,6 @@
 """The keys of one hazard in a joint design."""
 
+from collections.abc import Iterator
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
@@ -10,25 +11,23 @@ from jmsim.components.associations import Association, association_named
 from jmsim.components.baselines import ParametricName, baseline_named
 from jmsim.components.baselines.base import Baseline
 from jmsim.data.documents import Spec, problem
+from jmsim.data.formula.expressions import parse_expression
+from jmsim.data.strata import Strata
 from jmsim.designs.numbers import Number, Positive, Share
 from jmsim.designs.terms import Coefficients
+from jmsim.structure.hazards import BaselineHazard
 
 AssociationText = Annotated[str, AfterValidator(lambda text: association_named(text) and text)]
 
 
-class Link(NamedTuple):
-    """One coefficient of an association."""
+class StatedAssociation(NamedTuple):
+    """One number among a hazard's `associations`."""
 
     marker: str
     association: Association
     value: float
     effect: str | None = None
     """For shared effects, the term of the one that it multiplies."""
-
-    @property
-    def term(self) -> str:
-        (name,) = self.association.terms([self.effect or ""])
-        return ":".join(filter(None, [name, self.association.covariate.replace("`", "")]))
 
 
 class StratumBaseline(Spec):
@@ -73,8 +72,8 @@ class JointHazard(Spec):
             raise problem("the knots must increase.", "knots")
         self._check_values(self)
         for name, levels in self.strata.items():
-            for level, own in levels.items():
-                self._check_values(own, "strata", name, level)
+            for level, stratum in levels.items():
+                self._check_values(stratum, "strata", name, level)
         return self
 
     def _check_values(self, given: "JointHazard | StratumBaseline", *place: str) -> None:
@@ -96,10 +95,10 @@ class JointHazard(Spec):
 
         strata = {
             name: {
-                level: own
-                if own.log_rate is None
-                else own.model_copy(update={"log_rate": moved(own.log_rate)})
-                for level, own in levels.items()
+                level: stratum
+                if stratum.log_rate is None
+                else stratum.model_copy(update={"log_rate": moved(stratum.log_rate)})
+                for level, stratum in levels.items()
             }
             for name, levels in self.strata.items()
         }
@@ -118,17 +117,25 @@ class JointHazard(Spec):
         kind = baseline_named(self.baseline)
         shared = {"log_rate": self.log_rate or 0.0, "shape": self.shape or kind.flat_shape}
         found = {}
-        for level, own in next(iter(self.strata.values()), {"": StratumBaseline()}).items():
-            given = shared | own.model_dump(exclude_none=True)
+        for level, stratum in next(iter(self.strata.values()), {"": StratumBaseline()}).items():
+            given = shared | stratum.model_dump(exclude_none=True)
             found[level] = np.hstack([given[key] for key in kind.design_keys])
         return found
 
-    @property
-    def links(self) -> list[Link]:
-        found = []
+    def stated_associations(self) -> Iterator[StatedAssociation]:
         for marker, by_text in self.associations.items():
             for text, given in by_text.items():
                 by_effect = given.items() if isinstance(given, dict) else [(None, given)]
-                association = association_named(text)
-                found += [Link(marker, association, value, effect) for effect, value in by_effect]
-        return found
+                for effect, value in by_effect:
+                    yield StatedAssociation(marker, association_named(text), value, effect)
+
+    def baselines(self, cause: str, end: float) -> tuple[Strata, list[BaselineHazard]]:
+        """Its strata, and the baseline of each."""
+        by_level = self.values
+        strata = Strata(())
+        if name := self.stratified_by:
+            names = [f"{name}={level}" for level in by_level]
+            strata = Strata((parse_expression(f"`{name}`"),), names, levels={0: list(by_level)})
+        kind = self.kind(end)
+        pairs = zip(strata.names, by_level.values(), strict=True)
+        return strata, [BaselineHazard(kind, v, cause=cause, stratum=k) for k, v in pairs]

@@ -1,6 +1,6 @@
 """The joint design: markers whose trajectories drive one hazard, or several that compete."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -8,14 +8,13 @@ from pydantic import Field
 
 from jmsim.arrays import Floats, Ints
 from jmsim.components.associations import Part, association_named
-from jmsim.components.baselines.base import RelativeHazard
 from jmsim.data.documents import Checks, Place, problem
 from jmsim.designs import joint_tables, joint_truth
 from jmsim.designs.base import FittedHazards, about_target
-from jmsim.designs.cohort import Cohort
+from jmsim.designs.cohort import Cohort, closed_form_times
 from jmsim.designs.covariate_set import draw_covariates
 from jmsim.designs.covariates import EntryTime, Groups, Uniform
-from jmsim.designs.hazard import JointHazard, Link
+from jmsim.designs.hazard import JointHazard, StatedAssociation
 from jmsim.designs.joint_tables import Subjects
 from jmsim.designs.marker import MixedMarker
 from jmsim.designs.mixed import MixedDesign
@@ -23,13 +22,18 @@ from jmsim.designs.numbers import Number
 from jmsim.designs.targets import PILOT_SUBJECTS, Pilot, Target
 from jmsim.designs.terms import (
     Columns,
+    WrittenTerms,
     in_words,
-    linear_predictor,
+    paired,
     product_of,
     sum_in_words,
     variables_of,
+    written_terms,
 )
 from jmsim.errors import InputError, examples, suggestion
+from jmsim.structure.hazards import AssociationTerm, Hazard, Modifier, association_term
+from jmsim.structure.markers import MarkerModel, regression
+from jmsim.structure.population import Population
 
 _CLOSED_FORMS = ("gompertz", "piecewise", "exponential")
 
@@ -39,14 +43,6 @@ class JointMarker(MixedMarker):
     """Short for the `value` in the hazard's `associations`."""
     slope_association: Number = 0.0
     """Short for the `slope` there."""
-
-    def loadings(self) -> Floats:
-        """What multiplies b0 and b1 in the log hazard: at time 0, and per unit of time."""
-        by_term = {
-            "Intercept": (self.association, 0.0),
-            "time": (self.slope_association, self.association),
-        }
-        return np.array([by_term[term] for term in self.random]).T
 
 
 class JointDesign(MixedDesign):
@@ -138,8 +134,8 @@ class JointDesign(MixedDesign):
                 message = f"follow-up ends at {self.end:g}, before the last."
                 checks.add(problem(message, *place, "knots"))
             checks.run(self._check_strata, hazard, (*place, "strata"))
-            for link in hazard.links:
-                checks.run(self._check_link, link, (*place, "associations", link.marker))
+            for stated in hazard.stated_associations():
+                checks.run(self._check_stated, stated, (*place, "associations", stated.marker))
         if not (checks.faults or self._draws_visits_first):
             checks.run(self._check_fixed_bases)
 
@@ -162,18 +158,18 @@ class JointDesign(MixedDesign):
             if sorted(levels) != sorted(known):
                 raise problem(f"give an entry for each of {examples(known, 20)}.", *place, name)
 
-    def _check_link(self, link: Link, place: Place) -> None:
-        if link.marker not in self.markers:
+    def _check_stated(self, stated: StatedAssociation, place: Place) -> None:
+        if stated.marker not in self.markers:
             raise problem(
-                f"there is no such marker. {suggestion(link.marker, self.markers)}", *place
+                f"there is no such marker. {suggestion(stated.marker, self.markers)}", *place
             )
-        random = self.markers[link.marker].random
-        if link.association.follows_trajectory and link.effect is not None:
-            raise problem(f"{link.association.name} takes one number.", *place)
-        if not link.association.follows_trajectory and link.effect not in random:
+        random = self.markers[stated.marker].random
+        if stated.association.follows_trajectory and stated.effect is not None:
+            raise problem(f"{stated.association.name} takes one number.", *place)
+        if not stated.association.follows_trajectory and stated.effect not in random:
             raise problem(f"shared takes a number for each of {', '.join(random)}.", *place)
-        if link.association.covariate:
-            self._check_terms([link.association.covariate], place)
+        if stated.association.covariate:
+            self._check_terms([stated.association.covariate], place)
 
     def _check_fixed_bases(self) -> None:
         """A term such as ns(time, 3) would be another function at each set of times."""
@@ -202,14 +198,39 @@ class JointDesign(MixedDesign):
         """Internal: the hazards. A single one has the empty name."""
         return self.hazards or ({"": self.hazard} if self.hazard else {})
 
-    def _links(self, hazard: JointHazard) -> list[Link]:
+    def _population(self) -> Population:
+        markers, values = self._marker_models()
+        hazards = []
+        baselines = []
+        for status, (cause, keys) in enumerate(self.by_cause.items(), start=1):
+            strata, by_stratum = keys.baselines(cause, self.end)
+            baselines += by_stratum
+            covariates = regression("survival", cause, WrittenTerms(tuple(keys.coefficients)))
+            values |= paired(covariates.parameters, keys.coefficients.values())
+            terms = {}
+            for stated in self._stated_associations(keys):
+                term = _term_of(stated, cause, markers)
+                terms[term.parameter] = term  # value and value(lag=0) are one term.
+                values[term.parameter] = values.get(term.parameter, 0.0) + stated.value
+            hazard = Hazard(
+                cause=cause,
+                status=status,
+                baseline=keys.baseline,
+                strata=strata,
+                covariates=covariates,
+                associations=list(terms.values()),
+                trajectory=self.trajectory,
+            )
+            hazards.append(hazard)
+        return Population.of(self._structure(markers, hazards), values, baselines)
+
+    def _stated_associations(self, hazard: JointHazard) -> Iterator[StatedAssociation]:
         """With a value and a slope, perhaps of zero, for each marker that the hazard leaves out."""
-        links = hazard.links
+        yield from hazard.stated_associations()
         for name, marker in self.markers.items():
             if name not in hazard.associations:
-                links.append(Link(name, association_named("value"), marker.association))
-                links.append(Link(name, association_named("slope"), marker.slope_association))
-        return links
+                yield StatedAssociation(name, association_named("value"), marker.association)
+                yield StatedAssociation(name, association_named("slope"), marker.slope_association)
 
     @property
     def _draws_visits_first(self) -> bool:
@@ -239,33 +260,15 @@ class JointDesign(MixedDesign):
     def truth_for(self, fitted: FittedHazards) -> dict[str, float]:
         """Internal: the true values of one model's parameters."""
         truth = super()._true_values()
-        for cause, hazard in self.by_cause.items():
-            truth |= joint_truth.hazard_truth(self._cause(cause, hazard), fitted)
+        for hazard in self.population.structure.hazards.values():
+            truth |= joint_truth.hazard_truth(self.population, hazard, fitted, self.switches)
         return truth
-
-    def _cause(self, name: str, hazard: JointHazard) -> joint_truth.Cause:
-        return joint_truth.Cause(
-            name=name,
-            hazard=hazard,
-            links=self._links(hazard),
-            trajectory=self.trajectory,
-            markers=self.markers,
-            switches=self.switches,
-            end=self.end,
-        )
 
     def _events(
         self, rng: np.random.Generator, covariates: Columns, b: Floats
     ) -> tuple[Floats, int]:
-        (hazard,) = self.by_cause.values()
-        at_zero, per_time = np.hstack([marker.loadings() for marker in self.markers.values()])
-        relative = RelativeHazard(
-            covariates=linear_predictor(hazard.coefficients, covariates),
-            level=b @ at_zero,
-            growth=b @ per_time,
-        )
         reached = rng.standard_exponential(self.subjects)
-        return hazard.kind(self.end).event_times(hazard.values[""], relative, reached), 1
+        return closed_form_times(self.population, covariates, b, reached), 1
 
     @property
     def _groups(self) -> dict[str, Groups]:
@@ -279,25 +282,6 @@ class JointDesign(MixedDesign):
 
         return joint_tables.entrants(candidates, self.subjects)
 
-    def _cohort(self, drawn: Columns, b: Floats) -> Cohort:
-        effects = [(name, term) for name, marker in self.markers.items() for term in marker.random]
-        return Cohort(
-            markers=self.markers,
-            is_whole=self.trajectory == "whole",
-            end=self.end,
-            drawn=drawn,
-            switches=self.switches,
-            effects=dict(zip(effects, b.T, strict=True)),
-        )
-
-    def log_hazard(self, cause: str, covariates: Columns, b: Floats, times: Floats) -> Floats:
-        """Internal: as (times, subjects). A switch is given as its time."""
-        hazard = self.by_cause[cause]
-        return self._cohort(covariates, b).log_hazards(hazard, self._acting_links(hazard), times)
-
-    def _acting_links(self, hazard: JointHazard) -> list[Link]:
-        return [link for link in self._links(hazard) if link.value]
-
     @property
     def _n_causes(self) -> int:
         return len(self.by_cause)
@@ -310,11 +294,9 @@ class JointDesign(MixedDesign):
         ]
 
     def _pilot(self, rng: np.random.Generator, covariates: Columns, cuts: Floats) -> Pilot:
-        cohort = self._cohort(covariates, self.random_effects.draw(rng, PILOT_SUBJECTS))
-        hazards = [
-            cohort.hazard_in_cells(hazard, self._acting_links(hazard), cuts)
-            for hazard in self.by_cause.values()
-        ]
+        b = self._draw_effects(rng, PILOT_SUBJECTS)
+        cohort = Cohort(self.population, covariates, self.switches, b)
+        hazards = [cohort.hazard_in_cells(hazard, cuts) for hazard in cohort.hazards]
         if not self.entry:
             return Pilot(covariates, np.array(hazards))
         group = np.zeros(PILOT_SUBJECTS, np.int64)
@@ -330,13 +312,10 @@ class JointDesign(MixedDesign):
     def _candidates(self, rng: np.random.Generator, groups: Columns, n: int) -> Subjects:
         """Some may leave before they enter."""
         drawn = draw_covariates(self.covariates, rng, n, fixed=groups)
-        b = self.random_effects.draw(rng, n)
-        cohort = self._cohort(drawn, b)
+        b = self._draw_effects(rng, n)
+        cohort = Cohort(self.population, drawn, self.switches, b)
         # The first of independent times, one for each cause, has those cause-specific hazards.
-        latent = []
-        for hazard in self.by_cause.values():
-            links = self._acting_links(hazard)
-            latent.append(cohort.event_times(hazard, links, rng.standard_exponential(n)))
+        latent = [cohort.event_times(h, rng.standard_exponential(n)) for h in cohort.hazards]
         ends = np.array([self.censoring.draw(rng, n, self.end, drawn), *latent])
         entry = self.entry.draw(rng, n) if self.entry else np.zeros(n)
         return Subjects(drawn, b, entry, exit=ends.min(axis=0), status=ends.argmin(axis=0))
@@ -348,28 +327,43 @@ class JointDesign(MixedDesign):
                 f"Entry is {self.entry.describe()}, and visits count from it. Those who leave "
                 "before they enter are replaced."
             )
-        for cause, hazard in self.by_cause.items():
-            kind = hazard.kind(self.end)
-            described = {level: kind.describe(values) for level, values in hazard.values.items()}
-            by_level = [f"{own} where {hazard.stratified_by} = {k}" for k, own in described.items()]
-            parts = [f"({'; '.join(by_level)})" if hazard.strata else described[""]]
-            terms = dict(hazard.coefficients)
-            terms |= {
-                self._in_words(link): link.value for link in self._links(hazard) if link.value
-            }
+        population = self.population.without_null_terms()
+        for cause, hazard in population.structure.hazards.items():
+            keys = self.by_cause[cause]
+            kind = keys.kind(self.end)
+            described = {level: kind.describe(values) for level, values in keys.values.items()}
+            by_level = [
+                f"{words} where {keys.stratified_by} = {k}" for k, words in described.items()
+            ]
+            parts = [f"({'; '.join(by_level)})" if keys.strata else described[""]]
+            terms = dict(keys.coefficients)
+            for term in hazard.associations:
+                terms[_in_words(hazard, term)] = population.value_of(term.parameter)
             if terms:
                 parts.append(in_words(terms))
             of_cause = f" of {cause}" if cause else ""
-            target = about_target(hazard.event_rate)
+            target = about_target(keys.event_rate)
             sentences.append(f"The log hazard{of_cause} is {sum_in_words(*parts)}.{target}")
         return sentences
 
-    def _in_words(self, link: Link) -> str:
-        part = "whole trajectory" if self.trajectory == "whole" else "random part"
-        seen = link.association.describe(f"{part} of {link.marker}")
-        if link.effect:
-            seen = f"random {link.effect} of {link.marker}"
-        return f"{link.association.covariate} ({seen})".strip()
+
+def _term_of(stated: StatedAssociation, cause: str, markers: list[MarkerModel]) -> AssociationTerm:
+    marker = next(marker for marker in markers if marker.name == stated.marker)
+    column = written_terms(marker.mean.z).index(stated.effect) if stated.effect else None
+    covariate = stated.association.covariate
+    modifier = Modifier(covariate, WrittenTerms((covariate,)), column=0) if covariate else None
+    return association_term(
+        cause, marker, stated.association, shared_column=column, modifier=modifier
+    )
+
+
+def _in_words(hazard: Hazard, term: AssociationTerm) -> str:
+    marker = term.trajectory_of
+    words = hazard.reading_in_words(term)
+    if term.effect is not None:
+        effect = written_terms(marker.mean.z)[term.effect - marker.mean.effects.start]
+        words = f"random {effect} of {marker.name}"
+    return f"{term.association.covariate} ({words})".strip()
 
 
 def _place_of(cause: str) -> tuple[str, ...]:

@@ -91,9 +91,10 @@ class MixedMarker(Spec):
             return dict(zip(family.terms(grades), self.thresholds[1:], strict=True))
         return {term: getattr(self, term) for term in family.terms([])}
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, int], parts: list[Floats]) -> Floats:
-        """Measurements whose predictor is the sum of `parts`."""
-        values = np.array(list(self.values.values()))
+    def draw(
+        self, rng: np.random.Generator, shape: tuple[int, int], parts: list[Floats], values: Floats
+    ) -> Floats:
+        """Measurements whose predictor is the sum of `parts`, given the family's `values`."""
         if self.kind is not NORMAL:
             return self.kind.draw(rng, sum(parts, np.zeros(shape)), values)
         if self.errors:
@@ -109,9 +110,9 @@ class MixedMarker(Spec):
         predictor = in_words(self.coefficients | ({self.offset: 1.0} if self.offset else {}))
         random = f"random effects on {' and '.join(self.random)}"
         if self.kind is not NORMAL:
-            own = "".join(f", and {term} {value:g}" for term, value in self.values.items())
-            link = self.kind.link
-            return f"{name} is {self.family}, with the {link} predictor {predictor}, {random}{own}."
+            of_family = "".join(f", and {term} {value:g}" for term, value in self.values.items())
+            linked = f"the {self.kind.link} predictor {predictor}"
+            return f"{name} is {self.family}, with {linked}, {random}{of_family}."
         variance = self.values[NORMAL.variance]
         sentence = f"{name} has mean {predictor}, {random}, and error variance {variance:g}."
         if self.errors:

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from jmsim.arrays import Floats
+from jmsim.components.families import family_named
 from jmsim.data.documents import Checks, problem
 from jmsim.designs import joint_tables
 from jmsim.designs.base import Design, Latent
@@ -17,12 +18,18 @@ from jmsim.designs.marker import MixedMarker
 from jmsim.designs.random_effects import RandomEffects
 from jmsim.designs.terms import (
     Columns,
+    WrittenTerms,
+    coefficients_of,
     linear_predictor,
-    named,
+    paired,
     term_values,
     variables_of,
+    written_terms,
 )
 from jmsim.designs.visits import DrawnVisits
+from jmsim.structure.effects import Effects
+from jmsim.structure.markers import MarkerModel, effects_of, next_marker
+from jmsim.structure.parameters import Parameter
 
 
 class MixedDesign(Design):
@@ -67,19 +74,41 @@ class MixedDesign(Design):
     def _effects(self) -> list[str]:
         return [f"{name}.{term}" for name, marker in self.markers.items() for term in marker.random]
 
+    def _marker_models(self) -> tuple[list[MarkerModel], dict[Parameter, float]]:
+        """With their values and those of D, which for t effects with `df` is the scale matrix."""
+        markers: list[MarkerModel] = []
+        values: dict[Parameter, float] = {}
+        for name, keys in self.markers.items():
+            marker = next_marker(
+                markers,
+                name,
+                family_named(keys.family, has_limits=keys.detection_limits is not None),
+                fixed=WrittenTerms(tuple(keys.coefficients)),
+                random=WrittenTerms(tuple(keys.random)),
+                dispersion=list(keys.values),
+            )
+            markers.append(marker)
+            values |= paired(marker.mean.fixed.parameters, keys.coefficients.values())
+            values |= paired(marker.dispersion, keys.values.values())
+        effects = Effects(effects_of(markers))
+        values |= paired(effects.parameters, self.random_effects.matrix[effects.entries])
+        return markers, values
+
     def _true_values(self) -> dict[str, float]:
+        population = self.population
+        structure = population.structure
         truth: dict[str, float] = {}
-        for name, marker in self.markers.items():
-            truth |= named(f"longitudinal:{name}", marker.coefficients)
-            truth |= named(f"residual:{name}", marker.values)
-        effects = self._effects
+        for marker in structure.markers:
+            truth |= population.by_name(marker.mean.fixed.parameters + marker.dispersion)
         df = self.random_effects.df
         if df and df <= 2:
             return truth
-        covariance = self.random_effects.matrix * (df / (df - 2) if df else 1.0)
-        for a, b in zip(*np.triu_indices(len(effects)), strict=True):
-            truth[f"covariance:{effects[a]},{effects[b]}"] = float(covariance[a, b])
-        return truth
+        inflation = df / (df - 2) if df else 1.0
+        of_matrix = population.by_name(structure.effects.parameters)
+        return truth | {name: value * inflation for name, value in of_matrix.items()}
+
+    def _draw_effects(self, rng: np.random.Generator, n: int) -> Floats:
+        return self.random_effects.draw(rng, n, self.population.covariance)
 
     def _events(
         self, rng: np.random.Generator, covariates: Columns, b: Floats
@@ -88,29 +117,34 @@ class MixedDesign(Design):
         raise NotImplementedError
 
     def _latent(self, rng: np.random.Generator, covariates: Columns, times: Floats) -> Latent:
-        b = self.random_effects.draw(rng, self.subjects)
+        b = self._draw_effects(rng, self.subjects)
         event_time, cause = self._events(rng, covariates, b)
         return Latent(event_time, cause, self._measure(rng, covariates, times, b))
 
     def _predictors(self, covariates: Columns, times: Floats, b: Floats) -> dict[str, list[Floats]]:
         """For each marker, the parts that add up to its trajectory."""
-        effects = iter(b.T)
         found = {}
-        for name, marker in self.markers.items():
-            found[name] = [linear_predictor(marker.coefficients, covariates, times)]
-            for term in marker.random:
-                found[name].append(next(effects)[:, None] * term_values(term, covariates, times))
+        for marker in self.population.structure.markers:
+            mean = marker.mean
+            beta = coefficients_of(self.population, mean.fixed)
+            parts = [linear_predictor(beta, covariates, times)]
+            for term, effect in zip(written_terms(mean.z), b.T[mean.effects], strict=True):
+                parts.append(effect[:, None] * term_values(term, covariates, times))
+            found[marker.name] = parts
         return found
 
     def _measure(
         self, rng: np.random.Generator, covariates: Columns, times: Floats, b: Floats
     ) -> Columns:
         measured = {}
-        for name, parts in self._predictors(covariates, times, b).items():
-            marker = self.markers[name]
-            if marker.offset:
-                parts.append(term_values(marker.offset, covariates, times))
-            measured[name] = marker.draw(rng, (len(b), times.shape[1]), parts)
+        predictors = self._predictors(covariates, times, b)
+        for marker in self.population.structure.markers:
+            keys = self.markers[marker.name]
+            parts = predictors[marker.name]
+            if keys.offset:
+                parts.append(term_values(keys.offset, covariates, times))
+            values = self.population.values_of(marker.dispersion)
+            measured[marker.name] = keys.draw(rng, (len(b), times.shape[1]), parts, values)
         return measured
 
     @property
@@ -121,7 +155,7 @@ class MixedDesign(Design):
     def _subjects(self, rng: np.random.Generator) -> Subjects:
         n = self.subjects
         drawn = draw_covariates(self.covariates, rng, n)
-        b = self.random_effects.draw(rng, n)
+        b = self._draw_effects(rng, n)
         event_time, cause = self._events(rng, drawn, b)
         censored = self.censoring.draw(rng, n, self.end, drawn)
         status = np.where(event_time <= censored, cause, 0)

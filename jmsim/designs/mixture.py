@@ -6,12 +6,26 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from jmsim.arrays import Floats, Ints
+from jmsim.components.baselines.steps import ExponentialBaseline
 from jmsim.data.documents import Checks, Spec, problem
 from jmsim.designs.base import about_target
 from jmsim.designs.mixed import MixedDesign
 from jmsim.designs.numbers import Positive, Share
 from jmsim.designs.targets import PILOT_SUBJECTS, Pilot, Target
-from jmsim.designs.terms import Coefficients, Columns, in_words, linear_predictor, named
+from jmsim.designs.terms import (
+    Coefficients,
+    Columns,
+    WrittenTerms,
+    coefficients_of,
+    in_words,
+    linear_predictor,
+    paired,
+)
+from jmsim.structure.effects import FRAILTY
+from jmsim.structure.hazards import BaselineHazard, mixture_hazard
+from jmsim.structure.markers import Regression, effects_of
+from jmsim.structure.parameters import Parameter
+from jmsim.structure.population import Population
 
 
 class MixtureCause(Spec):
@@ -107,22 +121,51 @@ class MixtureDesign(MixedDesign):
     def _fixed(self, terms: Coefficients) -> Coefficients:
         return {term: value for term, value in terms.items() if term not in self._effects}
 
-    def _random(self, terms: Coefficients) -> Coefficients:
-        return {effect: terms.get(effect, 0.0) for effect in self._effects}
+    def _population(self) -> Population:
+        markers, values = self._marker_models()
+        hazards = []
+        baselines = []
+        for status, (code, cause) in enumerate(self.causes.items(), start=1):
+            is_reference = status == len(self.causes)
+            hazard = mixture_hazard(
+                status,
+                effects_of(markers),
+                baseline=ExponentialBaseline.name,
+                covariates=WrittenTerms(tuple(self._fixed(cause.log_hazard))),
+                first_covariate=0,
+                of_odds=None if is_reference else WrittenTerms(tuple(self._fixed(cause.log_odds))),
+            )
+            hazards.append(hazard)
+            if hazard.odds:
+                values |= paired(hazard.odds.parameters, self._effects_last(cause.log_odds))
+            values |= paired(hazard.parameters, self._effects_last(cause.log_hazard))
+            log_rate = np.log([cause.rate or 1.0])
+            baselines.append(
+                BaselineHazard(ExponentialBaseline(end=self.end), log_rate, cause=code)
+            )
+        return Population.of(self._structure(markers, hazards), values, baselines)
+
+    def _effects_last(self, terms: Coefficients) -> list[float]:
+        """Their coefficients, with one for every random effect."""
+        return [*self._fixed(terms).values(), *(terms.get(name, 0.0) for name in self._effects)]
 
     def _true_values(self) -> dict[str, float]:
+        population = self.population
+        hazards = population.structure.hazards.values()
         truth = super()._true_values()
-        for code, cause in self.causes.items():
-            if int(code) < len(self.causes):
-                truth |= named(f"cause:{code}", cause.log_odds | self._random(cause.log_odds))
-            truth |= named(f"survival:{code}", self._fixed(cause.log_hazard))
-            truth |= named(f"association:{code}", self._random(cause.log_hazard))
-        effect, *others = self._effects
-        if not others and len(self.causes) == 2 and (theta := truth[f"cause:1:{effect}"]):
+        for hazard in hazards:
+            of_odds = hazard.odds.parameters if hazard.odds else []
+            truth |= population.by_name(of_odds + hazard.parameters)
+        first, *_ = hazards
+        assert first.odds is not None
+        theta, *others = population.values_of(first.odds.loadings).tolist()
+        if not others and len(hazards) == 2 and theta:
             # The frailty mixture's frailty is theta U, as the paper explains under equation (23).
-            truth["covariance:frailty,frailty"] = theta**2 * truth[f"covariance:{effect},{effect}"]
-            for code in self.causes:
-                truth[f"association:{code}:frailty"] = truth[f"association:{code}:{effect}"] / theta
+            (variance,) = population.structure.effects.variances
+            truth[FRAILTY.variances[0].name] = theta**2 * truth[variance.name]
+            for hazard in hazards:
+                nu = hazard.associations[0].parameter
+                truth[nu._replace(term=FRAILTY.names[0]).name] = truth[nu.name] / theta
         return truth
 
     def _rates(
@@ -130,14 +173,21 @@ class MixtureDesign(MixedDesign):
     ) -> tuple[Floats, Ints]:
         """Draw each subject's cause. Returns its hazard, and its place."""
 
-        def predictor(terms: Coefficients) -> Floats:
-            of_effects = b @ list(self._random(terms).values())
-            return linear_predictor(self._fixed(terms), covariates) + of_effects
+        population = self.population
 
-        causes = self.causes.values()
-        log_odds = np.array([predictor(cause.log_odds) for cause in causes])
+        def predictor(fixed: Regression, loadings: list[Parameter]) -> Floats:
+            of_effects = b @ population.values_of(loadings)
+            return linear_predictor(coefficients_of(population, fixed), covariates) + of_effects
+
+        log_odds = np.zeros((len(self.causes), len(b)))
+        rates = np.empty(log_odds.shape)
+        for k, (code, hazard) in enumerate(population.structure.hazards.items()):
+            if hazard.odds:
+                log_odds[k] = predictor(*hazard.odds)
+            log_ratio = predictor(hazard.covariates, [t.parameter for t in hazard.associations])
+            # Not by way of its logarithm, or released datasets would change in their last bit.
+            rates[k] = (self.causes[code].rate or 1.0) * np.exp(log_ratio)
         chosen = np.argmax(log_odds + rng.gumbel(size=log_odds.shape), axis=0)  # Multinomial logit.
-        rates = np.array([(own.rate or 1.0) * np.exp(predictor(own.log_hazard)) for own in causes])
         return rates[chosen, np.arange(len(b))], chosen
 
     def _events(
@@ -158,7 +208,7 @@ class MixtureDesign(MixedDesign):
         ]
 
     def _pilot(self, rng: np.random.Generator, covariates: Columns, cuts: Floats) -> Pilot:
-        rates, chosen = self._rates(rng, covariates, self.random_effects.draw(rng, PILOT_SUBJECTS))
+        rates, chosen = self._rates(rng, covariates, self._draw_effects(rng, PILOT_SUBJECTS))
         is_own = chosen == np.arange(len(self.causes))[:, None, None]
         return Pilot(covariates, is_own * np.diff(cuts)[:, None] * rates)
 

@@ -59,8 +59,8 @@ class RandomEffects(Spec):
             return np.array(self.covariance)
         return np.outer(self.sd, self.sd) * np.where(np.eye(len(self.sd)), 1.0, self.correlation)
 
-    def draw(self, rng: np.random.Generator, n: int) -> Floats:
-        root = np.linalg.cholesky(self.matrix)
+    def draw(self, rng: np.random.Generator, n: int, matrix: Floats) -> Floats:
+        root = np.linalg.cholesky(matrix)
         if self.shape and not isinstance(self.shape, StudentNoise):
             return self.shape.draw(rng, (n, len(root))) @ root.T
         b = rng.standard_normal((n, len(root))) @ root.T

@@ -1,8 +1,9 @@
 """A design's terms, as a fit names them: Intercept, time:x1, I(time^2), ns(time, ...)[2]."""
 
 import re
-from collections.abc import Mapping
-from functools import lru_cache, reduce
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,9 @@ from jmsim.data.formula.expressions import Expression, Learnt, parse_expression
 from jmsim.data.formula.syntax import split
 from jmsim.designs.numbers import Number
 from jmsim.errors import InputError
+from jmsim.structure.markers import Regression, Regressors
+from jmsim.structure.parameters import Parameter
+from jmsim.structure.population import Population
 
 Columns = dict[str, Column]
 Coefficients = dict[str, Number]
@@ -86,8 +90,47 @@ def linear_predictor(
     return sum(value * term_values(term, covariates, times) for term, value in terms.items())
 
 
-def named(prefix: str, terms: Mapping[str, float]) -> dict[str, float]:
-    return {f"{prefix}:{term.replace('`', '')}": value for term, value in terms.items()}
+@dataclass(frozen=True)
+class WrittenTerms:
+    """A design's terms as the `Regressors` of its structure."""
+
+    terms: tuple[str, ...]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(map(as_a_fit_names, self.terms))
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for term in self.terms for name in variables_of(term)))
+
+    def matrix(self, columns: Mapping[str, Any], n: int) -> Floats:
+        values = np.empty((n, len(self.terms)))
+        for place, term in enumerate(self.terms if n else ()):
+            values[:, place] = product_of(term, dict(columns))
+        return values
+
+
+def as_a_fit_names(term: str) -> str:
+    """A plain column needs no backticks there."""
+    if "`" not in term:
+        return term
+    return ":".join(re.sub(r"^`([^`]+)`(?=$|\[)", r"\1", factor) for factor in split(term, ":"))
+
+
+def written_terms(regressors: Regressors) -> tuple[str, ...]:
+    """The simulator evaluates each one by itself, on arrays that broadcast together."""
+    assert isinstance(regressors, WrittenTerms)
+    return regressors.terms
+
+
+def coefficients_of(population: Population, regression: Regression) -> Coefficients:
+    values = population.values_of(regression.parameters).tolist()
+    return dict(zip(written_terms(regression.regressors), values, strict=True))
+
+
+def paired(parameters: list[Parameter], values: Iterable[float]) -> dict[Parameter, float]:
+    return dict(zip(parameters, values, strict=True))
 
 
 def in_words(terms: Mapping[str, float]) -> str:

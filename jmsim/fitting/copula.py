@@ -1,4 +1,4 @@
-"""Fitting the copula model, with either margin or both."""
+"""Fitting the copula model, and each of its two margins alone."""
 
 from functools import partial
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from jmsim.arrays import Floats
-from jmsim.components import correlations
 from jmsim.components.baselines.smooth import WeibullBaseline
 from jmsim.data.model_data import Marker, ModelData, Survival
 from jmsim.engine.copula import correlation
@@ -15,14 +14,18 @@ from jmsim.engine.copula.likelihood import CopulaProblem
 from jmsim.engine.numerics.optimise import CONVERGED, Limits, Maximum
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, counted, examples
-from jmsim.fitting.estimate import Centre, Estimate, Estimator, FittedBaseline, new_estimate
+from jmsim.fitting.estimate import Estimate, Estimator, new_estimate
 from jmsim.fitting.markers.normal import standardise
 from jmsim.fitting.modes import LocalMaximum, default_starts, highest_mode
 from jmsim.fitting.standard_errors import Information, add_standard_errors
 from jmsim.fitting.units import Units
-from jmsim.fitting.visit_schedule import VisitSchedule
+from jmsim.fitting.visit_schedule import copula_for
+from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FitOptions
+from jmsim.specs.models import CopulaSpec, GlsSpec
+from jmsim.structure.hazards import BaselineHazard, Centre
 from jmsim.structure.parameters import Parameter
+from jmsim.structure.population import WEIBULL_SHAPE, Copula, Structure
 
 _WITHIN = {
     "exchangeable": correlation.EXCHANGEABLE,
@@ -42,14 +45,15 @@ _ON_THE_BOUNDARY = 1e-4  # Var(z | y), which is 1 where the marker says nothing 
 class CopulaEstimator(Estimator):
     title = "Gaussian copula joint model"
 
-    def __init__(self, spec: Any, data: ModelData) -> None:
-        super().__init__(spec, data)
+    def __init__(self, spec: ModelSpec, data: ModelData) -> None:
         if data.survival:
             _refuse_events_at_zero(data)
-        self.schedule = None
-        if data.markers:
-            cross = getattr(spec, "cross", "none")
-            self.schedule = VisitSchedule(data, spec.within, cross, getattr(spec, "horizon", None))
+        schedule = None
+        if isinstance(spec, CopulaSpec):
+            schedule = copula_for(data, spec.within, spec.cross, spec.horizon)
+        elif isinstance(spec, GlsSpec):
+            schedule = copula_for(data, spec.within, cross="none", horizon=None)
+        super().__init__(spec, data, copula=schedule)
 
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
         if not data.survival:
@@ -62,9 +66,9 @@ class CopulaEstimator(Estimator):
     def estimate(
         self, data: ModelData, options: FitOptions, threads: Threads, near: Estimate | None = None
     ) -> Estimate:
-        fitter = CopulaFitter(data, self.schedule, threads)
+        fitter = CopulaFitter(data, self.structure, threads)
         first = fitter.vector(near.values) if near else None
-        is_arma = self.schedule is not None and self.schedule.cross == "arma"
+        is_arma = fitter.problem.cross == copula.ARMA
         count = getattr(options, "starts", 1) or (default_starts(data.n_subjects) if is_arma else 1)
         tops = [fitter.maximise(first, options.max_iterations)]
         if count > 1:
@@ -93,6 +97,7 @@ class CopulaEstimator(Estimator):
         theta = maximum.x
         values, jacobian = fitter.natural(theta)
         estimate = new_estimate(
+            self.structure,
             fitter.units.parameters,
             values,
             maximum,
@@ -102,12 +107,14 @@ class CopulaEstimator(Estimator):
         estimate.scales = {estimate.names[j]: "log" for j in fitter.logged}
         if data.survival:
             means = data.survival.covariates.root[0]
-            log_rate = means @ estimate.values_of("survival")
-            weibull = np.array([log_rate, *estimate.values_of("baseline")])
-            intercept, *slopes = estimate.positions("survival")
-            centre = Centre(np.array(slopes, np.int64), means[1:])
-            places = [intercept, *estimate.positions("baseline")]
-            estimate.baselines = [FittedBaseline(WeibullBaseline(), weibull, centre, places=places)]
+            parameters = [*self.structure.hazards[""].parameters, WEIBULL_SHAPE]
+            places = estimate.population.places_of(parameters)
+            weibull = np.array([means @ values[places[:-1]], values[places[-1]]])
+            centre = Centre(places[1:-1], means[1:])
+            at_zero = places[[0, -1]].tolist()
+            estimate.baselines = [
+                BaselineHazard(WeibullBaseline(), weibull, centre, places=at_zero)
+            ]
         if on_boundary:
             estimate.failure = None
             estimate.converged = True
@@ -145,7 +152,8 @@ def _refuse_events_at_zero(data: ModelData) -> None:
 class CopulaFitter:
     """Time is rescaled, so that a correlation's decay has the same size in days as in years."""
 
-    def __init__(self, data: ModelData, schedule: VisitSchedule | None, threads: Threads) -> None:
+    def __init__(self, data: ModelData, structure: Structure, threads: Threads) -> None:
+        self.structure = structure
         self.threads = threads
         self.units = Units()
         self.loglik_shift = 0.0
@@ -173,6 +181,7 @@ class CopulaFitter:
             most_visits=1,
             barrier=0.0,
         )
+        schedule = structure.copula
         blocks = self._add_marker(data.markers[0], schedule, n) if schedule else [0, 0, 0, 0]
         if data.survival:
             self._add_event(data.survival)
@@ -182,24 +191,15 @@ class CopulaFitter:
         )
 
     def _add(
-        self,
-        component: str,
-        outcome: str,
-        terms: list[str],
-        start: Any,
-        scale: Any = 1.0,
-        offset: Any = 0.0,
+        self, parameters: list[Parameter], start: Any, scale: Any = 1.0, offset: Any = 0.0
     ) -> slice:
-        self.start += np.broadcast_to(start, len(terms)).tolist()
-        jacobian = scale if np.ndim(scale) == 2 else np.ones(len(terms)) * scale
-        return self.units.add(
-            [Parameter(component, outcome, term) for term in terms], jacobian, offset
-        )
+        self.start += np.broadcast_to(start, len(parameters)).tolist()
+        jacobian = scale if np.ndim(scale) == 2 else np.ones(len(parameters)) * scale
+        return self.units.add(parameters, jacobian, offset)
 
-    def _add_marker(self, marker: Marker, schedule: VisitSchedule, n: int) -> list[int]:
+    def _add_marker(self, marker: Marker, schedule: Copula, n: int) -> list[int]:
         x, y, coefficients, sd = standardise(marker)
         self.loglik_shift -= len(y) * np.log(sd)
-        times = schedule.times.tolist()
         starts = marker.starts(n)
         visit = schedule.visits(marker.time)
         follows = np.flatnonzero(np.diff(marker.subject) == 0) + 1
@@ -211,21 +211,9 @@ class CopulaFitter:
             float
         )
         alike = float(np.clip(np.mean(y[follows] * y[follows - 1]), 0.1, 0.9))
-        self._add(
-            "longitudinal",
-            marker.name,
-            marker.fixed.names,
-            0.0,
-            sd * marker.fixed.whitener,
-            coefficients,
-        )
-        sds = self._add(
-            "residual",
-            marker.name,
-            correlations.sd_names(schedule.within, times),
-            0.0,
-            offset=np.log(sd),
-        )
+        (model,) = self.structure.markers
+        self._add(model.mean.fixed.parameters, 0.0, sd * marker.fixed.whitener, coefficients)
+        sds = self._add(model.dispersion, 0.0, offset=np.log(sd))
         self.logged += range(sds.start, sds.stop)
         if schedule.within == "ar1":
             # Over half a short lag, so that no correlation at all is an ordinary point.
@@ -233,16 +221,15 @@ class CopulaFitter:
             lag = lag / unit
             self.per_time[sds.stop] = 1 / unit
             alike **= 1 / np.mean(lag[follows])
-        within = self._add("copula", "", correlations.within_names(schedule.within, times), alike)
+        within = self._add(schedule.within_parameters, alike)
         distance = np.abs(schedule.horizon - marker.time)
-        names = correlations.cross_names(schedule.cross, times)
         if schedule.cross == "arma":
             reach = max(distance.max(), 1e-300)
-            cross = self._add("copula", "", names, [0.05, -1.0], [1, 1 / reach])
+            cross = self._add(schedule.cross_parameters, [0.05, -1.0], [1, 1 / reach])
             distance = distance / reach
             self.logged.append(cross.stop - 1)
         else:
-            cross = self._add("copula", "", names, 0.0)
+            cross = self._add(schedule.cross_parameters, 0.0)
         self.problem = self.problem._replace(
             x=np.ascontiguousarray(x.T),
             y=y,
@@ -252,7 +239,7 @@ class CopulaFitter:
             distance=distance,
             within=_WITHIN[schedule.within],
             cross=_CROSS[schedule.cross],
-            most_visits=max(int(np.diff(starts).max()), len(times)),
+            most_visits=max(int(np.diff(starts).max()), len(schedule.times)),
         )
         return [sds.start, within.start, cross.start, cross.stop]
 
@@ -269,9 +256,9 @@ class CopulaFitter:
         level = np.log(len(at_events) / np.exp(shape * (log_time - self.centre)).sum())
         start = np.eye(len(covariates.names))[0] * level
         self.intercept = self._add(
-            "survival", "", covariates.names, start, covariates.whitener
+            self.structure.hazards[""].parameters, start, covariates.whitener
         ).start
-        self.logged.append(self._add("baseline", "", ["shape"], np.log(shape)).start)
+        self.logged.append(self._add([WEIBULL_SHAPE], np.log(shape)).start)
         self.problem = self.problem._replace(
             w=np.ascontiguousarray(covariates.whitened().T),
             log_time=log_time - self.centre,
@@ -343,12 +330,13 @@ class CopulaFitter:
                 )
                 theta = maximum.x
                 steps = steps + maximum.steps
-                if copula.smallest_variance(problem, theta, threads) < copula.AT_THE_EDGE:
+                sums = copula.full_pass(problem, theta, threads)
+                if copula.smallest_variance(sums) < copula.AT_THE_EDGE:
                     break
-            maximum = maximum._replace(
-                loglik=float(copula.full_pass(problem, theta, threads).loglik)
-            )
-        on_boundary = copula.smallest_variance(problem, maximum.x, threads) < _ON_THE_BOUNDARY
+            maximum = maximum._replace(loglik=float(sums.loglik))
+        else:
+            sums = copula.full_pass(problem, maximum.x, threads)
+        on_boundary = copula.smallest_variance(sums) < _ON_THE_BOUNDARY
         return maximum._replace(steps=steps), on_boundary
 
 

@@ -20,30 +20,28 @@ from jmsim.fitting.hazard.baseline_part import BaselinePart, PlacedBaseline, pla
 from jmsim.fitting.hazard.curves import covariate_changes
 from jmsim.fitting.hazard.episodes import Episodes, episodes_of
 from jmsim.fitting.hazard.hazard_terms import HazardTerms
-from jmsim.fitting.hazard.term_table import TermTable
-from jmsim.fitting.mixed import fit_markers, marker_part
+from jmsim.fitting.hazard.term_table import hazard_terms
+from jmsim.fitting.mixed import fit_markers, mixed_integrator
 from jmsim.fitting.standard_errors import add_covariance
 from jmsim.fitting.units import Units
+from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FitOptions
-from jmsim.specs.hazards import WithHazards
-from jmsim.specs.models import TwoStageSpec
-from jmsim.structure.parameters import association_parameter
+from jmsim.structure.hazards import AssociationTerm, Hazard
+from jmsim.structure.population import Structure
 
 
 class CoxEstimator(Estimator):
     title = "Cox model"
 
-    def __init__(self, spec: WithHazards, data: ModelData) -> None:
+    def __init__(self, spec: ModelSpec, data: ModelData) -> None:
         super().__init__(spec, data)
-        self.baselines = unspecified_baselines(data)
+        self.baselines = place_baselines(data, self.structure, knots={})
 
-    def _of_markers(self, data: ModelData) -> dict[str, list[str]]:
-        """By cause, what the hazard holds of them, in words."""
-        return {}
+    def _in_words(self, hazard: Hazard, term: AssociationTerm) -> str:
+        return description.association_in_words(hazard, term)
 
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
-        baselines = dict.fromkeys(data.events.hazards, "unspecified")
-        lines = description.hazards_in_words(data, baselines, self._of_markers(data))
+        lines = description.hazards_in_words(self.structure, self._in_words)
         if late := int((data.events.entry > 0).sum()):
             lines["Late entry"] = f"{late:,} subjects, who join the risk sets when they enter"
         return lines
@@ -51,12 +49,15 @@ class CoxEstimator(Estimator):
     def estimate(
         self, data: ModelData, options: FitOptions, threads: Threads, near: Estimate | None = None
     ) -> Estimate:
-        table = TermTable(data, _with_events(episodes_of(data.events, cuts=[])))
-        for cause in data.events.hazards:
-            table.add_covariates(cause)
-        if not table.parameters:
+        episodes = _with_events(episodes_of(data.events, cuts=[]))
+        if not any(hazard.parameters for hazard in self.structure.hazards.values()):
             raise InputError("A Cox model needs at least one covariate.")
-        return fit_cox(table.finish(), self.baselines, options)
+        return self._fit(hazard_terms(self.structure, data, episodes), options)
+
+    def _fit(
+        self, terms: HazardTerms, options: FitOptions, effects: Floats | None = None
+    ) -> Estimate:
+        return fit_cox(self.structure, terms, self.baselines, options, effects)
 
 
 class CoxLocfEstimator(CoxEstimator):
@@ -67,11 +68,10 @@ class CoxLocfEstimator(CoxEstimator):
 
     title = "Cox model with the last observation carried forward"
 
-    def _of_markers(self, data: ModelData) -> dict[str, list[str]]:
-        markers = [f"last measured {marker.name}" for marker in data.markers]
-        return dict.fromkeys(data.events.hazards, markers)
+    def _in_words(self, hazard: Hazard, term: AssociationTerm) -> str:
+        return f"last measured {term.trajectory_of.name}"
 
-    def __init__(self, spec: WithHazards, data: ModelData) -> None:
+    def __init__(self, spec: ModelSpec, data: ModelData) -> None:
         super().__init__(spec, data)
         measured_from = np.zeros(data.n_subjects)
         for marker in data.markers:
@@ -102,14 +102,9 @@ class CoxLocfEstimator(CoxEstimator):
             row = np.searchsorted(within_subjects(marker.subject, marker.time), starts, "right") - 1
             is_known &= (row >= 0) & (marker.subject[row] == episodes.subject)
             latest.append(marker.y[row] - marker.y.mean())
-        table = TermTable(data, _with_events(episodes.take(is_known)))
-        for cause in data.events.hazards:
-            table.add_covariates(cause)
-            for marker, values in zip(data.markers, latest, strict=True):
-                table.add_column(
-                    association_parameter(cause, marker.name, "value"), values[is_known]
-                )
-        return fit_cox(table.finish(), self.baselines, options)
+        episodes = _with_events(episodes.take(is_known))
+        measured = [values[is_known] for values in latest]
+        return self._fit(hazard_terms(self.structure, data, episodes, measured=measured), options)
 
 
 class TwoStageEstimator(CoxEstimator):
@@ -117,29 +112,23 @@ class TwoStageEstimator(CoxEstimator):
 
     title = "Two-stage model"
 
-    def __init__(self, spec: TwoStageSpec, data: ModelData) -> None:
+    def __init__(self, spec: ModelSpec, data: ModelData) -> None:
         super().__init__(spec, data)
-        description.notice_shared_covariates(data, spec)
-
-    def _of_markers(self, data: ModelData) -> dict[str, list[str]]:
-        return description.associations_in_words(self.spec)
+        description.notice_shared_covariates(self.structure, spec)
 
     def estimate(
         self, data: ModelData, options: FitOptions, threads: Threads, near: Estimate | None = None
     ) -> Estimate:
-        part = marker_part(data, self.spec)
-        associations = self.spec.associations
-        episodes = _with_events(episodes_of(data.events, covariate_changes(data, associations)))
-        table = TermTable(data, episodes, part)
-        for cause in data.events.hazards:
-            table.add_covariates(cause)
-            table.add_associations(cause, associations, whole=self.spec.trajectory == "whole")
-        terms = table.finish()
+        structure = self.structure
+        integrator = mixed_integrator(data, structure)
+        episodes = _with_events(episodes_of(data.events, covariate_changes(data, structure)))
+        terms = hazard_terms(structure, data, episodes, integrator.part)
 
-        markers, b = fit_markers(part, options, threads)
-        known = np.append(markers.values_of("longitudinal"), 1.0)
-        effects = np.hstack([b, np.tile(known, (len(b), 1))])
-        estimate = fit_cox(terms, self.baselines, options, effects)
+        markers = fit_markers(integrator, options, threads)
+        b = np.hstack([mean[:, 0] for mean, _ in integrator.moments()]).T
+        beta = [p for marker in structure.markers for p in marker.mean.fixed.parameters]
+        known = np.append(markers.population.values_of(beta), 1.0)
+        estimate = self._fit(terms, options, effects=np.hstack([b, np.tile(known, (len(b), 1))]))
         estimate.parameters = markers.parameters + estimate.parameters
         estimate.values = np.append(markers.values, estimate.values)
         estimate.notes = markers.notes + estimate.notes
@@ -161,11 +150,8 @@ def _with_events(episodes: Episodes) -> Episodes:
     return episodes
 
 
-def unspecified_baselines(data: ModelData) -> list[PlacedBaseline]:
-    return place_baselines(data, dict.fromkeys(data.events.hazards, "unspecified"), knots={})
-
-
 def fit_cox(
+    structure: Structure,
     terms: HazardTerms,
     placed: list[PlacedBaseline],
     options: FitOptions,
@@ -178,12 +164,12 @@ def fit_cox(
     owner = np.arange(len(episodes.row))
     engine_terms = terms.for_engine(owner)
     if effects is not None:
-        own = effects[episodes.subject][:, terms.effect]
+        of_terms = effects[episodes.subject][:, terms.effect]
         engine_terms = engine_terms._replace(
             multiplier=np.arange(len(terms.effect)),
-            multipliers=np.ascontiguousarray(terms.multipliers[:, terms.multiplier] * own),
-            centre=terms.centre * own[0],  # Only fixed effects have one, and all share those.
-            at_event=engine_terms.at_event * own[..., None],
+            multipliers=np.ascontiguousarray(terms.multipliers[:, terms.multiplier] * of_terms),
+            centre=terms.centre * of_terms[0],  # Only fixed effects have one, and all share those.
+            at_event=engine_terms.at_event * of_terms[..., None],
         )
 
     @cache
@@ -210,6 +196,7 @@ def fit_cox(
     units = Units()
     terms.add_to(units)
     estimate = new_estimate(
+        structure,
         units.parameters,
         units.natural(maximum.x),
         maximum,

@@ -1,63 +1,22 @@
-"""What a fitter hands back."""
+"""What each kind of model supplies, an `Estimator`, and the `Estimate` that it hands back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jmsim.arrays import Floats, Ints
-from jmsim.components.baselines.base import Baseline
+from jmsim.arrays import Floats
 from jmsim.data.model_data import ModelData, Survival
 from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Maximum
 from jmsim.engine.numerics.threads import Threads
+from jmsim.specs.base import ModelSpec
+from jmsim.specs.structures import structure_of
+from jmsim.structure.hazards import BaselineHazard
 from jmsim.structure.parameters import Parameter, Scale
+from jmsim.structure.population import FollowUp, Population, Structure
 
 _COARSE_TIES = 0.15
-
-
-class Centre(NamedTuple):
-    """The log relative hazard of a typical subject, as a function of the estimate's values.
-
-    That subject has the covariates' `means`. Where the hazard sees a marker's fixed part, it also
-    has the `column_means` of the events, which each multiply an association and a fixed effect.
-    """
-
-    places: Ints
-    means: Floats
-    associations: Ints = np.empty(0, np.int64)
-    fixed_effects: Ints = np.empty(0, np.int64)
-    column_means: Floats = np.empty(0)
-
-    def at(self, values: Floats) -> float:
-        products = values[self.associations] * values[self.fixed_effects]
-        return float(self.means @ values[self.places] + self.column_means @ products)
-
-    def gradient(self, values: Floats) -> Floats:
-        gradient = np.zeros(len(values))
-        gradient[self.places] = self.means
-        np.add.at(gradient, self.associations, self.column_means * values[self.fixed_effects])
-        np.add.at(gradient, self.fixed_effects, self.column_means * values[self.associations])
-        return gradient
-
-
-class FittedBaseline(NamedTuple):
-    """The baseline hazard of one cause in one stratum, with its values at the `centre`."""
-
-    kind: Baseline
-    values: Floats
-    centre: Centre
-    cause: str = ""
-    stratum: str = ""
-    places: Sequence[int] = ()
-    """Where the estimate has its values at zero, if it reports them."""
-
-    def at(self, estimates: Floats, *, centred: bool) -> Floats:
-        """Its values, were these the estimates. Jumps are not among those, and stay as they are."""
-        shift = self.centre.at(estimates) * self.kind.level_direction(self.values)
-        if len(self.places):
-            return estimates[self.places] + shift if centred else estimates[self.places]
-        return self.values if centred else self.values - shift
 
 
 class IntegrationCheck(NamedTuple):
@@ -81,6 +40,7 @@ class IntegrationCheck(NamedTuple):
 
 @dataclass
 class Estimate:
+    structure: Structure
     parameters: list[Parameter]
     values: Floats
     loglik: float
@@ -93,7 +53,7 @@ class Estimate:
     """Why this is not a maximum with valid standard errors."""
     notes: list[str] = field(default_factory=list)
     """Cautions that leave the fit usable."""
-    baselines: list[FittedBaseline] = field(default_factory=list)
+    baselines: list[BaselineHazard] = field(default_factory=list)
     random_effects: Callable[[], tuple[Floats, Floats]] | None = None
     """Computes each subject's posterior means and SDs."""
     jump_errors: Callable[..., list[Floats | None]] | None = None
@@ -109,15 +69,19 @@ class Estimate:
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters]
 
-    def positions(self, component: str, outcome: str | None = None) -> list[int]:
-        return [
-            j
-            for j, parameter in enumerate(self.parameters)
-            if parameter.component == component and outcome in (None, parameter.outcome)
-        ]
+    @property
+    def population(self) -> Population:
+        places = {parameter: place for place, parameter in enumerate(self.parameters)}
+        return Population(self.structure, places, self.values, self.baselines)
 
-    def values_of(self, component: str, outcome: str | None = None) -> Floats:
-        return self.values[self.positions(component, outcome)]
+    @property
+    def interval_scales(self) -> list[Scale]:
+        """The scale on which each parameter's interval is formed."""
+        variances = self.structure.effects.variances
+        return [
+            self.scales.get(p.name) or ("log" if p in variances else p.kind.scale)
+            for p in self.parameters
+        ]
 
     def portable(self) -> "Estimate":
         """Without the hold on the fit's data, so that it is cheap to send to another process."""
@@ -129,11 +93,18 @@ class Estimate:
 
 
 def new_estimate(
-    parameters: list[Parameter], values: Floats, maximum: Maximum, *, shift: float, n_units: int
+    structure: Structure,
+    parameters: list[Parameter],
+    values: Floats,
+    maximum: Maximum,
+    *,
+    shift: float,
+    n_units: int,
 ) -> Estimate:
     """`shift` takes the log-likelihood from the standardised data's to the user's."""
     converged = maximum.status == CONVERGED
     estimate = Estimate(
+        structure=structure,
         parameters=parameters,
         values=values,
         loglik=maximum.loglik + shift,
@@ -180,9 +151,9 @@ def note_coarse_ties(estimate: Estimate, survival: Survival) -> None:
         )
 
 
-def note_integration(estimate: Estimate, check: IntegrationCheck) -> None:
+def note_integration(estimate: Estimate, check: IntegrationCheck | None) -> None:
     estimate.integration = check
-    if estimate.converged and check.method != "laplace" and np.isnan(check.error):
+    if check and estimate.converged and check.method != "laplace" and np.isnan(check.error):
         estimate.notes.append(
             f"The integrals over the random effects could not be checked by {check.method}, so "
             "the estimates may be a fraction of an SE off. Fewer random effects integrate better."
@@ -190,13 +161,13 @@ def note_integration(estimate: Estimate, check: IntegrationCheck) -> None:
 
 
 class Estimator:
-    """A model's spec, with what it learnt from the whole sample, such as knots or a schedule."""
+    """A model's structure, with what it learnt from the whole sample, such as knots."""
 
     title: str
 
-    def __init__(self, spec: Any, data: ModelData) -> None:
-        """Refuses data that only this model cannot take."""
-        self.spec = spec
+    def __init__(self, spec: ModelSpec, data: ModelData, **learnt: Any) -> None:
+        """Refuses data that only this model cannot take. `learnt` is for `structure_of`."""
+        self.structure = structure_of(spec, data.codings, follow_up_of(data), **learnt)
 
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
         """Lines for a summary, by their labels, that say what was fitted."""
@@ -207,3 +178,19 @@ class Estimator:
     ) -> Estimate:
         """Fit to `data`, which is the whole sample or a resample. `near` is a place to start."""
         raise NotImplementedError
+
+
+def follow_up_of(data: ModelData) -> FollowUp:
+    if not (survival := data.survival):
+        return FollowUp()
+    stratum_ends = []
+    for hazard in survival.hazards.values():
+        ends = np.zeros(len(hazard.strata.names))
+        np.maximum.at(ends, hazard.stratum, survival.stop)
+        stratum_ends.append(ends.tolist())
+    return FollowUp(
+        start=float(survival.start.min()),
+        end=float(survival.time.max()),
+        has_late_entry=bool(survival.entry.any()),
+        stratum_ends=stratum_ends,
+    )

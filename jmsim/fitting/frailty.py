@@ -15,7 +15,7 @@ from jmsim.fitting.mixture import pack_risks, starting_jumps
 from jmsim.fitting.standard_errors import covariance_of
 from jmsim.specs.fit_options import FrailtyOptions
 from jmsim.specs.models import FrailtySpec
-from jmsim.structure.parameters import Parameter, with_given_values
+from jmsim.structure.parameters import with_given_values
 
 _NODES = 10
 _PLACE_OF_STATUS = np.array([1, 0, 2])  # The ECM wants the censored between the two causes.
@@ -27,7 +27,7 @@ class FrailtyEstimator(Estimator):
     title = "Frailty mixture by stopped ECM (not a maximum-likelihood estimate)"
 
     def __init__(self, spec: FrailtySpec, data: ModelData) -> None:
-        super().__init__(spec, data)
+        super().__init__(spec, data, n_causes=2)
         if (found := data.events.status.max()) != 2:
             raise InputError(f"The frailty mixture takes two causes, and the data have {found}.")
 
@@ -40,12 +40,13 @@ class FrailtyEstimator(Estimator):
     ) -> Estimate:
         survival = data.events.take(np.argsort(_PLACE_OF_STATUS[data.events.status], kind="stable"))
         assert survival.cause is not None
-        parameters = [Parameter("cause", "1", term) for term in survival.cause.names]
-        for k in "12":
-            parameters += [Parameter("survival", k, term) for term in survival.covariates.names[1:]]
-            parameters.append(Parameter("association", k, "frailty"))
-        parameters.append(Parameter("covariance", "", "frailty,frailty"))
-        start = _starting_values(parameters, options) if near is None else near.values
+        first, second = self.structure.hazards.values()
+        assert first.odds is not None
+        variance = self.structure.effects.parameters
+        parameters = [*first.odds.parameters, *first.parameters, *second.parameters, *variance]
+        given = options.given_start([parameter.name for parameter in parameters])
+        defaults = np.append(np.zeros(len(parameters) - 1), 1.0)
+        start = near.values if near else with_given_values(parameters, defaults, given)
         s = len(survival.cause.names)
         risks, _ = pack_risks(survival, 2, survival.cause.values, survival.covariates.values)
         fit = stopped_ecm(
@@ -65,6 +66,7 @@ class FrailtyEstimator(Estimator):
         at_event = posterior.relative[cause, last_row][cause >= 0]
         loglik = posterior.loglik.sum() + np.log(at_event).sum() + risks.events @ np.log(fit.jumps)
         estimate = Estimate(
+            self.structure,
             parameters,
             values,
             loglik=loglik,
@@ -96,10 +98,3 @@ def _posterior(risks: Risks, fit: EcmResult) -> CausePosterior:
     coefficients = CauseCoefficients(fit.logit, fit.hazard, cumulative)
     sd = np.full((1, 1, len(risks.status)), np.sqrt(fit.variance))
     return causes.e_step(risks, coefficients, hermite_rule(_NODES), np.zeros(sd.shape), sd, 0)
-
-
-def _starting_values(parameters: list[Parameter], options: FrailtyOptions) -> np.ndarray:
-    if options.start == "truth":
-        raise InputError("start: truth needs a study's design. Give the values by name.")
-    defaults = np.array([1.0 if p.component == "covariance" else 0.0 for p in parameters])
-    return with_given_values(parameters, defaults, options.start)

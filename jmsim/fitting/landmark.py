@@ -9,12 +9,18 @@ from jmsim.components.baselines.steps import UnspecifiedBaseline
 from jmsim.data.model_data import ModelData
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError
-from jmsim.fitting.cox import CoxEstimator, fit_cox
-from jmsim.fitting.estimate import Centre, Estimate, FittedBaseline
+from jmsim.fitting.cox import CoxEstimator
+from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.hazard.episodes import Episodes, episodes_of
-from jmsim.fitting.hazard.term_table import TermTable
+from jmsim.fitting.hazard.term_table import hazard_terms
 from jmsim.specs.fit_options import FitOptions
-from jmsim.structure.parameters import association_parameter
+from jmsim.specs.models import LandmarkCoxSpec
+from jmsim.structure.hazards import (
+    AssociationTerm,
+    BaselineHazard,
+    Centre,
+    Hazard,
+)
 
 
 class LandmarkEstimator(CoxEstimator):
@@ -22,9 +28,12 @@ class LandmarkEstimator(CoxEstimator):
 
     title = "Cox model at a landmark"
 
-    def _of_markers(self, data: ModelData) -> dict[str, list[str]]:
-        markers = [f"last {marker.name} by {self.spec.landmark:g}" for marker in data.markers]
-        return dict.fromkeys(data.events.hazards, markers)
+    def __init__(self, spec: LandmarkCoxSpec, data: ModelData) -> None:
+        super().__init__(spec, data)
+        self.spec = spec
+
+    def _in_words(self, hazard: Hazard, term: AssociationTerm) -> str:
+        return f"last {term.trajectory_of.name} by {self.spec.landmark:g}"
 
     def _at_landmark(self, data: ModelData) -> tuple[Episodes, Floats]:
         """One episode for each of them, and their markers' last values."""
@@ -64,26 +73,20 @@ class LandmarkEstimator(CoxEstimator):
                 which = f" of {cause}" if cause else ""
                 where = " in some stratum" if len(hazard.strata.names) > 1 else ""
                 raise FitError(f"There are no events{which}{where} after the landmark.")
-        table = TermTable(data, episodes)
-        for cause in hazards:
-            table.add_covariates(cause)
-            for marker, values in zip(data.markers, latest.T, strict=True):
-                parameter = association_parameter(cause, marker.name, "value")
-                table.add_column(parameter, values - values.mean())
-        estimate = fit_cox(table.finish(), self.baselines, options)
+        measured = [values - values.mean() for values in latest.T]
+        terms = hazard_terms(self.structure, data, episodes, measured=measured)
+        estimate = self._fit(terms, options)
         for code, (cause, hazard) in enumerate(hazards.items(), start=1):
             covariates = np.column_stack([hazard.covariates.values[episodes.row, 1:], latest])
-            places = [
-                j
-                for part in ("survival", "association")
-                for j in estimate.positions(part, cause or None)
-            ]
-            centre = Centre(np.array(places), covariates.mean(axis=0))
+            places = estimate.population.places_of(self.structure.hazards[cause].parameters)
+            centre = Centre(places, covariates.mean(axis=0))
             risks = np.exp((covariates - centre.means) @ estimate.values[places])
             for stratum, name in enumerate(hazard.strata.names):
-                own = hazard.stratum[episodes.row] == stratum
-                kind, jumps = _breslow(episodes.stop[own], episodes.status[own] == code, risks[own])
-                estimate.baselines.append(FittedBaseline(kind, np.log(jumps), centre, cause, name))
+                members = hazard.stratum[episodes.row] == stratum
+                kind, jumps = _breslow(
+                    episodes.stop[members], episodes.status[members] == code, risks[members]
+                )
+                estimate.baselines.append(BaselineHazard(kind, np.log(jumps), centre, cause, name))
         return estimate
 
 

@@ -1,128 +1,201 @@
-"""The linear mixed model alone: a comparator, and the two-stage model's first stage."""
+"""The mixed model alone: a comparator, and the two-stage model's first stage.
+
+One fitter serves every family. It takes a way of integrating over the random effects.
+"""
 
 from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from jmsim.arrays import Floats
+from jmsim.arrays import Flags, Floats
 from jmsim.data.model_data import ModelData
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed import restricted
 from jmsim.engine.mixed.information import MixedScores, Slopes
 from jmsim.engine.mixed.likelihood import GivenMarkers
 from jmsim.engine.numerics import batched
-from jmsim.engine.numerics.optimise import Limits, maximise
+from jmsim.engine.numerics.optimise import Limits, Maximum, maximise
+from jmsim.engine.numerics.refine import Refined, Resolution
 from jmsim.engine.numerics.threads import Threads, cut
+from jmsim.engine.sites.fitted import SitePosteriors
 from jmsim.errors import InputError
-from jmsim.fitting.estimate import Estimate, Estimator, new_estimate
-from jmsim.fitting.markers.generalised import GeneralisedPart, is_generalised
-from jmsim.fitting.markers.normal import MarkerPart
-from jmsim.fitting.markers_alone import fit_generalised
-from jmsim.fitting.standard_errors import (
-    Information,
-    add_standard_errors,
+from jmsim.fitting.estimate import (
+    Estimate,
+    Estimator,
+    IntegrationCheck,
+    new_estimate,
+    note_integration,
+    note_quadrature_error,
 )
-from jmsim.specs.base import WithFamilies
+from jmsim.fitting.markers.curvature import Curvature
+from jmsim.fitting.markers.generalised import GeneralisedPart, is_generalised
+from jmsim.fitting.markers.in_blocks import maximise_in_blocks
+from jmsim.fitting.markers.normal import MarkerPart
+from jmsim.fitting.standard_errors import Information, add_standard_errors
+from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FitOptions, MixedOptions
-from jmsim.specs.models import MixedSpec
+from jmsim.structure.population import Structure
 
 
 class MixedEstimator(Estimator):
     title = "Linear mixed model"
 
-    def __init__(self, spec: MixedSpec, data: ModelData) -> None:
+    def __init__(self, spec: ModelSpec, data: ModelData) -> None:
         super().__init__(spec, data)
-        if is_generalised(spec.families):
+        if is_generalised(self.structure):
             self.title = "Generalised linear mixed model"
 
     def estimate(
         self, data: ModelData, options: MixedOptions, threads: Threads, near: Estimate | None = None
     ) -> Estimate:
-        part = marker_part(data, self.spec)
-        if options.reml and isinstance(part, GeneralisedPart):
-            raise InputError("REML is for normal markers without detection limits.")
-        return fit_markers(part, options, threads, reml=options.reml)[0]
+        integrator = mixed_integrator(data, self.structure, reml=options.reml)
+        return fit_markers(integrator, options, threads)
 
 
-def marker_part(data: ModelData, spec: WithFamilies) -> MarkerPart:
-    return (
-        GeneralisedPart(data, spec.families) if is_generalised(spec.families) else MarkerPart(data)
-    )
+class ClosedForm:
+    """For normal markers, given which b is normal. Ask for the rest after `maximise`."""
+
+    check: IntegrationCheck | None = None
+
+    def __init__(self, part: MarkerPart) -> None:
+        self.part = part
+        self.loglik_shift = part.loglik_shift
+
+    def maximise(self, steps: int, threads: Threads) -> Refined:
+        limits = Limits(steps, noise=1e-9 * self.part.data.n_subjects)
+        maximum = self._maximum(limits, threads)
+        self.x = maximum.x
+        return Refined(maximum, Resolution(level=0), relative_error=0.0)
+
+    def _maximum(self, limits: Limits, threads: Threads) -> Maximum:
+        return mixed.fit_mixed(self.part.measurements, limits, threads)
+
+    def posteriors(self) -> Iterator[tuple[GivenMarkers, Floats, Floats]]:
+        """By block: b given the normal markers, and then its mean and variance given them all."""
+        data = self.part.measurements
+        parameters = self.part.unpack(self.x)
+        for first, last in cut(len(data.zy), data.block):
+            block = mixed.given_markers(data, parameters, first, last)
+            yield block, block.mean, block.variance
+
+    def moments(self) -> Iterator[tuple[Floats, Floats]]:
+        return ((mean, variance) for _, mean, variance in self.posteriors())
+
+    def outside_scores(self) -> tuple[Floats, Floats]:
+        """By subject, what `MixedScores` lacks; and the scores of the families' own values."""
+        return self.part.residual_scores(self.x), np.empty((self.part.data.n_subjects, 0))
+
+    def observed(self, held: Flags | None, threads: Threads) -> Floats:
+        """Louis's formula with a single node."""
+        source = MixedScores(self.part.measurements, self.part.unpack(self.x))
+        information = source.complete_information()
+        products = source.empty_products()
+        for block, mean, variance in self.posteriors():
+            b = batched.transposed(mean)
+            none = Slopes(b[:, :0], np.empty(0, int), np.empty(0, int))
+            certain = np.ones((1, b.shape[2]))
+            of_scores, covariance_products = source.remainder_variance(
+                source.products(block), b, certain, variance, none, source.size
+            )
+            information -= of_scores
+            products -= covariance_products
+        source.add_covariance_block(information, products)
+        return information
+
+    def forget(self) -> None:
+        """Let go of whatever only the standard errors needed."""
 
 
-def fit_markers(
-    part: MarkerPart, options: FitOptions, threads: Threads, *, reml: bool = False
-) -> tuple[Estimate, Floats]:
-    """The estimate, and each subject's mean of the engine's random effects."""
-    if isinstance(part, GeneralisedPart):
-        return fit_generalised(part, options, threads)
-    n = part.data.n_subjects
-    data = part.measurements
-    limits = Limits(options.max_iterations, noise=1e-9 * n)
-    shift = part.loglik_shift
-    if reml:
-        evaluate = partial(restricted.evaluate, data, threads=threads)
-        maximum = maximise(evaluate, part.start(threads), limits)
-        shift += np.linalg.slogdet(part.fixed_effects()[1]).logabsdet
-    else:
-        maximum = mixed.fit_mixed(data, limits, threads)
-    x = maximum.x
-    standard = part.standard(x)
-    values = part.units.natural(standard)
-    estimate = new_estimate(part.units.parameters, values, maximum, shift=shift, n_units=n)
-    estimate.random_effects = partial(part.in_users_units, partial(_moments, part, x))
-    information = Information(
-        observed=partial(_observed, part, x),
-        empirical=partial(_empirical, part, x),
-        jacobian=part.units.jacobian,
-        held=part.check_covariance(estimate, x, options.se),
-    )
-    if reml:
+class Restricted(ClosedForm):
+    """REML, which integrates over beta too."""
+
+    def __init__(self, part: MarkerPart) -> None:
+        super().__init__(part)
+        self.loglik_shift += np.linalg.slogdet(part.fixed_effects()[1]).logabsdet
+
+    def _maximum(self, limits: Limits, threads: Threads) -> Maximum:
+        evaluate = partial(restricted.evaluate, self.part.measurements, threads=threads)
+        return maximise(evaluate, self.part.start(threads), limits)
+
+    def observed(self, held: Flags | None, threads: Threads) -> Floats:
+        part = self.part
         to_vector = partial(part.vector, least_variance=0.0)
-        information.observed = partial(restricted.information, data, standard, to_vector, threads)
-    add_standard_errors(estimate, options.se, information)
-    return estimate, np.hstack([block.mean[:, 0] for block in posteriors(part, x)]).T
+        return restricted.information(part.measurements, part.standard(self.x), to_vector, threads)
 
 
-def posteriors(part: MarkerPart, x: Floats) -> Iterator[GivenMarkers]:
-    data = part.measurements
-    parameters = mixed.unpack(data, x)
-    return (
-        mixed.given_markers(data, parameters, *block) for block in cut(len(data.zy), data.block)
-    )
+class InBlocks(ClosedForm):
+    """Quadrature for each marker that is not normal, beside the closed form for any that are."""
 
+    part: GeneralisedPart
 
-def _moments(part: MarkerPart, x: Floats) -> Iterator[tuple[Floats, Floats]]:
-    return ((block.mean, block.variance) for block in posteriors(part, x))
-
-
-def _empirical(part: MarkerPart, x: Floats) -> Floats:
-    source = MixedScores(part.measurements, mixed.unpack(part.measurements, x))
-    residuals = part.residual_scores(x)
-    information = np.zeros((source.size, source.size))
-    for block, rows in zip(
-        posteriors(part, x), cut(len(residuals), part.measurements.block), strict=True
-    ):
-        scores = source.expected(block, block.mean, block.variance)
-        scores[:, : residuals.shape[1]] += residuals[slice(*rows)]
-        information += scores.T @ scores
-    return information
-
-
-def _observed(part: MarkerPart, x: Floats) -> Floats:
-    """Louis's formula with a single node: given the markers, b is normal."""
-    source = MixedScores(part.measurements, mixed.unpack(part.measurements, x))
-    information = source.complete_information()
-    products = np.zeros((len(source.row),) * 2)
-    for block in posteriors(part, x):
-        b = batched.transposed(block.mean)
-        none = Slopes(b[:, :0], np.empty(0, int), np.empty(0, int))
-        certain = np.ones((1, b.shape[2]))
-        variance, covariance_products = source.remainder_variance(
-            source.products(block), b, certain, block.variance, none, source.size
+    def maximise(self, steps: int, threads: Threads) -> Refined:
+        refined, problem, self.check = maximise_in_blocks(
+            self.part, lambda _: None, self.part.start(threads), 0, steps, threads
         )
-        information -= variance
-        products -= covariance_products
-    source.add_covariance_block(information, products)
+        self.x = refined.maximum.x
+        self.sites = SitePosteriors(problem, self.x)
+        return refined
+
+    def posteriors(self) -> Iterator[tuple[GivenMarkers, Floats, Floats]]:
+        return ((block.prior, block.mean, block.variance) for block in self.sites)
+
+    def outside_scores(self) -> tuple[Floats, Floats]:
+        return self.part.outside_scores(self.x, self.sites)
+
+    def observed(self, held: Flags | None, threads: Threads) -> Floats:
+        return Curvature(self.part, self.sites.problem, self.x, held).of_markers(threads)
+
+    def forget(self) -> None:
+        self.sites.forget()
+
+
+def mixed_integrator(data: ModelData, structure: Structure, *, reml: bool = False) -> ClosedForm:
+    if not is_generalised(structure):
+        return (Restricted if reml else ClosedForm)(MarkerPart(data, structure))
+    if reml:
+        raise InputError("REML is for normal markers without detection limits.")
+    return InBlocks(GeneralisedPart(data, structure))
+
+
+def fit_markers(integrator: ClosedForm, options: FitOptions, threads: Threads) -> Estimate:
+    part = integrator.part
+    refined = integrator.maximise(options.max_iterations, threads)
+    standard = part.standard(integrator.x)
+    estimate = new_estimate(
+        part.structure,
+        part.units.parameters,
+        part.units.natural(standard),
+        refined.maximum,
+        shift=integrator.loglik_shift,
+        n_units=part.data.n_subjects,
+    )
+    note_integration(estimate, integrator.check)
+    note_quadrature_error(estimate, refined.relative_error)
+    estimate.random_effects = partial(part.in_users_units, integrator.moments)
+    held = part.check_boundaries(estimate, integrator.x, options.se)
+    information = Information(
+        observed=partial(integrator.observed, held, threads),
+        empirical=partial(_empirical, integrator),
+        jacobian=part.units.jacobian,
+        held=held,
+        standard=standard if integrator.check else None,  # A normal marker's cannot run off.
+    )
+    add_standard_errors(estimate, options.se, information)
+    integrator.forget()
+    return estimate
+
+
+def _empirical(integrator: ClosedForm) -> Floats:
+    part = integrator.part
+    source = MixedScores(part.measurements, part.unpack(integrator.x))
+    outside, of_families = integrator.outside_scores()
+    places = part.reported_places(source.size)
+    information = np.zeros((len(places), len(places)))
+    blocks = cut(len(outside), part.measurements.block)
+    for posterior, (first, last) in zip(integrator.posteriors(), blocks, strict=True):
+        scores = source.expected(*posterior)
+        scores[:, : outside.shape[1]] += outside[first:last]
+        reported = np.hstack([scores, of_families[first:last]])[:, places]
+        information += reported.T @ reported
     return information

@@ -18,10 +18,8 @@ from jmsim.engine.numerics.refine import Refined, Resolution, maximise_and_refin
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError
 from jmsim.fitting.estimate import (
-    Centre,
     Estimate,
     Estimator,
-    FittedBaseline,
     new_estimate,
     note_coarse_ties,
     note_quadrature_error,
@@ -29,9 +27,10 @@ from jmsim.fitting.estimate import (
 from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.fitting.modes import LocalMaximum, default_starts, highest_mode
 from jmsim.fitting.standard_errors import Information, add_standard_errors
+from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import MultistartOptions
-from jmsim.specs.models import MixtureSpec
-from jmsim.structure.parameters import Parameter
+from jmsim.structure.hazards import BaselineHazard, Centre
+from jmsim.structure.population import Structure
 
 # A block is weakly identified when one SD of a covariate has an effect on the log odds or log
 # hazard with a larger SE than this: its 95% interval then spans a factor of five or more.
@@ -41,9 +40,8 @@ _WEAK_SE = 0.41
 class MixtureEstimator(Estimator):
     title = "Competing-risks mixture model"
 
-    def __init__(self, spec: MixtureSpec, data: ModelData) -> None:
-        super().__init__(spec, data)
-        self.n_causes = int(data.events.status.max())
+    def __init__(self, spec: ModelSpec, data: ModelData) -> None:
+        super().__init__(spec, data, n_causes=int(data.events.status.max()))
 
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
         assert data.events.cause is not None
@@ -51,7 +49,7 @@ class MixtureEstimator(Estimator):
         hazard = ["unspecified baseline", *data.events.covariates.names[1:], effects]
         odds = " + ".join([*data.events.cause.names, effects])
         return {
-            "Log odds": f"{odds}, for each cause against cause {self.n_causes}",
+            "Log odds": f"{odds}, for each cause against cause {len(self.structure.hazards)}",
             "Log hazard": f"{' + '.join(hazard)}, given the cause",
         }
 
@@ -62,7 +60,7 @@ class MixtureEstimator(Estimator):
         threads: Threads,
         near: Estimate | None = None,
     ) -> Estimate:
-        fitter = MixtureFitter(data, self.n_causes, threads)
+        fitter = MixtureFitter(data, self.structure, threads)
         starts = [fitter.start_near(near) if near else fitter.start()]
         count = options.starts or default_starts(data.n_subjects)
         if count > 1:
@@ -81,26 +79,26 @@ class MixtureEstimator(Estimator):
 class MixtureFitter:
     """One fit."""
 
-    def __init__(self, data: ModelData, n_causes: int, threads: Threads) -> None:
+    def __init__(self, data: ModelData, structure: Structure, threads: Threads) -> None:
         self.survival = data.events
         self.threads = threads
-        self.part = MarkerPart(data)
+        self.structure = structure
+        self.part = MarkerPart(data, structure)
         self.units = self.part.units
         cause = self.survival.cause
         covariates = self.survival.covariates
         assert cause is not None
         self.risks, self.baselines = pack_risks(
-            self.survival, n_causes, cause.whitened(), covariates.whitened()
+            self.survival, len(structure.hazards), cause.whitened(), covariates.whitened()
         )
-        effects = self.part.effects
         per_effect = np.linalg.inv(self.part.effect_scale).T
-        logit = _beside(cause.whitener, per_effect)
-        hazard = _beside(covariates.whitener[1:, 1:], per_effect)
-        for k in map(str, range(1, n_causes)):
-            self.units.add([Parameter("cause", k, term) for term in cause.names + effects], logit)
-        for k in map(str, range(1, n_causes + 1)):
-            terms = [Parameter("survival", k, term) for term in covariates.names[1:]]
-            self.units.add(terms + [Parameter("association", k, term) for term in effects], hazard)
+        for hazard in structure.hazards.values():
+            if hazard.odds:
+                self.units.add(hazard.odds.covariates.parameters, cause.whitener)
+                self.units.add(hazard.odds.loadings, per_effect)
+        for hazard in structure.hazards.values():
+            self.units.add(hazard.covariates.parameters, covariates.whitener[1:, 1:])
+            self.units.add([term.parameter for term in hazard.associations], per_effect)
         count = len(self.units.parameters) - self.part.covariance_part.stop
         self.coefficients = slice(self.part.size, self.part.size + count)
 
@@ -108,7 +106,7 @@ class MixtureFitter:
         return MixtureProblem(
             self.part.measurements,
             self.risks,
-            normal_rule(len(self.part.effects), resolution.level),
+            normal_rule(len(self.structure.effects.names), resolution.level),
         )
 
     def start(self) -> Floats:
@@ -121,7 +119,7 @@ class MixtureFitter:
     def start_near(self, near: Estimate) -> Floats:
         standard = self.units.standard(near.values)
         pairs = zip(self.baselines, near.baselines, strict=True)
-        log_jumps = [own.values_near(whole.kind, whole.values) for own, whole in pairs]
+        log_jumps = [kind.values_near(whole.kind, whole.values) for kind, whole in pairs]
         coefficients = standard[self.part.covariance_part.stop :]
         return np.concatenate([self.part.vector(standard), coefficients, *log_jumps])
 
@@ -137,7 +135,7 @@ class MixtureFitter:
         def evaluate(resolution: Resolution, x: Floats) -> Point:
             return mixture.evaluate(self.problem(resolution), x, self.threads)
 
-        tolerance = loglik_tolerance(len(self.risks.status), len(self.part.effects))
+        tolerance = loglik_tolerance(len(self.risks.status), len(self.structure.effects.names))
         return maximise_and_refine(
             evaluate, x, Resolution(level=2), Limits(max_steps, noise=tolerance)
         )
@@ -148,6 +146,7 @@ class MixtureFitter:
         risks = self.risks
         standard = np.concatenate([part.standard(x), x[self.coefficients]])
         estimate = new_estimate(
+            self.structure,
             self.units.parameters,
             self.units.natural(standard),
             refined.maximum,
@@ -158,19 +157,20 @@ class MixtureFitter:
         note_coarse_ties(estimate, self.survival)
         log_jumps = np.split(x[self.coefficients.stop :], risks.jump_start[1:-1])
         means = self.survival.covariates.root[0, 1:]
-        for cause, (kind, values) in enumerate(zip(self.baselines, log_jumps, strict=True), 1):
-            centre = Centre(np.array(estimate.positions("survival", str(cause)), np.int64), means)
-            estimate.baselines.append(FittedBaseline(kind, values, centre, cause=str(cause)))
+        hazards = self.structure.hazards.values()
+        for hazard, kind, values in zip(hazards, self.baselines, log_jumps, strict=True):
+            centre = Centre(estimate.population.places_of(hazard.covariates.parameters), means)
+            estimate.baselines.append(BaselineHazard(kind, values, centre, hazard.cause))
         source = MixtureInformation(self.problem(refined.resolution), x)
         estimate.random_effects = partial(part.in_users_units, source.random_effects)
-        r = len(part.effects)
+        r = len(self.structure.effects.names)
         logits = risks.cause_covariates[:, 0, 1:] @ source.logit[:, :-r].T
         log_hazards = risks.covariates[:, 0, 1:] @ source.hazard[:, :-r].T
         information = Information(
             observed=partial(source.observed, self.threads),
             empirical=lambda: source.empirical(part.residual_scores(x), self.threads),
             jacobian=self.units.jacobian,
-            held=part.check_covariance(estimate, x, se),
+            held=part.check_boundaries(estimate, x, se),
             predictors=[logits, log_hazards],
             standard=standard,
         )
@@ -178,15 +178,6 @@ class MixtureFitter:
         if errors is not None:
             _note_weak_blocks(estimate, errors)
         return estimate
-
-
-def _beside(first: Floats, second: Floats) -> Floats:
-    """Two blocks on a diagonal. SciPy's function for it would be 2% of a small fit."""
-    size = len(first)
-    matrix = np.zeros((size + len(second),) * 2)
-    matrix[:size, :size] = first
-    matrix[size:, size:] = second
-    return matrix
 
 
 def _note_weak_blocks(estimate: Estimate, errors: Floats) -> None:

@@ -8,34 +8,26 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from jmsim.arrays import Floats
 from jmsim.data.documents import checked
 from jmsim.data.model_data import ModelData
 from jmsim.data.prepare import prepare
-from jmsim.data.reading.sources import as_table
 from jmsim.data.table import Table, for_each_marker
 from jmsim.engine.numerics.threads import Threads
+from jmsim.errors import InputError
 from jmsim.fitting import resampling
 from jmsim.fitting.estimate import Estimate, Estimator
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FitOptions
+from jmsim.structure.hazards import Hazard
 
 Source: TypeAlias = pd.DataFrame | str | Path | Table
 Sources: TypeAlias = Source | Mapping[str, Source] | Sequence[Source]
-
-
-class FollowUp(NamedTuple):
-    """What a prediction needs to know of the fit's subjects."""
-
-    start: float
-    end: float
-    has_late_entry: bool
-    stratum_ends: list[list[float]]
-    """For each hazard, the last time at risk in each stratum."""
 
 
 class Model:
@@ -51,11 +43,17 @@ class Model:
         survival_data: Source | None,
         prepared: ModelData | None = None,
     ) -> None:
-        self.spec: Any = spec
-        self.formulas = prepared.formulas if prepared else spec.formulas()
+        self.spec = spec
+        formulas = prepared.formulas if prepared else spec.formulas()
         self.visit_tables, self.subject_table = self.read_tables(data, survival_data)
-        self.data = prepared or prepare(self.formulas, self.visit_tables, self.subject_table)
+        self.data = prepared or prepare(formulas, self.visit_tables, self.subject_table)
         self.estimator: Estimator = spec.estimator_class()(spec, self.data)
+        self.codings = self.data.codings
+        self.structure = self.estimator.structure
+        self.title = self.estimator.title
+        self.n_subjects = self.data.n_subjects
+        survival = self.data.survival
+        self.n_events = int(np.count_nonzero(survival.status)) if survival else 0
 
     @classmethod
     def from_spec(
@@ -71,28 +69,17 @@ class Model:
         return model
 
     @cached_property
-    def follow_up(self) -> FollowUp:
-        """Internal: the span of the survival rows."""
-        survival = self.data.events
-        ends = []
-        for hazard in survival.hazards.values():
-            own = np.zeros(len(hazard.strata.names))
-            np.maximum.at(own, hazard.stratum, survival.stop)
-            ends.append(own.tolist())
-        return FollowUp(
-            start=float(survival.start.min()),
-            end=float(survival.time.max()),
-            has_late_entry=bool(survival.entry.any()),
-            stratum_ends=ends,
-        )
-
-    @cached_property
     def outcomes_digest(self) -> dict[str, str]:
         """Internal: a hash of each outcome. Two likelihoods compare only if these are the same."""
         found = {marker.name: _digest(marker.y) for marker in self.data.markers}
         if survival := self.data.survival:
             found["the events"] = _digest(survival.time + 1j * survival.status, survival.entry)
         return found
+
+    def event_times(self, hazard: Hazard) -> Floats:
+        """Internal: those of one cause, at which a table shows its baseline."""
+        survival = self.data.events
+        return survival.time[survival.status == hazard.status]
 
     def require_data(self) -> None:
         """Internal: raises for a model that was saved without its data."""
@@ -105,7 +92,7 @@ class Model:
         def table(source: Source, label: str) -> Table:
             return as_table(source, label, self.spec.id, label_columns)
 
-        names = [marker.name for marker in self.formulas.markers]
+        names = list(self.spec.families)
         sources = for_each_marker(data, names)
         if sources[0] is data:
             visits = [table(data, "data")] * len(sources)
@@ -154,8 +141,8 @@ class Model:
         if data is None and len(set(self.visit_tables)) == 1:
             data = self.visit_tables[0]
         elif data is None:
-            tables = zip(self.formulas.markers, self.visit_tables, strict=True)
-            data = {m.name: table for m, table in tables if m.name in spec.marker_formulas}
+            tables = zip(self.spec.families, self.visit_tables, strict=True)
+            data = {name: table for name, table in tables if name in spec.families}
         return self.from_spec(spec, data, survival_data)
 
     def resample(
@@ -192,15 +179,15 @@ class Model:
         subjects = sample_of(self.subject_table) if self.subject_table else None
         if len(set(self.visit_tables)) == 1:
             return sample_of(self.visit_tables[0]), subjects
-        tables = zip(self.formulas.markers, self.visit_tables, strict=True)
-        return {marker.name: sample_of(table) for marker, table in tables}, subjects
+        tables = zip(self.spec.families, self.visit_tables, strict=True)
+        return {name: sample_of(table) for name, table in tables}, subjects
 
     def __repr__(self) -> str:
         markers = ", ".join(marker.name for marker in self.data.markers) or "no markers"
         return f"<{type(self).__name__}: {self.data.n_subjects:,} subjects; {markers}>"
 
 
-def checked_spec(kind: type[ModelSpec], caller: str, arguments: Mapping[str, Any]) -> Any:
+def checked_spec(kind: type[ModelSpec], caller: str, arguments: Mapping[str, Any]) -> ModelSpec:
     """A call's arguments as a spec. Where a list is wanted, an array will do."""
     settings = {
         name: value.tolist() if isinstance(value, np.ndarray) else value
@@ -210,4 +197,41 @@ def checked_spec(kind: type[ModelSpec], caller: str, arguments: Mapping[str, Any
 
 
 def _digest(*columns: np.ndarray) -> str:
-    return hashlib.sha256(b"".join(np.sort(own).tobytes() for own in columns)).hexdigest()[:16]
+    return hashlib.sha256(b"".join(np.sort(column).tobytes() for column in columns)).hexdigest()[
+        :16
+    ]
+
+
+def as_table(source: Any, label: str, id_name: str, label_columns: Collection[str] = ()) -> Table:
+    """A file's `label_columns` stay text, even if all their cells look like numbers."""
+    if isinstance(source, Table):
+        return source
+    if isinstance(source, pd.DataFrame):
+        return Table(source.copy(deep=False), label)
+    if isinstance(source, str | Path):
+        from jmsim.data.reading.files import FileOptions, open_table
+
+        return open_table(Path(source), FileOptions([id_name], label_columns))
+    if hasattr(source, "__arrow_c_stream__") and hasattr(source, "to_pandas"):
+        frame = source.to_pandas()
+        if isinstance(frame, pd.DataFrame):
+            return Table(_with_sorted_categories(frame), label)
+    kind = f"{type(source).__module__.split('.')[0]}.{type(source).__name__}"
+    advice = " Call its .collect() first." if hasattr(source, "collect") else ""
+    raise InputError(
+        f"{label} should be a pandas or polars DataFrame, an Arrow table or a path, not "
+        f"{kind.removeprefix('builtins.')}.{advice}"
+    )
+
+
+def _with_sorted_categories(frame: pd.DataFrame) -> pd.DataFrame:
+    """Polars lists categories as it met them, so the order of rows would choose the reference."""
+    unordered = [
+        name
+        for name, kind in frame.dtypes.items()
+        if isinstance(kind, pd.CategoricalDtype) and not kind.ordered
+    ]
+    for name in unordered:
+        levels = sorted(frame[name].cat.categories, key=lambda level: str(level).casefold())
+        frame[name] = frame[name].cat.reorder_categories(levels)
+    return frame

@@ -59,12 +59,12 @@ def add_covariance(
     `held` parameters are treated as known. Returns the standardised SEs.
     """
     free, of_free, parameters = _without_held(estimate, information, held)
-    covariance, _ = _invert(of_free)
-    if covariance is None or covariance.diagonal().max() > _UNBOUNDED_SE**2:
-        if _is_unbounded(estimate, information, held):
-            return None
-        covariance = covariance_of(estimate, of_free, parameters)
+    covariance, worst = _invert(of_free)
+    is_suspect = covariance is None or covariance.diagonal().max() > _UNBOUNDED_SE**2
+    if is_suspect and _is_unbounded(estimate, information, held):
+        return None
     if covariance is None:
+        _fail_as_singular(estimate, parameters, worst)
         return None
     estimate.covariance = jacobian[:, free] @ covariance @ jacobian[:, free].T
     if held is not None:
@@ -137,14 +137,19 @@ def _fail_as_unbounded(estimate: Estimate, parameters: list[Parameter], sizes: F
 
 
 def _random_effect_sizes(estimate: Estimate, block: str) -> dict[Parameter, float]:
-    """For each coefficient of a random effect in the block, the effect of one SD."""
-    values = dict(zip(estimate.parameters, estimate.values, strict=True))
-    variances = {p: Parameter("covariance", "", f"{p.term},{p.term}") for p in values}
-    return {
-        parameter: abs(values[parameter]) * np.sqrt(values[variance])
-        for parameter, variance in variances.items()
-        if parameter.block == block and variance in values
-    }
+    """In a mixture, for each coefficient of a random effect in the block, the effect of one SD."""
+    structure = estimate.structure
+    if not structure.is_mixture:
+        return {}
+    population = estimate.population
+    sds = np.sqrt(np.diag(population.covariance))
+    sizes: dict[Parameter, float] = {}
+    for hazard in structure.hazards.values():
+        of_hazard = [term.parameter for term in hazard.associations]
+        for loadings in (of_hazard, hazard.odds.loadings if hazard.odds else []):
+            if loadings and loadings[0].block == block:
+                sizes |= dict(zip(loadings, abs(population.values_of(loadings)) * sds, strict=True))
+    return sizes
 
 
 def covariance_of(
@@ -153,14 +158,18 @@ def covariance_of(
     """The inverse, or None after recording which block is singular."""
     covariance, worst = _invert(information)
     if covariance is None:
-        too_few = estimate.n_units <= len(parameters)
-        few = " There are more parameters than subjects." if too_few else ""
-        estimate.fail(
-            f"The information matrix is singular in {parameters[worst].block}, so there are no "
-            f"standard errors.{few} The data do not identify '{parameters[worst].term}'; try a "
-            "simpler model."
-        )
+        _fail_as_singular(estimate, parameters, worst)
     return covariance
+
+
+def _fail_as_singular(estimate: Estimate, parameters: list[Parameter], worst: int) -> None:
+    too_few = estimate.n_units <= len(parameters)
+    few = " There are more parameters than subjects." if too_few else ""
+    estimate.fail(
+        f"The information matrix is singular in {parameters[worst].block}, so there are no "
+        f"standard errors.{few} The data do not identify '{parameters[worst].term}'; try a "
+        "simpler model."
+    )
 
 
 def _invert(information: Floats) -> tuple[Floats | None, int]:

@@ -72,8 +72,8 @@ def _run(request: dict[str, Any]) -> None:
     job = Job(
         plan=_plan(json.dumps(request["config"])),
         wildcards=SimpleNamespace(**request["wildcards"]),
-        inputs=[Path(name) for name in request["inputs"]],
-        outputs=[Path(name) for name in request["outputs"]],
+        inputs={name: list(map(Path, paths)) for name, paths in request["inputs"].items()},
+        outputs={name: Path(path) for name, (path,) in request["outputs"].items()},
     )
     STAGES[request["stage"]].run(job)
     sys.stdout.flush()

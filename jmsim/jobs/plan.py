@@ -54,8 +54,8 @@ class Plan:
         jobs = 0
         for study in self.studies.values():
             for scenario in study.scenarios.values():
-                own = self._batches(study, scenario, scenario.replicates, on_cluster=on_cluster)
-                count = sum(1 for _ in own)
+                names = self._batches(study, scenario, scenario.replicates, on_cluster=on_cluster)
+                count = sum(1 for _ in names)
                 jobs += count * (1 + len(scenario.methods))
                 if jobs > MOST_JOBS:
                     raise InputError(
@@ -91,20 +91,23 @@ class Plan:
         if not isinstance(spec, ModelSpec) or isinstance(spec, TrueModelSpec):
             return []
         is_normal = all(family.has_closed_form for family in spec.families.values())
-        model = spec.model_dump()["model"] if is_normal else "generalised"
+        model = spec.model if is_normal else "generalised"
         code = source_fingerprint(fitter_module(spec))
         return [f"{self.results_in_rules}/.kernels/{model}.{code}"]
 
-    def estimates(self, wildcards: Any, counts: Counts, *, on_cluster: bool) -> list[str]:
-        """The batches of a study's estimates that hold so many replicates."""
+    def estimates(
+        self, wildcards: Any, counts: Counts, *, on_cluster: bool
+    ) -> dict[str, list[str]]:
+        """By `input_name`, the batches of a study's estimates that hold so many replicates."""
         study = self.study(wildcards)
-        files = []
+        files = {}
         for scenario in study.scenarios.values():
-            folders = [self.results_in_rules / own for own in estimates_folders(study, scenario)]
-            for batch in self._batches(
-                study, scenario, counts[scenario.name], on_cluster=on_cluster
-            ):
-                files += [f"{folder}/{batch}.parquet" for folder in folders]
+            replicates = counts[scenario.name]
+            names = list(self._batches(study, scenario, replicates, on_cluster=on_cluster))
+            folders = estimates_folders(study, scenario)
+            for method, folder in zip(scenario.methods.values(), folders, strict=True):
+                paths = [f"{self.results_in_rules / folder}/{batch}.parquet" for batch in names]
+                files[input_name(scenario, method)] = paths
         return files
 
     def _batches(
@@ -121,16 +124,16 @@ class Plan:
         folder = sizes_folder(study, self.scenario(wildcards), self.method(wildcards))
         return self._size_files(folder, before=int(wildcards.round))
 
-    def all_sizes(self, wildcards: Any) -> list[str]:
+    def all_sizes(self, wildcards: Any) -> dict[str, list[str]]:
+        """By `input_name`."""
         study = self.study(wildcards)
-        return [
-            file
-            for scenario in study.scenarios.values()
-            for method in (scenario.methods.values() if scenario.design else ())
-            for file in self._size_files(
+        return {
+            input_name(scenario, method): self._size_files(
                 sizes_folder(study, scenario, method), before=LAST_ROUND + 1
             )
-        ]
+            for scenario in study.scenarios.values()
+            for method in (scenario.methods.values() if scenario.design else ())
+        }
 
     def _size_files(self, folder: Path, before: int) -> list[str]:
         return [
@@ -143,6 +146,11 @@ class Plan:
         """The file of a study's answers, if it searches for any."""
         file = self.results_in_rules / study / "sample_size.parquet"
         return [file] if self.studies[study].sample_size else []
+
+
+def input_name(scenario: Scenario, method: Method) -> str:
+    """Of one method's files in one scenario, among the inputs of a rule that reads them all."""
+    return f"{scenario.folder}/{method.folder}"
 
 
 def sizes_folder(study: Study, scenario: Scenario, method: Method) -> Path:

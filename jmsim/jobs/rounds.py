@@ -1,7 +1,7 @@
 """The rounds of a study that runs until it is precise. Each is a checkpoint of Snakemake's."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -27,17 +27,16 @@ def write_decision(path: Path, counts: Counts) -> None:
     whole_files.write_text(path, json.dumps(decision, indent=1))
 
 
-def counts_among(study: Study, inputs: Iterable[Path]) -> Counts:
-    """Those of the decision among a job's inputs, or else the first round's."""
-    for path in inputs:
-        if path.suffix == ".json":
-            return json.loads(path.read_text(encoding="utf-8"))["replicates"]
-    return first_counts(study)
+def counts_of(study: Study, decisions: Sequence[Path]) -> Counts:
+    """Those of the last decision, or without any the first round's."""
+    if not decisions:
+        return first_counts(study)
+    return json.loads(decisions[-1].read_text(encoding="utf-8"))["replicates"]
 
 
 def inputs_of(
     plan: Plan, wildcards: Any, decided: Callable[..., Any], *, on_cluster: bool
-) -> list[str]:
+) -> dict[str, list[str]]:
     """The estimates that a round reads, or without one the summary, and the decision behind them.
 
     `decided` is the checkpoint's `get`, which has Snakemake ask again once that round has run.
@@ -52,7 +51,7 @@ def inputs_of(
         file = Path(job.output[0])
         decisions = [str(plan.results_in_rules / Path(*file.parts[-4:]))]
         earlier = counts
-        counts = counts_among(study, [file])
+        counts = counts_of(study, [file])
         if counts == earlier:
             break
-    return plan.estimates(wildcards, counts, on_cluster=on_cluster) + decisions
+    return plan.estimates(wildcards, counts, on_cluster=on_cluster) | {"decision": decisions}

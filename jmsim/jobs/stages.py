@@ -3,7 +3,6 @@
 Each stage imports only what it needs, since on a cluster every job starts afresh.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import NamedTuple
 from jmsim.fingerprint import file_fingerprint, fingerprint, source_fingerprint
 from jmsim.jobs import rounds
 from jmsim.jobs.batches import replicates_of
-from jmsim.jobs.plan import Plan
+from jmsim.jobs.plan import Plan, input_name
 from jmsim.study.definition.study import Study
 from jmsim.study.performance.precision import next_counts
 
@@ -26,19 +25,30 @@ class Job:
 
     plan: Plan
     wildcards: SimpleNamespace
-    inputs: list[Path]
-    outputs: list[Path]
+    inputs: dict[str, list[Path]]
+    outputs: dict[str, Path]
+    """Both have the names that the rule gives them."""
 
     @property
     def study(self) -> Study:
         return self.plan.study(self.wildcards)
+
+    @property
+    def inputs_by_method(self) -> dict[tuple[str, str], list[Path]]:
+        """By the names of the scenario and the method."""
+        return {
+            (scenario.name, method.name): paths
+            for scenario in self.study.scenarios.values()
+            for method in scenario.methods.values()
+            if (paths := self.inputs.get(input_name(scenario, method)))
+        }
 
 
 def _compile(job: Job) -> None:
     from jmsim.study.running.warm_up import compile_kernels
 
     compile_kernels(job.wildcards.model)
-    job.outputs[0].touch()
+    job.outputs["marker"].touch()
 
 
 def _simulate(job: Job) -> None:
@@ -47,48 +57,37 @@ def _simulate(job: Job) -> None:
 
     scenario = job.plan.scenario(job.wildcards)
     replicates = replicates_of(job.wildcards.batch)
-    simulate_batch(job.study, scenario, replicates, BatchFiles(*job.outputs))
+    simulate_batch(job.study, scenario, replicates, BatchFiles(**job.outputs))
 
 
 def _fit(job: Job) -> None:
     from jmsim.study.running.datasets import BatchFiles
     from jmsim.study.running.fitting import fit_batch
 
-    datasets = [path for path in job.inputs if path.suffix == ".parquet"]
+    datasets = job.inputs["datasets"]
     fit_batch(
         job.study,
         job.plan.scenario(job.wildcards),
         job.plan.method(job.wildcards),
         replicates_of(job.wildcards.batch),
         datasets=BatchFiles(*datasets) if datasets else None,
-        output=job.outputs[0],
+        output=job.outputs["estimates"],
     )
-
-
-def _by_scenario_and_method(job: Job, depth: int) -> dict[tuple[str, str], list[Path]]:
-    """The inputs, whose scenario's folder is so far from the end of their paths."""
-    found = defaultdict(list)
-    for path in job.inputs:
-        if path.suffix == ".parquet":
-            scenario, method, *_ = path.parts[-depth:]
-            folders = SimpleNamespace(study=job.study.folder, scenario=scenario, method=method)
-            found[job.plan.scenario(folders).name, job.plan.method(folders).name].append(path)
-    return found
 
 
 def _decide(job: Job) -> None:
     from jmsim.study.performance.summary import summarised
 
-    counts = rounds.counts_among(job.study, job.inputs)
-    summary = summarised(job.study, _by_scenario_and_method(job, depth=3), counts).summary
-    rounds.write_decision(job.outputs[0], next_counts(job.study, counts, summary))
+    counts = rounds.counts_of(job.study, job.inputs["decision"])
+    summary = summarised(job.study, job.inputs_by_method, counts).summary
+    rounds.write_decision(job.outputs["decision"], next_counts(job.study, counts, summary))
 
 
 def _summarise(job: Job) -> None:
     from jmsim.study.performance.summary import summarise
 
-    counts = rounds.counts_among(job.study, job.inputs)
-    summarise(job.study, _by_scenario_and_method(job, depth=3), job.outputs[0].parent, counts)
+    counts = rounds.counts_of(job.study, job.inputs["decision"])
+    summarise(job.study, job.inputs_by_method, job.outputs["summary"].parent, counts)
 
 
 def _search(job: Job) -> None:
@@ -100,39 +99,42 @@ def _search(job: Job) -> None:
         job.plan.method(job.wildcards),
         number=int(job.wildcards.round),
         part=int(job.wildcards.part),
-        earlier=[path for path in job.inputs if path.suffix == ".parquet"],
-        output=job.outputs[0],
+        earlier=job.inputs["earlier"],
+        output=job.outputs["part"],
     )
 
 
 def _sample_size(job: Job) -> None:
     from jmsim.study.sample_size.answers import write_sample_sizes
 
-    write_sample_sizes(job.study, _by_scenario_and_method(job, depth=4), job.outputs[0].parent)
+    write_sample_sizes(job.study, job.inputs_by_method, job.outputs["sizes"].parent)
 
 
 def _compare(job: Job) -> None:
     from jmsim.study.compare import write_comparison
 
-    write_comparison(job.study, summary=job.inputs[0], output=job.outputs[0])
+    (summary,) = job.inputs["summary"]
+    write_comparison(job.study, summary=summary, output=job.outputs["comparison"])
 
 
 def _tables(job: Job) -> None:
     from jmsim.report.tables.files import write_tables
 
-    write_tables(job.study, folder=job.inputs[0].parent, output=job.outputs[0])
+    (summary,) = job.inputs["summary"]
+    write_tables(job.study, folder=summary.parent, output=job.outputs["tables"])
 
 
 def _figures(job: Job) -> None:
     from jmsim.report.figures.files import write_figures
 
-    write_figures(job.study, folder=job.inputs[0].parent, output=job.outputs[0])
+    (summary,) = job.inputs["summary"]
+    write_figures(job.study, folder=summary.parent, output=job.outputs["figures"])
 
 
 def _report(job: Job) -> None:
     from jmsim.report.page import write_report
 
-    write_report(list(job.plan.studies.values()), results=job.outputs[0].parent)
+    write_report(list(job.plan.studies.values()), results=job.outputs["page"].parent)
 
 
 class Stage(NamedTuple):

@@ -31,8 +31,8 @@ def run_job(
         "stage": stage,
         "config": config,
         "wildcards": dict(wildcards.items()),
-        "inputs": [str(path) for path in inputs],
-        "outputs": [str(path) for path in outputs],
+        "inputs": _by_name(inputs),
+        "outputs": _by_name(outputs),
         "log": str(log),
     }
     try:
@@ -47,6 +47,14 @@ def run_job(
     _idle_by_threads[threads].append(worker)
     if error := json.loads(answer):
         raise InputError(error)
+
+
+def _by_name(files: Any) -> dict[str, list[str]]:
+    """A rule's named inputs or outputs. Those without a name only make it wait."""
+    return {
+        name: [str(path) for path in (paths if isinstance(paths, list) else [paths])]
+        for name, paths in files.items()
+    }
 
 
 def _start(threads: int) -> subprocess.Popen:

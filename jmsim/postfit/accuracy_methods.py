@@ -5,7 +5,6 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jmsim.data.new_rows import label_columns
 from jmsim.errors import InputError, notices, quietly, suggestion
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources
@@ -13,7 +12,7 @@ from jmsim.prediction.accuracy import validation
 from jmsim.prediction.accuracy.score import MEASURES, Score
 from jmsim.prediction.accuracy.validation import Folds, Predictions
 from jmsim.prediction.horizons import Horizons, horizons_by_landmark
-from jmsim.prediction.predict import cause_names, check_predicts
+from jmsim.prediction.predict import check_predicts
 from jmsim.prediction.table import checked_times
 from jmsim.specs.fit_options import FitOptions
 
@@ -88,7 +87,7 @@ class AccuracyMethods:
         rows = []
         for landmark, times in wanted.items():
             for horizon in times:
-                for code, cause in enumerate(cause_names(self.model, self.raw_estimate), start=1):
+                for code, cause in enumerate(self.model.structure.cause_labels, start=1):
                     score = ours.score(landmark, horizon, code)
                     row = {"landmark": landmark, "horizon": horizon, "cause": cause} | _row(score)
                     if theirs:
@@ -141,8 +140,8 @@ class AccuracyMethods:
         'predicted risk'
         """
         wanted = _horizons(landmark, horizon, window=None)
-        check_predicts(self.model)
-        causes = list(map(str, cause_names(self.model, self.raw_estimate)))
+        check_predicts(self.model.structure)
+        causes = list(map(str, self.model.structure.cause_labels))
         if cause is not None and str(cause) not in causes:
             raise InputError(f"There is no cause '{cause}'. {suggestion(str(cause), causes)}")
         folding = None if folds is None else Folds(folds, repeats, seed, threads, progress)
@@ -166,11 +165,11 @@ def _predictions(
     folds: Folds | None,
 ) -> Predictions:
     model = fit.model
-    check_predicts(model)
+    check_predicts(model.structure)
     if data is not None:
         if folds:
             raise InputError("Give new data, or folds over the fit's own subjects, and not both.")
-        tables = model.read_tables(data, survival_data, label_columns(model.data))
+        tables = model.read_tables(data, survival_data, model.codings.label_columns)
         return validation.on_tables(model, fit.raw_estimate, *tables, horizons)
     if survival_data is not None:
         raise InputError("survival_data needs its subjects' visits too, as data.")

@@ -89,8 +89,7 @@ class BaselineMethods:
             raise InputError(
                 "An unspecified baseline has only jumps. Draw it with cumulative=True."
             )
-        times = None
-        if self.model.data.survival:
-            times = np.linspace(self.model.follow_up.start, self.model.follow_up.end, 401)[1:]
+        follow_up = self.model.structure.follow_up
+        times = np.linspace(follow_up.start, follow_up.end, 401)[1:]
         table = self.baseline_hazard(centred, times=times, level=level)
         return plots.baselines(table, ax, cumulative=cumulative or has_jumps)

@@ -1,5 +1,6 @@
 """A fit's baseline hazards as a table, with pointwise bands that are formed on the log scale."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from jmsim.arrays import Floats
-from jmsim.data.model_data import Survival
 from jmsim.errors import InputError
-from jmsim.fitting.estimate import Estimate, FittedBaseline
+from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
+from jmsim.postfit.derived import central_differences
+from jmsim.structure.hazards import BaselineHazard
 
 _STEP = 1e-3  # Of an SE, for the delta method's derivatives.
 
@@ -24,28 +26,25 @@ def baseline_hazard(
         times = np.atleast_1d(np.asarray(times, float))
         if not (times.size and np.isfinite(times).all() and times.min() >= 0):
             raise InputError("The times of a baseline hazard must be finite, and from 0 on.")
-    survival = model.data.events
-    causes = list(dict.fromkeys(baseline.cause for baseline in estimate.baselines))
+    structure = estimate.structure
     jump_errors: list[Floats | None] = [None] * len(estimate.baselines)
     if estimate.jump_errors:
         jump_errors = estimate.jump_errors(centred=centred)
     frames = []
-    for baseline, own_errors in zip(estimate.baselines, jump_errors, strict=True):
-        event_times = survival.time[survival.status == 1 + causes.index(baseline.cause)]
-        if not len(event_times):  # The fit was saved without its data.
-            event_times = np.linspace(model.follow_up.start, model.follow_up.end, 101)[1:]
+    for baseline, of_jumps in zip(estimate.baselines, jump_errors, strict=True):
+        event_times = model.event_times(structure.hazards[baseline.cause])
         shown = baseline.kind.times_shown(event_times) if times is None else times
         with np.errstate(all="ignore"):
             logs = _logs(baseline, estimate.values, shown, centred=centred)
             if baseline.kind.is_parametric:
                 errors = _delta_method(baseline, estimate, shown, centred=centred)
             else:
-                errors = _of_jumps(baseline.kind.times_shown(event_times), own_errors, shown)
+                errors = _of_jumps(baseline.kind.times_shown(event_times), of_jumps, shown)
             reach = ndtri((1 + level) / 2) * errors
             hazard, cumulative = np.exp(logs)
             low = np.exp(logs - reach)
             high = np.exp(logs + reach)
-        columns = _labels(baseline, survival, estimate) | {
+        columns = _labels(baseline, estimate) | {
             "time": shown,
             "hazard": hazard,
             "cumulative_hazard": cumulative,
@@ -58,17 +57,17 @@ def baseline_hazard(
     return pd.concat(frames, ignore_index=True)
 
 
-def _labels(baseline: FittedBaseline, survival: Survival, estimate: Estimate) -> dict[str, Any]:
+def _labels(baseline: BaselineHazard, estimate: Estimate) -> dict[str, Any]:
     labels: dict[str, Any] = {}
-    if baseline.cause:  # The mixture model's causes are numbers.
-        is_named = baseline.cause in survival.hazards
-        labels["cause"] = baseline.cause if is_named else int(baseline.cause)
+    structure = estimate.structure
+    if baseline.cause:
+        labels["cause"] = structure.cause_labels[structure.hazards[baseline.cause].status - 1]
     if any(other.stratum for other in estimate.baselines):
         labels["stratum"] = baseline.stratum
     return labels
 
 
-def _logs(baseline: FittedBaseline, estimates: Floats, times: Floats, *, centred: bool) -> Floats:
+def _logs(baseline: BaselineHazard, estimates: Floats, times: Floats, *, centred: bool) -> Floats:
     """(2, times): of the hazard, and of the cumulative hazard."""
     values = baseline.at(estimates, centred=centred)
     kind = baseline.kind
@@ -76,7 +75,7 @@ def _logs(baseline: FittedBaseline, estimates: Floats, times: Floats, *, centred
 
 
 def _delta_method(
-    baseline: FittedBaseline, estimate: Estimate, times: Floats, *, centred: bool
+    baseline: BaselineHazard, estimate: Estimate, times: Floats, *, centred: bool
 ) -> Floats:
     if estimate.covariance is None:
         return np.full((2, len(times)), np.nan)
@@ -84,13 +83,9 @@ def _delta_method(
     if centred:
         places = np.union1d(places, np.flatnonzero(baseline.centre.gradient(estimate.values)))
     covariance = estimate.covariance[np.ix_(places, places)]
-    steps = _STEP * np.sqrt(np.diag(covariance))
-    gradients = []
-    for place, step in zip(places, steps, strict=True):
-        move = step * (np.arange(len(estimate.values)) == place)
-        above = _logs(baseline, estimate.values + move, times, centred=centred)
-        below = _logs(baseline, estimate.values - move, times, centred=centred)
-        gradients.append(np.nan_to_num((above - below) / (2 * step)))
+    moves = _STEP * np.sqrt(np.diag(covariance))[:, None] * np.eye(len(estimate.values))[places]
+    logs = partial(_logs, baseline, times=times, centred=centred)
+    gradients = np.nan_to_num(central_differences(logs, estimate.values, moves))
     return np.sqrt(np.einsum("aqt,ab,bqt->qt", gradients, covariance, gradients))
 
 

@@ -48,13 +48,13 @@ def why_not_comparable(first: Fitted, second: Fitted) -> str | None:
 
 
 def _kind_of_likelihood(fit: Fitted) -> Any:
-    spec = fit.model.spec
     estimate = fit.raw_estimate
+    structure = estimate.structure
     jumps = [own.stratum for own in estimate.baselines if not own.kind.is_parametric]
-    are_continuous = [family.is_continuous for family in spec.families.values()]
+    are_continuous = [marker.family.is_continuous for marker in structure.markers]
     is_restricted = getattr(fit.options, "reml", False)
-    fixed = is_restricted and [name for name in estimate.names if name.startswith("longitudinal")]
-    partial = "cox" in spec.model and (spec.model, estimate.n_units)
+    fixed = is_restricted and [marker.mean.fixed.parameters for marker in structure.markers]
+    partial = "cox" in structure.model and (structure.model, estimate.n_units)
     return jumps, sorted(are_continuous), fixed, partial
 
 
@@ -79,7 +79,7 @@ def likelihood_ratio(first: Fitted, second: Fitted) -> LikelihoodRatio:
             "lacks its %s.",
             examples(others),
         )
-    if len(small.positions("covariance")) < len(large.positions("covariance")):
+    if len(small.structure.effects.names) < len(large.structure.effects.names):
         notices.warning("A variance of zero is on the boundary, so this p-value is conservative.")
     statistic = max(2 * float(large.loglik - small.loglik), 0.0)
     return LikelihoodRatio(statistic, df, float(chdtrc(df, statistic)))
@@ -123,10 +123,10 @@ def compare(*fits: Any, **named: Any) -> pd.DataFrame:
                 "The criteria of %s and %s do not compare: %s.", first_name, name, reason
             )
     table = pd.concat({name: _column(fit.raw_estimate) for name, fit in by_name.items()}, axis=1)
-    ranks = {component: rank for rank, component in enumerate(COMPONENTS)}
-    return table.loc[
-        sorted(table.index, key=lambda row: ranks.get(row.partition(":")[0], len(ranks)))
-    ]
+    order = list(COMPONENTS)
+    every = [parameter for fit in by_name.values() for parameter in fit.raw_estimate.parameters]
+    ranks = {parameter.name: order.index(parameter.component) for parameter in every}
+    return table.loc[sorted(table.index, key=lambda row: ranks.get(row, len(order)))]
 
 
 def _column(estimate: Estimate) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Functions of parameters, such as `survival:arm + association:y:value * longitudinal:y:arm`."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,11 +47,15 @@ class Derived(NamedTuple):
         return float(self.outer(self.inner_at(values)))
 
     def inner_gradient(self, values: Floats, errors: Floats) -> Floats:
-        """By central differences, in steps that suit each term's unit."""
+        """In steps that suit each term's unit."""
         sizes = np.fmax(np.abs(values), errors / 100)
-        steps = np.diag(_RELATIVE_STEP * np.where(sizes > 0, sizes, 1.0))
-        rise = self.inner_at(values[:, None] + steps) - self.inner_at(values[:, None] - steps)
-        return rise / (2 * np.diag(steps))
+        moves = np.diag(_RELATIVE_STEP * np.where(sizes > 0, sizes, 1.0))
+        return central_differences(self.inner_at, values, moves)
+
+
+def central_differences(function: Callable[[Floats], Any], at: Floats, moves: Floats) -> Floats:
+    """For the delta method: its derivative along each move, of which each changes one value."""
+    return np.array([(function(at + m) - function(at - m)) / (2 * m.sum()) for m in moves])
 
 
 def parse_derived(text: str, definitions: Mapping[str, str] | None = None) -> Derived:

@@ -51,7 +51,7 @@ def tidy_columns(estimate: Estimate, alpha: float = 0.05) -> dict[str, Any]:
 def _limits(estimate: Estimate, reach: Floats) -> Floats:
     """Each value moved by `reach` on its own scale, to which the delta method carries the SE."""
     values = estimate.values
-    scales = [estimate.scales.get(p.name) or p.scale for p in estimate.parameters]
+    scales = estimate.interval_scales
     limits = values + reach
     with np.errstate(all="ignore"):
         if "log" in scales:

@@ -216,7 +216,7 @@ class ParameterMethods:
         >>> fit.sigma.round(3).to_dict()
         {'bili': 0.347}
         """
-        return tables.residual_sds(self.raw_estimate)
+        return tables.residual_sds(self.raw_estimate.population)
 
     @property
     def cov_re(self) -> pd.DataFrame:
@@ -229,4 +229,4 @@ class ParameterMethods:
         bili.Intercept            1.00       0.08
         bili.year                 0.08       0.03
         """
-        return tables.effect_covariance(self.model.data, self.raw_estimate)
+        return tables.effect_covariance(self.raw_estimate)

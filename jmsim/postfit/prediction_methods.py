@@ -8,14 +8,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jmsim import plots
+from jmsim.data.new_rows import unmeasured_subjects
 from jmsim.data.table import Table
 from jmsim.errors import InputError
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources
-from jmsim.prediction.mixture_incidence import cumulative_incidence
-from jmsim.prediction.predict import Intervals
+from jmsim.prediction.histories import Histories
+from jmsim.prediction.predict import DrawnIntervals, predict
 from jmsim.prediction.table import PredictionRequest, prediction_table
-from jmsim.specs.models import MixtureSpec
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,7 +83,7 @@ class PredictionMethods:
             survival_data=survival_data,
             landmark=landmark,
             how=random_effects,
-            intervals=Intervals(draws, level, seed),
+            intervals=DrawnIntervals(draws, level, seed),
         )
         return prediction_table(self.model, self.raw_estimate, request)
 
@@ -149,7 +149,7 @@ class PredictionMethods:
             survival_data=survival_data,
             landmark=landmark,
             how=random_effects,
-            intervals=Intervals(draws, level, seed),
+            intervals=DrawnIntervals(draws, level, seed),
         )
         return prediction_table(self.model, self.raw_estimate, request)
 
@@ -211,7 +211,7 @@ class PredictionMethods:
             survival_data=survival_data,
             landmark=landmark,
             how=random_effects,
-            intervals=Intervals(draws, level, seed),
+            intervals=DrawnIntervals(draws, level, seed),
             scale=scale,
         )
         return prediction_table(self.model, self.raw_estimate, request)
@@ -264,19 +264,23 @@ class PredictionMethods:
         0   50      1     5       0.03
         1   50      2     5       0.28
         """
-        if not isinstance(self.model.spec, MixtureSpec):
+        structure = self.model.structure
+        if structure.model != "mixture":
             raise InputError(
                 "Cumulative incidence curves need a MixtureModel. For a subject of another model, "
                 "call predict_incidence()."
             )
         is_one_row = isinstance(covariates, Mapping) and all(map(np.isscalar, covariates.values()))
         frame = pd.DataFrame([covariates] if is_one_row else covariates).reset_index(drop=True)
-        survival = self.model.data.events
         if times is None:
             of_causes = [own.kind.times_shown(np.empty(0)) for own in self.raw_estimate.baselines]
             times = np.union1d(0, np.concatenate(of_causes))
         grid = np.atleast_1d(times)
-        curves = cumulative_incidence(survival, self.raw_estimate, Table(frame, "covariates"), grid)
+        rows = unmeasured_subjects(self.model.codings, Table(frame, "covariates"))
+        before_all = np.full(len(frame), -1.0)  # An event may come at time 0.
+        histories = Histories.of(rows, structure.time, rows.kept, before_all)
+        for_each = np.tile(np.maximum(grid, -1.0), (len(frame), 1))
+        curves = predict(self.raw_estimate.population, histories, "events", for_each).value[:, 1:]
         row, cause, time = np.indices(curves.shape).reshape(3, -1)
         repeated = frame.iloc[row].reset_index(drop=True)
         return repeated.assign(cause=cause + 1, time=grid[time], incidence=curves.ravel())

@@ -114,7 +114,7 @@ def facts(model: Model, estimate: Estimate, options: FitOptions) -> dict[str, st
 def _families(model: Model) -> dict[str, str]:
     """How each marker that is not plainly normal was modelled and coded."""
     lines = {}
-    for written, marker in zip(model.formulas.markers, model.data.markers, strict=True):
+    for written, marker in zip(model.codings.formulas.markers, model.data.markers, strict=True):
         family = model.spec.families[marker.name]
         if family.has_closed_form:
             continue

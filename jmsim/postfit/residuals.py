@@ -11,10 +11,10 @@ from jmsim.engine.numerics.threads import cut
 from jmsim.errors import InputError, quietly
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
-from jmsim.prediction.associations import SeenByHazard
+from jmsim.prediction.hazard import HazardPredictor
 from jmsim.prediction.histories import Histories
 from jmsim.prediction.joint import JointPredictor
-from jmsim.prediction.predict import BLOCK, cause_names, predict
+from jmsim.prediction.predict import BLOCK, predict
 from jmsim.prediction.predictor import PredictionGrid
 from jmsim.prediction.rows import rows_to_predict
 
@@ -23,28 +23,26 @@ _MOST_AVERAGED = 5000  # Subjects, evenly through the data, behind a marginal cu
 
 def _whole_histories(model: Model) -> Histories:
     """Of the fit's subjects, each with its exit as the landmark."""
-    if model.spec.model not in ("joint", "mixture", "copula"):
-        raise InputError(f"The {model.spec.model} model has no such residuals.")
+    if model.structure.model not in ("joint", "mixture", "copula"):
+        raise InputError(f"The {model.structure.model} model has no such residuals.")
     rows = rows_to_predict(model, model.data.ids, data=None, survival_data=None)
-    return Histories.of(rows, model.data.time_name, rows.kept, model.data.events.time)
+    return Histories.of(rows, model.structure.time, rows.kept, model.data.events.time)
 
 
-def _marginal(
-    model: Model, estimate: Estimate, histories: Histories, start: Floats, times: Floats
-) -> Floats:
+def _marginal(estimate: Estimate, histories: Histories, start: Floats, times: Floats) -> Floats:
     """Survival from `start`, given the covariates and no measurement."""
     unmeasured = replace(histories, landmark=start, measured_until=np.full(len(start), -1.0))
     with quietly():
-        return predict(model, estimate, unmeasured, "events", times, threads=None).value[:, 0]
+        return predict(estimate.population, unmeasured, "events", times, threads=None).value[:, 0]
 
 
 def residuals(model: Model, estimate: Estimate) -> pd.DataFrame:
     histories = _whole_histories(model)
     survival = model.data.events
-    surviving = _marginal(model, estimate, histories, survival.entry, survival.time[:, None])
+    surviving = _marginal(estimate, histories, survival.entry, survival.time[:, None])
     marginal = -np.log(np.maximum(surviving, 1e-300))
-    if model.spec.model == "joint":
-        causes = cause_names(model, estimate)
+    if model.structure.model == "joint":
+        causes = model.structure.cause_labels
         blocks = [slice(*ends) for ends in cut(len(histories), BLOCK)]
         hazards = np.vstack([_given_all(model, estimate, histories, own) for own in blocks])
         has_event = survival.status[:, None] == 1 + np.arange(len(causes))
@@ -71,14 +69,16 @@ def _given_all(model: Model, estimate: Estimate, everyone: Histories, block: sli
     entry = model.data.events.entry[block]
     status = model.data.events.status[block]
     no_times = np.empty((len(histories), 0))
-    predictor = JointPredictor(model, estimate, histories, PredictionGrid("events", no_times))
-    posterior = predictor.posterior(estimate.values, rng=None)
+    population = estimate.population
+    hazards = population.structure.hazards.values()
+    predictor = JointPredictor(population, histories, PredictionGrid("events", no_times))
+    posterior = predictor.posterior(population, rng=None)
     # An event multiplies the posterior by its hazard, of which only exp(loading' b) depends on b.
     of_event = np.zeros((len(histories), 1, len(posterior.root)))
-    for code, cause in enumerate(predictor.causes, start=1):
-        seen = SeenByHazard(model, estimate, histories, cause, histories.landmark[:, None])
-        of_event += (status == code)[:, None, None] * seen.loading(estimate.values)
-    found = np.empty((len(histories), len(predictor.causes)))
+    for hazard in hazards:
+        at_exit = HazardPredictor(model.structure, hazard, histories, histories.landmark[:, None])
+        of_event += (status == hazard.status)[:, None, None] * at_exit.loading(population)
+    found = np.empty((len(histories), len(hazards)))
     for nodes, curves in posterior.nodes(no_times, "mean", rng=None, is_dense=True):
         nodes = nodes.reweighted(nodes.linear(of_event[nodes.subjects])[:, 0])
         before_entry = nodes.curves(posterior.atoms, np.where(entry > 0, entry, -1), no_times).past
@@ -89,11 +89,15 @@ def _given_all(model: Model, estimate: Estimate, everyone: Histories, block: sli
 def marginal_survival(model: Model, estimate: Estimate, times: Floats | None) -> pd.DataFrame:
     histories = _whole_histories(model)
     survival = model.data.events
-    start = model.follow_up.start
-    times = np.linspace(start, model.follow_up.end, 51) if times is None else times.astype(float)
+    start = model.structure.follow_up.start
+    times = (
+        np.linspace(start, model.structure.follow_up.end, 51)
+        if times is None
+        else times.astype(float)
+    )
     sample = histories.take(slice(None, None, -(-len(histories) // _MOST_AVERAGED)))
     grid = np.tile(np.maximum(times, start), (len(sample), 1))
-    curves = _marginal(model, estimate, sample, np.full(len(sample), start), grid)
+    curves = _marginal(estimate, sample, np.full(len(sample), start), grid)
     observed = _kaplan_meier(survival.time, survival.status > 0, survival.entry, times)
     return observed.assign(model=curves.mean(axis=0))
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from jmsim import plots
@@ -81,9 +80,8 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         self.options = options
         self.converged: bool = bool(estimate.converged)
         self.n_iterations: int = estimate.iterations
-        self.n_subjects: int = model.data.n_subjects
-        survival = model.data.survival
-        self.n_events: int = int(np.count_nonzero(survival.status)) if survival else 0
+        self.n_subjects: int = model.n_subjects
+        self.n_events: int = model.n_events
         self.warnings: list[str] = [*filter(None, [estimate.failure]), *estimate.notes]
         check = estimate.integration
         self.integration_error: float | None = check.error if check else None
@@ -120,7 +118,7 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         ...
         """
         return printing.Summary(
-            title=self.model.estimator.title,
+            title=self.model.title,
             facts=self.model.saved_facts
             or printing.facts(self.model, self.raw_estimate, self.options),
             table=self.tidy(alpha),
@@ -149,7 +147,7 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         0   1  bili.Intercept      2.21       0.23
         1   1       bili.year      0.21       0.16
         """
-        return tables.random_effects(self.model.data, self.raw_estimate)
+        return tables.random_effects(self.model, self.raw_estimate)
 
     def plot_random_effects(self, level: float = 0.95) -> "Sequence[Axes]":
         """Draw a caterpillar plot of each random effect.
@@ -293,14 +291,7 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         >>> jmsim.load_fit("fit.json").params.equals(fit.params)
         True
         """
-        saved = SavedFit(
-            model=self.model,
-            estimate=self.raw_estimate,
-            options=self.options,
-            facts=self.summary().facts,
-            n_subjects=self.n_subjects,
-            n_events=self.n_events,
-        )
+        saved = SavedFit(self.model, self.raw_estimate, self.options, self.summary().facts)
         write_fit(saved, Path(path).expanduser(), with_data=data)
 
     def design(self, **changes: Any) -> "Design":
@@ -365,7 +356,9 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         >>> [ax.get_title() for ax in chain.plot_trace("survival")]
         ['survival:age', 'survival:trt']
         """
-        return plots.trace(self.trace, component)
+        trace = self.trace
+        components = [*self.tidy()["component"], "draws"]
+        return plots.trace(trace, components, component)
 
 
 def with_warnings(results: Results) -> Results:
@@ -400,7 +393,4 @@ def load_fit(path: str | Path) -> Results:
     0.7
     """
     saved = read_fit(Path(path).expanduser())
-    results = Results(saved.model, saved.estimate, saved.options)
-    results.n_subjects = saved.n_subjects
-    results.n_events = saved.n_events
-    return results
+    return Results(saved.model, saved.estimate, saved.options)

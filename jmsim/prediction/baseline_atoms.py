@@ -9,9 +9,9 @@ from jmsim.arrays import Flags, Floats, Ints
 from jmsim.components.baselines.base import Baseline
 from jmsim.engine.prediction import HazardAtoms
 from jmsim.errors import InputError
-from jmsim.fitting.estimate import Estimate, FittedBaseline
-from jmsim.fitting.model import Model
 from jmsim.prediction.histories import Histories, by_spell, shared
+from jmsim.structure.hazards import BaselineHazard, Hazard
+from jmsim.structure.population import Population, Structure
 
 _CELLS_BEFORE = 4
 _CELLS_AFTER = 6
@@ -46,9 +46,12 @@ def cuts_for(
     parts = [times, *breaks]
     for kind, values in baselines:
         if kind.is_parametric:
-            own = kind.cuts(kind.end)[::3]  # A rule of four nodes needs fewer than the fit's.
-            cumulative = kind.cumulative_hazard(values, np.append(own, kind.end))
-            parts += [own[None, cumulative[:-1] > _NEGLIGIBLE * cumulative[-1]], kind.knots[None]]
+            graded = kind.cuts(kind.end)[::3]  # A rule of four nodes needs fewer than the fit's.
+            cumulative = kind.cumulative_hazard(values, np.append(graded, kind.end))
+            parts += [
+                graded[None, cumulative[:-1] > _NEGLIGIBLE * cumulative[-1]],
+                kind.knots[None],
+            ]
     parts.append(np.linspace(0, landmark, _CELLS_BEFORE + 1, axis=1))
     parts.append(np.linspace(landmark, end, after + 1, axis=1))
     cuts = np.hstack([np.broadcast_to(part, (len(end), part.shape[1])) for part in parts])
@@ -57,30 +60,28 @@ def cuts_for(
     return cuts[:, is_needed]
 
 
-def spell_breaks(model: Model, histories: Histories) -> list[Floats]:
+def spell_breaks(structure: Structure, histories: Histories) -> list[Floats]:
     """Where a subject's survival covariates change, or its time at risk begins or ends."""
     spells = histories.spells
     breaks = [spells.start[:, 1:], spells.stop[:, :-1]]
-    return [*breaks, spells.start[:, :1]] if model.follow_up.has_late_entry else breaks
+    return [*breaks, spells.start[:, :1]] if structure.follow_up.has_late_entry else breaks
 
 
 class StratumAtoms:
-    """`is_own` marks the spells in its stratum. `covariates` go with its centre's places."""
+    """One baseline's atoms. `is_member` marks the spells in its stratum."""
 
     def __init__(
         self,
-        model: Model,
+        structure: Structure,
         histories: Histories,
-        baseline: FittedBaseline,
+        baseline: BaselineHazard,
         cuts: Floats,
         *,
-        covariates: Floats,
-        is_own: Flags,
+        is_member: Flags,
         with_draws: bool,
     ) -> None:
         self.baseline = baseline
         self.cuts = cuts
-        self.covariates = covariates
         self.landmark = shared(histories.landmark[:, None])
         atoms = baseline.kind.atoms_between(baseline.values, cuts)
         self.times = atoms.times
@@ -90,11 +91,11 @@ class StratumAtoms:
         self.has_unseen = with_draws and not baseline.kind.is_parametric
         self.unseen_shares = np.zeros((1, 0))
         if self.has_unseen:
-            times, self.unseen_shares = self._until_next_jump(model.follow_up.end)
+            times, self.unseen_shares = self._until_next_jump(structure.follow_up.end)
             self.times = _side_by_side([self.times, times])
             self.tied = np.pad(self.tied, ((0, 0), (0, times.shape[1])))
         self.place = histories.spells.place_at(self.times)
-        self.is_at_risk = by_spell(is_own, self.place) & _counts(model, histories, self)
+        self.is_at_risk = by_spell(is_member, self.place) & _counts(structure, histories, self)
 
     def _until_next_jump(self, end: float) -> tuple[Floats, Floats]:
         """The middle of each cell's part of that stretch, and its share of the stretch."""
@@ -107,62 +108,59 @@ class StratumAtoms:
         is_needed = shares.any(axis=0)
         return middles[:, is_needed], shares[:, is_needed]
 
-    def masses(self, values: Floats, added: Floats | float, seed: int | None) -> Floats:
-        """With this `added` to the log hazard. With a `seed`, the jumps are drawn too."""
+    def masses(self, population: Population, offset: Floats, seed: int | None) -> Floats:
+        """With this `offset` on the log hazard. With a `seed`, the jumps are drawn too."""
         baseline = self.baseline
         kind = baseline.kind
-        own = baseline.at(values, centred=True)
+        values = baseline.at(population.values, centred=True)
         unseen = np.zeros(self.unseen_shares.shape)
         if seed is not None and self.has_unseen:  # A jump is known as well as its count of events.
             # Each baseline has a stream of its own, whichever others these subjects need.
             rng = np.random.default_rng([seed, *f"{baseline.cause}:{baseline.stratum}".encode()])
             events = getattr(kind, "events", 1)
-            per_event = np.exp(own) / events
+            per_event = np.exp(values) / events
             jump_times = kind.times_shown(np.empty(0))
             nearest = np.searchsorted(jump_times[:-1], self.landmark, "right")
             unseen = per_event[nearest] * rng.gamma(0.5) * self.unseen_shares
-            own = np.log(per_event * rng.gamma(events))
-        masses = _side_by_side([kind.atoms_between(own, self.cuts).masses, unseen])
-        of_spells = self.covariates @ values[baseline.centre.places] - baseline.centre.at(values)
-        ratio = np.exp(np.minimum(by_spell(of_spells, self.place) + added, 300))
+            values = np.log(per_event * rng.gamma(events))
+        masses = _side_by_side([kind.atoms_between(values, self.cuts).masses, unseen])
+        ratio = np.exp(np.minimum(offset - baseline.centre.at(population.values), 300))
         return masses * (ratio * self.is_at_risk)
 
     def part(self, cause: int, masses: Floats, loading: Floats) -> CauseAtoms:
         return CauseAtoms(cause, self.times, masses, self.tied, loading)
 
 
-def _counts(model: Model, histories: Histories, atoms: StratumAtoms) -> Flags:
+def _counts(structure: Structure, histories: Histories, atoms: StratumAtoms) -> Flags:
     """Whether the subject is at risk at each atom, or else surviving it tells of its effects."""
     spells = histories.spells
     counts = np.ones((1, 1), bool)
     if spells.row.shape[1] > 1:
         counts = atoms.times <= by_spell(spells.stop, atoms.place)
-    is_conditional = getattr(model.spec, "entry", "") == "conditional"
-    if not (is_conditional and model.follow_up.has_late_entry):
+    is_conditional = structure.entry == "conditional"
+    if not (is_conditional and structure.follow_up.has_late_entry):
         return counts
     entry = spells.start[:, :1]
     if len(lacking := histories.ids[np.isnan(entry[:, 0])]):
         raise InputError(
             f"With entry: conditional, a prediction needs the time at which subject {lacking[0]} "
-            f"entered, in '{model.formulas.survival_outcomes[0].text}'."
+            f"entered, in '{structure.entry_column}'."
         )
     return counts & (atoms.times > np.minimum(entry, atoms.landmark))
 
 
 def in_strata(
-    model: Model, estimate: Estimate, histories: Histories
-) -> Iterator[tuple[FittedBaseline, Flags]]:
+    population: Population, histories: Histories
+) -> Iterator[tuple[Hazard, BaselineHazard, Flags]]:
     """Each baseline that any of the subjects has, with the spells that have it."""
-    hazards = model.data.events.hazards
     shape = histories.spells.row.shape
-    codes = {}
-    for cause, hazard in hazards.items():
-        columns = histories.survival_columns(hazard.strata.kinds)
-        codes[cause] = hazard.strata.codes(columns, shape[0] * shape[1]).reshape(shape)
-    for baseline in estimate.baselines:
-        stratum = hazards[baseline.cause].strata.names.index(baseline.stratum)
-        if (is_own := codes[baseline.cause] == stratum).any():
-            yield baseline, is_own
+    for hazard in population.structure.hazards.values():
+        strata = hazard.strata
+        columns = histories.survival_columns(strata.variables)
+        codes = strata.codes(columns, shape[0] * shape[1]).reshape(shape)
+        for baseline in population.baselines_of(hazard.cause):
+            if (is_member := codes == strata.names.index(baseline.stratum)).any():
+                yield hazard, baseline, is_member
 
 
 def joined(parts: Sequence[CauseAtoms], n_causes: int) -> HazardAtoms:
@@ -171,7 +169,9 @@ def joined(parts: Sequence[CauseAtoms], n_causes: int) -> HazardAtoms:
 
     def gathered(arrays: Iterable[Floats]) -> Floats:
         pairs = zip(arrays, widths, strict=True)
-        wide = [np.broadcast_to(own, (len(own), width, *own.shape[2:])) for own, width in pairs]
+        wide = [
+            np.broadcast_to(array, (len(array), width, *array.shape[2:])) for array, width in pairs
+        ]
         return _side_by_side(wide)
 
     return HazardAtoms(
@@ -187,7 +187,11 @@ def joined(parts: Sequence[CauseAtoms], n_causes: int) -> HazardAtoms:
 
 def _side_by_side(arrays: Sequence[Floats | Ints]) -> Floats:
     """Along the atoms, in a new array that the kernels can take."""
-    n = max(len(own) for own in arrays if own.shape[1]) if any(a.shape[1] for a in arrays) else 1
-    whole = [np.broadcast_to(own, (n, *own.shape[1:])) for own in arrays if own.shape[1]]
-    joined = np.empty((n, sum(own.shape[1] for own in whole), *arrays[0].shape[2:]))
+    n = (
+        max(len(array) for array in arrays if array.shape[1])
+        if any(a.shape[1] for a in arrays)
+        else 1
+    )
+    whole = [np.broadcast_to(array, (n, *array.shape[1:])) for array in arrays if array.shape[1]]
+    joined = np.empty((n, sum(array.shape[1] for array in whole), *arrays[0].shape[2:]))
     return np.concatenate(whole, axis=1, out=joined) if whole else joined

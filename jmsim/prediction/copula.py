@@ -1,46 +1,47 @@
 """The copula model's predictions: equation (6) of Zhang, Charalambous and Foster (2022)."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from jmsim.arrays import Floats, Ints
 from jmsim.components import correlations
 from jmsim.errors import InputError
-from jmsim.fitting.estimate import Estimate
-from jmsim.fitting.model import Model
 from jmsim.prediction.histories import Histories, shared
 from jmsim.prediction.posterior import How
 from jmsim.prediction.predictor import PredictionGrid, Predictor
+from jmsim.structure.population import WEIBULL_SHAPE, Population
 
 
 class CopulaPredictor(Predictor):
     """The model has no random effects, so a marker's prediction is its population mean."""
 
-    def __init__(
-        self, model: Model, estimate: Estimate, histories: Histories, grid: PredictionGrid
-    ) -> None:
-        super().__init__(model, estimate, histories, grid)
-        coding = model.data.markers[0].fixed.coding
-        self.schedule: Any = vars(model.estimator)["schedule"]
+    def __init__(self, population: Population, histories: Histories, grid: PredictionGrid) -> None:
+        super().__init__(population, histories, grid)
+        structure = self.structure
+        assert structure.copula is not None
+        self.schedule = structure.copula
+        (self.marker,) = structure.markers
+        self.hazard = structure.hazards[""]
+        regressors = self.marker.mean.fixed.regressors
         self.ids = histories.ids
         measured = histories.measurements(0)
         self.time = measured.time
         self.y = measured.observed.y
-        self.x = histories.measured_matrix(coding, 0, measured)
-        self.w = histories.survival_matrix(model.data.events.covariates.coding)[:, 0]
+        self.x = histories.measured_matrix(regressors, 0, measured)
+        self.w = histories.survival_matrix(self.hazard.covariates.regressors)[:, 0]
         if grid.quantity != "events":
-            self.future_x = histories.matrix(coding, 0, shared(grid.times))
+            self.future_x = histories.matrix(regressors, 0, shared(grid.times))
         self.counts = np.bincount(measured.owner, minlength=len(histories))
         self.first = np.cumsum(self.counts) - self.counts
         self.visit = np.arange(len(self.y)) - self.first[measured.owner]
         if len(self.schedule.times):
             self.visit = self.schedule.visits(self.time)
 
-    def at(self, values: Floats, how: How, rng: np.random.Generator | None) -> Floats:
-        parts = ("longitudinal", "residual", "copula", "survival", "baseline")
-        beta1, sigma, rho, beta2, shape = (values[self.estimate.positions(part)] for part in parts)
+    def at(self, population: Population, how: How, rng: np.random.Generator | None) -> Floats:
+        beta1 = population.values_of(self.marker.mean.fixed.parameters)
+        sigma = population.values_of(self.marker.dispersion)
+        beta2 = population.values_of(self.hazard.parameters)
+        shape = population.value_of(WEIBULL_SHAPE)
         if self.grid.quantity != "events":
             return np.broadcast_to(self.future_x @ beta1, self.grid.times.shape)[:, None]
         is_by_visit = self.schedule.within == "unstructured"
@@ -48,9 +49,9 @@ class CopulaPredictor(Predictor):
         mean = np.zeros(len(self.ids))
         variance = np.ones(len(self.ids))
         for count in np.unique(self.counts[self.counts > 0]):
-            own = self.counts == count
-            rows = self.first[own, None] + np.arange(count)
-            mean[own], variance[own] = self._given_marker(rows, e[rows], rho)
+            members = self.counts == count
+            rows = self.first[members, None] + np.arange(count)
+            mean[members], variance[members] = self._given_marker(rows, e[rows], population)
         if how != "draw" and len(wrong := self.ids[~(variance > 0)]):
             raise InputError(
                 "The fitted correlations are not positive definite at the visits of "
@@ -62,11 +63,11 @@ class CopulaPredictor(Predictor):
         survival = np.exp(log_survival[:, 1:] - log_survival[:, :1])
         return np.stack([survival, 1 - survival], axis=1)
 
-    def _given_marker(self, rows: Ints, e: Floats, rho: Floats) -> tuple[Floats, Floats]:
+    def _given_marker(self, rows: Ints, e: Floats, population: Population) -> tuple[Floats, Floats]:
         """The mean and variance of the event's normal score. `rows` are (subjects, visits)."""
         schedule = self.schedule
-        within_names = correlations.within_names(schedule.within, schedule.times.tolist())
-        rho_y, rho_ty = np.split(rho, [len(within_names)])
+        rho_y = population.values_of(schedule.within_parameters)
+        rho_ty = population.values_of(schedule.cross_parameters)
         time = self.time[rows]
         visit = self.visit[rows]
         c = correlations.cross_vector(schedule.cross, rho_ty, time, visit, schedule.horizon)

@@ -12,11 +12,11 @@ import numpy as np
 from jmsim.arrays import Column, Floats, Ints
 from jmsim.data.columns import is_missing
 from jmsim.data.covariate_paths import CovariatePaths
-from jmsim.data.formula.design_matrix import Coding
 from jmsim.data.model_data import rows_of
 from jmsim.data.new_rows import NewRows
 from jmsim.data.outcomes import Measured
 from jmsim.errors import InputError
+from jmsim.structure.markers import Regressors
 
 
 class MarkerHistory(NamedTuple):
@@ -88,16 +88,18 @@ class Histories:
     def measurements(self, k: int) -> MarkerHistory:
         measured = self.rows.visits[k].measured
         row, owner = self._rows_in(measured.subject)
-        is_seen = measured.time[row] <= self.measured_until[owner]
-        row = row[is_seen]
-        return MarkerHistory(owner[is_seen], row, measured.time[row], measured.observed.take(row))
+        is_known = measured.time[row] <= self.measured_until[owner]
+        row = row[is_known]
+        return MarkerHistory(owner[is_known], row, measured.time[row], measured.observed.take(row))
 
-    def measured_matrix(self, coding: Coding, k: int, measurements: MarkerHistory) -> Floats:
+    def measured_matrix(
+        self, regressors: Regressors, k: int, measurements: MarkerHistory
+    ) -> Floats:
         """Each measurement has the covariates of its own row."""
         covariates = self.rows.visits[k].measured.covariates
-        columns = {name: covariates[name][measurements.row] for name in coding.terms.variables}
+        columns = {name: covariates[name][measurements.row] for name in regressors.variables}
         return self._finite(
-            coding, coding.matrix(columns, len(measurements.row)), measurements.owner
+            regressors, regressors.matrix(columns, len(measurements.row)), measurements.owner
         )
 
     @cached_property
@@ -121,11 +123,13 @@ class Histories:
             name: self.rows.survival.covariates[name][self.spells.row.ravel()] for name in names
         }
 
-    def survival_matrix(self, coding: Coding) -> Floats:
+    def survival_matrix(self, regressors: Regressors) -> Floats:
         """(subjects, spells, columns)."""
         n, spells = self.spells.row.shape
-        matrix = coding.matrix(self.survival_columns(coding.terms.variables), n * spells)
-        return self._finite(coding, matrix, np.repeat(np.arange(n), spells)).reshape(n, spells, -1)
+        matrix = regressors.matrix(self.survival_columns(regressors.variables), n * spells)
+        return self._finite(regressors, matrix, np.repeat(np.arange(n), spells)).reshape(
+            n, spells, -1
+        )
 
     def change_times(self, k: int, names: Any) -> Floats:
         """(subjects, any): when these covariates of a marker change, padded with 0."""
@@ -140,13 +144,13 @@ class Histories:
         return np.hstack(columns)
 
     def matrix(
-        self, coding: Coding, k: int, times: Floats, held_at: Floats | None = None
+        self, regressors: Regressors, k: int, times: Floats, held_at: Floats | None = None
     ) -> Floats:
         """A marker's design matrix at any times, as (subjects, times, columns).
 
         A covariate that changes has its last value known by those times, or else by `held_at`.
         """
-        names = [name for name in coding.terms.variables if name != self.time_name]
+        names = [name for name in regressors.variables if name != self.time_name]
         shape = (len(self) if names else len(times), times.shape[1])
         owner = np.repeat(np.arange(shape[0]), shape[1])
         columns = {self.time_name: np.broadcast_to(times, shape).ravel()}
@@ -155,19 +159,19 @@ class Histories:
             subjects = self.subjects[owner]
             columns |= {name: self.paths[k].at(name, subjects, known_by.ravel()) for name in names}
         with np.errstate(all="ignore"):
-            matrix = coding.matrix(columns, len(owner))
+            matrix = regressors.matrix(columns, len(owner))
         if np.isnan(matrix.sum()):
             for name in names:
                 if len(lacking := owner[is_missing(columns[name]) & np.isnan(matrix).any(axis=1)]):
                     raise InputError(f"Subject {self.ids[lacking[0]]} has no value of '{name}'.")
         return matrix.reshape(*shape, matrix.shape[1])
 
-    def _finite(self, coding: Coding, matrix: Floats, owner: Ints) -> Floats:
+    def _finite(self, regressors: Regressors, matrix: Floats, owner: Ints) -> Floats:
         if not np.isfinite(matrix.sum()):
             row, column = np.argwhere(~np.isfinite(matrix))[0]
             subject = self.ids[owner[row]]
             raise InputError(
-                f"The term {coding.names[column]} is not finite for subject {subject}."
+                f"The term {regressors.names[column]} is not finite for subject {subject}."
             )
         return matrix
 

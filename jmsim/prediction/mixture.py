@@ -10,62 +10,57 @@ from scipy.special import softmax
 
 from jmsim.arrays import Floats
 from jmsim.errors import InputError
-from jmsim.fitting.estimate import Estimate
-from jmsim.fitting.markers.normal import symmetric
-from jmsim.fitting.model import Model
 from jmsim.prediction import baseline_atoms
 from jmsim.prediction.baseline_atoms import StratumAtoms
+from jmsim.prediction.hazard import HazardPredictor
 from jmsim.prediction.histories import Histories
 from jmsim.prediction.posterior import How, Nodes, PosteriorAtLandmark, covariance_root
 from jmsim.prediction.predictor import MixedMarkers, PredictionGrid, Predictor, with_incidence
+from jmsim.structure.population import Population
 
 
 class MixturePredictor(Predictor):
-    def __init__(
-        self, model: Model, estimate: Estimate, histories: Histories, grid: PredictionGrid
-    ) -> None:
-        super().__init__(model, estimate, histories, grid)
-        survival = model.data.events
-        assert survival.cause is not None
-        self.markers = MixedMarkers(model, estimate, histories, grid)
-        self.of_causes = histories.survival_matrix(survival.cause.coding)[:, 0]
+    def __init__(self, population: Population, histories: Histories, grid: PredictionGrid) -> None:
+        super().__init__(population, histories, grid)
+        structure = self.structure
+        self.markers = MixedMarkers(structure, histories, grid)
+        self.odds = [hazard.odds for hazard in structure.hazards.values() if hazard.odds]
+        self.of_causes = histories.survival_matrix(self.odds[0].covariates.regressors)[:, 0]
         self.times = np.column_stack([histories.landmark, grid.event_times])
-        breaks = baseline_atoms.spell_breaks(model, histories)
+        breaks = baseline_atoms.spell_breaks(structure, histories)
         cuts = baseline_atoms.cuts_for(self.landmark, self.times, [], breaks, n_causes=1)
-        covariates = histories.survival_matrix(survival.covariates.coding)[..., 1:]
-        self.baselines = [
-            StratumAtoms(
-                model,
+        self.hazards = []
+        for hazard, baseline, is_member in baseline_atoms.in_strata(population, histories):
+            atoms = StratumAtoms(
+                structure,
                 histories,
                 baseline,
                 cuts,
-                covariates=covariates,
-                is_own=np.ones((1, 1), bool),
+                is_member=is_member,
                 with_draws=grid.with_draws,
             )
-            for baseline in estimate.baselines
-        ]
+            self.hazards.append((atoms, HazardPredictor(structure, hazard, histories, atoms.times)))
 
-    def at(self, values: Floats, how: How, rng: np.random.Generator | None) -> Floats:
+    def at(self, population: Population, how: How, rng: np.random.Generator | None) -> Floats:
         if how == "mode":
             raise InputError("The mixture model averages over its random effects, and has no mode.")
         share = rng.random() if rng else 0.0
         seed = int(rng.integers(2**62)) if rng else None
         by_cause = []
-        for atoms in self.baselines:
-            loading = values[self.estimate.positions("association", atoms.baseline.cause)]
-            part = atoms.part(0, atoms.masses(values, 0.0, seed), loading[None, None])
+        for atoms, relative in self.hazards:
+            masses = atoms.masses(population, relative.offset(population), seed)
+            part = atoms.part(0, masses, relative.loading(population))
             by_cause.append(baseline_atoms.joined([part], n_causes=1))
-        root = covariance_root(symmetric(values[self.estimate.positions("covariance")]))
+        root = covariance_root(population.covariance)
         before_all = np.full(len(self.landmark), -1.0)
         given_markers = PosteriorAtLandmark(
-            root, self.markers.evidence(values), by_cause[0], before_all
+            root, self.markers.evidence(population), by_cause[0], before_all
         )
 
         def still_to_fail(nodes: Nodes) -> Floats:
             """(subjects, causes, times, nodes): pi_k S_k, at the landmark and then at the times."""
             surviving = [nodes.curves(atoms, before_all, self.times).survival for atoms in by_cause]
-            return self._probabilities(values, nodes)[:, :, None] * np.stack(surviving, axis=1)
+            return self._probabilities(population, nodes)[:, :, None] * np.stack(surviving, axis=1)
 
         is_of_events = self.grid.quantity == "events"
         rows = 1 + len(by_cause) if is_of_events else len(self.markers.markers)
@@ -81,15 +76,15 @@ class MixturePredictor(Predictor):
                 incidence = nodes.average((waiting[:, :, :1] - waiting[:, :, 1:]) / at_risk)
                 found[nodes.subjects] = with_incidence(1 - incidence.sum(axis=1), incidence)
             else:
-                found[nodes.subjects] = self.markers.predictions(values, nodes)
+                found[nodes.subjects] = self.markers.predictions(population, nodes)
         return found
 
-    def _probabilities(self, values: Floats, nodes: Nodes) -> Floats:
+    def _probabilities(self, population: Population, nodes: Nodes) -> Floats:
         """(subjects, causes, nodes). The last cause is the reference."""
         w = self.of_causes[nodes.subjects]
-        logits = np.zeros((len(w), len(self.baselines), nodes.x.shape[1]))
-        for k, atoms in enumerate(self.baselines[:-1]):
-            own = values[self.estimate.positions("cause", atoms.baseline.cause)]
-            alpha, theta = np.split(own, [w.shape[1]])
+        logits = np.zeros((len(w), len(self.hazards), nodes.x.shape[1]))
+        for k, odds in enumerate(self.odds):
+            alpha = population.values_of(odds.covariates.parameters)
+            theta = population.values_of(odds.loadings)
             logits[:, k] = (w @ alpha)[:, None] + nodes.linear(theta[None, None])[:, 0]
         return softmax(logits, axis=1)

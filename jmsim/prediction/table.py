@@ -10,7 +10,7 @@ from jmsim.errors import InputError, notices
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources
 from jmsim.prediction.histories import Histories
-from jmsim.prediction.predict import Intervals, cause_names, check_predicts, predict
+from jmsim.prediction.predict import DrawnIntervals, check_predicts, predict
 from jmsim.prediction.predictor import Quantity
 from jmsim.prediction.rows import last_seen, rows_to_predict
 
@@ -26,41 +26,41 @@ class PredictionRequest(NamedTuple):
     survival_data: Source | None
     landmark: Any
     how: Any
-    intervals: Intervals
+    intervals: DrawnIntervals
     scale: Any = "response"
 
 
 def prediction_table(model: Model, estimate: Estimate, request: PredictionRequest) -> pd.DataFrame:
-    check_predicts(model)
+    structure = model.structure
+    check_predicts(structure)
     _check(request)
     given = None if request.landmark is None else checked_times(request.landmark, "landmark")
     rows = rows_to_predict(model, request.subject, request.data, request.survival_data)
     subjects = np.repeat(rows.kept, 1 if given is None else len(given))
     landmarks = last_seen(rows)[subjects] if given is None else np.tile(given, len(rows.kept))
-    histories = Histories.of(rows, model.data.time_name, subjects, landmarks.astype(float))
+    histories = Histories.of(rows, structure.time, subjects, landmarks.astype(float))
     is_of_markers = request.column == "prediction"
     start = np.zeros((len(subjects), 1)) if is_of_markers else histories.landmark[:, None]
-    times = _times(request, histories, start, model.follow_up.end)
+    times = _times(request, histories, start, structure.follow_up.end)
     quantity: Quantity = request.scale if is_of_markers else "events"
     predicted = predict(
-        model,
-        estimate,
+        estimate.population,
         histories,
         quantity,
         np.maximum(times, start),
         how=request.how,
-        intervals=request.intervals,
+        intervals=request.intervals._replace(covariance=estimate.covariance),
         threads=None,
     )
 
     labels: dict[str, list] = {}
     chosen = slice(0, 1)
     if is_of_markers:
-        labels = {"marker": [marker.name for marker in model.data.markers]}
+        labels = {"marker": [marker.name for marker in structure.markers]}
         chosen = slice(None)
         _notice_transformed(model)
     elif request.column == "incidence":
-        labels = {"cause": cause_names(model, estimate)}
+        labels = {"cause": structure.cause_labels}
         chosen = slice(1, None)
     value, low, high = (part[:, chosen] for part in predicted)
     place = np.nonzero(np.broadcast_to((times >= start)[:, None], value.shape))
@@ -73,13 +73,13 @@ def prediction_table(model: Model, estimate: Estimate, request: PredictionReques
 
 def _notice_transformed(model: Model) -> None:
     """A marker is called after its column, so its predictions could pass for that column's."""
-    for marker in model.data.markers:
+    for marker in model.codings.formulas.markers:
         if marker.name in marker.response.variables and not marker.response.is_column:
             notices.warning("The predictions of %s are of %s.", marker.name, marker.response.text)
 
 
 def _check(request: PredictionRequest) -> None:
-    draws, level, _ = request.intervals
+    draws, level, *_ = request.intervals
     if request.how not in ("mean", "mode"):
         raise InputError(f"random_effects should be 'mean' or 'mode', not {request.how!r}.")
     if request.scale not in ("response", "link"):

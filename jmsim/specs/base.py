@@ -65,6 +65,7 @@ class ModelSpec(Spec):
     late_entry: ClassVar[bool] = False
     """Whether it takes late entry, gaps in risk and strata."""
 
+    model: str
     id: str = "id"
     time: str = "time"
     """The column of visit times."""
@@ -113,6 +114,11 @@ class ModelSpec(Spec):
         survival = getattr(self, "survival", {})
         texts = {"": survival} if isinstance(survival, str) else survival
         return {cause: parse_survival(text) for cause, text in texts.items()}
+
+    @property
+    def baselines(self) -> dict[str, str]:
+        """By cause, the name of its kind."""
+        return dict.fromkeys(self.hazards, self.baseline_kind)
 
     @model_validator(mode="after")
     def _check_strata(self) -> Self:

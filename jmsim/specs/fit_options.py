@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from jmsim.data.documents import Spec, problem
+from jmsim.errors import InputError
 
 StandardErrors = Literal["observed", "empirical", "none"]
 JointStandardErrors = Literal["observed", "empirical", "empirical-centred", "none"]
@@ -95,19 +96,18 @@ class FrailtyOptions(FitOptions):
     def cap_in_words(self) -> str:
         return f"The ECM hit its cap of {self.max_iterations} iterations"
 
-    def started_at(self, truth: dict[str, float]) -> Self | None:
-        """With a design's true values as the start, if the design has an equivalent frailty."""
-        if "covariance:frailty,frailty" not in truth:
-            return None
-        terms = {name: name.rpartition(":")[2] for name in truth}
-        random_effects = {terms[name] for name in truth if name.startswith("association:")}
-        start = {
-            name: value
-            for name, value in truth.items()
-            if name.endswith("frailty")
-            or (name.startswith(("cause:", "survival:")) and terms[name] not in random_effects)
-        }
-        return self.model_copy(update={"start": start})
+    def given_start(self, names: list[str]) -> dict[str, float]:
+        """For a model whose parameters have these names."""
+        if self.start == "truth":
+            raise InputError("start: truth needs a study's design. Give the values by name.")
+        return self.start
+
+
+class StartedAtTruth(FrailtyOptions):
+    """Its `start` holds all the true values of a scenario, of which a fit takes those it has."""
+
+    def given_start(self, names: list[str]) -> dict[str, float]:
+        return {name: value for name, value in super().given_start(names).items() if name in names}
 
 
 class CoxOptions(FitOptions):

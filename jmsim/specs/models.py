@@ -1,7 +1,4 @@
-"""One way to describe a model: Python arguments, a model file and a study's method share these.
-
-Nothing here imports numba, so a study can be checked at once.
-"""
+"""Each model's keys. Python arguments, a model file and a study's method share these."""
 
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
@@ -32,8 +29,8 @@ from jmsim.specs.fit_options import (
     MultistartOptions,
 )
 from jmsim.specs.hazards import WithAssociations, WithHazards
+from jmsim.structure.population import Entry
 
-Entry = Literal["truncated", "conditional"]
 _Knots = Annotated[int, Field(ge=0, le=200)] | list[float] | None
 
 
@@ -54,6 +51,10 @@ class JointSpec(WithAssociations):
     fit: JointOptions = JointOptions()
 
     @property
+    def baselines(self) -> dict[str, str]:
+        return self.per_cause("baseline")
+
+    @property
     def knots_by_cause(self) -> dict[str, Knots]:
         """A mapping may leave a cause out."""
         if isinstance(self.knots, dict) and not isinstance(self.survival, str):
@@ -72,7 +73,7 @@ class JointSpec(WithAssociations):
 
     @model_validator(mode="after")
     def _check_knots(self) -> Self:
-        kinds = {cause: baseline_named(name) for cause, name in self.per_cause("baseline").items()}
+        kinds = {cause: baseline_named(name) for cause, name in self.baselines.items()}
         is_used = any(kind.takes_knots for kind in kinds.values())
         for cause, knots in self.knots_by_cause.items():
             is_misplaced = (

@@ -72,14 +72,6 @@ class Parameter(NamedTuple):
         return COMPONENTS[self.component]
 
     @property
-    def scale(self) -> Scale:
-        """The usual one. An estimator can name another in `Estimate.scales`."""
-        if self.component == "covariance":
-            first = self.term[: len(self.term) // 2]
-            return "log" if self.term == f"{first},{first}" else "plain"
-        return self.kind.scale
-
-    @property
     def outcome_in_words(self) -> str:
         is_marker = self.component in ("longitudinal", "residual") or not self.outcome.isdecimal()
         return self.outcome if is_marker else f"cause {self.outcome}"
@@ -90,14 +82,6 @@ class Parameter(NamedTuple):
         if not self.outcome:
             return self.kind.title.removesuffix(" of")
         return f"{self.kind.title} {self.outcome_in_words}"
-
-
-def association_parameter(cause: str, marker: str, term: str, covariate: str = "") -> Parameter:
-    """association:y:value, or where causes have names, association:death:y.value."""
-    term = f"{term}:{covariate}" if covariate else term
-    if cause:
-        return Parameter("association", cause, f"{marker}.{term}")
-    return Parameter("association", marker, term)
 
 
 def with_given_values(

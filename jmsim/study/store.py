@@ -17,7 +17,7 @@ from jmsim.whole_files import atomically
 
 FORMAT_VERSION = 1
 _METADATA_KEY = b"jmsim"
-_RECORDED_PACKAGES = ("numpy", "scipy", "pandas", "numba", "pyarrow", "formulaic", "snakemake")
+_RECORDED_PACKAGES = ("numpy", "scipy", "pandas", "numba", "pyarrow", "snakemake")
 
 
 class Stored(NamedTuple):

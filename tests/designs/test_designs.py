@@ -59,7 +59,7 @@ def test_gompertz_inversion_at_its_edges():
 
 def test_t_random_effects_have_the_covariance_that_the_design_states():
     design = support.bundled_design("hickey2018", "t5-n100")
-    b = design.random_effects.draw(np.random.default_rng(1), 100_000)
+    b = design.random_effects.draw(np.random.default_rng(1), 100_000, design.population.covariance)
     assert stats.kstest(b[:, 0] / 0.5, stats.t(5).cdf).pvalue > 0.01
     assert design.truth["covariance:y1.Intercept,y2.Intercept"] == pytest.approx(-0.125 * 5 / 3)
     assert np.cov(b.T)[0, 2] == pytest.approx(-0.125 * 5 / 3, rel=0.05)

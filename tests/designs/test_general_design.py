@@ -7,7 +7,7 @@ from scipy.integrate import quad
 from scipy.stats import kstest
 
 import jmsim
-from jmsim.designs.event_times import event_times
+from jmsim.designs.cohort import event_times
 from jmsim.specs.models import JointSpec, WeibullSpec
 from jmsim.study.definition.fitted_hazards import fitted_hazards
 from tests import general_cases, support

@@ -40,7 +40,7 @@ def test_likelihood_and_gradient(dataset, within, cross):
         twin.loglik(fit.params.to_dict(), *dataset, within, cross), abs=1e-7
     )
 
-    fitter = CopulaFitter(model.data, model.estimator.schedule, Threads())
+    fitter = CopulaFitter(model.data, model.structure, Threads())
     theta = fitter.vector(fit.raw_estimate.values)
     theta += np.random.default_rng(1).normal(0, 0.01, len(theta))
     differences = calculus.jacobian(

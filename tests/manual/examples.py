@@ -19,7 +19,7 @@ from matplotlib.axes import Axes
 
 import jmsim
 from jmsim.cli import main
-from jmsim.engine.numerics.kernel_cache import KernelCache
+from jmsim.engine.numerics import jit
 from jmsim.errors import notices
 from tests.manual.outputs import Output
 from tests.manual.pages import blocks_of, calls_in_table, output_shown
@@ -33,7 +33,7 @@ def run_examples(page, folder, figures=None):
     """Gives each example's output. The page's figures are written to the folder `figures`."""
     text = page.read_text(encoding="utf-8")
     blocks = blocks_of(text)
-    KernelCache.announces = False  # Whether it must compile depends on the machine.
+    jit.announces_compiling = False  # Whether it must compile depends on the machine.
     names = {}
     outputs = []
     with chdir(folder):

@@ -45,7 +45,7 @@ def pbc_fit():
 @pytest.mark.parametrize("landmark", [None, [0.5, 1]])
 def test_no_subjects_result_depends_on_the_others(fits, name, landmark, monkeypatch):
     fit, data, rows = fits[name]
-    end = fit.model.follow_up.end
+    end = fit.model.structure.follow_up.end
     ids = list(rows["id"].unique()[:12])
     asked = {"times": [1.01 * end, end], "landmark": landmark, "draws": 10}
     for method in (fit.predict_incidence, fit.predict_markers):

@@ -6,9 +6,9 @@ import pytest
 import yaml
 
 import jmsim
+from jmsim.cli.study_of_model import method_for
 from jmsim.engine.hazard.kaplan_meier import kaplan_meier
 from jmsim.fitting.model import Model
-from jmsim.postfit.design_of_fit.method import method_for
 from jmsim.postfit.results import Results
 from jmsim.specs.models import MODELS
 from jmsim.study.load import load_study

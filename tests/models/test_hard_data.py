@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import jmsim
+from jmsim.engine.joint import entry
 from jmsim.engine.numerics.refine import Resolution
 from jmsim.engine.numerics.threads import Threads
 from jmsim.fitting.joint.fitter import JointFitter
+from jmsim.fitting.joint.integrators import NormalIntegrator
 from tests import support
 from tests.support import BIVARIATE
 
@@ -37,9 +39,13 @@ def test_outlying_subjects_do_not_stop_the_climb(draw, seed):
 
 def test_the_likelihood_keeps_its_digits_where_the_covariance_is_singular():
     model = jmsim.JointModel(*log_normal(24), **BIVARIATE)
-    fitter = JointFitter(model.data, model.spec, model.estimator.baselines)
-    evaluate = fitter.evaluator(Threads())
-    x = fitter.start({}, Threads())
+    fitter = JointFitter(model.data, model.structure, model.estimator.baselines)
+
+    def evaluate(resolution, x):
+        return entry.evaluate(fitter.likelihood(resolution), x, Threads())
+
+    integrator = NormalIntegrator(fitter.part, fitter.likelihood, fitter.baselines.is_parametric)
+    x = fitter.start(integrator, {}, Threads())
     root = x[fitter.part.size - 16 : fitter.part.size].reshape(4, 4)
     root[:, 2:] = 0
     nudges = np.random.default_rng(1).normal(0, 1e-12, (10, len(x)))

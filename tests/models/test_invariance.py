@@ -115,12 +115,12 @@ def test_a_measurement_exactly_at_the_event_time_is_used():
         ("CopulaModel", "zhang2022", "ar1-n200"),
     ],
 )
-def test_threads_and_shares_change_nothing(monkeypatch, family, study, scenario):
+def test_threads_and_tasks_change_nothing(monkeypatch, family, study, scenario):
     frames = support.bundled_design(study, scenario, subjects=9000).simulate(1)
     model = getattr(jmsim, family)(*frames, **support.FAMILIES[family][1])
     alone = model.fit(threads=1)
     assert model.fit(threads=3).tidy().equals(alone.tidy())
-    monkeypatch.setattr("jmsim.engine.numerics.threads._BLOCKS_IN_A_SHARE", 1000)
+    monkeypatch.setattr("jmsim.engine.numerics.threads._BLOCKS_IN_A_TASK", 1000)
     monkeypatch.setattr("jmsim.engine.copula.likelihood._SHARE", 10**6)
     support.assert_same_fit(model.fit(), alone, 1e-4)
 

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jmsim
+from jmsim.engine.joint import entry
 from jmsim.engine.numerics.refine import Resolution
 from jmsim.engine.numerics.threads import Threads
 from jmsim.fitting.joint.fitter import JointFitter
@@ -68,9 +69,9 @@ def test_the_rule_is_within_a_thousandth_of_a_much_finer_one(case):
     data, subjects, expected = support.reference(f"joint/{case}")
     model = jmsim.JointModel(data, subjects, **joint_model_of(expected))
     fit = model.fit("none")
-    fitter = JointFitter(model.data, model.spec, model.estimator.baselines)
-    finest = fitter.evaluator(Threads())(
-        Resolution(6, 200), fitter.start_near(fit.raw_estimate)
+    fitter = JointFitter(model.data, model.structure, model.estimator.baselines)
+    finest = entry.evaluate(
+        fitter.likelihood(Resolution(6, 200)), fitter.start_near(fit.raw_estimate), Threads()
     ).loglik
     assert fit.llf == pytest.approx(finest + fitter.part.loglik_shift, abs=1e-3)
 

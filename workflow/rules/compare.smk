@@ -1,8 +1,8 @@
 rule compare:
     input:
-        rules.summarise.output.summary,
+        summary=rules.summarise.output.summary,
     output:
-        STUDY / "comparison.parquet",
+        comparison=STUDY / "comparison.parquet",
     log:
         STUDY / "logs/compare.log",
     priority: 1

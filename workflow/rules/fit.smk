@@ -1,7 +1,7 @@
 # Once for each kind of model, before the fits fan out. The machine code goes to the user's cache.
 rule compile:
     output:
-        RESULTS / ".kernels/{model}.{source}",
+        marker=RESULTS / ".kernels/{model}.{source}",
     log:
         RESULTS / ".kernels/logs/{model}/{source}.log",
     priority: 2
@@ -20,7 +20,7 @@ rule fit:
         datasets=plan.datasets,
         kernels=kernels,
     output:
-        STUDY / "estimates/{scenario}/{method}/{batch}.parquet",
+        estimates=STUDY / "estimates/{scenario}/{method}/{batch}.parquet",
     log:
         STUDY / "logs/fit/{scenario}/{method}/{batch}.log",
     threads: job_requests.threads

@@ -1,10 +1,11 @@
 rule figures:
     input:
-        rules.summarise.output,
-        rules.compare.output,
-        sample_sizes,
+        summary=rules.summarise.output.summary,
+        estimates=rules.summarise.output.estimates,
+        comparison=rules.compare.output.comparison,
+        sizes=sample_sizes,
     output:
-        report(
+        figures=report(
             directory(STUDY / "figures"),
             patterns=["{figure}.png"],
             caption="../report/figures.rst",
@@ -29,13 +30,13 @@ rule report:
     input:
         for_each_study("summary.parquet", "comparison.parquet", "tables", "figures"),
     output:
-        report(
+        page=report(
             RESULTS / "report.html",
             caption="../report/report.rst",
             category="Overview",
         ),
-        RESULTS / "reproduction.csv",
-        RESULTS / "verdict.txt",
+        cells=RESULTS / "reproduction.csv",
+        verdict=RESULTS / "verdict.txt",
     log:
         RESULTS / ".logs/report.log",
     localrule: True

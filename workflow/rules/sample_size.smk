@@ -4,7 +4,7 @@ rule search:
         earlier=plan.earlier_sizes,
         kernels=kernels,
     output:
-        STUDY / "sizes/{scenario}/{method}/{stamp}/{round}-{part}.parquet",
+        part=STUDY / "sizes/{scenario}/{method}/{stamp}/{round}-{part}.parquet",
     log:
         STUDY / "logs/search/{scenario}/{method}/{stamp}/{round}-{part}.log",
     threads: job_requests.threads
@@ -19,10 +19,10 @@ rule search:
 
 rule sample_size:
     input:
-        plan.all_sizes,
+        unpack(plan.all_sizes),
     output:
-        STUDY / "sample_size.parquet",
-        STUDY / "sample_size.csv",
+        sizes=STUDY / "sample_size.parquet",
+        csv=STUDY / "sample_size.csv",
     log:
         STUDY / "logs/sample_size.log",
     priority: 1

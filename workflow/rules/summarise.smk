@@ -1,9 +1,9 @@
 # With `precision`: after each round, how many replicates each scenario needs.
 checkpoint decide:
     input:
-        estimates,
+        unpack(estimates),
     output:
-        STUDY / "rounds/{stamp}/{round}.json",
+        decision=STUDY / "rounds/{stamp}/{round}.json",
     log:
         STUDY / "logs/decide/{stamp}/{round}.log",
     priority: 1
@@ -18,7 +18,7 @@ checkpoint decide:
 
 rule summarise:
     input:
-        estimates,
+        unpack(estimates),
     output:
         summary=STUDY / "summary.parquet",
         csv=STUDY / "summary.csv",

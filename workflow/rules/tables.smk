@@ -1,10 +1,10 @@
 rule tables:
     input:
-        rules.summarise.output.summary,
-        rules.compare.output,
-        sample_sizes,
+        summary=rules.summarise.output.summary,
+        comparison=rules.compare.output.comparison,
+        sizes=sample_sizes,
     output:
-        report(
+        tables=report(
             directory(STUDY / "tables"),
             patterns=["{table}.csv"],
             caption="../report/tables.rst",

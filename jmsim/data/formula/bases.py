@@ -80,14 +80,25 @@ def _knots(x: Floats, inner: int, knots: Any, boundary: Any, degree: int) -> Flo
 
 
 def poly(x: Any, degree: Any = 1, raw: Any = False, *, learnt: dict) -> Floats:
-    from formulaic.transforms import poly as polynomials
-
-    x = numbers(x)
+    """Orthonormal polynomials, by the three-term recurrence, as R's."""
+    x = numbers(x).astype(float)
     order = _count(degree, "degree")
-    is_raw = flag(raw, "raw")
-    if not is_raw and not learnt and order >= len(np.unique(x[~np.isnan(x)])):
+    if flag(raw, "raw"):
+        return np.column_stack([x**power for power in range(1, order + 1)])
+    is_known = ~np.isnan(x)
+    if not learnt and order >= len(np.unique(x[is_known])):
         raise ValueError("the degree must be less than the number of distinct values")
-    return np.asarray(polynomials(x, degree=order, raw=is_raw, _state=learnt))
+    alpha = learnt.setdefault("alpha", {})
+    norms2 = learnt.setdefault("norms2", {0: float(is_known.sum())})
+    monic = [np.ones(len(x))]
+    for k in range(order):
+        if k not in alpha:
+            alpha[k] = np.sum((x * monic[k] ** 2)[is_known]) / norms2[k]
+        earlier = norms2[k] / norms2[k - 1] * monic[k - 1] if k else 0.0
+        monic.append((x - alpha[k]) * monic[k] - earlier)
+        if k + 1 not in norms2:
+            norms2[k + 1] = np.sum(monic[k + 1][is_known] ** 2)
+    return np.column_stack([monic[k] / np.sqrt(norms2[k]) for k in range(1, order + 1)])
 
 
 def scale(x: Any, center: Any = True, scale: Any = True, *, learnt: dict) -> Floats:

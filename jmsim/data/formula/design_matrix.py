@@ -66,6 +66,10 @@ class Coding:
     levels: dict[int, Levels | None] = field(default_factory=dict)
     """For each of the terms' factors; None for one that is numeric."""
 
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.terms.variables
+
     def matrix(self, columns: Mapping[str, Any], n: int) -> Floats:
         if not self.kinds:
             self.kinds = {name: kind_of(columns[name]) for name in self.terms.variables}

@@ -1,7 +1,4 @@
-"""The right side of a formula as a list of terms, by R's algebra.
-
-Formulaic has an algebra too, but its `%in%`, and its 1 inside brackets, give other models than R's.
-"""
+"""The right side of a formula as a list of terms, by R's algebra."""
 
 from collections.abc import Collection
 from dataclasses import dataclass

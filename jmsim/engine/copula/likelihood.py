@@ -16,8 +16,7 @@ from jmsim.arrays import Floats, Ints
 from jmsim.engine.copula import correlation
 from jmsim.engine.copula.correlation import PRECISION, A, C, E, K
 from jmsim.engine.numerics import batched, dense
-from jmsim.engine.numerics.borrowed import borrowed
-from jmsim.engine.numerics.jit import kernel, leaf
+from jmsim.engine.numerics.jit import borrowed, kernel, leaf
 from jmsim.engine.numerics.optimise import OUT_OF_STEPS, Limits, Maximum, Memory, Point, maximise
 from jmsim.engine.numerics.special import (
     LOG_2PI,
@@ -236,7 +235,7 @@ def maximise_copula(
         theta = top.x
         steps += top.steps
         has_ended = top.status != OUT_OF_STEPS or steps >= limits.steps
-        if has_ended or smallest_variance(problem, theta, threads) < AT_THE_EDGE:
+        if has_ended or objective.smallest_variance(theta) < AT_THE_EDGE:
             return top._replace(steps=steps)
         if objective.passes - passes_before > _PASSES_IN_A_CREEPING_STEP * top.steps:
             objective = _Objective(problem, theta, threads)
@@ -253,16 +252,23 @@ class _Objective:
         self.covariance, _ = dense.inverse(outer + np.diag(ridge), 0.0)
         self.memory = Memory(len(theta))
         self.passes = 0
+        self._latest: tuple[Floats, CopulaSums] | None = None
 
     def evaluate(self, theta: Floats) -> Point:
         self.passes += 1
         sums = full_pass(self.problem, theta, self.threads)
+        self._latest = theta, sums
         return Point(sums.loglik, sums.gradient, self.covariance @ sums.gradient)
 
+    def smallest_variance(self, theta: Floats) -> float:
+        if self._latest and self._latest[0] is theta:
+            return smallest_variance(self._latest[1])
+        return smallest_variance(full_pass(self.problem, theta, self.threads))
 
-def smallest_variance(problem: CopulaProblem, theta: Floats, threads: Threads) -> float:
+
+def smallest_variance(sums: CopulaSums) -> float:
     """About the least of the subjects' Var(z | y): zero on the edge of positive definiteness."""
-    return float(full_pass(problem, theta, threads).tightness ** (-1 / 8))
+    return float(sums.tightness ** (-1 / 8))
 
 
 def observed_information(problem: CopulaProblem, theta: Floats, threads: Threads) -> Floats:

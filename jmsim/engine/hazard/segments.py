@@ -12,8 +12,7 @@ import numpy as np
 
 from jmsim.arrays import Floats, Ints
 from jmsim.engine.hazard.timegrid import TimeGrid
-from jmsim.engine.numerics.borrowed import borrowed
-from jmsim.engine.numerics.jit import kernel, leaf
+from jmsim.engine.numerics.jit import borrowed, kernel, leaf
 
 
 @borrowed

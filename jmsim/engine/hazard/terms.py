@@ -14,8 +14,7 @@ import numpy as np
 from jmsim.arrays import Floats, Ints
 from jmsim.engine.hazard.segments import Segments, count_layers
 from jmsim.engine.hazard.timegrid import TimeGrid
-from jmsim.engine.numerics.borrowed import borrowed
-from jmsim.engine.numerics.jit import kernel
+from jmsim.engine.numerics.jit import borrowed, kernel
 
 
 @borrowed

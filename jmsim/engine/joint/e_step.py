@@ -17,8 +17,7 @@ from jmsim.arrays import Floats, Ints
 from jmsim.engine.hazard.terms import LogHazardTerms
 from jmsim.engine.mixed.likelihood import GivenMarkers
 from jmsim.engine.numerics import batched, dense
-from jmsim.engine.numerics.borrowed import borrowed
-from jmsim.engine.numerics.jit import kernel
+from jmsim.engine.numerics.jit import borrowed, kernel
 from jmsim.engine.numerics.newton import MOST_NEWTON_STEPS, advance
 from jmsim.engine.numerics.quadrature import Rule
 from jmsim.engine.numerics.special import exp

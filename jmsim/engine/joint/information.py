@@ -71,7 +71,7 @@ def _by_elimination(fitted: FittedProblem, exits: Ints, threads: Threads) -> Flo
     times = len(problem.grid.times)
     information = np.zeros((fitted.size, fitted.size))
     information[: fitted.mixed.size, : fitted.mixed.size] = fitted.mixed.complete_information()
-    products = np.zeros((len(fitted.mixed.row),) * 2)
+    products = fitted.mixed.empty_products()
     later = np.zeros((fitted.size + times, times))
     blocks = _blocks(fitted, directions=0)[::-1]
     parts = threads.map(partial(_with_weights, fitted), blocks, "Standard errors")
@@ -105,7 +105,7 @@ def with_directions(fitted: FittedProblem, threads: Threads) -> tuple[Directions
         mixed = MixedScores(problem.measurements, fitted.parameters.mixed)
         information[: mixed.size, : mixed.size] += sign * mixed.complete_information()
         of_block = partial(_along_directions, fitted, problem, directions)
-        products = np.zeros((len(mixed.row),) * 2)
+        products = mixed.empty_products()
         for places, own, own_products in threads.map(of_block, blocks, "Standard errors"):
             information[np.ix_(places, places)] += sign * own
             products -= sign * own_products

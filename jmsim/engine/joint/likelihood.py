@@ -21,8 +21,7 @@ from jmsim.engine.joint.e_step import EffectMap, LogHazard, Posterior, TermValue
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed.likelihood import GivenMarkers, Measurements, MixedParameters, MixedSums
 from jmsim.engine.numerics import batched, dense
-from jmsim.engine.numerics.borrowed import borrowed
-from jmsim.engine.numerics.jit import kernel
+from jmsim.engine.numerics.jit import borrowed, kernel
 from jmsim.engine.numerics.optimise import Point
 from jmsim.engine.numerics.quadrature import Rule
 from jmsim.engine.numerics.second_process import Call

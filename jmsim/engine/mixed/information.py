@@ -210,6 +210,10 @@ class MixedScores:
         second = mean_c[0, :, None] * mean_c + multiply(transposed(c), c) + spread / 2
         return variance, second[self.row, self.column] @ spread[self.row, self.column].T
 
+    def empty_products(self) -> Floats:
+        """In which to add up the D blocks of `remainder_variance`."""
+        return np.zeros((len(self.row),) * 2)
+
     def add_covariance_block(self, variance: Floats, products: Floats) -> None:
         variance[self.covariance_part, self.covariance_part] += self._pair_up(products)
 

@@ -15,8 +15,7 @@ import numpy as np
 
 from jmsim.arrays import Floats, Ints
 from jmsim.engine.numerics import batched, dense
-from jmsim.engine.numerics.borrowed import borrowed
-from jmsim.engine.numerics.jit import any_bool, kernel
+from jmsim.engine.numerics.jit import any_bool, borrowed, kernel
 from jmsim.engine.numerics.optimise import Limits, Maximum, Point, maximise
 from jmsim.engine.numerics.second_process import Call
 from jmsim.engine.numerics.special import LOG_2PI

@@ -11,8 +11,7 @@ import numpy as np
 
 from jmsim.arrays import Floats, Ints
 from jmsim.engine.numerics import batched, dense
-from jmsim.engine.numerics.borrowed import borrowed
-from jmsim.engine.numerics.jit import kernel, leaf
+from jmsim.engine.numerics.jit import borrowed, kernel, leaf
 from jmsim.engine.numerics.quadrature import Rule
 from jmsim.engine.numerics.special import exp
 

@@ -17,8 +17,7 @@ from jmsim.engine.mixed.likelihood import GivenMarkers, Measurements, MixedParam
 from jmsim.engine.mixture import e_step as causes
 from jmsim.engine.mixture.e_step import CauseCoefficients, CauseMoments, CausePosterior, Risks
 from jmsim.engine.numerics import batched, dense, second_process
-from jmsim.engine.numerics.borrowed import borrowed
-from jmsim.engine.numerics.jit import any_bool, kernel
+from jmsim.engine.numerics.jit import any_bool, borrowed, kernel
 from jmsim.engine.numerics.optimise import Point
 from jmsim.engine.numerics.quadrature import Rule
 from jmsim.engine.numerics.second_process import Call

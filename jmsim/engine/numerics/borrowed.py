@@ -2,9 +2,11 @@
 
 Numba passes a named tuple field by field, and counts a reference to each of its arrays at every
 mention. For a problem of forty arrays that is most of the code that must be compiled.
+
+This leans on numba's internals, so it is reached only through the gate in `jit.py`.
 """
 
-from typing import Any, TypeVar
+from typing import Any
 
 from numba import typeof, types
 from numba.core import cgutils
@@ -12,13 +14,9 @@ from numba.core.imputils import impl_ret_borrowed, lower_getattr_generic
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, models, register_model, typeof_impl, unbox
 
-Record = TypeVar("Record", bound=type)
 
-
-def borrowed(record: Record) -> Record:
-    """For a named tuple that Python makes, and that kernels only read. They cannot return it."""
+def pass_by_address(record: type) -> None:
     typeof_impl.register(record)(lambda value, _: _Borrowed(value))
-    return record
 
 
 class _Borrowed(types.Type):

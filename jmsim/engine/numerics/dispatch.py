@@ -5,11 +5,11 @@ at every level. A kernel five calls deep goes through LLVM five times. Here a ke
 one calls is a *piece*, which stays as LLVM's intermediate code. Only an *entry*, a kernel that
 Python calls, is optimised with all its pieces and becomes machine code.
 
-This leans on numba's internals, so `jit.py` uses it only with the versions that were tried.
+This leans on numba's internals, so it is reached only through the gate in `jit.py`.
 """
 
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from graphlib import TopologicalSorter
@@ -29,10 +29,10 @@ from jmsim.engine.numerics.kernel_cache import KernelCache
 class Kernel(CPUDispatcher):
     """A compiled function. Other kernels see its piece in its place."""
 
-    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+    def __init__(self, function: Any, options: dict[str, Any], on_miss: Callable[[], None]) -> None:
         self._options = options
         super().__init__(function, targetoptions=dict(options), pipeline_class=_EntryCompiler)
-        self._cache = _EntryCache(function)
+        self._cache = _EntryCache(function, on_miss)
 
     @cached_property
     def _piece(self) -> Any:

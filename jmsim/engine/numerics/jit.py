@@ -1,8 +1,10 @@
 """How kernels are compiled and cached, decided in one place."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -11,10 +13,10 @@ import llvmlite.binding as llvm
 import numba
 import numpy as np
 
-from jmsim.engine.numerics.kernel_cache import KernelCache
 from jmsim.fingerprint import fingerprint, source_fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Record = TypeVar("Record", bound=type)
 
 # Enough for sums over subjects to vectorise. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -26,7 +28,10 @@ _OPTIONS: dict[str, Any] = {
 }
 
 _HAS_KNOWN_INTERNALS = numba.__version__.startswith("0.68.")
-"""With any other numba, kernels are compiled in its usual way, which takes twice as long."""
+"""The one gate to numba's internals. Any other version compiles in the usual way, more slowly."""
+
+announces_compiling = True
+"""Whether to tell the user of the wait for a kernel that the cache lacks."""
 
 config: Any = numba.config
 
@@ -50,9 +55,19 @@ def inlined(function: Function) -> Function:
     return _cached(function, forceinline=True)
 
 
+def borrowed(record: Record) -> Record:
+    """For a named tuple that Python makes, and that kernels only read. They cannot return it."""
+    if _HAS_KNOWN_INTERNALS:
+        from jmsim.engine.numerics.borrowed import pass_by_address
+
+        pass_by_address(record)
+    return record
+
+
 def is_compiled(kernel: Any) -> bool:
     """For any types, in this process or in the cache."""
-    return bool(kernel.overloads) or not vars(kernel)["_cache"].is_empty
+    files = f"{kernel.__module__.rpartition('.')[2]}.{kernel.__name__}-*.nbc"
+    return bool(kernel.overloads) or any(Path(kernel.stats.cache_path).glob(files))
 
 
 def _cached(function: Function, **options: Any) -> Function:
@@ -71,10 +86,24 @@ def _dispatcher(function: Function, options: dict[str, Any]) -> Any:
     if _HAS_KNOWN_INTERNALS:
         from jmsim.engine.numerics.dispatch import Kernel
 
-        return Kernel(function, options)
-    compiled = numba.jit(**options)(function)
-    vars(compiled)["_cache"] = KernelCache(function)  # In place of what cache=True puts there.
+        return Kernel(function, options, on_miss=_say_once_that_it_is_compiling)
+    compiled = numba.jit(cache=True, **options)(function)
+    with suppress(ImportError, AttributeError, TypeError):  # Numba's own cache then serves.
+        from jmsim.engine.numerics.kernel_cache import KernelCache
+
+        vars(compiled)["_cache"] = KernelCache(function, on_miss=_say_once_that_it_is_compiling)
     return compiled
+
+
+@cache
+def _say_once_that_it_is_compiling() -> None:
+    if announces_compiling and sys.stderr:
+        print(
+            "jmsim is compiling for this machine, which can take half a minute. It keeps the "
+            "result, so later runs start at once.",
+            file=sys.stderr,
+            flush=True,
+        )
 
 
 @cache

@@ -1,9 +1,7 @@
 """Numba's cache of machine code, made to survive a damaged file and a second process."""
 
-import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +11,9 @@ from numba.core.caching import FunctionCache
 class KernelCache(FunctionCache):
     """The cache only saves time, so nothing that goes wrong with it may stop a fit."""
 
-    announces = True
-    """Whether to tell the user of the wait for a kernel that it lacks."""
-
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, on_miss: Callable[[], None]) -> None:
         super().__init__(function)
-        self._files = f"{function.__module__.rpartition('.')[2]}.{function.__name__}-*.nbc"
-
-    @property
-    def is_empty(self) -> bool:
-        return not any(Path(self.cache_path).glob(self._files))
+        self._on_miss = on_miss
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
@@ -32,7 +23,7 @@ class KernelCache(FunctionCache):
             with suppress(OSError), self._alone():
                 self.flush()
         if compiled is None:
-            _say_once_that_it_is_compiling()
+            self._on_miss()
         return compiled
 
     def _read(self, signature: Any, context: Any) -> Any:
@@ -51,14 +42,3 @@ class KernelCache(FunctionCache):
 
                 fcntl.flock(lock, fcntl.LOCK_EX)
             yield
-
-
-@cache
-def _say_once_that_it_is_compiling() -> None:
-    if KernelCache.announces and sys.stderr:
-        print(
-            "jmsim is compiling for this machine, which can take half a minute. It keeps the "
-            "result, so later runs start at once.",
-            file=sys.stderr,
-            flush=True,
-        )

@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jmsim.arrays import Floats
-from jmsim.engine.numerics.borrowed import borrowed
 from jmsim.engine.numerics.dense import add_multiple, dot
-from jmsim.engine.numerics.jit import kernel
+from jmsim.engine.numerics.jit import borrowed, kernel
 
 CONVERGED = 0
 OUT_OF_STEPS = 1

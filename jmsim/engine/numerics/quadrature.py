@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jmsim.arrays import Floats
-from jmsim.engine.numerics.borrowed import borrowed
+from jmsim.engine.numerics.jit import borrowed
 
 FINEST_LEVEL = 6
 

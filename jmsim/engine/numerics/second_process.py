@@ -16,8 +16,8 @@ from typing import Any
 
 from numba import typeof, types
 
+from jmsim.engine.numerics import jit
 from jmsim.engine.numerics.jit import cache_folder, is_compiled
-from jmsim.engine.numerics.kernel_cache import KernelCache
 from jmsim.engine.numerics.threads import Threads
 
 
@@ -78,7 +78,7 @@ def _start(calls: Sequence[Call]) -> subprocess.Popen | None:
 
 if __name__ == "__main__":
     gc.disable()
-    KernelCache.announces = False
+    jit.announces_compiling = False
     for call in pickle.load(sys.stdin.buffer):
         call.compile()
     os._exit(0)  # The fit may be waiting, and there is nothing to tidy.

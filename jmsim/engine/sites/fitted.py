@@ -39,7 +39,7 @@ class SitePosteriors:
         """By subject, the sites' scores (D43) of beta and of the families' values."""
         n = len(self.problem.measurements.zy)
         on_beta = np.zeros((n, len(self.parameters.mixed.beta)))
-        on_values = np.zeros((n, self.problem.n_own))
+        on_values = np.zeros((n, self.problem.n_family_values))
         for (first, last), block in zip(self.problem.blocks, self, strict=True):
             for site in block.markers:
                 for scores, place, rows in (

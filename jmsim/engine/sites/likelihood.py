@@ -36,7 +36,7 @@ class SiteProblem(NamedTuple):
     integration: Integration
 
     @property
-    def n_own(self) -> int:
+    def n_family_values(self) -> int:
         """How many parameters the families have."""
         return self.markers[-1].own.stop if self.markers else 0
 
@@ -47,8 +47,8 @@ class SiteProblem(NamedTuple):
 
 class SiteParameters:
     def __init__(self, problem: SiteProblem, x: Floats) -> None:
-        self.free = x[: problem.n_own]
-        self.rest = x[problem.n_own :]
+        self.free = x[: problem.n_family_values]
+        self.rest = x[problem.n_family_values :]
         self.values = [marker.family.values_of(self.free[marker.own]) for marker in problem.markers]
         self.joint: JointParameters | None = None
         if problem.hazards:
@@ -129,8 +129,8 @@ def _pass_over(
     data = problem.measurements
     of_joint = joint.empty_sums(problem.hazards.problem) if problem.hazards else None
     sums = of_joint.mixed if of_joint else mixed.empty_sums(data)
-    own_score = np.zeros(problem.n_own)
-    own_information = np.zeros((problem.n_own, problem.n_own))
+    own_score = np.zeros(problem.n_family_values)
+    own_information = np.zeros((problem.n_family_values, problem.n_family_values))
     for place in range(first, last):
         block = e_step(problem, parameters, place)
         # For the step alone, each site counts as a normal marker with weights W.
@@ -178,7 +178,7 @@ def evaluate(problem: SiteProblem, x: Floats, threads: Threads) -> Point:
         point = entry.step_from(hazards, parameters.joint, sums.mixed, of_hazards, threads)
     else:
         point = mixed.m_step(problem.measurements, parameters.rest, sums)
-    if not problem.n_own:
+    if not problem.n_family_values:
         return point
     jacobian = own_jacobian(problem, parameters.free)
     gradient = own_score @ jacobian

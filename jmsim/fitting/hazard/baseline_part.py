@@ -15,7 +15,7 @@ from jmsim.engine.hazard.segments import EpisodesAtRisk, Segments, segments_of
 from jmsim.engine.hazard.timegrid import BaselineAtoms, TimeGrid
 from jmsim.errors import NoEvents, counted, examples, notices
 from jmsim.fitting.hazard.episodes import Episodes
-from jmsim.structure.parameters import Parameter
+from jmsim.structure.population import Structure
 
 _CUTS_IN_A_PANEL = 32
 
@@ -26,11 +26,6 @@ class PlacedBaseline(NamedTuple):
     kind: Baseline
 
     @property
-    def parameters(self) -> list[Parameter]:
-        suffix = f"[{self.stratum}]" if self.stratum else ""
-        return [Parameter("baseline", self.cause, term + suffix) for term in self.kind.terms]
-
-    @property
     def in_words(self) -> str:
         cause = f" of {self.cause}" if self.cause else ""
         stratum = f" in the stratum {self.stratum}" if self.stratum else ""
@@ -38,7 +33,7 @@ class PlacedBaseline(NamedTuple):
 
 
 def place_baselines(
-    data: ModelData, kinds: Mapping[str, str], knots: Mapping[str, Knots]
+    data: ModelData, structure: Structure, knots: Mapping[str, Knots]
 ) -> list[PlacedBaseline]:
     """By cause and then by stratum. Refuses any that has a part without events."""
     survival = data.events
@@ -46,7 +41,7 @@ def place_baselines(
     status[np.append(np.diff(survival.subject) > 0, True)] = survival.status
     placed = []
     for code, (cause, hazard) in enumerate(survival.hazards.items(), start=1):
-        kind = baseline_named(kinds[cause])
+        kind = baseline_named(structure.hazards[cause].baseline)
         if kind.takes_knots:
             _notice_idle_knots(knots.get(cause), survival.time.max())
         names = hazard.strata.names

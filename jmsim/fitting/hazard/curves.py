@@ -1,6 +1,6 @@
 """What an association reads of a marker's columns, as multipliers by episode times curves."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -11,9 +11,7 @@ from jmsim.components.associations import Association, Reading
 from jmsim.data.model_data import ModelData
 from jmsim.fitting.hazard.columns_in_time import ColumnsInTime, CovariateStates
 from jmsim.fitting.hazard.episodes import Cuts, Episodes
-
-Associations = Mapping[str, Mapping[str, list[Association]]]
-"""By cause, and then by marker."""
+from jmsim.structure.population import Structure
 
 
 class Piece(NamedTuple):
@@ -106,13 +104,11 @@ def _over_divisor(association: Association, span: float, times: Floats) -> Float
     return np.ones_like(times) / divisor
 
 
-def covariate_changes(data: ModelData, associations: Associations) -> list[Cuts]:
+def covariate_changes(data: ModelData, structure: Structure) -> list[Cuts]:
     """The times at which some reading meets a new value of a marker's covariate."""
     cuts = []
-    for marker in data.markers:
-        own = [a for by_marker in associations.values() for a in by_marker[marker.name]]
-        delays = {reading.delay for association in own for reading in association.readings}
+    for marker, model in zip(data.markers, structure.markers, strict=True):
         for subject, time, _ in marker.changes.values():
             is_change = np.diff(subject, prepend=-1) == 0
-            cuts += [(subject[is_change], time[is_change] + delay) for delay in delays]
+            cuts += [(subject[is_change], time[is_change] + d) for d in structure.delays(model)]
     return cuts

@@ -1,54 +1,45 @@
 """What a model's hazards hold, in words."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 
-from jmsim.components.associations import Association
-from jmsim.data.model_data import ModelData
 from jmsim.errors import examples, notices
-from jmsim.specs.hazards import WithAssociations
+from jmsim.specs.base import ModelSpec
+from jmsim.structure.hazards import AssociationTerm, Hazard
+from jmsim.structure.population import Structure
 
 
 def hazards_in_words(
-    data: ModelData, baselines: Mapping[str, str], of_markers: Mapping[str, Sequence[str]]
+    structure: Structure, in_words: Callable[[Hazard, AssociationTerm], str]
 ) -> dict[str, str]:
-    """Lines for a summary. The arguments are by cause."""
+    """Lines for a summary."""
     lines = {}
-    for cause, hazard in data.events.hazards.items():
-        baseline = f"{baselines[cause]} baseline"
+    for cause, hazard in structure.hazards.items():
+        baseline = f"{hazard.baseline} baseline"
         if hazard.strata.parts:
             baseline += f" by {' and '.join(part.name for part in hazard.strata.parts)}"
-        terms = " + ".join([baseline, *hazard.covariates.names[1:], *of_markers.get(cause, ())])
-        lines[f"Log hazard of {cause}" if cause else "Log hazard"] = terms
+        covariates = [parameter.term for parameter in hazard.covariates.parameters]
+        of_markers = dict.fromkeys(in_words(hazard, term) for term in hazard.associations)
+        label = f"Log hazard of {cause}" if cause else "Log hazard"
+        lines[label] = " + ".join([baseline, *covariates, *of_markers])
     return lines
 
 
-def associations_in_words(spec: WithAssociations) -> dict[str, list[str]]:
-    return {
-        cause: [
-            _in_words(association, marker, whole=spec.trajectory == "whole")
-            for marker, listed in by_marker.items()
-            for association in listed
-        ]
-        for cause, by_marker in spec.associations.items()
-    }
+def association_in_words(hazard: Hazard, term: AssociationTerm) -> str:
+    words = hazard.reading_in_words(term)
+    return f"{term.association.covariate} x ({words})" if term.modifier else words
 
 
-def _in_words(association: Association, marker: str, *, whole: bool) -> str:
-    part = "whole trajectory" if whole and association.follows_trajectory else "random part"
-    words = association.describe(f"{part} of {marker}")
-    return f"{association.covariate} x ({words})" if association.covariate else words
-
-
-def notice_shared_covariates(data: ModelData, spec: WithAssociations) -> None:
+def notice_shared_covariates(structure: Structure, spec: ModelSpec) -> None:
     """Users of JM and JMbayes2 expect the whole marker in the hazard, and so a direct effect."""
     if "trajectory" in spec.model_fields_set:
         return
     shared: dict[str, str] = {}
-    for cause, by_marker in spec.associations.items():
-        in_hazard = data.events.hazards[cause].covariates.coding.terms.variables
-        for marker in data.markers:
-            if any(association.follows_trajectory for association in by_marker[marker.name]):
-                names = set(marker.fixed.coding.terms.variables) - {data.time_name}
+    for hazard in structure.hazards.values():
+        in_hazard = hazard.covariates.regressors.variables
+        for term in hazard.associations:
+            marker = term.trajectory_of
+            if term.association.follows_trajectory:
+                names = set(marker.mean.fixed.regressors.variables) - {structure.time}
                 shared |= {name: marker.name for name in in_hazard if name in names}
     if shared:
         notices.warning(

@@ -1,16 +1,17 @@
 """The finished terms of the hazards, standardised for the engine."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
 from jmsim.data.model_data import ModelData
 from jmsim.engine.hazard.terms import LogHazardTerms
-from jmsim.fitting.estimate import Centre
 from jmsim.fitting.hazard.curves import Curves
 from jmsim.fitting.hazard.episodes import Episodes
 from jmsim.fitting.units import Units
+from jmsim.structure.hazards import Centre
 from jmsim.structure.parameters import Parameter
 
 _EQUAL_STEPS = np.linspace(0, 1, 33)  # Through the follow-up.
@@ -119,7 +120,7 @@ class HazardTerms:
     def for_engine(self, owner: Ints) -> LogHazardTerms:
         """`owner` is the engine's subject of each episode. The curves are left to `on_grid`."""
         at_event = np.zeros((owner[-1] + 1, len(self.effect), 1))
-        at_event[owner[self._events], :, 0] = self._at_events
+        np.add.at(at_event[..., 0], owner[self._events], self._at_events)
         return LogHazardTerms(
             coefficient=self.coefficient,
             cause=self.cause,
@@ -131,6 +132,7 @@ class HazardTerms:
             n_coefficients=len(self.parameters),
         )
 
+    @cached_property
     def unchanging_runs(self) -> tuple[Ints, Ints]:
         """The first and the last episode of each run in which the hazards' terms stay the same.
 

@@ -4,7 +4,7 @@ A term is a coefficient x a multiplier (by episode) x a curve (in time) x an eff
 numbered as in `EffectMap`: the engine's random effects, the user's fixed effects, and the number 1.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,13 +15,14 @@ from jmsim.components.associations import Association
 from jmsim.data.model_data import ModelData
 from jmsim.errors import InputError
 from jmsim.fitting.hazard.columns_in_time import ColumnsInTime, CovariateStates
-from jmsim.fitting.hazard.curves import Associations, Curves, Piece
+from jmsim.fitting.hazard.curves import Curves, Piece
 from jmsim.fitting.hazard.episodes import Episodes
 from jmsim.fitting.hazard.hazard_terms import HazardTerms
 from jmsim.fitting.hazard.identification import check_associations
-from jmsim.fitting.markers.normal import MarkerPart, random_matrix
-from jmsim.specs.hazards import modifier_formula
-from jmsim.structure.parameters import Parameter, association_parameter
+from jmsim.fitting.markers.normal import MarkerPart
+from jmsim.structure.hazards import AssociationTerm, Hazard, Modifier
+from jmsim.structure.parameters import Parameter
+from jmsim.structure.population import Structure
 
 
 class _Key(NamedTuple):
@@ -30,8 +31,32 @@ class _Key(NamedTuple):
     multiplier: int
 
 
-def _earliest_reading(associations: Associations, episodes: Episodes) -> float:
-    every = [a for by_marker in associations.values() for own in by_marker.values() for a in own]
+def hazard_terms(
+    structure: Structure,
+    data: ModelData,
+    episodes: Episodes,
+    part: MarkerPart | None = None,
+    measured: Sequence[Floats] = (),
+) -> HazardTerms:
+    """Associations read the trajectories of `part`, or else each marker's `measured` values."""
+    table = _TermTable(data, episodes, part, _earliest_reading(structure, episodes))
+    for hazard in structure.hazards.values():
+        table.add_covariates(hazard)
+        for term in hazard.associations:
+            if part is None:
+                table.add_column(term.parameter, measured[term.trajectory_of.place])
+                continue
+            table.add_reading(term, is_random=True)
+            if hazard.reads_fixed_part(term):
+                table.add_reading(term, is_random=False)
+    terms = table.finish()
+    check_associations(terms)
+    return terms
+
+
+def _earliest_reading(structure: Structure, episodes: Episodes) -> float:
+    hazards = structure.hazards.values()
+    every = [term.association for hazard in hazards for term in hazard.associations]
     end = episodes.stop.max()
     if too_long := [association.name for association in every if association.lag >= end > 0]:
         raise InputError(f"The lag of {too_long[0]} is longer than the follow-up, {end:g}.")
@@ -41,102 +66,81 @@ def _earliest_reading(associations: Associations, episodes: Episodes) -> float:
     return max(episodes.start.min() - max((reading.delay for reading in readings), default=0), 0.0)
 
 
-class TermTable:
+class _TermTable:
     """Add to it cause by cause, and then `finish` it."""
 
-    def __init__(self, data: ModelData, episodes: Episodes, part: MarkerPart | None = None) -> None:
+    def __init__(
+        self, data: ModelData, episodes: Episodes, part: MarkerPart | None, earliest: float
+    ) -> None:
         self.data = data
         self.episodes = episodes
         self.part = part
-        self.n_random = len(part.effects) if part else 0
+        self.n_random = len(part.effects.names) if part else 0
         self.constant_effect = self.n_random + (part.measurements.fixed_start[-1] if part else 0)
         self.parameters: list[Parameter] = []
         self.covariate_places: list[slice] = []
         """For each cause, where its covariates stand among the parameters."""
-        self._earliest = 0.0
+        self._earliest = earliest
         self._cause_of: list[int] = []
         self._curves = Curves()
         self._multipliers = [np.ones(len(episodes.subject))]
         self._terms: dict[_Key, dict[int, float]] = {}
         """Each term's curve, as a sum of those in `_curves`."""
+        self._products: dict[tuple[int, str, int], int] = {}
         self._columns: dict[Hashable, ColumnsInTime] = {}
         self._pieces: dict[tuple[Hashable, Association], list[tuple[Piece, int]]] = {}
 
-    def add_covariates(self, cause: str) -> None:
+    def add_covariates(self, hazard: Hazard) -> None:
         """They enter whitened. This begins a cause."""
-        matrix = self.data.events.hazards[cause].covariates
+        parameters = hazard.covariates.parameters
         start = len(self.parameters)
-        self.covariate_places.append(slice(start, start + len(matrix.names) - 1))
-        whitened = matrix.whitened()[self.episodes.row]
-        for name, values in zip(matrix.names[1:], whitened.T[1:], strict=True):
-            self.add_column(Parameter("survival", cause, name), values)
+        self.covariate_places.append(slice(start, start + len(parameters)))
+        whitened = self.data.events.hazards[hazard.cause].covariates.whitened()[self.episodes.row]
+        for parameter, values in zip(parameters, whitened.T[1:], strict=True):
+            self.add_column(parameter, values)
 
     def add_column(self, parameter: Parameter, values: Floats) -> None:
         key = _Key(self._coefficient(parameter), self.constant_effect, self._multiplier(values))
         self._terms[key] = {0: 1.0}
 
-    def add_associations(self, cause: str, associations: Associations, *, whole: bool) -> None:
-        self._earliest = _earliest_reading(associations, self.episodes)
-        for k, marker in enumerate(self.data.markers):
-            listed = associations[cause][marker.name]
-            for association in listed:
-                for name, modifier in self._modifiers(association, listed).items():
-                    self._add_part(cause, k, association, name, modifier, is_random=True)
-                    if whole and association.follows_trajectory:
-                        self._add_part(cause, k, association, name, modifier, is_random=False)
-
-    def _modifiers(
-        self, association: Association, beside: list[Association]
-    ) -> dict[str, Floats | None]:
-        if not association.covariate:
-            return {"": None}
-        matrix = self.data.events.modifiers[modifier_formula(association, beside)]
-        columns = dict(zip(matrix.names, matrix.values[self.episodes.row].T, strict=True))
-        return {name: values for name, values in columns.items() if name != "Intercept"}
-
-    def _add_part(
-        self,
-        cause: str,
-        k: int,
-        association: Association,
-        modifier_name: str,
-        modifier: Floats | None,
-        *,
-        is_random: bool,
-    ) -> None:
+    def add_reading(self, term: AssociationTerm, *, is_random: bool) -> None:
+        """What an association reads of the random part of a trajectory, or of the fixed part."""
         assert self.part is not None
-        marker = self.data.markers[k]
-        layout = self.part.measurements
-        terms = association.terms((random_matrix(marker) if is_random else marker.fixed).names)
-        products: dict[int, int] = {}
-        for piece, multiplier in self._pieces_of(k, association, is_random=is_random):
-            parameter = association_parameter(
-                cause, marker.name, terms[piece.column], modifier_name
-            )
-            coefficient = self._coefficient(parameter)
-            if modifier is not None:
-                if multiplier not in products:
-                    products[multiplier] = self._multiplier(
-                        self._multipliers[multiplier] * modifier
-                    )
-                multiplier = products[multiplier]
+        marker = term.trajectory_of
+        coefficient = self._coefficient(term.parameter)
+        first_random = marker.mean.effects.start
+        first_fixed = self.n_random + self.part.measurements.fixed_start[marker.place]
+        if term.effect is None:
+            pieces = self._pieces_of(marker.place, term.association, is_random=is_random)
+        else:
+            pieces = [(Piece(term.effect - first_random, curve=0, multipliers=None), 0)]
+        for piece, multiplier in pieces:
+            if term.modifier:
+                multiplier = self._modified(multiplier, term.modifier)
             if is_random:  # A user's effect is a combination of the engine's.
-                combination = self.part.effect_scale[layout.random_start[k] + piece.column]
+                combination = self.part.effect_scale[first_random + piece.column]
                 weights = {int(c): combination[c] for c in np.flatnonzero(combination)}
             else:
-                weights = {self.n_random + layout.fixed_start[k] + piece.column: 1.0}
+                weights = {first_fixed + piece.column: 1.0}
             for effect, weight in weights.items():
                 curve = self._terms.setdefault(_Key(coefficient, effect, multiplier), {})
                 curve[piece.curve] = curve.get(piece.curve, 0.0) + weight
+
+    def _modified(self, multiplier: int, modifier: Modifier) -> int:
+        """The place of their product."""
+        key = (multiplier, modifier.formula, modifier.column)
+        if key not in self._products:
+            values = self.data.events.modifiers[modifier.formula].values[:, modifier.column]
+            product = self._multipliers[multiplier] * values[self.episodes.row]
+            self._products[key] = self._multiplier(product)
+        return self._products[key]
 
     def _pieces_of(
         self, k: int, association: Association, *, is_random: bool
     ) -> list[tuple[Piece, int]]:
         """With the place of each one's multipliers. All causes and products share them."""
         marker = self.data.markers[k]
-        matrix = random_matrix(marker) if is_random else marker.fixed
-        if not association.follows_trajectory:
-            return [(Piece(column, 0, None), 0) for column in range(len(matrix.names))]
+        matrix = marker.z if is_random else marker.fixed
         coding = matrix.coding
         owner: Hashable = (k, is_random)
         if set(coding.kinds) <= {self.data.time_name} and not any(coding.learnt.values()):
@@ -167,7 +171,7 @@ class TermTable:
         for e, curve in enumerate(self._terms.values()):
             mixing[list(curve), e] = list(curve.values())
         coefficient, effect, multiplier = np.array(list(self._terms), np.int64).reshape(-1, 3).T
-        terms = HazardTerms(
+        return HazardTerms(
             data=self.data,
             episodes=self.episodes,
             parameters=self.parameters,
@@ -182,5 +186,3 @@ class TermTable:
             n_random=self.n_random,
             known=self.part.fixed_effects() if self.part else (np.empty(0), np.empty((0, 0))),
         )
-        check_associations(terms)
-        return terms

@@ -9,7 +9,7 @@ from jmsim.fitting.estimate import Estimate, Estimator
 from jmsim.fitting.hazard import description
 from jmsim.fitting.hazard.baseline_part import place_baselines
 from jmsim.fitting.joint.fitter import JointFitter
-from jmsim.fitting.joint.site_fitter import SiteFitter
+from jmsim.fitting.joint.integrators import NormalIntegrator, SiteIntegrator
 from jmsim.fitting.markers.generalised import is_generalised
 from jmsim.specs.fit_options import JointOptions
 from jmsim.specs.models import JointSpec
@@ -25,31 +25,28 @@ class JointEstimator(Estimator):
 
     def __init__(self, spec: JointSpec, data: ModelData) -> None:
         super().__init__(spec, data)
-        self.baselines = place_baselines(data, spec.per_cause("baseline"), spec.knots_by_cause)
+        self.baselines = place_baselines(data, self.structure, spec.knots_by_cause)
         self._whole_sample: JointFitter | None = None
         # This refuses associations that the data cannot identify. A FitError waits for `fit`.
         with suppress(FitError):
-            self._whole_sample = self._fitter_for(spec.fit)(data, spec, self.baselines)
-        description.notice_shared_covariates(data, spec)
+            self._whole_sample = self._fitter(data, spec.fit)
+        description.notice_shared_covariates(self.structure, spec)
 
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
-        of_markers = description.associations_in_words(self.spec)
-        lines = description.hazards_in_words(data, self.spec.per_cause("baseline"), of_markers)
+        lines = description.hazards_in_words(self.structure, description.association_in_words)
         if changing := [name for marker in data.markers for name in marker.changes]:
             lines["Carried forward"] = ", ".join(dict.fromkeys(changing))
         if late := int((data.events.entry > 0).sum()):
-            lines["Late entry"] = f"{late:,} subjects, by the {_ENTRY_IN_WORDS[self.spec.entry]}"
+            likelihood = _ENTRY_IN_WORDS[self.structure.entry]
+            lines["Late entry"] = f"{late:,} subjects, by the {likelihood}"
         return lines
 
     def estimate(
         self, data: ModelData, options: JointOptions, threads: Threads, near: Estimate | None = None
     ) -> Estimate:
-        fitter = self._whole_sample
-        kind = self._fitter_for(options)
-        if fitter is None or data is not fitter.data or type(fitter) is not kind:
-            fitter = kind(data, self.spec, self.baselines)
+        fitter = self._fitter(data, options)
         beyond = self._beyond_hickey(data)
-        if options.algorithm == "mcem" and (beyond or kind is SiteFitter):
+        if options.algorithm == "mcem" and (beyond or is_generalised(self.structure)):
             lacking = beyond or "markers that are not normal"
             raise InputError(
                 f"algorithm: mcem is Hickey et al.'s, and does not take {lacking}. Use the default "
@@ -57,30 +54,31 @@ class JointEstimator(Estimator):
             )
         if options.kind_of_errors == "empirical" and beyond:
             options = options.model_copy(update={"se": "empirical-centred"})
-        x = fitter.start_near(near) if near else fitter.start(options.start, threads)
-        if options.algorithm == "mcem":
-            return fitter.by_monte_carlo(x, options, threads)
-        return fitter.by_quadrature(x, options, threads)
+        return fitter.fit(options, threads, near)
 
-    def _fitter_for(self, options: JointOptions) -> type[JointFitter]:
-        has_sites = is_generalised(self.spec.families) or options.algorithm == "laplace"
-        return SiteFitter if has_sites else JointFitter
+    def _fitter(self, data: ModelData, options: JointOptions) -> JointFitter:
+        has_sites = is_generalised(self.structure) or options.algorithm == "laplace"
+        integrator_class = SiteIntegrator if has_sites else NormalIntegrator
+        kept = self._whole_sample
+        if kept and kept.data is data and kept.integrator_class is integrator_class:
+            return kept
+        return JointFitter(data, self.structure, self.baselines, integrator_class)
 
     def _beyond_hickey(self, data: ModelData) -> str | None:
         """A feature that their algorithm, and their SEs with the jumps held fixed, were not for."""
         survival = data.events
-        by_marker = next(iter(self.spec.associations.values()))
-        associations = [association for listed in by_marker.values() for association in listed]
+        hazard, *others = self.structure.hazards.values()
         features = {
-            "trajectory: whole": self.spec.trajectory == "whole",
-            "competing risks": len(survival.hazards) > 1,
+            "trajectory: whole": hazard.trajectory == "whole",
+            "competing risks": others,
             "strata": len(self.baselines) > 1,
             "late entry": survival.entry.any(),
             "covariates that change in time": len(survival.subject) > data.n_subjects
             or any(marker.changes for marker in data.markers),
-            f"a {self.baselines[0].kind.name} baseline": self.baselines[0].kind.is_smooth,
+            f"a {hazard.baseline} baseline": self.baselines[0].kind.is_smooth,
             "associations other than value, slope and shared": any(
-                a.covariate or a.name not in ("value", "slope", "shared") for a in associations
+                term.modifier or term.association.name not in ("value", "slope", "shared")
+                for term in hazard.associations
             ),
         }
         return next((feature for feature, is_there in features.items() if is_there), None)

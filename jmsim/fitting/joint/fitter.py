@@ -1,89 +1,110 @@
 """Fitting the joint model: from checked data to the engine's arrays, and back to an estimate."""
 
 import math
-from collections.abc import Callable, Mapping
-from functools import cache, partial
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from jmsim.arrays import Flags, Floats, Ints
+from jmsim.arrays import Flags, Floats
 from jmsim.components.baselines.steps import UnspecifiedBaseline
 from jmsim.data.model_data import ModelData
 from jmsim.engine.hazard.timegrid import PANEL_WIDTH
 from jmsim.engine.joint import entry
 from jmsim.engine.joint.cumulative_errors import errors_of_log_cumulative
-from jmsim.engine.joint.directions import Directions
+from jmsim.engine.joint.e_step import EffectMap
 from jmsim.engine.joint.entry import Likelihood
-from jmsim.engine.joint.first_fit import compile_on_two_cores
-from jmsim.engine.joint.fitted import FittedProblem
-from jmsim.engine.joint.information import observed_information, with_directions
 from jmsim.engine.joint.likelihood import JointProblem
 from jmsim.engine.joint.mcem import McemSettings, run_mcem
 from jmsim.engine.joint.scores import OwnScores, empirical_information
-from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Limits, Maximum, Point, maximise
-from jmsim.engine.numerics.quadrature import leaning_rule, loglik_tolerance
-from jmsim.engine.numerics.refine import MOST_PANELS, Refined, Resolution, maximise_and_refine
+from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Limits, Maximum, maximise
+from jmsim.engine.numerics.quadrature import leaning_rule
+from jmsim.engine.numerics.refine import MOST_PANELS, Refined, Resolution
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError
-from jmsim.fitting.estimate import Estimate, new_estimate, note_coarse_ties, note_quadrature_error
+from jmsim.fitting.estimate import (
+    Estimate,
+    new_estimate,
+    note_coarse_ties,
+    note_integration,
+    note_quadrature_error,
+)
 from jmsim.fitting.hazard.baseline_part import BaselinePart, PlacedBaseline
 from jmsim.fitting.hazard.curves import covariate_changes
 from jmsim.fitting.hazard.episodes import episodes_of, in_engine_order
-from jmsim.fitting.hazard.term_table import TermTable
-from jmsim.fitting.joint import notes
-from jmsim.fitting.joint.effect_map import effect_map_of
-from jmsim.fitting.joint.reporting import ReportedParameters
-from jmsim.fitting.markers.normal import MarkerPart
+from jmsim.fitting.hazard.hazard_terms import HazardTerms
+from jmsim.fitting.hazard.term_table import hazard_terms
+from jmsim.fitting.joint.integrators import NormalIntegrator, tolerance_of
+from jmsim.fitting.joint.reporting import (
+    ReportedParameters,
+    fail_without_finite_baseline,
+    note_hazard_before_entry,
+    note_loose_coefficients,
+)
 from jmsim.fitting.standard_errors import Information, add_standard_errors
 from jmsim.specs.fit_options import JointOptions
-from jmsim.specs.models import JointSpec
 from jmsim.structure.parameters import with_given_values
+from jmsim.structure.population import Structure
 
 _PATH_PER_PANEL = 1.5  # The change in log hazard that a panel's polynomial follows closely.
-_LEVEL_OF_ERRORS = 3  # Beyond it, the rule before the fit's own gives SEs to about 0.1%.
 
 
 class JointFitter:
     """One dataset, ready to be fitted. The optimiser's vector x is as the engine has it."""
 
-    def __init__(self, data: ModelData, spec: JointSpec, baselines: list[PlacedBaseline]) -> None:
+    def __init__(
+        self,
+        data: ModelData,
+        structure: Structure,
+        baselines: list[PlacedBaseline],
+        integrator_class: type[NormalIntegrator] = NormalIntegrator,
+    ) -> None:
         self.data = data
+        self.structure = structure
+        self.integrator_class = integrator_class
         survival = data.events
         if not survival.status.any():
             raise FitError("There are no events.")
-        associations = spec.associations
-        cuts = covariate_changes(data, associations)
-        self.is_truncated = spec.entry == "truncated" and bool(survival.entry.any())
+        self.is_truncated = structure.entry == "truncated" and bool(survival.entry.any())
+        cuts = covariate_changes(data, structure)
         episodes = episodes_of(survival, cuts, from_zero=self.is_truncated)
         order, self.episodes = in_engine_order(episodes, survival)
         self.owner = np.cumsum(self.episodes.is_first) - 1
         """The engine's subject of each episode."""
-        self.part = self._marker_part(spec, order)
-        table = TermTable(data, self.episodes, self.part)
-        for cause in survival.hazards:
-            table.add_covariates(cause)
-            table.add_associations(cause, associations, whole=spec.trajectory == "whole")
-        self.terms = table.finish()
+        self.part = integrator_class.part_class(data, structure, order)
+        self.terms = hazard_terms(structure, data, self.episodes, self.part)
         self.effect_map = effect_map_of(self.terms)
         self.baselines = BaselinePart(survival, self.episodes, baselines)
         centres = self.terms.centres(first=self.terms.add_to(self.part.units).start)
         self.reported = ReportedParameters(self.part.units, self.baselines, centres)
         self.gamma = slice(self.part.size, self.part.size + len(self.terms.parameters))
-        self.dimensions = len(self.effect_map.selection)
-        self.tolerance = loglik_tolerance(data.n_subjects, self.dimensions)
         self._engine_terms = self.terms.for_engine(self.owner)
         self._by_panels: dict[int, Likelihood] = {}
 
-    def _marker_part(self, spec: JointSpec, order: Ints) -> MarkerPart:
-        return MarkerPart(self.data, order)
+    def fit(self, options: JointOptions, threads: Threads, near: Estimate | None) -> Estimate:
+        integrator = self.integrator_class(self.part, self.likelihood, self.baselines.is_parametric)
+        x = self.start_near(near) if near else self.start(integrator, options.start, threads)
+        trace = None
+        if options.algorithm == "mcem":
+            refined, trace = self._by_monte_carlo(x, options, threads)
+            integrator.settle(refined)
+        else:
+            refined = integrator.maximise(x, self._panels(x), options, threads)
+        self._by_panels.clear()  # They are large, and the model outlives this fit.
+        estimate = self._estimate(refined)
+        estimate.trace = trace
+        note_integration(estimate, integrator.check)
+        self._add_errors(estimate, integrator, options, threads)
+        integrator.forget()
+        return estimate
 
     def likelihood(self, resolution: Resolution) -> Likelihood:
         panels = 1 if self.terms.is_constant else resolution.panels
         if panels not in self._by_panels:
             self._by_panels[panels] = self._on_panels(panels)
         several = len(self.data.events.hazards) > 1
-        rule = leaning_rule(self.dimensions, resolution.level, skewed_across=several)
+        rule = leaning_rule(len(self.effect_map.selection), resolution.level, skewed_across=several)
         problems = []
         for _, problem in self._by_panels[panels].signed:
             measurements = problem.measurements
@@ -95,7 +116,7 @@ class JointFitter:
     def _on_panels(self, panels: int) -> Likelihood:
         width = 1 if self.terms.is_constant else PANEL_WIDTH
         grid = self.baselines.grid(panels, self.terms.curves.breaks, width)
-        segments = self.baselines.segments(grid, self.owner, *self.terms.unchanging_runs())
+        segments = self.baselines.segments(grid, self.owner, *self.terms.unchanging_runs)
         measurements = self.part.measurements
         if np.diff(segments.start).max() > 2:  # A block has as many slots as its longest subject.
             measurements = measurements._replace(block=min(measurements.block, 64))
@@ -127,7 +148,9 @@ class JointFitter:
         gamma = standard[self.part.covariance_part.stop :]
         return np.concatenate([self.part.vector(standard), gamma, coefficients])
 
-    def start(self, given: Mapping[str, float], threads: Threads) -> Floats:
+    def start(
+        self, integrator: NormalIntegrator, given: Mapping[str, float], threads: Threads
+    ) -> Floats:
         """The markers' own fit and Nelson-Aalen's hazard, and then one step, which is Cox's."""
         roughest = self.likelihood(Resolution(level=0, panels=1))
         grid = roughest.problem.grid
@@ -137,16 +160,12 @@ class JointFitter:
             joining -= sign * np.bincount(problem.segments.exit, minlength=len(joining))
         baseline = self.baselines.start(grid, np.cumsum(joining)[:-1])
         gamma = np.zeros(len(self.terms.parameters))
-        x = self._first_step(roughest, np.concatenate([gamma, baseline]), threads)
+        x = np.concatenate([integrator.start_markers(roughest, threads), gamma, baseline])
+        x = maximise(integrator.rough_objective(roughest, threads), x, Limits(steps=1)).x
         if not given:
             return x
         values = with_given_values(self.reported.parameters, self.natural(x), given)
         return self._vector(values, x[self.gamma.stop :])
-
-    def _first_step(self, roughest: Likelihood, of_hazards: Floats, threads: Threads) -> Floats:
-        compile_on_two_cores(roughest.problem, threads)
-        x = np.concatenate([self.part.start(threads), of_hazards])
-        return maximise(partial(entry.evaluate, roughest, threads=threads), x, Limits(steps=1)).x
 
     def start_near(self, near: Estimate) -> Floats:
         coefficients = []
@@ -163,20 +182,10 @@ class JointFitter:
         path = self.terms.path_length(x[self.gamma], markers.covariance, known)
         return min(max(math.ceil(path / _PATH_PER_PANEL), 1), MOST_PANELS)
 
-    def evaluator(self, threads: Threads) -> Callable[[Resolution, Floats], Point]:
-        likelihood = cache(self.likelihood)
-        return lambda resolution, x: entry.evaluate(likelihood(resolution), x, threads)
-
-    def by_quadrature(self, x: Floats, options: JointOptions, threads: Threads) -> Estimate:
-        evaluate = self.evaluator(threads)
-        limits = Limits(options.max_iterations, noise=self.tolerance)
-        resolution = Resolution(level=1, panels=self._panels(x))
-        return self._finish(
-            maximise_and_refine(evaluate, x, resolution, limits), options.se, threads
-        )
-
-    def by_monte_carlo(self, x: Floats, options: JointOptions, threads: Threads) -> Estimate:
-        """The log-likelihood and SEs at its estimate are by quadrature, and so free of noise."""
+    def _by_monte_carlo(
+        self, x: Floats, options: JointOptions, threads: Threads
+    ) -> tuple[Refined, tuple[Floats, Floats]]:
+        """With its trace. The log-likelihood and SEs are by quadrature, and so free of noise."""
         usual = 100 * len(self.part.sds)
         given: dict[str, Any] = {"draws": usual, "burn_in": usual}
         given |= options.mcem.model_dump(exclude_none=True)
@@ -189,36 +198,14 @@ class JointFitter:
         loglik = entry.evaluate(self.likelihood(resolution.finer()), chain.x, threads).loglik
         status = CONVERGED if chain.converged else OUT_OF_STEPS
         maximum = Maximum(chain.x, loglik, steps=len(chain.draws) - 1, status=status)
-        error = abs(loglik - coarse) / (20 * self.tolerance)  # Still far below Monte Carlo error.
-        estimate = self._finish(Refined(maximum, resolution, error), options.se, threads)
-        estimate.trace = chain.trace, chain.draws
-        return estimate
-
-    def _finish(self, refined: Refined, se: str, threads: Threads) -> Estimate:
-        x = refined.maximum.x
-        estimate = self._estimate(refined)
-        resolution = refined.resolution
-        if resolution.level > _LEVEL_OF_ERRORS:
-            resolution = resolution._replace(level=resolution.level - 1)
-        fitted = FittedProblem(self.likelihood(resolution), x, self.baselines.is_parametric)
-
-        def empirical() -> Floats:
-            own = OwnScores(self.part.residual_scores(x), *self.baselines.at_own_event(self.owner))
-            return empirical_information(fitted, own, threads, centred=se == "empirical-centred")
-
-        sources = InformationSources(
-            fitted=fitted,
-            observed=partial(observed_information, fitted, threads),
-            empirical=empirical,
-            with_directions=partial(with_directions, fitted),
-            held=self.part.check_covariance(estimate, x, se),
-        )
-        self._add_errors(estimate, x, se, sources)
-        return estimate
+        tolerance = 20 * tolerance_of(likelihood)  # Still far below Monte Carlo error.
+        refined = Refined(maximum, resolution, abs(loglik - coarse) / tolerance)
+        return refined, (chain.trace, chain.draws)
 
     def _estimate(self, refined: Refined) -> Estimate:
         x = refined.maximum.x
         estimate = new_estimate(
+            self.structure,
             self.reported.parameters,
             self.natural(x),
             refined.maximum,
@@ -231,64 +218,104 @@ class JointFitter:
         if not self.baselines.is_parametric.all():
             note_coarse_ties(estimate, self.data.events)
         if self.is_truncated:
-            notes.note_hazard_before_entry(estimate, self.data.events)
+            note_hazard_before_entry(estimate, self.data.events)
         return estimate
 
     def _add_errors(
-        self, estimate: Estimate, x: Floats, se: str, sources: "InformationSources"
+        self,
+        estimate: Estimate,
+        integrator: NormalIntegrator,
+        options: JointOptions,
+        threads: Threads,
     ) -> None:
-        self._by_panels.clear()  # They are large, and the model outlives this fit.
-        estimate.random_effects = partial(self.part.in_users_units, sources.fitted.random_effects)
-        if notes.fail_without_finite_baseline(estimate):
+        x = integrator.x
+        fitted = integrator.fitted
+        se = options.kind_of_errors
+        held = self.part.check_boundaries(estimate, x, se)
+        estimate.random_effects = partial(self.part.in_users_units, fitted.random_effects)
+        if fail_without_finite_baseline(estimate):
             return
+
+        def empirical() -> Floats:
+            outside, of_families = integrator.outside_scores()
+            scores = OwnScores(outside, *self.baselines.at_own_event(self.owner), of_families)
+            is_centred = se == "empirical-centred"
+            places = self.part.reported_places(fitted.size)
+            information = empirical_information(fitted, scores, threads, centred=is_centred)
+            return information[np.ix_(places, places)]
+
         coefficients = x[self.gamma.stop :]
         gamma = x[self.gamma]
         hazards = zip(self.data.events.hazards.values(), self.terms.covariate_places, strict=True)
         information = Information(
-            observed=sources.observed,
-            empirical=sources.empirical,
+            observed=partial(integrator.observed, held, threads),
+            empirical=empirical,
             jacobian=self.reported.jacobian(estimate.values, coefficients),
-            held=sources.held,
+            held=held,
             predictors=[h.covariates.whitened()[:, 1:] @ gamma[place] for h, place in hazards],
-            standard=np.append(self._standard(x), coefficients[sources.fitted.is_reported]),
+            standard=np.append(self._standard(x), coefficients[fitted.is_reported]),
         )
         errors = add_standard_errors(estimate, se, information)
         if errors is None:
             return
-        notes.note_loose_coefficients(estimate, errors)
-        if sources.with_directions and not self.baselines.is_parametric.all():
-            estimate.jump_errors = partial(
-                _jump_errors,
-                sources.fitted,
-                sources.with_directions,
-                sources.held,
-                self.reported,
-                estimate.values,
-            )
+        note_loose_coefficients(estimate, errors)
+        if options.algorithm != "laplace" and not self.baselines.is_parametric.all():
+            estimate.jump_errors = partial(self._jump_errors, integrator, held, estimate.values)
+
+    def _jump_errors(
+        self, integrator: NormalIntegrator, held: Flags | None, values: Floats, *, centred: bool
+    ) -> list[Floats | None]:
+        count = len(self.reported.centres)
+        gradients = np.array([self.reported.centre_gradient(b, values) for b in range(count)])
+        with Threads() as threads, np.errstate(all="ignore"):
+            directions, information = integrator.with_directions(held, threads)
+        moves = np.zeros_like(gradients) if centred else gradients
+        return errors_of_log_cumulative(integrator.fitted, directions, information, held, moves)
 
 
-class InformationSources(NamedTuple):
-    """Of a fit's standard errors."""
+def effect_map_of(terms: HazardTerms) -> EffectMap:
+    """G has a row for each cause's distinct functions of time.
 
-    fitted: FittedProblem
-    observed: Callable[[], Floats]
-    empirical: Callable[[], Floats]
-    with_directions: Callable[[Threads], tuple[Directions, Floats]] | None
-    """For the bands of unspecified baselines."""
-    held: Flags | None
+    If the random effects that the hazards read are fewer, or their multipliers change during a
+    subject's follow-up, G picks out those effects instead.
+    """
+    random = np.flatnonzero(terms.is_random)
+    is_first = terms.episodes.is_first
+    blocks = []
+    for cause in range(len(terms.covariate_places)):
+        own = random[terms.cause[random] == cause]
+        if len(own):
+            loadings = _fewest_functions(terms.probed[:, own])
+            blocks.append(np.zeros((len(terms.effect), loadings.shape[1])))
+            blocks[-1][own] = loadings
+    loading = np.hstack(blocks) if blocks else np.zeros((len(terms.effect), 1))
+    selection = np.zeros((loading.shape[1], terms.n_random))
+    read = np.unique(terms.effect[random])
+    if 0 < len(read) < loading.shape[1] or _multipliers_change(terms):
+        loading = np.zeros((len(terms.effect), len(read)))
+        selection = np.eye(terms.n_random)[read]
+    offset, slope = terms.known
+    return EffectMap(
+        effect=terms.effect,
+        known_offset=np.append(offset, 1.0),
+        known_slope=np.vstack([slope, np.zeros(len(slope))]),
+        loading=loading,
+        selection=selection,
+        first_episode=np.flatnonzero(is_first),
+    )
 
 
-def _jump_errors(
-    fitted: FittedProblem,
-    information_of: Callable[[Threads], tuple[Directions, Floats]],
-    held: Flags | None,
-    reported: ReportedParameters,
-    values: Floats,
-    *,
-    centred: bool,
-) -> list[Floats | None]:
-    gradients = [reported.centre_gradient(b, values) for b in range(len(reported.centres))]
-    with Threads() as threads, np.errstate(all="ignore"):
-        directions, information = information_of(threads)
-    moves = np.zeros_like(gradients) if centred else np.array(gradients)
-    return errors_of_log_cumulative(fitted, directions, information, held, moves)
+def _multipliers_change(terms: HazardTerms) -> bool:
+    later = np.flatnonzero(~terms.episodes.is_first)
+    if not len(later):
+        return False
+    multipliers = terms.multipliers[:, np.unique(terms.multiplier[terms.is_random])]
+    return bool((multipliers[later] != multipliers[later - 1]).any())
+
+
+def _fewest_functions(curves: Floats) -> Floats:
+    """The curves' loadings on the fewest functions that span them, by an SVD."""
+    norms = np.sqrt((curves**2).mean(axis=0))
+    _, singular_values, axes = np.linalg.svd(curves / norms, full_matrices=False)
+    rank = int((singular_values > 1e-7 * singular_values[0]).sum())
+    return (axes[:rank] * norms).T

@@ -1,17 +1,20 @@
-"""The joint model's parameters in the user's units, where baselines hold at covariates of zero."""
+"""The joint model's parameters in the user's units, and what a fit says about its baselines."""
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from jmsim.arrays import Floats
-from jmsim.fitting.estimate import Centre, FittedBaseline
+from jmsim.data.model_data import Survival
+from jmsim.errors import examples
+from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.hazard.baseline_part import BaselinePart
 from jmsim.fitting.units import Units
+from jmsim.structure.hazards import BaselineHazard, Centre, baseline_parameters
 from jmsim.structure.parameters import Scale
 
 
 class ReportedParameters:
-    """Those of `units`, and then the values of the parametric baselines.
+    """Those of `units`, and then the values of the parametric baselines at covariates of zero.
 
     A baseline is fitted at its cause's centre. Moving it to zero is not linear in the parameters.
     """
@@ -25,11 +28,12 @@ class ReportedParameters:
         """By baseline, for those that are parametric."""
         self.scales: dict[str, Scale] = {}
         for b in np.flatnonzero(part.is_parametric).tolist():
-            own = part.baselines[b].parameters
-            self.places[b] = range(len(self.parameters), len(self.parameters) + len(own))
-            self.parameters += own
-            for parameter, term in zip(own, part.kinds[b].terms, strict=True):
-                if term in part.kinds[b].positive_terms:
+            cause, stratum, kind = part.baselines[b]
+            added = baseline_parameters(kind, cause, stratum)
+            self.places[b] = range(len(self.parameters), len(self.parameters) + len(added))
+            self.parameters += added
+            for parameter, term in zip(added, kind.terms, strict=True):
+                if term in kind.positive_terms:
                     self.scales[parameter.name] = "log"
 
     def natural(self, standard: Floats, coefficients: Floats) -> Floats:
@@ -69,17 +73,62 @@ class ReportedParameters:
         """In the standardised parameters of `units`."""
         return self.centres[b].gradient(values[: len(self.units.parameters)]) @ self.units.jacobian
 
-    def baselines(self, coefficients: Floats) -> list[FittedBaseline]:
+    def baselines(self, coefficients: Floats) -> list[BaselineHazard]:
         return [
-            FittedBaseline(
+            BaselineHazard(
                 kind=placed.kind,
-                values=placed.kind.values_of(own),
+                values=placed.kind.values_of(of_baseline),
                 centre=self.centres[b],
                 cause=placed.cause,
                 stratum=placed.stratum,
                 places=list(self.places.get(b, ())),
             )
-            for b, (placed, own) in enumerate(
+            for b, (placed, of_baseline) in enumerate(
                 zip(self.part.baselines, self.part.split(coefficients), strict=True)
             )
         ]
+
+
+_LOOSE = 3.0  # An SE at which a 95% interval spans hazards that differ 100,000-fold.
+_LATE_FIRST_ENTRY = 0.1  # As a share of the follow-up.
+
+
+def note_loose_coefficients(estimate: Estimate, standardised_errors: Floats) -> None:
+    loose = [
+        estimate.names[place]
+        for baseline in estimate.baselines
+        for place in baseline.places
+        if baseline.kind.takes_knots and standardised_errors[place] > _LOOSE
+    ]
+    if loose:
+        estimate.notes.append(
+            f"The baseline is barely determined where few events fall: see {examples(loose)}. "
+            "The other estimates hardly depend on that, but predictions at those times do. "
+            "Fewer knots would steady it."
+        )
+
+
+def note_hazard_before_entry(estimate: Estimate, survival: Survival) -> None:
+    """The truncated likelihood needs the hazard from time 0, where nobody may have been seen."""
+    first_entry = survival.entry.min()
+    if first_entry <= _LATE_FIRST_ENTRY * survival.time.max():
+        return
+    assumption = "takes it to be zero"
+    if all(baseline.kind.is_parametric for baseline in estimate.baselines):
+        assumption = "extends the baseline back to 0"
+    estimate.notes.append(
+        f"Nobody enters before time {first_entry:g}, so the data cannot identify the hazard before "
+        f"it. The truncated likelihood {assumption}. "
+        "If time is age, consider entry: conditional."
+    )
+
+
+def fail_without_finite_baseline(estimate: Estimate) -> bool:
+    """After late entry, a Weibull hazard can be fitted to fall faster than 1 / t."""
+    if np.isfinite(estimate.values).all() or estimate.failure:
+        return False
+    estimate.fail(
+        "The hazard falls faster than any Weibull hazard can. Try another baseline.",
+        converged=False,
+    )
+    return True

@@ -1,45 +1,42 @@
 """The markers' part of a model in which some are not normal."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 
 from jmsim.arrays import Flags, Floats, Ints
-from jmsim.components.families import Family
 from jmsim.data.model_data import Marker, ModelData, row_starts
 from jmsim.engine.joint.entry import Likelihood
 from jmsim.engine.numerics.optimise import Limits, maximise
 from jmsim.engine.numerics.threads import Threads, cut
 from jmsim.engine.sites import likelihood as sites
+from jmsim.engine.sites.fitted import SitePosteriors
 from jmsim.engine.sites.likelihood import SiteProblem
 from jmsim.engine.sites.marker_site import MarkerRows, SiteMarker
 from jmsim.engine.sites.propagation import Integration
 from jmsim.errors import FitError, InputError
 from jmsim.fitting.estimate import Estimate
-from jmsim.fitting.markers.normal import MarkerPart, random_matrix, standardise
-from jmsim.structure.parameters import Parameter
+from jmsim.fitting.markers.normal import MarkerPart, standardise
+from jmsim.structure.markers import MarkerModel
+from jmsim.structure.population import Structure
 
 _MEASUREMENTS_IN_A_BLOCK = 2400  # Of one marker, so that their values at the nodes stay in cache.
 
 
-def is_generalised(families: Mapping[str, Family]) -> bool:
-    return not all(family.has_closed_form for family in families.values())
+def is_generalised(structure: Structure) -> bool:
+    return not all(marker.family.has_closed_form for marker in structure.markers)
 
 
 class GeneralisedPart(MarkerPart):
     """Such a marker has no measurements in `measurements`, and is one of the `sites` instead."""
 
-    def __init__(
-        self, data: ModelData, families: Mapping[str, Family], order: Ints | None = None
-    ) -> None:
-        self.families = [families[marker.name] for marker in data.markers]
+    def __init__(self, data: ModelData, structure: Structure, order: Ints | None = None) -> None:
+        self.families = [marker.family for marker in structure.markers]
         self.sites: dict[int, SiteMarker] = {}
         """By the marker's place."""
         visits = max(len(marker.y) for marker in data.markers) / data.n_subjects
         self._block = 32 * int(np.clip(_MEASUREMENTS_IN_A_BLOCK / visits / 32, 1, 8))
-        self._dispersions: list[slice] = []
-        super().__init__(data, order)
+        super().__init__(data, structure, order)
         self.measurements = self.measurements._replace(block=self._block)
 
     def _add_marker(self, k: int, marker: Marker) -> None:
@@ -57,19 +54,19 @@ class GeneralisedPart(MarkerPart):
                 (family.linked(marker.y) - marker.observed.offset) @ x / len(x)
             )
             self.sds[k] = 1.0
-        terms = [Parameter("longitudinal", marker.name, term) for term in marker.fixed.names]
-        self.units.add(terms, self.sds[k] * marker.fixed.whitener, start)
+        model = self.structure.markers[k]
+        self.units.add(model.mean.fixed.parameters, self.sds[k] * marker.fixed.whitener, start)
         layout = self.measurements
         layout.counts[k] = 0.0
-        count = len(family.terms(marker.labels))
+        count = len(model.dispersion)
         self.sites[k] = SiteMarker(
             family=family,
             fixed=slice(*layout.fixed_start[k : k + 2]),
-            random=slice(*layout.random_start[k : k + 2]),
-            own=slice(self.n_own, self.n_own + count),
+            random=model.mean.effects,
+            own=slice(self.n_family_values, self.n_family_values + count),
             blocks=self._in_blocks(marker, x, self.sds[k], marker.fixed.values @ start),
         )
-        self.n_own += count
+        self.n_family_values += count
 
     def _in_blocks(
         self, marker: Marker, x: Floats, scale: float, at_start: Floats
@@ -78,7 +75,7 @@ class GeneralisedPart(MarkerPart):
         subject = self.place[marker.subject]
         order = np.argsort(subject, kind="stable")
         starts = row_starts(subject, n)
-        z = random_matrix(marker).whitened()
+        z = marker.z.whitened()
         blocks = []
         for first, last in cut(n, self._block):
             rows = order[starts[first] : starts[last]]
@@ -93,16 +90,10 @@ class GeneralisedPart(MarkerPart):
             blocks.append(block)
         return blocks
 
-    def _add_dispersion(self, k: int, marker: Marker) -> None:
-        first = len(self.units.parameters)
-        if k in self.sites:
-            terms = self.families[k].terms(marker.labels)
-            self.units.add(
-                [Parameter("residual", marker.name, t) for t in terms], np.ones(len(terms))
-            )
-        else:
-            super()._add_dispersion(k, marker)
-        self._dispersions.append(slice(first, len(self.units.parameters)))
+    def _add_dispersion(self, marker: MarkerModel) -> slice:
+        if marker.place in self.sites:
+            return self.units.add(marker.dispersion, np.ones(len(marker.dispersion)))
+        return super()._add_dispersion(marker)
 
     def problem(self, integration: Integration, hazards: Likelihood | None = None) -> SiteProblem:
         return SiteProblem(self.measurements, list(self.sites.values()), hazards, integration)
@@ -132,15 +123,18 @@ class GeneralisedPart(MarkerPart):
             else parameters.sigma2[[k]]
             for k in range(len(self.families))
         ]
-        return np.concatenate([parameters.beta, *dispersions, parameters.covariance[self.triangle]])
+        return np.concatenate(
+            [parameters.beta, *dispersions, parameters.covariance[self.effects.entries]]
+        )
 
     def vector(self, standard: Floats, least_variance: float = 1e-4) -> Floats:
         sigma2 = [
             1.0 if k in self.sites else standard[own.start]
-            for k, own in enumerate(self._dispersions)
+            for k, own in enumerate(self.dispersion_parts)
         ]
         own = [
-            site.family.free_of(standard[self._dispersions[k]]) for k, site in self.sites.items()
+            site.family.free_of(standard[self.dispersion_parts[k]])
+            for k, site in self.sites.items()
         ]
         if least_variance and not all(np.isfinite(values).all() for values in own):
             raise InputError("start: a family's parameter is outside its range.")
@@ -152,7 +146,7 @@ class GeneralisedPart(MarkerPart):
         """The gradient in the parameters of `standard`, from that in the optimiser's."""
         parameters = self.unpack(x)
         p = len(parameters.beta)
-        of_model = gradient[self.n_own : self.size]
+        of_model = gradient[self.n_family_values : self.size]
         scores = [of_model[:p]]
         for k, family in enumerate(self.families):
             if k in self.sites:
@@ -162,7 +156,7 @@ class GeneralisedPart(MarkerPart):
                 scores.append(of_model[[p + k]] / parameters.sigma2[k])
         of_root = of_model[p + len(self.families) :].reshape(parameters.root.shape)
         of_covariance = of_root @ np.linalg.pinv(parameters.root)
-        row, column = self.triangle
+        row, column = self.effects.entries
         return np.concatenate([*scores, of_covariance[row, column] / (1 + (row == column))])
 
     def natural_steps(self, x: Floats) -> Floats:
@@ -174,25 +168,32 @@ class GeneralisedPart(MarkerPart):
             else parameters.sigma2[[k]]
             for k, family in enumerate(self.families)
         ]
-        row, column = self.triangle
+        row, column = self.effects.entries
         precisions = np.diag(parameters.precision)
         of_covariance = (precisions[row] * precisions[column]) ** -0.5
         return np.concatenate([np.ones(len(parameters.beta)), *dispersions, of_covariance])
 
+    def outside_scores(self, x: Floats, posteriors: SitePosteriors) -> tuple[Floats, Floats]:
+        """By subject: `residual_scores` with the sites' of beta, and those of the families."""
+        on_beta, of_families = posteriors.marker_scores()
+        scores = self.residual_scores(x)
+        scores[:, : on_beta.shape[1]] += on_beta
+        return scores, of_families
+
     def reported_places(self, size: int) -> Ints:
-        """Where each parameter stands among the engine's `size` scores and then the families'."""
         p = self.measurements.fixed_start[-1]
-        own = size + np.arange(self.n_own)
+        own = size + np.arange(self.n_family_values)
         dispersions = [
             own[self.sites[k].own] if k in self.sites else [p + k]
             for k in range(len(self.families))
         ]
         return np.concatenate([np.arange(p), *dispersions, np.arange(p + len(self.families), size)])
 
-    def check_families(self, estimate: Estimate, held: Flags | None) -> Flags | None:
-        """Note a family's value at the end of its range, and add it to those that are `held`."""
+    def check_boundaries(self, estimate: Estimate, x: Floats, se: str) -> Flags | None:
+        """The same for a family's value at the end of its range."""
+        held = super().check_boundaries(estimate, x, se)
         for k, site in self.sites.items():
-            place = self._dispersions[k]
+            place = self.dispersion_parts[k]
             if not site.family.is_positive:
                 estimate.scales |= dict.fromkeys(estimate.names[place], "plain")
             if caution := site.family.caution(estimate.values[place]):

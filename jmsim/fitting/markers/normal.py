@@ -7,16 +7,16 @@ import numpy as np
 from jmsim.arrays import Flags, Floats, Ints
 from jmsim.components.families import NORMAL
 from jmsim.components.families.base import OWN, SCORE
-from jmsim.data.model_data import Marker, Matrix, ModelData
+from jmsim.data.model_data import Marker, ModelData
 from jmsim.engine.mixed import likelihood as mixed
-from jmsim.engine.mixed.information import upper_triangle
 from jmsim.engine.mixed.likelihood import SMALLEST_VARIANCE, Measurements, MixedParameters
 from jmsim.engine.numerics.optimise import Limits
 from jmsim.engine.numerics.threads import Threads, block_size
 from jmsim.errors import FitError, InputError, examples
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.units import Units
-from jmsim.structure.parameters import Parameter
+from jmsim.structure.markers import MarkerModel
+from jmsim.structure.population import Structure
 
 MOST_RANDOM_EFFECTS = 100
 _SINGULAR = 1e-5  # A standardised variance. Each marker's variance about its fixed part is 1.
@@ -35,34 +35,24 @@ def standardise(marker: Marker) -> tuple[Floats, Floats, Floats, float]:
     return x, residual / sd, marker.fixed.whitener @ (projection + correction), sd
 
 
-def random_matrix(marker: Marker) -> Matrix:
-    assert marker.random is not None, "This model has no random effects."
-    return marker.random
-
-
-def effect_names(data: ModelData) -> list[str]:
-    return [
-        f"{marker.name}.{term}" for marker in data.markers for term in random_matrix(marker).names
-    ]
-
-
 class MarkerPart:
     """Normal markers. `order` lists the subjects as the engine wants them."""
 
-    n_own = 0
+    n_family_values = 0
     """How many entries of the optimiser's vector come before the mixed model's."""
 
-    def __init__(self, data: ModelData, order: Ints | None = None) -> None:
+    def __init__(self, data: ModelData, structure: Structure, order: Ints | None = None) -> None:
         self.data = data
+        self.structure = structure
         n = data.n_subjects
         self.place = np.arange(n)
         if order is not None:
             self.place[order] = np.arange(n)
-        self.effects = effect_names(data)
-        if (r := len(self.effects)) > MOST_RANDOM_EFFECTS:
+        self.effects = structure.effects
+        if (r := len(self.effects.names)) > MOST_RANDOM_EFFECTS:
             raise InputError(f"There are {r} random effects; the limit is {MOST_RANDOM_EFFECTS}.")
         fixed = [len(marker.fixed.names) for marker in data.markers]
-        random = [len(random_matrix(marker).names) for marker in data.markers]
+        random = [len(marker.z.names) for marker in data.markers]
         self.measurements = Measurements(
             zz=np.zeros((n, r, max(random))),
             zx=np.zeros((n, r, max(fixed))),
@@ -79,36 +69,35 @@ class MarkerPart:
         """b in the user's units is this times the engine's b."""
         for k, marker in enumerate(data.markers):
             self._add_marker(k, marker)
-            own = slice(*self.measurements.random_start[k : k + 2])
-            self.effect_scale[own, own] = self.sds[k] * random_matrix(marker).whitener
-        for k, marker in enumerate(data.markers):
-            self._add_dispersion(k, marker)
+            effects = structure.markers[k].mean.effects
+            self.effect_scale[effects, effects] = self.sds[k] * marker.z.whitener
+        self.dispersion_parts = [self._add_dispersion(marker) for marker in structure.markers]
         scale = self.effect_scale
-        self.triangle = a, b = upper_triangle(r)
-        names = [f"{self.effects[i]},{self.effects[j]}" for i, j in zip(a, b, strict=True)]
+        a, b = self.effects.entries
         self.covariance_part = self.units.add(
-            [Parameter("covariance", "", name) for name in names],
+            self.effects.parameters,
             scale[a][:, a] * scale[b][:, b] + (a != b) * scale[a][:, b] * scale[b][:, a],
         )
         self.loglik_shift = -float(self.measurements.counts @ np.log(self.sds))
-        self.size = self.n_own + sum(fixed) + len(fixed) + r * r
+        self.size = self.n_family_values + sum(fixed) + len(fixed) + r * r
 
     def _add_marker(self, k: int, marker: Marker) -> None:
         x, y, coefficients, self.sds[k] = standardise(marker)
-        z = random_matrix(marker).whitened()
+        z = marker.z.whitened()
         starts = marker.starts(len(self.place))
         data = self.measurements
-        own = slice(*data.random_start[k : k + 2])
+        predictor = self.structure.markers[k].mean
         for right, products in ((z, data.zz), (x, data.zx), (y[:, None], data.zy)):
-            products[:, own, : right.shape[1]] = self._products(z, right, starts)
-        terms = [Parameter("longitudinal", marker.name, term) for term in marker.fixed.names]
-        self.units.add(terms, self.sds[k] * marker.fixed.whitener, coefficients)
+            products[:, predictor.effects, : right.shape[1]] = self._products(z, right, starts)
+        self.units.add(
+            predictor.fixed.parameters, self.sds[k] * marker.fixed.whitener, coefficients
+        )
 
-    def _add_dispersion(self, k: int, marker: Marker) -> None:
-        self.units.add([Parameter("residual", marker.name, NORMAL.variance)], self.sds[[k]] ** 2)
+    def _add_dispersion(self, marker: MarkerModel) -> slice:
+        return self.units.add(marker.dispersion, self.sds[[marker.place]] ** 2)
 
     def unpack(self, x: Floats) -> MixedParameters:
-        return mixed.unpack(self.measurements, x[self.n_own :])
+        return mixed.unpack(self.measurements, x[self.n_family_values :])
 
     def _products(self, left: Floats, right: Floats, starts: Ints) -> Floats:
         products = np.empty((len(self.place), left.shape[1], right.shape[1]))
@@ -125,10 +114,10 @@ class MarkerPart:
         return mixed.fit_mixed(self.measurements, Limits(50, tolerance=1.0), threads).x
 
     def standard(self, x: Floats) -> Floats:
-        """From the optimiser's vector to beta, sigma^2 and the triangle of D."""
+        """From the optimiser's vector to beta, sigma^2 and the free entries of D."""
         parameters = self.unpack(x)
         return np.concatenate(
-            [parameters.beta, parameters.sigma2, parameters.covariance[self.triangle]]
+            [parameters.beta, parameters.sigma2, parameters.covariance[self.effects.entries]]
         )
 
     def vector(self, standard: Floats, least_variance: float = 1e-4) -> Floats:
@@ -138,9 +127,9 @@ class MarkerPart:
         return self._vector(standard[:p], standard[p : part.start], standard[part], least_variance)
 
     def _vector(
-        self, beta: Floats, sigma2: Floats, triangle: Floats, least_variance: float
+        self, beta: Floats, sigma2: Floats, entries: Floats, least_variance: float
     ) -> Floats:
-        covariance = symmetric(triangle)
+        covariance = self.effects.covariance(entries)
         variances, axes = np.linalg.eigh(covariance)
         if least_variance and (sigma2.min() <= 0 or variances[0] < -1e-6):
             raise InputError("The starting variances must be positive, and D positive definite.")
@@ -155,25 +144,29 @@ class MarkerPart:
         for k in np.flatnonzero(self.measurements.counts):
             marker = self.data.markers[k]
             design, y, _, _ = standardise(marker)
-            own = slice(*fixed_start[k : k + 2])
+            fixed = slice(*fixed_start[k : k + 2])
             observed = marker.observed._replace(y=y)
             values = parameters.sigma2[[k]]
-            rows = NORMAL.densities(observed, design @ parameters.beta[own], values)
+            rows = NORMAL.densities(observed, design @ parameters.beta[fixed], values)
             on_sigma2 = NORMAL.parameter_scores(observed, values, rows[OWN])
             starts = marker.starts(len(self.place))
-            scores[:, own] = self._products(design, rows[SCORE, :, None], starts)[:, :, 0]
+            scores[:, fixed] = self._products(design, rows[SCORE, :, None], starts)[:, :, 0]
             totals = self._products(np.ones((len(y), 1)), on_sigma2.reshape(-1, 1), starts)
             scores[:, fixed_start[-1] + k] = totals[:, 0, 0]
         return scores
 
-    def check_covariance(self, estimate: Estimate, x: Floats, se: str) -> Flags | None:
-        """Note a singular D. Returns the parameters that observed SEs must then treat as known."""
+    def reported_places(self, size: int) -> Ints:
+        """Where each parameter stands among the engine's `size` scores and then the families'."""
+        return np.arange(size)
+
+    def check_boundaries(self, estimate: Estimate, x: Floats, se: str) -> Flags | None:
+        """Note a singular D. Returns the parameters that the SEs must then treat as known."""
         variances, axes = np.linalg.eigh(self.unpack(x).covariance)
         if variances[0] > _SINGULAR:
             return None
         weights = (axes[:, variances <= _SINGULAR] ** 2).sum(axis=1)
         involved = [
-            self.effects[j] for j in np.argsort(-weights) if weights[j] > 0.2 * weights.max()
+            self.effects.names[j] for j in np.argsort(-weights) if weights[j] > 0.2 * weights.max()
         ]
         estimate.notes.append(
             "The random-effects covariance is singular. A combination of "
@@ -194,12 +187,3 @@ class MarkerPart:
             means.append((scale @ mean[:, 0]).T)
             sds.append(np.sqrt(((scale @ variance.T) * scale).sum(axis=2)))
         return np.concatenate(means)[self.place], np.concatenate(sds)[self.place]
-
-
-def symmetric(triangle: Floats) -> Floats:
-    """A matrix from its upper triangle, row by row."""
-    size = int(np.sqrt(2 * len(triangle)))
-    matrix = np.empty((size, size))
-    row, column = upper_triangle(size)
-    matrix[row, column] = matrix[column, row] = triangle
-    return matrix

@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from jmsim.data.model_data import ModelData
 from jmsim.designs.base import Design
 from jmsim.designs.changes import changed
 from jmsim.designs.kinds import DESIGNS
 from jmsim.errors import InputError, examples
-from jmsim.fitting.copula import CopulaEstimator
 from jmsim.fitting.estimate import Estimate
-from jmsim.fitting.markers.normal import random_matrix, symmetric
 from jmsim.fitting.model import Model
 from jmsim.postfit.design_of_fit import hazards, observation
-from jmsim.postfit.design_of_fit.hazards import coefficients
 from jmsim.postfit.design_of_fit.terms import DesignTerms
+from jmsim.structure.markers import Regression
+from jmsim.structure.parameters import Parameter
+from jmsim.structure.population import WEIBULL_SHAPE, Population
 
 _LEAST_EIGENVALUE = 1e-4  # Of the correlation matrix. A singular fit has none above 0.
 
@@ -27,6 +28,7 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
     if not estimate.converged:
         raise InputError("This fit did not converge, so it has no true values to give a design.")
     data = model.data
+    population = estimate.population
     terms = DesignTerms(model)
     assumed = [
         observation.visits(data, may_be_a_process=kind != "copula"),
@@ -37,7 +39,7 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
     for part in assumed:
         settings |= part.settings
     parts = {"joint": _joint, "mixture": _mixture, "copula": _copula}[kind]
-    of_model, about_baseline = parts(model, estimate, terms)
+    of_model, about_baseline = parts(population, data, terms)
     settings |= of_model
     for name, share in observation.missing(data).items():
         settings["markers"][name]["missing"] = share
@@ -53,7 +55,7 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
             sentences.append(f"The marker {marker.name} stands for {marker.response.text}.")
     settings["assumed"] = ["The fit's estimates are the true values.", *filter(None, sentences)]
     if kind == "joint":  # Before any change, which may well move the event rates.
-        hazards.match_event_rates(settings, data.events, estimate)
+        hazards.match_event_rates(settings, data.events, model.structure)
     if "visits" in changes:
         settings.pop("missed", None)
     if isinstance(end := (changes.get("censoring") or {}).get("end"), int | float):
@@ -62,96 +64,92 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
     return DESIGNS[kind](**changed(settings, dict(changes)))
 
 
-def _mixed_part(model: Model, estimate: Estimate, terms: DesignTerms) -> dict[str, Any]:
+def _mixed_part(population: Population, data: ModelData, terms: DesignTerms) -> dict[str, Any]:
     markers = {}
-    for written, marker in zip(model.data.formulas.markers, model.data.markers, strict=True):
-        family = model.spec.families[marker.name]
-        values = estimate.values_of("residual", marker.name).tolist()
-        names = terms.of_coding(marker.fixed.coding)
-        own: dict[str, Any] = {
+    described = zip(population.structure.markers, data.formulas.markers, data.markers, strict=True)
+    for marker, written, measured in described:
+        family = marker.family
+        values = population.values_of(marker.dispersion).tolist()
+        keys: dict[str, Any] = {
             "family": family.name,
-            "coefficients": coefficients(estimate, "longitudinal", marker.name, names),
-            "random": list(terms.of_coding(random_matrix(marker).coding).values()),
+            "coefficients": terms.coefficients(population, marker.mean.fixed),
+            "random": terms.of_columns(marker.mean.z),
         }
-        if written.range.labels == "grades":
-            own["thresholds"] = [0.0, *values]
+        if family.range.labels == "grades":
+            keys["thresholds"] = [0.0, *values]
         elif family.parameter:
-            own["variance" if family.name == "normal" else family.parameter] = values[0]
+            keys["variance" if family.name == "normal" else family.parameter] = values[0]
         if written.offset:
-            own["offset"] = terms.of_expression(written.offset)
+            keys["offset"] = terms.of_expression(written.offset)
         for side, end in ((-1, "lower"), (1, "upper")):
-            if len(at_limit := marker.y[marker.observed.side == side]):
-                own.setdefault("detection_limits", {})[end] = float(np.median(at_limit))
-        markers[marker.name] = own
-    covariance = symmetric(estimate.values_of("covariance"))
+            if len(at_limit := measured.y[measured.observed.side == side]):
+                keys.setdefault("detection_limits", {})[end] = float(np.median(at_limit))
+        markers[marker.name] = keys
+    covariance = population.covariance
     variances = np.diag(covariance)
     least = np.linalg.eigvalsh(covariance / np.sqrt(np.outer(variances, variances)))[0]
     covariance = covariance + np.diag(variances) * max(_LEAST_EIGENVALUE - least, 0)
     return {"markers": markers, "random_effects": {"covariance": covariance.tolist()}}
 
 
-def _joint(model: Model, estimate: Estimate, terms: DesignTerms) -> tuple[dict, str]:
-    settings = _mixed_part(model, estimate, terms) | {"trajectory": model.spec.trajectory}
-    causes = model.data.events.hazards
-    by_cause = {cause: hazards.hazard_of(model, estimate, terms, cause) for cause in causes}
+def _joint(population: Population, data: ModelData, terms: DesignTerms) -> tuple[dict, str]:
+    structure = population.structure
+    settings = _mixed_part(population, data, terms)
+    by_cause = {}
+    for cause, hazard in structure.hazards.items():
+        settings["trajectory"] = hazard.trajectory
+        by_cause[cause] = hazards.hazard_of(population, hazard, data.events, terms)
     settings |= {"hazard": by_cause[""]} if "" in by_cause else {"hazards": by_cause}
-    return settings, hazards.about_baselines(estimate)
+    return settings, hazards.about_baselines(structure)
 
 
-def _mixture(model: Model, estimate: Estimate, terms: DesignTerms) -> tuple[dict, str]:
-    survival = model.data.events
-    assert survival.cause is not None
-    effects = {
-        f"{marker.name}.{fitted}": f"{marker.name}.{term}"
-        for marker in model.data.markers
-        for fitted, term in terms.of_coding(random_matrix(marker).coding).items()
-    }
-    of_odds = terms.of_coding(survival.cause.coding) | effects
-    of_hazard = terms.of_coding(survival.covariates.coding)
+def _mixture(population: Population, data: ModelData, terms: DesignTerms) -> tuple[dict, str]:
+    structure = population.structure
+    survival = data.events
+    effects = [f"{m.name}.{term}" for m in structure.markers for term in terms.of_columns(m.mean.z)]
+
+    def coefficients(covariates: Regression, loadings: list[Parameter]) -> dict[str, float]:
+        of_effects = zip(effects, population.values_of(loadings).tolist(), strict=True)
+        return terms.coefficients(population, covariates) | dict(of_effects)
+
     causes = {}
-    for baseline in estimate.baselines:
-        code = baseline.cause
-        typical = np.array([np.quantile(survival.time[survival.status == int(code)], 0.6)])
-        values = baseline.at(estimate.values, centred=False)
-        causes[code] = {
-            "log_odds": coefficients(estimate, "cause", code, of_odds),
+    for hazard, baseline in zip(structure.hazards.values(), population.baselines, strict=True):
+        typical = np.array([np.quantile(survival.time[survival.status == hazard.status], 0.6)])
+        values = baseline.at(population.values, centred=False)
+        loadings = [term.parameter for term in hazard.associations]
+        causes[hazard.cause] = {
+            "log_odds": coefficients(*hazard.odds) if hazard.odds else {},
             "rate": (baseline.kind.cumulative_hazard(values, typical) / typical).item(),
-            "log_hazard": coefficients(estimate, "survival", code, of_hazard)
-            | coefficients(estimate, "association", code, effects),
+            "log_hazard": coefficients(hazard.covariates, loadings),
         }
     sentence = "Each cause's baseline is constant, at its mean up to the first 60% of its events."
-    return _mixed_part(model, estimate, terms) | {"causes": causes}, sentence
+    return _mixed_part(population, data, terms) | {"causes": causes}, sentence
 
 
-def _copula(model: Model, estimate: Estimate, terms: DesignTerms) -> tuple[dict, str]:
-    assert isinstance(model.estimator, CopulaEstimator) and model.estimator.schedule
-    schedule = model.estimator.schedule
-    (marker,) = model.data.markers
-    by_term = {
-        estimate.parameters[j].term: estimate.values[j] for j in estimate.positions("copula")
-    }
-
-    def values(name: str) -> list[float]:
-        return [float(value) for term, value in by_term.items() if term.startswith(name)]
-
-    cross: dict[str, Any] = {"structure": schedule.cross, "rho": values("rho_ty")}
-    if schedule.cross == "arma":
-        cross |= {"gamma": float(by_term["gamma"]), "horizon": schedule.horizon}
-    names = terms.of_coding(marker.fixed.coding)
-    of_hazard = terms.of_coding(model.data.events.covariates.coding)
-    own = {
-        "coefficients": coefficients(estimate, "longitudinal", marker.name, names),
-        "sd": estimate.values_of("residual").tolist(),
+def _copula(population: Population, data: ModelData, terms: DesignTerms) -> tuple[dict, str]:
+    structure = population.structure
+    copula = structure.copula
+    assert copula is not None
+    (marker,) = structure.markers
+    within = population.values_of(copula.within_parameters).tolist()
+    with_event = population.values_of(copula.cross_parameters).tolist()
+    cross: dict[str, Any] = {"structure": copula.cross, "rho": with_event}
+    if copula.cross == "arma":
+        gamma, rho = with_event
+        cross |= {"rho": [rho], "gamma": gamma, "horizon": copula.horizon}
+    of_marker = {
+        "coefficients": terms.coefficients(population, marker.mean.fixed),
+        "sd": population.values_of(marker.dispersion).tolist(),
     }
     settings = {
-        "markers": {marker.name: own},
+        "markers": {marker.name: of_marker},
         "hazard": {
-            "shape": estimate.values_of("baseline").item(),
-            "coefficients": coefficients(estimate, "survival", "", of_hazard),
+            "shape": population.value_of(WEIBULL_SHAPE),
+            "coefficients": terms.coefficients(population, structure.hazards[""].covariates),
         },
-        "within": {"structure": schedule.within, "rho": values("rho_y")},
+        "within": {"structure": copula.within, "rho": within},
         "cross": cross,
     }
-    if len(schedule.times):
-        settings["visits"] = schedule.times.tolist()
+    if len(copula.times):
+        settings["visits"] = copula.times.tolist()
     return settings, "The baseline is the fitted one."

@@ -7,12 +7,9 @@ import numpy as np
 from jmsim.arrays import Flags, Floats
 from jmsim.data.model_data import Survival
 from jmsim.designs.joint import JointDesign
-from jmsim.fitting.estimate import Estimate, FittedBaseline
-from jmsim.fitting.markers.normal import random_matrix
-from jmsim.fitting.model import Model
 from jmsim.postfit.design_of_fit.terms import DesignTerms
-from jmsim.specs.hazards import modifier_formula
-from jmsim.structure.parameters import association_parameter
+from jmsim.structure.hazards import BaselineHazard, Hazard
+from jmsim.structure.population import Population, Structure
 
 _MOST_PIECES = 8
 _EVENTS_IN_A_PIECE = 20
@@ -21,53 +18,43 @@ _ROUNDS_OF_MATCHING = 3
 _KEPT_KINDS = ("exponential", "gompertz", "weibull")
 
 
-def coefficients(estimate: Estimate, component: str, outcome: str, names: dict[str, str]) -> dict:
-    """By the design's terms, of the parameters whose terms are among the `names`."""
-    places = estimate.positions(component, outcome)
-    terms = {estimate.parameters[j].term: float(estimate.values[j]) for j in places}
-    return {names[term]: value for term, value in terms.items() if term in names}
-
-
-def hazard_of(model: Model, estimate: Estimate, terms: DesignTerms, cause: str) -> dict[str, Any]:
-    survival = model.data.events
-    rows = survival.hazards[cause]
-    baselines = [baseline for baseline in estimate.baselines if baseline.cause == cause]
-    event_times = survival.time[survival.status == 1 + list(survival.hazards).index(cause)]
-    knots = _knots(baselines, event_times)
-    by_stratum = [_baseline(own, estimate, knots, survival.time.max()) for own in baselines]
-    kind = baselines[0].kind.name
-    hazard: dict[str, Any] = (
-        {"baseline": kind} if kind in _KEPT_KINDS else {"baseline": "piecewise", "knots": knots}
-    )
-    hazard |= by_stratum[0]
+def hazard_of(
+    population: Population, hazard: Hazard, survival: Survival, terms: DesignTerms
+) -> dict[str, Any]:
+    baselines = population.baselines_of(hazard.cause)
+    knots = _knots(baselines, survival.time[survival.status == hazard.status])
+    by_stratum = [_baseline(baseline, population, knots) for baseline in baselines]
+    settings: dict[str, Any] = {"baseline": hazard.baseline}
+    if hazard.baseline not in _KEPT_KINDS:
+        settings = {"baseline": "piecewise", "knots": knots}
+    settings |= by_stratum[0]
     if len(baselines) > 1:
-        name = terms.add("stratum", rows.stratum[np.diff(survival.subject, prepend=-1) != 0])
-        places = [str(rows.strata.names.index(own.stratum)) for own in baselines]
-        hazard["strata"] = {name: dict(zip(places, by_stratum, strict=True))}
-    names = terms.of_coding(rows.covariates.coding)
-    hazard["coefficients"] = coefficients(estimate, "survival", cause, names)
-    hazard["associations"] = _associations(model, estimate, terms, cause)
-    return hazard
+        stratum = survival.hazards[hazard.cause].stratum
+        name = terms.add("stratum", stratum[np.diff(survival.subject, prepend=-1) != 0])
+        settings["strata"] = {name: {str(k): values for k, values in enumerate(by_stratum)}}
+    settings["coefficients"] = terms.coefficients(population, hazard.covariates)
+    settings["associations"] = _associations(population, hazard, terms)
+    return settings
 
 
-def _replaced(estimate: Estimate) -> dict[str, str]:
+def _replaced(structure: Structure) -> dict[str, str]:
     """By cause, the kind of any baseline that a design cannot keep."""
-    kinds = {baseline.cause: baseline.kind.name for baseline in estimate.baselines}
+    kinds = {cause: hazard.baseline for cause, hazard in structure.hazards.items()}
     return {cause: kind for cause, kind in kinds.items() if kind not in (*_KEPT_KINDS, "piecewise")}
 
 
-def match_event_rates(settings: dict[str, Any], survival: Survival, estimate: Estimate) -> None:
+def match_event_rates(settings: dict[str, Any], survival: Survival, structure: Structure) -> None:
     """Move the pieces of each replaced baseline, until simulated events come at the data's rates.
 
     The fitted jumps alone do that only as well as the rest of the model fits.
     """
     by_cause = settings.get("hazards") or {"": settings["hazard"]}
-    for _ in range(_ROUNDS_OF_MATCHING if _replaced(estimate) else 0):
+    for _ in range(_ROUNDS_OF_MATCHING if _replaced(structure) else 0):
         pilot: dict[str, Any] = settings | {"subjects": _PILOT_SUBJECTS, "visits": [0]}
         _, rows = JointDesign(**pilot).draw(np.random.default_rng(0))
-        for cause in _replaced(estimate):
+        for cause in _replaced(structure):
             hazard = by_cause[cause]
-            code = 1 + list(by_cause).index(cause)
+            code = structure.hazards[cause].status
             edges = np.array([0, *hazard["knots"], np.inf])
             wanted = _rates(edges, survival.entry, survival.time, survival.status == code)
             found = _rates(edges, rows.get("start", 0), rows["time"], rows["event"] == code)
@@ -84,7 +71,9 @@ def _rates(edges: Floats, entry: Floats | float, time: Floats, has_event: Flags)
 
 
 def _with_strata(hazard: dict[str, Any]) -> list[dict[str, Any]]:
-    strata = [own for levels in hazard.get("strata", {}).values() for own in levels.values()]
+    strata = [
+        stratum for levels in hazard.get("strata", {}).values() for stratum in levels.values()
+    ]
     return [hazard, *strata]
 
 
@@ -95,8 +84,8 @@ def drop_later_pieces(hazard: dict[str, Any], end: float) -> None:
             part["log_rate"] = part["log_rate"][: len(hazard["knots"]) + 1]
 
 
-def about_baselines(estimate: Estimate) -> str:
-    if kinds := sorted(set(_replaced(estimate).values())):
+def about_baselines(structure: Structure) -> str:
+    if kinds := sorted(set(_replaced(structure).values())):
         return (
             f"The {' and '.join(kinds)} baseline is replaced by a piecewise constant one, under "
             "which events come at the data's rate on each piece."
@@ -104,7 +93,7 @@ def about_baselines(estimate: Estimate) -> str:
     return "The baseline is the fitted one."
 
 
-def _knots(baselines: list[FittedBaseline], event_times: Floats) -> list[float]:
+def _knots(baselines: list[BaselineHazard], event_times: Floats) -> list[float]:
     knots = baselines[0].kind.knots
     if baselines[0].kind.name != "piecewise":
         pieces = np.clip(len(event_times) // (_EVENTS_IN_A_PIECE * len(baselines)), 1, _MOST_PIECES)
@@ -114,13 +103,13 @@ def _knots(baselines: list[FittedBaseline], event_times: Floats) -> list[float]:
 
 
 def _baseline(
-    baseline: FittedBaseline, estimate: Estimate, knots: list[float], last: float
+    baseline: BaselineHazard, population: Population, knots: list[float]
 ) -> dict[str, Any]:
     kind = baseline.kind
-    values = baseline.at(estimate.values, centred=False)
+    values = baseline.at(population.values, centred=False)
     if kind.name in _KEPT_KINDS:
         return dict(zip(kind.design_keys, values.tolist(), strict=True))
-    edges = np.array([0.0, *knots, last])
+    edges = np.array([0.0, *knots, population.structure.follow_up.end])
     if kind.name == "piecewise":
         return {"log_rate": kind.log_hazard(values, np.nextafter(edges[:-1], np.inf)).tolist()}
     if not kind.is_parametric:  # Jumps tell of the rate only as far as they go.
@@ -130,26 +119,19 @@ def _baseline(
 
 
 def _associations(
-    model: Model, estimate: Estimate, terms: DesignTerms, cause: str
+    population: Population, hazard: Hazard, terms: DesignTerms
 ) -> dict[str, dict[str, Any]]:
-    by_name = dict(zip(estimate.names, estimate.values.tolist(), strict=True))
-    found: dict[str, dict[str, Any]] = {}
-    for marker in model.data.markers:
-        listed = model.spec.associations[cause][marker.name]
-        effects = terms.of_coding(random_matrix(marker).coding)
-        own = found[marker.name] = {}
-        for association in listed:
-            modifiers = {"": ""}
-            if association.covariate:
-                coding = model.data.events.modifiers[modifier_formula(association, listed)].coding
-                modifiers = terms.of_coding(coding, keeps_labels=False)
-                modifiers.pop("Intercept", None)
-            for fitted, modifier in modifiers.items():
-                values = [
-                    by_name[association_parameter(cause, marker.name, term, fitted).name]
-                    for term in association.terms(list(effects))
-                ]
-                by_effect = dict(zip(effects.values(), values, strict=True))
-                text = ":".join(filter(None, [association.name, modifier]))
-                own[text] = values[0] if association.follows_trajectory else by_effect
+    found: dict[str, dict[str, Any]] = {marker.name: {} for marker in population.structure.markers}
+    for term in hazard.associations:
+        marker = term.trajectory_of
+        text = term.association.name
+        if term.modifier:
+            columns = terms.of_columns(term.modifier.regressors, keeps_labels=False)
+            text += f":{columns[term.modifier.column]}"
+        value = population.value_of(term.parameter)
+        if term.effect is None:
+            found[marker.name][text] = value
+        else:
+            effect = terms.of_columns(marker.mean.z)[term.effect - marker.mean.effects.start]
+            found[marker.name].setdefault(text, {})[effect] = value
     return found

@@ -14,6 +14,8 @@ from jmsim.data.formula.syntax import split
 from jmsim.data.new_rows import read_new_rows
 from jmsim.errors import InputError, quietly
 from jmsim.fitting.model import Model
+from jmsim.structure.markers import Regression, Regressors
+from jmsim.structure.population import Population
 
 _PLAIN_NAME = re.compile(r"[A-Za-z][\w.]*")
 
@@ -34,7 +36,7 @@ class DesignTerms:
     def _read(self, model: Model) -> dict[str, Any]:
         data = model.data
         with quietly():
-            rows = read_new_rows(data, model.visit_tables, model.subject_table, data.ids)
+            rows = read_new_rows(model.codings, model.visit_tables, model.subject_table, data.ids)
         survival = rows.survival
         found = {}
         for visits in rows.visits:
@@ -72,8 +74,14 @@ class DesignTerms:
         self._covariates[plain] = np.asarray(values, float)
         return plain
 
-    def of_coding(self, coding: Coding, *, keeps_labels: bool = True) -> dict[str, str]:
-        """For each of its columns' names, the design's term."""
+    def coefficients(self, population: Population, regression: Regression) -> dict[str, float]:
+        """By the design's terms."""
+        terms = self.of_columns(regression.regressors)[regression.columns]
+        return dict(zip(terms, population.values_of(regression.parameters).tolist(), strict=True))
+
+    def of_columns(self, coding: Regressors, *, keeps_labels: bool = True) -> list[str]:
+        """For each of them, the design's term."""
+        assert isinstance(coding, Coding)
         pieces = {piece for name in coding.names for piece in split(name, ":")}
         renamed = {"Intercept": "Intercept"}
         for k, factor in enumerate(coding.terms.factors):
@@ -87,7 +95,7 @@ class DesignTerms:
             else:
                 columns = coding.columns_of_factor(k, self._first_values, self.n)
                 renamed |= {p: self.add(p, values) for p, values in columns.items() if p in own}
-        return {name: ":".join(renamed[p] for p in split(name, ":")) for name in coding.names}
+        return [":".join(renamed[p] for p in split(name, ":")) for name in coding.names]
 
     def of_expression(self, expression: Expression) -> str:
         """Such as an offset."""

@@ -4,14 +4,15 @@ from typing import Any, NoReturn
 
 from jmsim.components.baselines import baseline_named
 from jmsim.errors import InputError
-from jmsim.fitting.estimate import Centre, Estimate, FittedBaseline, IntegrationCheck
+from jmsim.fitting.estimate import Estimate, IntegrationCheck
+from jmsim.structure.hazards import BaselineHazard, Centre
 from jmsim.structure.parameters import COMPONENTS, Parameter
+from jmsim.structure.population import Structure
 
 _FIELDS = (
     *("values", "covariance", "loglik", "iterations", "converged", "n_units"),
     *("failure", "notes", "scales", "resamples", "trace"),
 )
-_OF_A_BASELINE = ("knots", "end", "start", "centre", "scale", "times", "events")
 
 
 def lacks_data(*arguments: object) -> NoReturn:
@@ -27,15 +28,15 @@ def estimate_to_saved(estimate: Estimate, *, with_subjects: bool) -> dict[str, A
     saved["integration"] = estimate.integration
     saved["baselines"] = [
         {
-            "kind": own.kind.name,
-            "placed": {k: value for k, value in vars(own.kind).items() if k in _OF_A_BASELINE},
-            "values": own.values,
-            "centre": own.centre._asdict(),
-            "cause": own.cause,
-            "stratum": own.stratum,
-            "places": list(own.places),
+            "kind": baseline.kind.name,
+            "placed": vars(baseline.kind),
+            "values": baseline.values,
+            "centre": baseline.centre._asdict(),
+            "cause": baseline.cause,
+            "stratum": baseline.stratum,
+            "places": list(baseline.places),
         }
-        for own in estimate.baselines
+        for baseline in estimate.baselines
     ]
     if errors := estimate.jump_errors:
         saved["jump_errors"] = {"centred": errors(centred=True), "at_zero": errors(centred=False)}
@@ -44,9 +45,9 @@ def estimate_to_saved(estimate: Estimate, *, with_subjects: bool) -> dict[str, A
     return saved
 
 
-def estimate_from_saved(saved: dict[str, Any]) -> Estimate:
+def estimate_from_saved(structure: Structure, saved: dict[str, Any]) -> Estimate:
     parameters = [Parameter(*names) for names in saved["parameters"]]
-    estimate = Estimate(parameters, **{name: saved[name] for name in _FIELDS})
+    estimate = Estimate(structure, parameters, **{name: saved[name] for name in _FIELDS})
     if len(estimate.values) != len(parameters) or {p.component for p in parameters} - {*COMPONENTS}:
         raise ValueError("its parameters do not match their values")
     estimate.integration = saved["integration"] and IntegrationCheck(*saved["integration"])
@@ -59,12 +60,13 @@ def estimate_from_saved(saved: dict[str, Any]) -> Estimate:
     return estimate
 
 
-def _baseline(saved: dict[str, Any]) -> FittedBaseline:
+def _baseline(saved: dict[str, Any]) -> BaselineHazard:
     kind = object.__new__(baseline_named(saved["kind"]))
-    vars(kind).update(
-        {key: saved["placed"][key] for key in _OF_A_BASELINE if key in saved["placed"]}
-    )
-    return FittedBaseline(
+    placed = saved["placed"]
+    if any(callable(getattr(kind, key, None)) for key in placed):
+        raise ValueError("a baseline has numbers in place of a method")
+    vars(kind).update(placed)
+    return BaselineHazard(
         kind=kind,
         values=saved["values"],
         centre=Centre(**saved["centre"]),

@@ -29,8 +29,6 @@ class SavedFit(NamedTuple):
     options: FitOptions
     facts: dict[str, str]
     """The head of its summary."""
-    n_subjects: int
-    n_events: int
 
 
 def write_fit(fit: SavedFit, path: Path, *, with_data: bool) -> None:
@@ -39,8 +37,8 @@ def write_fit(fit: SavedFit, path: Path, *, with_data: bool) -> None:
         "model": {"model": model.spec.model} | model.spec.model_dump(exclude_unset=True),
         "fit": fit.options.model_dump(exclude_unset=True),
         "facts": fit.facts,
-        "n_subjects": fit.n_subjects,
-        "n_events": fit.n_events,
+        "n_subjects": model.n_subjects,
+        "n_events": model.n_events,
         "learnt": models.learnt_to_saved(model),
         "data": models.tables_to_saved(model) if with_data else None,
         "estimate": estimate_to_saved(fit.estimate, with_subjects=with_data),
@@ -103,12 +101,10 @@ def _restored(content: dict[str, Any]) -> SavedFit:
     if content["data"]:
         model = models.model_from_tables(spec, content["data"])
     else:
-        model = models.ModelWithoutData(spec, content["learnt"], content["facts"])
+        model = models.ModelWithoutData(spec, content)
     return SavedFit(
         model=model,
-        estimate=estimate_from_saved(content["estimate"]),
+        estimate=estimate_from_saved(model.structure, content["estimate"]),
         options=type(spec.fit).model_validate(content["fit"]),
         facts=content["facts"],
-        n_subjects=content["n_subjects"],
-        n_events=content["n_events"],
     )

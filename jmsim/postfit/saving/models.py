@@ -1,29 +1,30 @@
 """What a model learnt from its data, or else those data, as plain values; and back."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jmsim.arrays import Floats
+from jmsim.data.codings import Codings, HazardCodings, MarkerCodings
 from jmsim.data.columns import ColumnKind
 from jmsim.data.formula.design_matrix import Coding, Levels
 from jmsim.data.formula.formulas import Formulas
 from jmsim.data.formula.functions import UNLESS_A_COLUMN
 from jmsim.data.formula.terms import Terms
 from jmsim.data.join_tables import variables_of
-from jmsim.data.model_data import HazardRows, Marker, Matrix, ModelData, Survival
-from jmsim.data.outcomes import Measured
+from jmsim.data.model_data import ModelData
 from jmsim.data.strata import Strata
 from jmsim.data.table import Table
 from jmsim.errors import quietly
-from jmsim.fitting.estimate import Estimator
-from jmsim.fitting.model import FollowUp, Model, Source, Sources
-from jmsim.fitting.visit_schedule import VisitSchedule
+from jmsim.fitting.model import Model
 from jmsim.postfit.saving.estimates import lacks_data
 from jmsim.postfit.saving.plain import column_from_saved, column_to_saved
 from jmsim.specs.base import ModelSpec
-
-_OF_A_SCHEDULE = ("within", "cross", "horizon", "times")
+from jmsim.specs.structures import structure_of
+from jmsim.structure.hazards import Hazard
+from jmsim.structure.population import Copula, FollowUp
 
 
 def _columns_used(formulas: Formulas) -> list[str]:
@@ -37,7 +38,7 @@ def tables_to_saved(model: Model) -> dict[str, Any]:
     """Only the columns that the model uses."""
     model.require_data()
     tables = list(dict.fromkeys(filter(None, [*model.visit_tables, model.subject_table])))
-    used = _columns_used(model.data.formulas)
+    used = _columns_used(model.codings.formulas)
     return {
         "tables": [
             {name: column_to_saved(table.raw(name)) for name in used if table.find(name)}
@@ -50,7 +51,9 @@ def tables_to_saved(model: Model) -> dict[str, Any]:
 
 def model_from_tables(spec: ModelSpec, saved: dict[str, Any]) -> Model:
     tables = [
-        Table(pd.DataFrame({name: column_from_saved(own) for name, own in table.items()}), "data")
+        Table(
+            pd.DataFrame({name: column_from_saved(cells) for name, cells in table.items()}), "data"
+        )
         for table in saved["tables"]
     ]
     visits = [tables[place] for place in saved["visits"]]
@@ -60,40 +63,35 @@ def model_from_tables(spec: ModelSpec, saved: dict[str, Any]) -> Model:
 
 
 def learnt_to_saved(model: Model) -> dict[str, Any]:
-    data = model.data
+    """With the model's keys, this gives its structure again."""
+    codings = model.codings
     saved: dict[str, Any] = {
-        "title": model.estimator.title,
+        "title": model.title,
         "outcomes_digest": model.outcomes_digest,
-        "columns": _columns_used(data.formulas),
+        "columns": _columns_used(codings.formulas),
         "markers": [
-            {
-                "response": marker.response_learnt,
-                "labels": marker.labels,
-                "fixed": _coding(marker.fixed),
-                "random": _coding(marker.random),
-            }
-            for marker in data.markers
+            marker._asdict() | {"fixed": _fields(marker.fixed), "random": _fields(marker.random)}
+            for marker in codings.markers
         ],
     }
-    if survival := data.survival:
-        saved["follow_up"] = model.follow_up._asdict()
-        saved["cause"] = _coding(survival.cause)
-        saved["modifiers"] = {text: _coding(matrix) for text, matrix in survival.modifiers.items()}
+    if codings.hazards:
+        saved["follow_up"] = model.structure.follow_up._asdict()
+        saved["cause"] = _fields(codings.cause)
+        saved["modifiers"] = {text: _fields(coding) for text, coding in codings.modifiers.items()}
         saved["hazards"] = [
-            {"covariates": _coding(own.covariates), "strata": _fields(own.strata, but="parts")}
-            for own in survival.hazards.values()
+            {"covariates": _fields(covariates), "strata": _fields(strata)}
+            for covariates, strata in codings.hazards.values()
         ]
-    if schedule := getattr(model.estimator, "schedule", None):
-        saved["schedule"] = {key: getattr(schedule, key) for key in _OF_A_SCHEDULE}
+    if copula := model.structure.copula:
+        saved["schedule"] = copula._asdict()
     return saved
 
 
-def _fields(coding: Coding | Strata, but: str) -> dict[str, Any]:
-    return {name: value for name, value in vars(coding).items() if name != but}
-
-
-def _coding(matrix: Matrix | None) -> dict[str, Any] | None:
-    return _fields(matrix.coding, but="terms") if matrix else None
+def _fields(coding: Coding | Strata | None) -> dict[str, Any] | None:
+    """But for the formula's own terms, which the model's keys give."""
+    if coding is None:
+        return None
+    return {name: value for name, value in vars(coding).items() if name not in ("terms", "parts")}
 
 
 def _kinds(saved: dict[str, Any]) -> dict[str, ColumnKind]:
@@ -103,8 +101,8 @@ def _kinds(saved: dict[str, Any]) -> dict[str, ColumnKind]:
     }
 
 
-def _matrix(terms: Terms, saved: dict[str, Any]) -> Matrix:
-    coding = Coding(
+def _coding(terms: Terms, saved: dict[str, Any]) -> Coding:
+    return Coding(
         terms=terms,
         names=saved["names"],
         sources=list(map(tuple, saved["sources"])),
@@ -112,78 +110,68 @@ def _matrix(terms: Terms, saved: dict[str, Any]) -> Matrix:
         learnt=saved["learnt"],
         levels={k: levels and Levels(*levels) for k, levels in saved["levels"].items()},
     )
-    return Matrix(np.empty((0, len(coding.names))), coding)
 
 
-def _without_rows(formulas: Formulas, saved: dict[str, Any]) -> ModelData:
-    numbers = np.empty(0)
-    places = np.empty(0, np.int64)
-    markers = [
-        Marker(
-            name=written.name,
-            response=written.response,
-            response_learnt=own["response"],
-            subject=places,
-            time=numbers,
-            observed=Measured(numbers, numbers, numbers),
-            labels=own["labels"],
-            fixed=_matrix(written.fixed, own["fixed"]),
-            random=_matrix(written.random, own["random"]) if written.random else None,
-            rows=places,
-            constant_covariates={},
-            changes={},
-        )
-        for written, own in zip(formulas.markers, saved["markers"], strict=True)
-    ]
-    if not formulas.hazards:
-        return ModelData(places, formulas, markers, survival=None)
+def _codings(formulas: Formulas, saved: dict[str, Any]) -> Codings:
+    markers = []
+    for written, marker in zip(formulas.markers, saved["markers"], strict=True):
+        fixed = _coding(written.fixed, marker["fixed"])
+        random = _coding(written.random, marker["random"]) if written.random else None
+        markers.append(MarkerCodings(marker["response"], marker["labels"], fixed, random))
     hazards = {}
-    for (cause, formula), own in zip(formulas.hazards.items(), saved["hazards"], strict=True):
-        strata = Strata(formula.strata, **own["strata"] | {"kinds": _kinds(own["strata"]["kinds"])})
-        hazards[cause] = HazardRows(_matrix(formula.terms, own["covariates"]), strata, places)
-    survival = Survival(
-        time=numbers,
-        status=places,
-        subject=places,
-        start=numbers,
-        stop=numbers,
-        hazards=hazards,
-        modifiers={
-            k: _matrix(terms, saved["modifiers"][k]) for k, terms in formulas.modifiers.items()
-        },
-        cause=_matrix(formulas.cause, saved["cause"]) if formulas.cause else None,
-    )
-    return ModelData(places, formulas, markers, survival)
+    for (cause, formula), hazard in zip(
+        formulas.hazards.items(), saved.get("hazards", []), strict=True
+    ):
+        fields = hazard["strata"] | {"kinds": _kinds(hazard["strata"]["kinds"])}
+        covariates = _coding(formula.terms, hazard["covariates"])
+        hazards[cause] = HazardCodings(covariates, Strata(formula.strata, **fields))
+    modifiers = {
+        k: _coding(terms, saved["modifiers"][k]) for k, terms in formulas.modifiers.items()
+    }
+    of_cause = _coding(formulas.cause, saved["cause"]) if formulas.cause else None
+    return Codings(formulas, markers, hazards, modifiers, of_cause)
 
 
 class ModelWithoutData(Model):
-    """It codes new rows as the fit did, and has none of its own."""
+    """It has the fit's structure, and codes new rows as the fit did. It has no rows of its own."""
 
-    def __init__(self, spec: ModelSpec, saved: dict[str, Any], facts: dict[str, str]) -> None:
+    def __init__(self, spec: ModelSpec, content: dict[str, Any]) -> None:
+        learnt = content["learnt"]
+        formulas = spec.formulas().given_columns(UNLESS_A_COLUMN.keys() & learnt["columns"])
+        # The format keeps a mixture's causes only with their baselines. A frailty mixture has two.
+        causes = {baseline["cause"] for baseline in content["estimate"]["baselines"]}
         self.spec = spec
-        self.formulas = spec.formulas()
-        formulas = self.formulas.given_columns(UNLESS_A_COLUMN.keys() & saved["columns"])
-        self.data = _without_rows(formulas, saved)
+        self.codings = _codings(formulas, learnt)
+        self.structure = structure_of(
+            spec,
+            self.codings,
+            FollowUp(**learnt.get("follow_up", {})),
+            n_causes=max(len(causes), 2),
+            copula=Copula(**learnt["schedule"]) if "schedule" in learnt else None,
+        )
         self.visit_tables = []
         self.subject_table = None
-        self.saved_facts = facts
-        self.estimator = Estimator(spec, self.data)
-        self.estimator.title = saved["title"]
-        self.outcomes_digest = saved["outcomes_digest"]
-        if "follow_up" in saved:
-            self.follow_up = FollowUp(**saved["follow_up"])
-        if "schedule" in saved:
-            schedule = vars(self.estimator)["schedule"] = object.__new__(VisitSchedule)
-            vars(schedule).update({key: saved["schedule"][key] for key in _OF_A_SCHEDULE})
+        self.saved_facts = content["facts"]
+        self.n_subjects = content["n_subjects"]
+        self.n_events = content["n_events"]
+        self.title = learnt["title"]
+        self.outcomes_digest = learnt["outcomes_digest"]
+
+    @cached_property
+    def data(self) -> ModelData:  # type: ignore[override]
+        lacks_data()
 
     def require_data(self) -> None:
         lacks_data()
 
+    def event_times(self, hazard: Hazard) -> Floats:
+        """Equal steps stand in for them."""
+        return np.linspace(self.structure.follow_up.start, self.structure.follow_up.end, 101)[1:]
+
     @classmethod
-    def from_spec(
-        cls, spec: ModelSpec, data: Sources, survival_data: Source | None, prepared: Any = None
-    ) -> Any:
-        return Model.from_spec(spec, data, survival_data)
+    def from_spec(cls, *arguments: Any, **keywords: Any) -> Any:
+        """With new data, it is an ordinary model again."""
+        return Model.from_spec(*arguments, **keywords)
 
     def __repr__(self) -> str:
-        return f"<{self.estimator.title}, saved without its data>"
+        return f"<{self.title}, saved without its data>"

@@ -21,6 +21,7 @@ from jmsim.prediction.histories import Histories
 from jmsim.prediction.horizons import Horizons
 from jmsim.prediction.predict import predict
 from jmsim.specs.fit_options import FitOptions
+from jmsim.structure.population import Population
 
 Risks = dict[float, Floats]
 """By landmark, as (subjects, causes, horizons). They are NaN for those who are not at risk."""
@@ -52,18 +53,18 @@ def at_risk(outcomes: Outcomes, landmark: float) -> Flags:
 
 
 def risks_of(
-    model: Model, estimate: Estimate, rows: NewRows, outcomes: Outcomes, horizons: Horizons
+    population: Population, rows: NewRows, outcomes: Outcomes, horizons: Horizons
 ) -> Risks:
     """`outcomes` are those of the rows' kept subjects."""
-    n_causes = len({baseline.cause for baseline in estimate.baselines})
+    n_causes = len(population.structure.hazards)
     risks = {}
     for landmark, times in horizons.items():
         risks[landmark] = np.full((len(rows.kept), n_causes, len(times)), np.nan)
         own = at_risk(outcomes, landmark)
         if n := int(own.sum()):
             landmarks = np.full(n, float(landmark))
-            histories = Histories.of(rows, model.data.time_name, rows.kept[own], landmarks)
-            predicted = predict(model, estimate, histories, "events", np.tile(times, (n, 1)))
+            histories = Histories.of(rows, population.structure.time, rows.kept[own], landmarks)
+            predicted = predict(population, histories, "events", np.tile(times, (n, 1)))
             risks[landmark][own] = predicted.value[:, 1:]
     return risks
 
@@ -75,12 +76,14 @@ def on_tables(
     subjects: Table | None,
     horizons: Horizons,
 ) -> Predictions:
-    rows = read_new_rows(model.data, visits, subjects, wanted=None)
+    rows = read_new_rows(model.codings, visits, subjects, wanted=None)
     rows.kept = np.sort(rows.kept)
     ids = rows.ids[rows.kept]
     with quietly():  # Reading the rows has said it all.
-        outcomes = read_outcomes(model.data.formulas, visits, subjects, ids)
-    return Predictions(outcomes, horizons, [risks_of(model, estimate, rows, outcomes, horizons)])
+        outcomes = read_outcomes(model.codings.formulas, visits, subjects, ids)
+    return Predictions(
+        outcomes, horizons, [risks_of(estimate.population, rows, outcomes, horizons)]
+    )
 
 
 def cross_validated(
@@ -105,9 +108,9 @@ def cross_validated(
             trained = without(is_held)
             estimate = trained.estimate(quick)
             held = data.ids[is_held]
-            rows = read_new_rows(trained.data, model.visit_tables, model.subject_table, held)
+            rows = read_new_rows(trained.codings, model.visit_tables, model.subject_table, held)
             own = Outcomes(*(column[is_held] for column in outcomes))
-            return is_held, risks_of(trained, estimate, rows, own, horizons), estimate.failure
+            return is_held, risks_of(estimate.population, rows, own, horizons), estimate.failure
         except (InputError, FitError) as error:
             raise type(error)(f"In fold {fold + 1} of the cross-validation: {error}") from None
 

@@ -3,14 +3,11 @@
 from jmsim.designs.base import FittedHazards
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.hazards import WithAssociations
-from jmsim.specs.models import JointSpec
-from jmsim.structure.parameters import association_parameter
+from jmsim.structure.hazards import association_parameter
 
 
 def fitted_hazards(spec: ModelSpec) -> FittedHazards:
-    baselines = dict.fromkeys(spec.hazards, spec.baseline_kind)
-    if isinstance(spec, JointSpec):
-        baselines = spec.per_cause("baseline")
+    baselines = spec.baselines
     variables = {cause: formula.terms.variables for cause, formula in spec.hazards.items()}
     if not isinstance(spec, WithAssociations):
         return FittedHazards({}, baselines, variables, associations={})

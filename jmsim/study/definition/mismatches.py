@@ -56,7 +56,10 @@ def _of_causes(design: JointDesign, spec: ModelSpec) -> Iterator[str]:
 def _of_trajectory(design: JointDesign, spec: ModelSpec) -> Iterator[str]:
     fitted = fitted_hazards(spec)
     others = set(fitted.trajectories.values()) - {design.trajectory}
-    if others and not any(name.startswith("association:") for name in design.truth_for(fitted)):
+    hazards = design.population.structure.hazards.values()
+    associations = {term.parameter.name for hazard in hazards for term in hazard.associations}
+    associations.update(name for names in fitted.associations.values() for name in names)
+    if others and associations.isdisjoint(design.truth_for(fitted)):
         yield (
             f"The design has trajectory: {design.trajectory}, and this is another model with "
             f"trajectory: {others.pop()}. So its hazard has no true values."

@@ -10,8 +10,9 @@ from jmsim.designs.joint import JointDesign
 from jmsim.designs.kinds import DESIGNS
 from jmsim.errors import InputError, quietly, suggestion
 from jmsim.specs.base import ModelSpec
-from jmsim.specs.fit_options import FrailtyOptions
+from jmsim.specs.fit_options import FrailtyOptions, StartedAtTruth
 from jmsim.specs.models import MODELS
+from jmsim.structure.effects import FRAILTY
 from jmsim.study.definition import users_files
 from jmsim.study.definition.estimands import Estimands
 from jmsim.study.definition.faults import StudyFaults
@@ -246,10 +247,10 @@ class ScenarioBuilder:
         """Put the scenario's true values in place of `start: truth`."""
         if not isinstance(spec.fit, FrailtyOptions) or spec.fit.start != "truth":
             return spec
-        options = spec.fit.started_at(scenario.truth)
-        if options is None:
+        if FRAILTY.variances[0].name not in scenario.truth:
             message = f"the scenario '{scenario.name}' has no true frailty."
             raise blame(self.document, overrides, ["fit", "start"], message)
+        options = StartedAtTruth.model_validate(spec.fit.model_dump() | {"start": scenario.truth})
         return spec.model_copy(update={"fit": options})
 
     def _real_data(self, scenario: Scenario, id_name: str) -> tuple[Any, Any]:

@@ -11,13 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jmsim import whole_files
-from jmsim.arrays import Floats, Ints
+from jmsim.arrays import Flags, Floats, Ints
 from jmsim.study import store
 from jmsim.study.definition.estimands import SCORE
 from jmsim.study.definition.study import Scenario, Study
 from jmsim.study.names import CellKey
-from jmsim.study.performance.measures import Performance, performance
-from jmsim.study.performance.outliers import mcse_without_outliers
+from jmsim.study.performance.measures import SHARES, Performance, performance
 from jmsim.study.performance.parameters import ByParameter, by_parameter, true_values
 from jmsim.study.performance.run_record import RunRecord, run_record
 from jmsim.study.running.estimate_rows import VALUES
@@ -185,3 +184,41 @@ def _reported(
     n_used = int(numbers["resamples"][0]) if np.isfinite(mcse) else 1
     if np.isfinite(value):
         yield parameter, Performance(measure, value=value, mcse=mcse, n_used=n_used)
+
+
+# One estimate in the thousands makes a mean's Monte Carlo SE as large as the mean, which would then
+# agree with any printed value. So verdicts also need the SE that the other replicates give.
+_UNBOUNDED_QUANTITIES = ("estimate", "std_error", "reference", "unflagged")
+_ROBUST_MEASURES = (*SHARES, "median_se")
+_FENCE = 3  # Tukey's "far out", in interquartile ranges. 2 normal values in a million are.
+# More than these are the distribution's own tail. They cannot hide either: k like values move a
+# mean by sqrt(k) of its Monte Carlo SEs, and a verdict allows 3 sqrt(2).
+_MOST_OUTLIERS = 20
+
+
+def mcse_without_outliers(quantities: Mapping[str, Floats]) -> dict[str, float]:
+    """By measure. It lacks a measure that no outlier can sway, and is empty if there are none."""
+    trimmed = {}
+    for name in _UNBOUNDED_QUANTITIES:
+        if name in quantities and (far_out := _far_out(quantities[name])).any():
+            trimmed[name] = np.where(far_out, np.nan, quantities[name])
+    if not trimmed:
+        return {}
+    return {
+        measured.measure: measured.mcse
+        for measured in performance({**quantities, **trimmed})
+        if measured.measure not in _ROBUST_MEASURES
+    }
+
+
+def _far_out(values: Floats) -> Flags:
+    finite = values[np.isfinite(values)]
+    low, high = np.quantile(finite, [0.25, 0.75]) if len(finite) else (0, 0)
+    if low == high:  # Values that are mostly the same have no scale to judge by.
+        return np.zeros(len(values), bool)
+    reach = _FENCE * (high - low)
+    beyond = np.nan_to_num(np.maximum(low - reach - values, values - high - reach), nan=0)
+    farthest = np.argsort(beyond)[-_MOST_OUTLIERS:]
+    far_out = np.zeros(len(values), bool)
+    far_out[farthest] = beyond[farthest] > 0
+    return far_out

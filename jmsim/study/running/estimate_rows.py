@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
 from jmsim.arrays import Floats
 from jmsim.data.formula.formulas import in_any_order
+from jmsim.postfit.delta_method import Inferred
 
 VALUES = ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
 BOOTSTRAP_ERRORS = ["std_error_mcse", "ci_low_mcse", "ci_high_mcse", "resamples"]
@@ -68,3 +70,26 @@ def as_stored_table(by_replicate: Mapping[int, EstimateRows]) -> pa.Table:
             "notes": notes.take(fit_of_row),
         }
     )
+
+
+if TYPE_CHECKING:
+    from jmsim.study.definition.estimands import Estimands
+
+
+def places_of_terms(names: list[str], estimands: "Estimands") -> dict[str, list[int]]:
+    """For each expression whose terms are all among the names, and which is not itself one."""
+    found = {}
+    for text, function in estimands.functions.items():
+        terms = tested_names(function.candidates, names)
+        if terms and text not in names:
+            found[text] = [names.index(term) for term in terms]
+    return found
+
+
+def derived_rows(
+    inferred: Inferred, names: list[str], estimands: "Estimands"
+) -> dict[str, list[float]]:
+    return {
+        text: as_row(**inferred.derived_row(estimands.functions[text].derived, places))
+        for text, places in places_of_terms(names, estimands).items()
+    }

@@ -92,13 +92,17 @@ class MethodRunner:
         if self._function:
             self._function.close()
 
-    def fit_all(self, batch: Mapping[int, Dataset | NoDataset]) -> dict[int, EstimateRows]:
+    def fit_all(
+        self, batch: Mapping[int, Dataset | NoDataset | MethodInput]
+    ) -> dict[int, EstimateRows]:
         """By replicate, in order."""
         fits = {}
         drawn = []
         for replicate, dataset in batch.items():
             if isinstance(dataset, NoDataset):
                 fits[replicate] = estimate_rows.failed(dataset.reason)
+            elif isinstance(dataset, MethodInput):  # Real data.
+                fits[replicate] = self.fit(replicate, dataset)
             else:
                 drawn.append((replicate, dataset))
         fits |= {replicate: rows for replicate, _, rows in self.fit_each(drawn)}
@@ -179,13 +183,16 @@ def fit_batch(
     output: Path,
 ) -> None:
     """Real data have no `datasets`. A fit that fails stays as a row, and the batch goes on."""
-    batch = dict(zip(replicates, read_batch(datasets, replicates), strict=True)) if datasets else {}
-    real = None if datasets else real_input(study, scenario, method)
+    batch: Mapping[int, Dataset | NoDataset | MethodInput]
+    if datasets:
+        batch = dict(zip(replicates, read_batch(datasets, replicates), strict=True))
+    else:
+        batch = {replicates[0]: real_input(study, scenario, method)}
     # A user's code runs in other processes, whose time only the wall clock sees.
     clock = time.process_time if isinstance(method.spec, ModelSpec) else time.perf_counter
     started = clock()
     with MethodRunner(study, scenario, method) as runner:
-        fits = {replicates[0]: runner.fit(replicates[0], real)} if real else runner.fit_all(batch)
+        fits = runner.fit_all(batch)
     for replicate, rows in fits.items():
         if rows.failure:
             print(f"Replicate {replicate} failed: {rows.failure}")

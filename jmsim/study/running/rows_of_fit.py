@@ -9,13 +9,14 @@ from jmsim.fitting.estimate import Estimate
 from jmsim.postfit import inference
 from jmsim.postfit.delta_method import Linearised
 from jmsim.study.names import distinct
-from jmsim.study.running.derived_rows import derived_rows, places_of_terms
 from jmsim.study.running.estimate_rows import (
     NUMBERS,
     VALUES,
     EstimateRows,
     as_row,
+    derived_rows,
     failed,
+    places_of_terms,
     tested_names,
 )
 

@@ -10,8 +10,14 @@ from jmsim.errors import InputError, examples
 from jmsim.fitting.estimate import Estimate
 from jmsim.postfit.delta_method import Inferred
 from jmsim.study import estimate_table
-from jmsim.study.running.derived_rows import derived_rows
-from jmsim.study.running.estimate_rows import NUMBERS, VALUES, EstimateRows, failed, tested_names
+from jmsim.study.running.estimate_rows import (
+    NUMBERS,
+    VALUES,
+    EstimateRows,
+    derived_rows,
+    failed,
+    tested_names,
+)
 from jmsim.study.running.rows_of_fit import rows_of_fit
 
 if TYPE_CHECKING:

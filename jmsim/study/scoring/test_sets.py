@@ -11,7 +11,6 @@ from jmsim.fitting.model import Model
 from jmsim.prediction.accuracy import validation
 from jmsim.prediction.accuracy.score import MEASURES
 from jmsim.prediction.accuracy.validation import Predictions
-from jmsim.prediction.predict import cause_names
 from jmsim.specs.fit_options import FitOptions
 from jmsim.specs.models import LandmarkCoxSpec
 from jmsim.study.definition.estimands import score_name
@@ -41,7 +40,7 @@ def of_fit(
 ) -> dict[str, float]:
     given = simulated_input(_test_set(scenario, scores, replicate))
     tables = model.read_tables(given.data, given.survival_data)
-    causes = cause_names(model, estimate)
+    causes = model.structure.cause_labels
     if not isinstance(model.spec, LandmarkCoxSpec):
         return _scores(validation.on_tables(model, estimate, *tables, scores.by_landmark()), causes)
     found: dict[str, float] = {}
@@ -64,7 +63,9 @@ def of_true_model(scenario: "Scenario", scores: ScoresSpec, replicate: int) -> d
     risks = {
         landmark: true_risks(design, dataset, landmark, own) for landmark, own in horizons.items()
     }
-    return _scores(Predictions(outcomes, horizons, [risks]), list(design.hazards or ["event"]))
+    return _scores(
+        Predictions(outcomes, horizons, [risks]), design.population.structure.cause_labels
+    )
 
 
 def _scores(predictions: Predictions, causes: Sequence[str | int]) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Dynamic predictions from a joint design's own true values.
+"""Dynamic predictions from a joint design's own population.
 
 They take the random effects and the errors as normal, and the visit times as uninformative.
 """
@@ -6,16 +6,16 @@ They take the random effects and the errors as normal, and the visit times as un
 import numpy as np
 
 from jmsim.arrays import Floats
-from jmsim.components.baselines.steps import ExponentialBaseline
-from jmsim.components.families import family_named
+from jmsim.data.new_rows import NewRows, NewVisits
 from jmsim.data.outcomes import Measured
+from jmsim.data.survival_rows import SurvivalRows
+from jmsim.data.visit_rows import VisitRows
 from jmsim.designs.joint import JointDesign
+from jmsim.designs.joint_tables import Subjects, subject_table
+from jmsim.designs.marker import MixedMarker
 from jmsim.designs.terms import Columns, product_of
-from jmsim.engine.prediction import HazardAtoms
-from jmsim.prediction import baseline_atoms
-from jmsim.prediction.baseline_atoms import CauseAtoms
-from jmsim.prediction.posterior import MarkerEvidence, PosteriorAtLandmark, covariance_root
-from jmsim.prediction.predictor import events_given
+from jmsim.prediction.histories import Histories
+from jmsim.prediction.predict import predict
 from jmsim.study.running.datasets import Dataset
 from jmsim.study.running.sample import last_rows
 
@@ -24,13 +24,26 @@ def true_risks(
     design: JointDesign, dataset: Dataset, landmark: float, horizons: list[float]
 ) -> Floats:
     """(subjects, causes, horizons), as if each subject had survived to the landmark."""
-    n = len(last_rows(dataset.subjects))
-    times = np.tile(horizons, (n, 1))
-    landmarks = np.full(n, landmark)
-    atoms = _atoms(design, _known_covariates(design, dataset, landmark), landmarks, times)
-    root = covariance_root(design.random_effects.matrix)
-    posterior = PosteriorAtLandmark(root, _markers(design, dataset, landmark), atoms, landmarks)
-    return events_given(posterior, times)[:, 1:]
+    population = design.population.without_null_terms()
+    rows = _rows(design, dataset, landmark)
+    n = len(rows.ids)
+    histories = Histories.of(rows, population.structure.time, rows.kept, np.full(n, landmark))
+    return predict(population, histories, "events", np.tile(horizons, (n, 1))).value[:, 1:]
+
+
+def _rows(design: JointDesign, dataset: Dataset, landmark: float) -> NewRows:
+    """Survival rows run from time 0, since the design's hazard acts before any late entry too."""
+    everyone = np.arange(len(last_rows(dataset.subjects)))
+    zeros = np.zeros(len(everyone))
+    known = _known_covariates(design, dataset, landmark)
+    subjects = Subjects(known, b=zeros, entry=zeros, exit=zeros + np.inf, status=0 * everyone)
+    table = subject_table(subjects, design.switches, "event", has_start=True)
+    survival = SurvivalRows(table["id"] - 1, table["start"], table["time"], table["event"], table)
+    at_zero = {name: table[name][survival.is_first] for name in design.covariates}
+    visits = [
+        _visits(name, marker, dataset.visits, at_zero) for name, marker in design.markers.items()
+    ]
+    return NewRows(everyone + 1, everyone, survival, visits)
 
 
 def _known_covariates(design: JointDesign, dataset: Dataset, landmark: float) -> Columns:
@@ -46,49 +59,18 @@ def _known_covariates(design: JointDesign, dataset: Dataset, landmark: float) ->
     return known
 
 
-def _markers(design: JointDesign, dataset: Dataset, landmark: float) -> list[MarkerEvidence]:
-    found: list[MarkerEvidence] = []
-    for name, marker in design.markers.items():
-        is_seen = (dataset.visits["time"] <= landmark) & ~np.isnan(dataset.visits[name])
-        rows = {column: values[is_seen] for column, values in dataset.visits.items()}
-        y = rows[name].astype(float)
-        terms = marker.coefficients | ({marker.offset: 1.0} if marker.offset else {})
-        limits = marker.detection_limits
-        side = 1.0 * (y == limits.upper) - (y == limits.lower) if limits else 0 * y
-        first = found[-1].random.stop if found else 0
-        own = MarkerEvidence(
-            family=family_named(marker.family, has_limits=bool(limits)),
-            values=np.array(list(marker.values.values())),
-            owner=rows["id"] - 1,
-            observed=Measured(y, side, offset=np.zeros(len(y))),
-            known=sum((value * product_of(term, rows) for term, value in terms.items()), 0 * y),
-            z=np.column_stack([0 * y + product_of(term, rows) for term in marker.random]),
-            random=slice(first, first + len(marker.random)),
-        )
-        found.append(own)
-    return found
-
-
-def _atoms(
-    design: JointDesign, covariates: Columns, landmarks: Floats, times: Floats
-) -> HazardAtoms:
-    """The log hazard is linear in b, so its loadings are its rises along each axis."""
-    hazards = design.by_cause
-    n = len(landmarks)
-    r = len(design.random_effects.matrix)
-    kinds = [
-        (own.kind(design.end), values) for own in hazards.values() for values in own.values.values()
-    ]
-    breaks = [covariates[name][:, None] for name in design.switches]
-    cuts = baseline_atoms.cuts_for(landmarks, times, kinds, breaks, n_causes=len(hazards))
-    # Under a hazard of 1, an atom's mass is its weight in the rule.
-    at, widths, _, _ = ExponentialBaseline().atoms_between(np.zeros(1), cuts)
-    parts = []
-    for place, cause in enumerate(hazards):
-        at_zero, *at_axes = (
-            design.log_hazard(cause, covariates, np.tile(b, (n, 1)), np.maximum(at.T, 1e-300)).T
-            for b in np.eye(r + 1, r, k=-1)
-        )
-        loading = np.stack([own - at_zero for own in at_axes], axis=2)
-        parts.append(CauseAtoms(place, at, widths * np.exp(at_zero), np.zeros((1, 1)), loading))
-    return baseline_atoms.joined(parts, len(hazards))
+def _visits(name: str, marker: MixedMarker, table: Columns, at_zero: Columns) -> NewVisits:
+    """A subject who left before any visit has the covariates `at_zero`."""
+    y = table[name].astype(float)
+    limits = marker.detection_limits
+    side = 1.0 * (y == limits.upper) - (y == limits.lower) if limits else np.zeros(len(y))
+    offset = np.zeros(len(y)) + (product_of(marker.offset, table) if marker.offset else 0.0)
+    attended = VisitRows(
+        subject=table["id"] - 1,
+        position=np.arange(len(y)),
+        time=table["time"],
+        observed=Measured(y, side, offset),
+        covariates=table,
+        constant_covariates={},
+    )
+    return NewVisits(attended.take(~np.isnan(y)), attended, baseline=[at_zero])

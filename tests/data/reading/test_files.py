@@ -9,8 +9,8 @@ import pyarrow as pa
 import pytest
 
 from jmsim import InputError, read_table
-from jmsim.data.reading.sources import as_table
 from jmsim.data.table import Table
+from jmsim.fitting.model import as_table
 from tests import support
 
 CLEAN = "id,time,größe,arm\n007,0,1.25,új\n007,1.5,,új\n010,0,-1200.5,old\n"

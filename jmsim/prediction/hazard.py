@@ -1,0 +1,108 @@
+"""One cause's log relative hazard, for a block of subjects whose random effects are unknown."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jmsim.arrays import Floats
+from jmsim.components.trajectory import Trajectory
+from jmsim.prediction.histories import Histories, by_spell
+from jmsim.structure.hazards import AssociationTerm, Hazard
+from jmsim.structure.markers import Regressors
+from jmsim.structure.population import Population, Structure
+
+
+class _Reading(NamedTuple):
+    """What one term reads of a marker's columns, times any modifier."""
+
+    term: AssociationTerm
+    columns: Floats  # (subjects, times, columns)
+
+
+class HazardPredictor:
+    """The log relative hazard as offset + loading' b, at times that are (subjects, any).
+
+    It holds L[z](t) and L[x](t) of (D7) in docs/derivations.md, and so serves any values.
+    """
+
+    def __init__(
+        self, structure: Structure, hazard: Hazard, histories: Histories, times: Floats
+    ) -> None:
+        self.hazard = hazard
+        self._shape = (times.shape[1], len(structure.effects.names))
+        self._spell = histories.spells.place_at(times)
+        regressors, columns, _ = hazard.covariates
+        self._covariates = histories.survival_matrix(regressors)[..., columns]
+        self._of_random: list[_Reading] = []
+        self._of_fixed: list[_Reading] = []
+        for term in hazard.associations if times.shape[1] else ():
+            modifier: Floats | float = 1.0
+            if term.modifier:
+                matrix = histories.survival_matrix(term.modifier.regressors)
+                modifier = by_spell(matrix[..., term.modifier.column], self._spell)[..., None]
+            if term.effect is not None:
+                self._of_random.append(_Reading(term, np.ones((1, times.shape[1], 1)) * modifier))
+                continue
+            mean = term.trajectory_of.mean
+            read = partial(_read, term, histories, times, structure.follow_up.end)
+            self._of_random.append(_Reading(term, read(mean.z) * modifier))
+            if hazard.reads_fixed_part(term):
+                self._of_fixed.append(_Reading(term, read(mean.fixed.regressors) * modifier))
+
+    def offset(self, population: Population) -> Floats:
+        """(subjects, times): of the covariates, and of the markers' fixed parts."""
+        gamma = population.values_of(self.hazard.covariates.parameters)
+        offset = by_spell(self._covariates @ gamma, self._spell)
+        for term, columns in self._of_fixed:
+            beta = population.values_of(term.trajectory_of.mean.fixed.parameters)
+            offset = offset + columns @ (population.value_of(term.parameter) * beta)
+        return offset
+
+    def loading(self, population: Population) -> Floats:
+        """(subjects, times, random effects)."""
+        n = max((len(columns) for _, columns in self._of_random), default=1)
+        loading = np.zeros((n, *self._shape))
+        for term, columns in self._of_random:
+            loading[..., term.effects] += columns * population.value_of(term.parameter)
+        return loading
+
+
+def trajectory_breaks(structure: Structure, histories: Histories) -> list[Floats]:
+    """Where a hazard has a kink or a step, since a marker's covariate changed or a lag ran out."""
+    is_whole = any(hazard.trajectory == "whole" for hazard in structure.hazards.values())
+    breaks = []
+    for marker in structure.markers:
+        if delays := structure.delays(marker):
+            of_fixed = marker.mean.fixed.regressors.variables if is_whole else ()
+            changes = histories.change_times(marker.place, of_fixed + marker.mean.z.variables)
+            breaks += [np.pad(changes, ((0, 0), (1, 0))) + delay for delay in delays]
+    return breaks
+
+
+def _read(
+    term: AssociationTerm, histories: Histories, times: Floats, span: float, regressors: Regressors
+) -> Floats:
+    """A Trajectory has a column for each function, which here is each subject's each column."""
+    width = len(regressors.names)
+    k = term.trajectory_of.place
+
+    def by_function(by_subject: Floats) -> Floats:
+        return np.repeat(by_subject.T, width, axis=1) if len(by_subject) > 1 else by_subject.T
+
+    changes = histories.change_times(k, regressors.variables)
+    breaks = by_function(changes) if changes.any() else None
+    trajectory = Trajectory(partial(_columns, histories, regressors, k, len(times)), span, breaks)
+    applied = term.association.apply(trajectory, by_function(times))
+    return applied.reshape(len(applied), -1, width).transpose(1, 0, 2)
+
+
+def _columns(
+    histories: Histories, regressors: Regressors, k: int, n: int, times: Floats, held_at: Floats
+) -> Floats:
+    """A covariate's new value holds from just after its visit. It is for at least n subjects."""
+    width = len(regressors.names)
+    just_before = np.nextafter(held_at[:, ::width].T, -np.inf)
+    matrix = histories.matrix(regressors, k, times[:, ::width].T, just_before)
+    matrix = np.broadcast_to(matrix, (max(n, len(matrix)), len(times), width))
+    return matrix.transpose(1, 0, 2).reshape(len(times), -1)

@@ -1,0 +1,126 @@
+"""From a model's keys, and what its formulas learnt, to its `Structure`."""
+
+from collections.abc import Iterator
+
+from jmsim.components.associations import Association, ValueAssociation
+from jmsim.data.codings import Codings
+from jmsim.specs.base import ModelSpec
+from jmsim.specs.hazards import WithAssociations, modifier_formula
+from jmsim.specs.models import (
+    CopulaSpec,
+    CoxLocfSpec,
+    FrailtySpec,
+    JointSpec,
+    LandmarkCoxSpec,
+    WeibullSpec,
+)
+from jmsim.structure.effects import FRAILTY, Effects
+from jmsim.structure.hazards import (
+    AssociationTerm,
+    Hazard,
+    Modifier,
+    association_term,
+    mixture_hazard,
+)
+from jmsim.structure.markers import MarkerModel, effects_of, next_marker, regression
+from jmsim.structure.population import Copula, FollowUp, Structure
+
+
+def structure_of(
+    spec: ModelSpec,
+    codings: Codings,
+    follow_up: FollowUp,
+    *,
+    n_causes: int = 0,
+    copula: Copula | None = None,
+) -> Structure:
+    """A mixture takes its number of causes from the data, and a copula its schedule."""
+    markers = _markers(spec, codings, copula)
+    effects = FRAILTY if isinstance(spec, FrailtySpec) else Effects(effects_of(markers))
+    if codings.cause:
+        hazards = _mixture_hazards(codings, effects, n_causes)
+    else:
+        hazards = _hazards(spec, codings, markers)
+    survival = codings.formulas.survival
+    return Structure(
+        model=spec.model,
+        markers=markers,
+        effects=effects,
+        hazards={hazard.cause: hazard for hazard in hazards},
+        follow_up=follow_up,
+        time=spec.time,
+        entry=spec.entry if isinstance(spec, JointSpec) else "truncated",
+        entry_column=survival.outcomes[0].text if survival else "",
+        landmark=spec.landmark if isinstance(spec, LandmarkCoxSpec) else None,
+        copula=copula,
+    )
+
+
+def _markers(spec: ModelSpec, codings: Codings, copula: Copula | None) -> list[MarkerModel]:
+    markers: list[MarkerModel] = []
+    for (name, family), coded in zip(spec.families.items(), codings.markers, strict=True):
+        if isinstance(spec, CoxLocfSpec):
+            marker = MarkerModel(name, len(markers), family, predictors={}, dispersion=[])
+        else:
+            dispersion = copula.sd_terms if copula else family.terms(coded.labels)
+            marker = next_marker(
+                markers, name, family, fixed=coded.fixed, random=coded.random, dispersion=dispersion
+            )
+        markers.append(marker)
+    return markers
+
+
+def _hazards(spec: ModelSpec, codings: Codings, markers: list[MarkerModel]) -> Iterator[Hazard]:
+    has_intercept = isinstance(spec, CopulaSpec | WeibullSpec)
+    for status, (cause, coded) in enumerate(codings.hazards.items(), start=1):
+        terms = []
+        for marker in markers:
+            if isinstance(spec, WithAssociations):
+                terms += _terms(cause, marker, spec.associations[cause][marker.name], codings)
+            elif isinstance(spec, CoxLocfSpec):
+                terms.append(association_term(cause, marker, ValueAssociation()))
+        yield Hazard(
+            cause=cause,
+            status=status,
+            baseline=spec.baselines[cause],
+            strata=coded.strata,
+            covariates=regression("survival", cause, coded.covariates, 0 if has_intercept else 1),
+            associations=terms,
+            trajectory=spec.trajectory if isinstance(spec, WithAssociations) else "random",
+        )
+
+
+def _terms(
+    cause: str, marker: MarkerModel, listed: list[Association], codings: Codings
+) -> list[AssociationTerm]:
+    """A coefficient for each association, each column of its covariate, and each shared effect."""
+    effects = range(len(marker.mean.z.names))
+    return [
+        association_term(cause, marker, association, shared_column=column, modifier=modifier)
+        for association in listed
+        for modifier in _modifiers(association, listed, codings)
+        for column in ([None] if association.follows_trajectory else effects)
+    ]
+
+
+def _modifiers(
+    association: Association, beside: list[Association], codings: Codings
+) -> list[Modifier | None]:
+    if not association.covariate:
+        return [None]
+    formula = modifier_formula(association, beside)
+    coding = codings.modifiers[formula]
+    columns = [column for column, name in enumerate(coding.names) if name != "Intercept"]
+    return [Modifier(formula, coding, column) for column in columns]
+
+
+def _mixture_hazards(codings: Codings, effects: Effects, n_causes: int) -> Iterator[Hazard]:
+    for status in range(1, n_causes + 1):
+        yield mixture_hazard(
+            status,
+            effects.names,
+            baseline="unspecified",
+            covariates=codings.hazards[""].covariates,
+            first_covariate=1,
+            of_odds=codings.cause if status < n_causes else None,
+        )

@@ -1,0 +1,186 @@
+"""The hazards of a model: each one's covariates, associations and baselines."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jmsim.arrays import Floats, Ints
+from jmsim.components.associations import Association, Part, SharedAssociation
+from jmsim.components.baselines.base import Baseline
+from jmsim.data.strata import Strata
+from jmsim.structure.effects import FRAILTY
+from jmsim.structure.markers import MarkerModel, Regression, Regressors, regression
+from jmsim.structure.parameters import Parameter
+
+
+class Modifier(NamedTuple):
+    """One column of the covariate that multiplies an association."""
+
+    formula: str
+    regressors: Regressors
+    column: int
+
+
+class AssociationTerm(NamedTuple):
+    """A coefficient, times any modifier, times what the hazard reads of a marker or of b."""
+
+    parameter: Parameter
+    association: Association
+    marker: MarkerModel | None
+    effect: int | None = None
+    """For a shared random effect, its place in b."""
+    modifier: Modifier | None = None
+
+    @property
+    def trajectory_of(self) -> MarkerModel:
+        assert self.marker is not None, "This term reads no marker."
+        return self.marker
+
+    @property
+    def effects(self) -> slice:
+        """The entries of b that it reads."""
+        if self.effect is None:
+            return self.trajectory_of.mean.effects
+        return slice(self.effect, self.effect + 1)
+
+
+def association_parameter(cause: str, marker: str, term: str, covariate: str = "") -> Parameter:
+    """association:y:value, or where causes have names, association:death:y.value."""
+    term = f"{term}:{covariate}" if covariate else term
+    if cause:
+        return Parameter("association", cause, f"{marker}.{term}")
+    return Parameter("association", marker, term)
+
+
+def association_term(
+    cause: str,
+    marker: MarkerModel,
+    association: Association,
+    *,
+    shared_column: int | None = None,
+    modifier: Modifier | None = None,
+) -> AssociationTerm:
+    """A shared effect is given by its column in the marker's z."""
+    name = association.name
+    effect = None
+    if shared_column is not None:
+        name = f"{name}.{marker.mean.z.names[shared_column]}"
+        effect = marker.mean.effects.start + shared_column
+    covariate = modifier.regressors.names[modifier.column] if modifier else ""
+    parameter = association_parameter(cause, marker.name, name, covariate)
+    return AssociationTerm(parameter, association, marker, effect, modifier)
+
+
+class CauseOdds(NamedTuple):
+    """In a mixture of competing risks, the log odds of a cause against the last."""
+
+    covariates: Regression
+    loadings: list[Parameter]
+    """One for each random effect; or none for a frailty, whose coefficient is 1."""
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return self.covariates.parameters + self.loadings
+
+
+class Hazard(NamedTuple):
+    """The log hazard is the log baseline of a stratum, plus the covariates and associations."""
+
+    cause: str
+    """Empty for a model with a single formula."""
+    status: int
+    """The code that marks its events in the survival rows."""
+    baseline: str
+    """The name of its kind."""
+    strata: Strata
+    covariates: Regression
+    associations: list[AssociationTerm]
+    trajectory: Part = "random"
+    odds: CauseOdds | None = None
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """All but the baseline's and the odds'."""
+        return self.covariates.parameters + [term.parameter for term in self.associations]
+
+    def reads_fixed_part(self, term: AssociationTerm) -> bool:
+        return self.trajectory == "whole" and term.association.follows_trajectory
+
+    def reading_in_words(self, term: AssociationTerm) -> str:
+        """Without its modifier."""
+        part = "whole trajectory" if self.reads_fixed_part(term) else "random part"
+        return term.association.describe(f"{part} of {term.trajectory_of.name}")
+
+
+def mixture_hazard(
+    status: int,
+    effects: Sequence[str],
+    *,
+    baseline: str,
+    covariates: Regressors,
+    first_covariate: int,
+    of_odds: Regressors | None,
+) -> Hazard:
+    """The hazard given the cause. It and the odds have a coefficient for each random effect."""
+    cause = str(status)
+    odds = None
+    if of_odds:
+        is_frailty = effects == FRAILTY.names
+        loadings = [] if is_frailty else [Parameter("cause", cause, name) for name in effects]
+        odds = CauseOdds(regression("cause", cause, of_odds), loadings)
+    shared = [
+        AssociationTerm(Parameter("association", cause, name), SharedAssociation(), None, place)
+        for place, name in enumerate(effects)
+    ]
+    of_covariates = regression("survival", cause, covariates, first_covariate)
+    return Hazard(cause, status, baseline, Strata(()), of_covariates, shared, odds=odds)
+
+
+class Centre(NamedTuple):
+    """The log relative hazard of a typical subject, as a function of the parameters' values.
+
+    That subject has the covariates' `means`. Where the hazard sees a marker's fixed part, it also
+    has the `column_means` of the events, which each multiply an association and a fixed effect.
+    """
+
+    places: Ints = np.empty(0, np.int64)
+    means: Floats = np.empty(0)
+    associations: Ints = np.empty(0, np.int64)
+    fixed_effects: Ints = np.empty(0, np.int64)
+    column_means: Floats = np.empty(0)
+
+    def at(self, values: Floats) -> float:
+        products = values[self.associations] * values[self.fixed_effects]
+        return float(self.means @ values[self.places] + self.column_means @ products)
+
+    def gradient(self, values: Floats) -> Floats:
+        gradient = np.zeros(len(values))
+        gradient[self.places] = self.means
+        np.add.at(gradient, self.associations, self.column_means * values[self.fixed_effects])
+        np.add.at(gradient, self.fixed_effects, self.column_means * values[self.associations])
+        return gradient
+
+
+class BaselineHazard(NamedTuple):
+    """The baseline hazard of one cause in one stratum, with its values at the `centre`."""
+
+    kind: Baseline
+    values: Floats
+    centre: Centre = Centre()
+    cause: str = ""
+    stratum: str = ""
+    places: Sequence[int] = ()
+    """Where its values at zero stand among the parameters, if they do."""
+
+    def at(self, estimates: Floats, *, centred: bool) -> Floats:
+        """Its values, were these the estimates. Jumps are not among those, and stay as they are."""
+        shift = self.centre.at(estimates) * self.kind.level_direction(self.values)
+        if len(self.places):
+            return estimates[self.places] + shift if centred else estimates[self.places]
+        return self.values if centred else self.values - shift
+
+
+def baseline_parameters(kind: Baseline, cause: str, stratum: str) -> list[Parameter]:
+    suffix = f"[{stratum}]" if stratum else ""
+    return [Parameter("baseline", cause, term + suffix) for term in kind.terms]
