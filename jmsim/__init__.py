@@ -8,43 +8,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jmsim.api.copula import CopulaModel
-    from jmsim.api.joint import JointModel
-    from jmsim.api.mixed import MixedModel
-    from jmsim.api.mixture import MixtureModel
-    from jmsim.data.datasets import load_dataset
-    from jmsim.data.reading.files import read_table
-    from jmsim.designs.copula import CopulaDesign
-    from jmsim.designs.joint import JointDesign
-    from jmsim.designs.mixture import MixtureDesign
-    from jmsim.errors import FitError, FitWarning, InputError
-    from jmsim.postfit.comparison import compare
-    from jmsim.postfit.results import Results, load_fit
-    from jmsim.prediction.accuracy.score import Score, score
-    from jmsim.study.paths import snakefile
+    from jmsim.api.copula import CopulaModel as CopulaModel
+    from jmsim.api.joint import JointModel as JointModel
+    from jmsim.api.mixed import MixedModel as MixedModel
+    from jmsim.api.mixture import MixtureModel as MixtureModel
+    from jmsim.data.datasets import load_dataset as load_dataset
+    from jmsim.data.reading.files import read_table as read_table
+    from jmsim.designs.copula import CopulaDesign as CopulaDesign
+    from jmsim.designs.joint import JointDesign as JointDesign
+    from jmsim.designs.mixture import MixtureDesign as MixtureDesign
+    from jmsim.errors import FitError as FitError
+    from jmsim.errors import FitWarning as FitWarning
+    from jmsim.errors import InputError as InputError
+    from jmsim.postfit.comparison import compare as compare
+    from jmsim.postfit.results import Results as Results
+    from jmsim.postfit.results import load_fit as load_fit
+    from jmsim.prediction.accuracy.score import Score as Score
+    from jmsim.prediction.accuracy.score import score as score
+    from jmsim.study.paths import snakefile as snakefile
 
 __version__ = "0.2.0"
 
-__all__ = [
-    "CopulaDesign",
-    "CopulaModel",
-    "FitError",
-    "FitWarning",
-    "InputError",
-    "JointDesign",
-    "JointModel",
-    "MixedModel",
-    "MixtureDesign",
-    "MixtureModel",
-    "Results",
-    "Score",
-    "compare",
-    "load_dataset",
-    "load_fit",
-    "read_table",
-    "score",
-    "snakefile",
-]
 
 _HOMES = {
     "CopulaDesign": "designs.copula",
@@ -66,6 +50,7 @@ _HOMES = {
     "read_table": "data.reading.files",
     "snakefile": "study.paths",
 }
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -27,7 +27,7 @@ def trace(trace: pd.DataFrame, components: list[str], component: str | None) -> 
         raise InputError(
             f"There is no component '{component}'. {suggestion(component, components)}"
         )
-    names = [name for name, own in zip(trace, components, strict=True) if component in (None, own)]
+    names = [name for name, of in zip(trace, components, strict=True) if component in (None, of)]
     axes = _panels(len(names), 3.2, 2)
     for ax, name in zip(axes, names, strict=True):
         ax.plot(trace[name], linewidth=0.8)

@@ -6,7 +6,7 @@ from typing import Any
 from jmsim.components.associations import AssociationName, Part
 from jmsim.components.baselines import BaselineName
 from jmsim.components.families import FamilyName
-from jmsim.fitting.model import Model, Source, Sources, checked_spec
+from jmsim.fitting.model import Model, Source, Sources, checked_spec, keywords_of
 from jmsim.postfit.results import Results, with_warnings
 from jmsim.specs.base import ErrorOrDrop
 from jmsim.specs.fit_options import Algorithm, Intervals, JointStandardErrors
@@ -119,23 +119,9 @@ class JointModel(Model):
         after_event: ErrorOrDrop = "error",
         missing_covariates: ErrorOrDrop = "error",
     ) -> None:
-        arguments = {
-            "longitudinal": longitudinal,
-            "survival": survival,
-            "random": random,
-            "family": family,
-            "detection_limits": detection_limits or {},
-            "association": association,
-            "baseline": baseline,
-            "knots": knots,
-            "entry": entry,
-            "id": id,
-            "time": time,
-            "after_event": after_event,
-            "missing_covariates": missing_covariates,
-        }
-        if trajectory is not None:  # Stating either silences a notice.
-            arguments["trajectory"] = trajectory
+        arguments = keywords_of(locals()) | {"detection_limits": detection_limits or {}}
+        if trajectory is None:  # Stating either silences a notice.
+            del arguments["trajectory"]
         super().__init__(checked_spec(JointSpec, "JointModel", arguments), data, survival_data)
 
     def fit(
@@ -195,16 +181,5 @@ class JointModel(Model):
         association:bili:value    0.080
         Name: std_error, dtype: float64
         """
-        arguments = {
-            "se": se,
-            "algorithm": algorithm,
-            "mcem": mcem,
-            "start": None if start is None else dict(start),
-            "intervals": intervals,
-            "bootstrap": bootstrap,
-            "seed": seed,
-            "max_iterations": max_iterations,
-            "threads": threads,
-            "progress": progress,
-        }
+        arguments = keywords_of(locals()) | {"start": None if start is None else dict(start)}
         return with_warnings(Results.from_model(self, self.checked_options(arguments)))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from jmsim.components.families import FamilyName
-from jmsim.fitting.model import Model, Source, Sources, checked_spec
+from jmsim.fitting.model import Model, Source, Sources, checked_spec, keywords_of
 from jmsim.postfit.results import Results, with_warnings
 from jmsim.specs.base import ErrorOrDrop
 from jmsim.specs.fit_options import Intervals, StandardErrors
@@ -66,15 +66,7 @@ class MixedModel(Model):
         time: str = "time",
         missing_covariates: ErrorOrDrop = "error",
     ) -> None:
-        arguments = {
-            "longitudinal": longitudinal,
-            "random": random,
-            "family": family,
-            "detection_limits": detection_limits or {},
-            "id": id,
-            "time": time,
-            "missing_covariates": missing_covariates,
-        }
+        arguments = keywords_of(locals()) | {"detection_limits": detection_limits or {}}
         super().__init__(checked_spec(MixedSpec, "MixedModel", arguments), data, survival_data)
 
     def fit(
@@ -100,16 +92,8 @@ class MixedModel(Model):
             and AIC compare only models that have the same fixed effects.
         intervals : {"transformed", "plain"}, default "transformed"
             Whether intervals of variances are formed on the log scale.
-        bootstrap : int, default 0
-            With a number of resamples, the SEs and percentile intervals are the bootstrap's.
-        seed : int, optional
-            For the bootstrap. The default is 0.
-        max_iterations : int, default 1000
-            The fit stops there, and warns that it has not converged.
-        threads : int, optional
-            The default is all cores. The result does not depend on their number.
-        progress : bool, default True
-            Whether to show progress once a fit has taken three seconds.
+        bootstrap, seed, max_iterations, threads, progress
+            As for `JointModel.fit`.
 
         Returns
         -------
@@ -120,14 +104,5 @@ class MixedModel(Model):
         >>> round(model.fit(reml=True).llf, 1)
         -1531.4
         """
-        arguments = {
-            "se": se,
-            "reml": reml,
-            "intervals": intervals,
-            "bootstrap": bootstrap,
-            "seed": seed,
-            "max_iterations": max_iterations,
-            "threads": threads,
-            "progress": progress,
-        }
+        arguments = keywords_of(locals())
         return with_warnings(Results.from_model(self, self.checked_options(arguments)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from jmsim.fitting.model import Model, Source, Sources, checked_spec
+from jmsim.fitting.model import Model, Source, Sources, checked_spec, keywords_of
 from jmsim.postfit.results import Results, with_warnings
 from jmsim.specs.base import ErrorOrDrop
 from jmsim.specs.fit_options import Intervals, StandardErrors
@@ -21,11 +21,8 @@ class MixtureModel(Model):
 
     Parameters
     ----------
-    data : DataFrame, path, or a list or dict of them
-        A row for each visit, or one such table for each marker. A path may be of a CSV, Excel,
-        Parquet, Stata, SAS, SPSS or R file.
-    survival_data : DataFrame or path, optional
-        A row for each subject. It is not needed when `data` repeats those columns.
+    data, survival_data, id, time
+        As for `JointModel`.
     longitudinal : str, or a list or dict of str
         An R formula for each marker's mean, such as ``"log(bili) ~ year + trt"``. A dict names the
         markers; otherwise each is called after its column.
@@ -39,10 +36,6 @@ class MixtureModel(Model):
     cause : str, optional
         The formula of the cause probabilities, such as ``"~ age"``. The default has the covariates
         of `survival`.
-    id : str, default "id"
-        The column that tells subjects apart.
-    time : str, default "time"
-        The column of visit times, in the unit of the event times.
     after_event : {"error", "drop"}, default "error"
         What to do with measurements made after a subject's event or censoring.
     missing_covariates : {"error", "drop"}, default "error"
@@ -79,16 +72,7 @@ class MixtureModel(Model):
         after_event: ErrorOrDrop = "error",
         missing_covariates: ErrorOrDrop = "error",
     ) -> None:
-        arguments = {
-            "longitudinal": longitudinal,
-            "survival": survival,
-            "random": random,
-            "cause": cause,
-            "id": id,
-            "time": time,
-            "after_event": after_event,
-            "missing_covariates": missing_covariates,
-        }
+        arguments = keywords_of(locals())
         super().__init__(checked_spec(MixtureSpec, "MixtureModel", arguments), data, survival_data)
 
     def fit(
@@ -116,16 +100,8 @@ class MixtureModel(Model):
         intervals : {"transformed", "plain"}, default "transformed"
             Wald intervals of variances, SDs and shapes are formed on the log scale, and those of
             correlations on Fisher's z. A "plain" interval is the estimate plus or minus 1.96 SEs.
-        bootstrap : int, default 0
-            With a number of resamples, the SEs and percentile intervals are the bootstrap's.
-        seed : int, optional
-            For anything random in the fit. The default is 0.
-        max_iterations : int, default 1000
-            The fit stops there, and warns that it has not converged.
-        threads : int, optional
-            The default is all cores. The result does not depend on their number.
-        progress : bool, default True
-            Whether to show progress once a fit has taken three seconds.
+        bootstrap, seed, max_iterations, threads, progress
+            As for `JointModel.fit`.
 
         Returns
         -------
@@ -139,14 +115,5 @@ class MixtureModel(Model):
         survival:2:age    0.042
         Name: estimate, dtype: float64
         """
-        arguments = {
-            "se": se,
-            "starts": starts,
-            "intervals": intervals,
-            "bootstrap": bootstrap,
-            "seed": seed,
-            "max_iterations": max_iterations,
-            "threads": threads,
-            "progress": progress,
-        }
+        arguments = keywords_of(locals())
         return with_warnings(Results.from_model(self, self.checked_options(arguments)))

@@ -1,17 +1,22 @@
-"""`jmsim fit`."""
+"""`jmsim fit`, and its model files: a model's keys, and where its data are."""
 
 import json
 import math
 import sys
 from argparse import Namespace
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from jmsim.cli import status
-from jmsim.cli.model_file import load_model
-from jmsim.errors import InputError
+from jmsim.data.data_files import DataFiles
+from jmsim.data.documents import Document, read_document
+from jmsim.errors import InputError, suggestion
+from jmsim.fitting.model import Model
 from jmsim.postfit.results import Results
 from jmsim.postfit.saving.files import check_replaceable
+from jmsim.specs.base import ModelSpec
+from jmsim.specs.models import MODELS, parse_model
 
 
 def run(arguments: Namespace) -> int:
@@ -65,3 +70,25 @@ def _with_nulls(record: dict[str, Any]) -> dict[str, Any]:
         key: None if isinstance(value, float) and not math.isfinite(value) else value
         for key, value in record.items()
     }
+
+
+def load_model(path: Path, overrides: dict[str, str]) -> Model:
+    """`overrides` replace keys about the data; their paths are absolute."""
+    document = read_document(path)
+    spec, files = _parse(document, overrides)
+    if files.data is None and (spec.formulas().markers or files.survival_data is None):
+        raise document.error(["data"], "this key is required, unless --data is given.")
+    with document.at():
+        return Model.from_spec(spec, *files.read(path.parent, spec.id))
+
+
+def _parse(document: Document, overrides: dict[str, str]) -> tuple[ModelSpec, DataFiles]:
+    settings = document.content | overrides
+    known = {
+        *DataFiles.model_fields,
+        *(key for spec in MODELS.values() for key in spec.model_fields),
+    }
+    if unknown := [key for key in settings if key not in known]:
+        raise document.error(unknown[:1], f"unknown key. {suggestion(unknown[0], sorted(known))}")
+    about_data = {key: settings.pop(key) for key in DataFiles.model_fields if key in settings}
+    return parse_model(document, settings), document.parse(DataFiles.model_validate, about_data)

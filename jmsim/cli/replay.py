@@ -13,8 +13,8 @@ from jmsim.fitting.model import Model
 from jmsim.jobs.settings import configured
 from jmsim.postfit.results import Results
 from jmsim.specs.base import ModelSpec
+from jmsim.study.definition.other_specs import TrueModelSpec
 from jmsim.study.definition.study import Scenario, Study
-from jmsim.study.definition.true_model import TrueModelSpec
 from jmsim.study.load import find_study, load_study
 from jmsim.study.running import fitting
 from jmsim.study.running.datasets import Dataset, NoDataset

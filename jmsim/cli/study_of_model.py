@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from jmsim.cli.model_file import load_model
+from jmsim.cli.fit import load_model
 from jmsim.designs.base import Design
+from jmsim.designs.settings import as_yaml
 from jmsim.designs.terms import written_terms
-from jmsim.designs.writing import as_yaml
 from jmsim.errors import InputError, suggestion
 from jmsim.fitting.model import Model
 from jmsim.postfit.design_of_fit.terms import formula_of
@@ -33,10 +33,10 @@ def study_of_model(path: Path, name: str, test: str | None) -> dict[str, bytes]:
     files = {}
     if covariates := settings.get("covariates"):
         file = f"{name}-covariates.csv"
-        table = pd.DataFrame({column: own["values"] for column, own in covariates.items()})
+        table = pd.DataFrame({column: keys["values"] for column, keys in covariates.items()})
         files[file] = table.to_csv(index=False, lineterminator="\n").encode()
         settings["covariates"] = {column: {"file": file} for column in covariates}
-    effects = [own for own in design.truth if own.startswith(("survival:", "association:"))]
+    effects = [p.name for h in design.population.structure.hazards.values() for p in h.parameters]
     search = as_yaml({"sample_size": {"test": test or [*effects, "NAME"][0], "power": 0.9}})
     parts = [
         "# yaml-language-server: $schema=../study.schema.json\n"

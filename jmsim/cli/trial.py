@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> int:
         print(f"\n{scenario.name}", flush=True)
         if isinstance(scenario.design, Design):  # A later scenario says only what is new.
             _, *sentences = scenario.design.describe()
-            for sentence in (own for own in sentences if own not in said):
+            for sentence in (line for line in sentences if line not in said):
                 print(textwrap.fill(sentence, 100, initial_indent="  - ", subsequent_indent="    "))
             said = said or set(sentences)
         if scenario.design:

@@ -1,9 +1,8 @@
-"""The copula's correlation structures: their names and their matrices, written out plainly.
+"""The copula's correlation structures: their matrices, written out plainly.
 
 Designs and predictions use these. The likelihood has its own fast forms in `engine.copula`.
 """
 
-from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -13,31 +12,6 @@ from jmsim.errors import InputError
 
 Within = Literal["exchangeable", "ar1", "ar1-index", "unstructured"]
 Cross = Literal["constant", "arma", "unstructured", "none"]
-
-
-def _at(time: float) -> str:
-    return f"{time:.6g}"
-
-
-def sd_visits(within: str, schedule: Sequence[float]) -> list[str]:
-    """For each SD, its visit in brackets; or nothing, if one SD serves them all."""
-    return [f"[{_at(time)}]" for time in schedule] if within == "unstructured" else [""]
-
-
-def within_names(within: str, schedule: Sequence[float]) -> list[str]:
-    if within != "unstructured":
-        return ["rho_y"]
-    return [f"rho_y[{_at(a)},{_at(b)}]" for j, b in enumerate(schedule) for a in schedule[:j]]
-
-
-def cross_names(cross: str, schedule: Sequence[float]) -> list[str]:
-    by_visit = [f"rho_ty[{_at(time)}]" for time in schedule]
-    return {
-        "constant": ["rho_ty"],
-        "arma": ["gamma", "rho_ty"],
-        "unstructured": by_visit,
-        "none": [],
-    }[cross]
 
 
 def within_matrix(within: str, rho: Floats, time: Floats, visit: Ints) -> Floats:

@@ -85,7 +85,7 @@ def _goes_row_by_row(formulas: Formulas) -> bool:
 def _pooled(tables: Sequence[Columns], id_name: str) -> Table | None:
     """Only tables of numbers, since the labels in a column of text differ between datasets."""
     kinds = [{name: values.dtype for name, values in table.items()} for table in tables]
-    if kinds[0].get(id_name) != np.int64 or any(own != kinds[0] for own in kinds):
+    if kinds[0].get(id_name) != np.int64 or any(other != kinds[0] for other in kinds):
         return None
     if any(kind.kind not in "iufb" for kind in kinds[0].values()):
         return None

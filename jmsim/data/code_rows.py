@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jmsim.arrays import Ints
+from jmsim.data.codings import Strata
 from jmsim.data.formula.design_matrix import Coding
 from jmsim.data.formula.expressions import Learnt
 from jmsim.data.formula.formulas import Formulas, MarkerFormulas
@@ -14,7 +15,6 @@ from jmsim.data.formula.terms import Terms
 from jmsim.data.model_data import Changes, HazardRows, Marker, Matrix, ModelData, Survival
 from jmsim.data.outcomes import Measured
 from jmsim.data.row_checks import RowChecks
-from jmsim.data.strata import Strata
 from jmsim.data.survival_rows import SurvivalRows, check_events_remain
 from jmsim.data.visit_rows import LABELS, VisitRows
 from jmsim.errors import InputError, examples
@@ -84,7 +84,7 @@ def code_marker(
     constant_covariates = {
         name: values[~checks.incomplete] for name, values in rows.constant_covariates.items()
     }
-    changes = {name: _of_those_kept(own, checks) for name, own in rows.changes.items()}
+    changes = {name: _of_those_kept(change, checks) for name, change in rows.changes.items()}
     if alike and np.array_equal(alike.rows, rows.position):
         return replace(
             alike,

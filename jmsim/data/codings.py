@@ -1,12 +1,70 @@
 """What a model's formulas learnt from its data, so that new rows are coded in the same way."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from jmsim.data.columns import ColumnKind
+import numpy as np
+
+from jmsim.arrays import Ints
+from jmsim.data.columns import ColumnKind, kind_of
 from jmsim.data.formula.design_matrix import Coding
-from jmsim.data.formula.expressions import Learnt
+from jmsim.data.formula.expressions import Expression, Learnt
+from jmsim.data.formula.factors import UnseenLevels, codes_among, labels_in_use
 from jmsim.data.formula.formulas import Formulas
-from jmsim.data.strata import Strata
+from jmsim.errors import InputError, examples
+
+
+@dataclass
+class Strata:
+    """The arguments of strata(), and what they learnt from the data that they first met."""
+
+    parts: tuple[Expression, ...]
+    names: list[str] = field(default_factory=lambda: [""])
+    """Such as "centre=2, sex=f". A hazard without strata has one, whose name is empty."""
+    kinds: dict[str, ColumnKind] = field(default_factory=dict)
+    levels: dict[int, list[str]] = field(default_factory=dict)
+    learnt: dict[int, Learnt] = field(default_factory=dict)
+
+    @property
+    def variables(self) -> list[str]:
+        return [name for part in self.parts for name in part.variables]
+
+    def codes(self, columns: Mapping[str, Any], n: int) -> Ints:
+        """Each row's place among the names."""
+        if not self.parts:
+            return np.zeros(n, np.int64)
+        is_first_use = not self.levels
+        by_part = np.column_stack([self._codes(k, columns, n) for k in range(len(self.parts))])
+        combinations, place = np.unique(by_part, axis=0, return_inverse=True)
+        names = [self._name(combination) for combination in combinations]
+        if is_first_use:
+            self.names = names
+            self.kinds = {name: kind_of(columns[name]) for name in self.variables}
+        known = {name: k for k, name in enumerate(self.names)}
+        if unseen := [name for name in names if name not in known]:
+            raise InputError(f"The fit has no stratum {unseen[0]}. It has {examples(self.names)}.")
+        return np.array([known[name] for name in names])[place.ravel()]
+
+    def _codes(self, k: int, columns: Mapping[str, Any], n: int) -> Ints:
+        part = self.parts[k]
+        values = part.evaluate(columns, self.learnt.setdefault(k, {}))
+        if np.shape(values) != (n,):
+            raise InputError(f"In strata(), {part.name} does not give one value for each row.")
+        if k not in self.levels:
+            self.levels[k] = labels_in_use(values)
+        try:
+            codes = codes_among(values, self.levels[k])
+        except UnseenLevels as error:
+            raise InputError(f"'{part.name}' {error}") from None
+        if (codes < 0).any():
+            raise InputError(f"In strata(), {part.name} is missing in some rows.")
+        return codes
+
+    def _name(self, combination: Ints) -> str:
+        labels = (self.levels[k][code] for k, code in enumerate(combination))
+        pairs = zip(self.parts, labels, strict=True)
+        return ", ".join(f"{part.name}={label}" for part, label in pairs)
 
 
 class MarkerCodings(NamedTuple):

@@ -63,7 +63,7 @@ def problem(message: str, *place: str | int) -> PydanticCustomError:
 def several(faults: Sequence[PydanticCustomError]) -> PydanticCustomError:
     """Problems as one, since a validator can raise only once."""
     contexts = [fault.context or {} for fault in faults]
-    every = [own for context in contexts for own in context.get("several", [context])]
+    every = [fault for context in contexts for fault in context.get("several", [context])]
     return PydanticCustomError("problem", "{message}", every[0] | {"several": every})
 
 
@@ -163,7 +163,7 @@ def _one_by_one(error: ValidationError) -> Iterator[Any]:
     for detail in error.errors():
         contexts = detail.get("ctx", {}).get("several")
         if contexts:
-            yield from ({**detail, "msg": own["message"], "ctx": own} for own in contexts)
+            yield from ({**detail, "msg": fault["message"], "ctx": fault} for fault in contexts)
         else:
             yield detail
 

@@ -12,10 +12,10 @@ import pandas as pd
 
 from jmsim.arrays import Column, Flags, Ints
 from jmsim.data.columns import Logical, is_missing
-from jmsim.data.faults import Faults
 from jmsim.data.formula.expressions import Expression
 from jmsim.data.formula.formulas import Formulas, MarkerFormulas
 from jmsim.data.ids import distinct_ids, match_ids, pooled_ids
+from jmsim.data.row_checks import Faults
 from jmsim.data.table import Table
 from jmsim.errors import InputError, counted, examples, suggestion
 
@@ -154,12 +154,12 @@ class LinkedTables:
         self, marker: MarkerFormulas, time_name: str, table: Table, read: Reader
     ) -> JoinedRows:
         rows = JoinedRows(table.label, self.subject[table])
-        own = [*marker.response.variables, time_name]
-        for name in own:  # Never the survival table's columns of the same names.
+        of_visits = [*marker.response.variables, time_name]
+        for name in of_visits:  # Never the survival table's columns of the same names.
             with self.faults.noting():
                 rows.columns[name] = read(table, name)
         for name in variables_of(marker.factors):
-            if name not in own:
+            if name not in of_visits:
                 with self.faults.noting():
                     rows.columns[name] = self._by_row(name, table, read)
         return rows
@@ -182,7 +182,7 @@ class LinkedTables:
         for other in self.tables:
             if other.find(name):
                 return other
-        known = [own for other in self.tables for own in other.names]
+        known = [column for other in self.tables for column in other.names]
         labels = " or ".join(other.label for other in self.tables)
         raise InputError(f"There is no column '{name}' in {labels}. {suggestion(name, known)}")
 

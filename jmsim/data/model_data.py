@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jmsim.arrays import Column, Flags, Floats, Ints
-from jmsim.data.codings import Codings, HazardCodings, MarkerCodings
+from jmsim.data.codings import Codings, HazardCodings, MarkerCodings, Strata
 from jmsim.data.formula.design_matrix import Coding
 from jmsim.data.formula.expressions import Expression, Learnt
 from jmsim.data.formula.formulas import Formulas
 from jmsim.data.outcomes import Measured
-from jmsim.data.strata import Strata
 
 
 @dataclass
@@ -124,7 +123,7 @@ class Marker:
             constant_covariates={
                 name: values[subjects] for name, values in self.constant_covariates.items()
             },
-            changes={name: own.take(subjects) for name, own in self.changes.items()},
+            changes={name: change.take(subjects) for name, change in self.changes.items()},
         )
 
 

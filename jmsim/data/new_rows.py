@@ -4,8 +4,8 @@ They need no event time or status, and a single subject needs no id.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,13 @@ import pandas as pd
 from jmsim.arrays import Column, Floats, Ints
 from jmsim.data.codings import Codings, MarkerCodings
 from jmsim.data.columns import ColumnKind, as_number
-from jmsim.data.faults import Faults
 from jmsim.data.formula.expressions import Expression
 from jmsim.data.formula.formulas import Formulas, MarkerFormulas
 from jmsim.data.ids import match_ids, pooled_ids
-from jmsim.data.join_tables import LinkedTables, Reader, reader_for, variables_of
+from jmsim.data.join_tables import LinkedTables, Reader, join_tables, reader_for, variables_of
 from jmsim.data.outcomes import Measured
-from jmsim.data.row_checks import RowChecks
-from jmsim.data.survival_rows import SurvivalRows, open_intervals
+from jmsim.data.row_checks import Faults, RowChecks
+from jmsim.data.survival_rows import SurvivalRows, check_survival, open_intervals
 from jmsim.data.table import Table
 from jmsim.data.visit_rows import VisitRows, check_visits
 from jmsim.errors import InputError, counted, examples, notices, suggestion
@@ -69,8 +68,8 @@ def read_new_rows(
     checks.notice(checks.incomplete, "Left out for missing covariates")
     new_visits = list(filter(None, rows))
     unmeasured = ~checks.incomplete
-    for own in new_visits:
-        unmeasured[own.measured.subject] = False
+    for of_marker in new_visits:
+        unmeasured[of_marker.measured.subject] = False
     checks.notice(unmeasured, "No measurements, so only covariates are used")
     return NewRows(tables.ids, listed[~checks.incomplete[listed]], survival, new_visits)
 
@@ -267,3 +266,31 @@ def _constant_values(
         values[varies] = np.nan
         found[name] = values
     return found
+
+
+class Outcomes(NamedTuple):
+    """One of each for each subject."""
+
+    entry: Floats
+    time: Floats
+    status: Ints
+
+
+def read_outcomes(
+    formulas: Formulas, visits: list[Table], subjects: Table | None, ids: Column
+) -> Outcomes:
+    """Of the subjects with these ids, checked as in a fit."""
+    alone = replace(formulas, markers=[], needs_events=False)
+    faults = Faults()
+    joined = join_tables(alone, visits, subjects, faults)
+    assert joined.survival is not None
+    checks = RowChecks(joined.ids, faults, drop_incomplete=formulas.drop_incomplete)
+    rows, _ = check_survival(alone, joined.survival, checks)
+    faults.stop_if_any()
+    assert rows is not None
+    place = match_ids(ids, joined.ids)
+    return Outcomes(
+        entry=rows.start[rows.is_first][place],
+        time=rows.stop[rows.is_last][place],
+        status=rows.status[rows.is_last][place].astype(np.int64),
+    )

@@ -17,13 +17,12 @@ import numpy as np
 
 from jmsim.data.cautions import give_cautions
 from jmsim.data.code_rows import code_marker, code_survival, collinearity_faults
-from jmsim.data.faults import Faults
 from jmsim.data.formula.expressions import Learnt
 from jmsim.data.formula.formulas import Formulas
 from jmsim.data.formula.functions import UNLESS_A_COLUMN
 from jmsim.data.join_tables import join_tables, used_as_labels
 from jmsim.data.model_data import Marker, ModelData
-from jmsim.data.row_checks import RowChecks
+from jmsim.data.row_checks import Faults, RowChecks
 from jmsim.data.survival_rows import check_survival
 from jmsim.data.table import Table
 from jmsim.data.visit_rows import changing_covariates, check_visits
@@ -63,9 +62,9 @@ def prepare(formulas: Formulas, visits: list[Table], subjects: Table | None) -> 
             as_labels = used_as_labels([marker.response, *marker.factors])
             design = (table, marker.fixed, marker.random, as_labels)
             with faults.noting():
-                own = code_marker(marker, rows, checks, learnt[marker.name], coded.get(design))
-                data.markers.append(own)
-                coded[design] = own
+                result = code_marker(marker, rows, checks, learnt[marker.name], coded.get(design))
+                data.markers.append(result)
+                coded[design] = result
     for fault in collinearity_faults(data):
         faults.add(fault)
     faults.stop_if_any()

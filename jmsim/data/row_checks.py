@@ -1,15 +1,47 @@
-"""Step 2 of `prepare`: the checks that survival rows and visit rows share."""
+"""Step 2 of `prepare`: the checks that all rows share, and the faults that they gather."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from jmsim.arrays import Column, Flags, Floats, Ints
 from jmsim.data.columns import as_number, is_factor, is_missing
-from jmsim.data.faults import AlreadyNoted, Faults
 from jmsim.data.formula.expressions import Expression, Learnt
 from jmsim.errors import InputError, counted, examples, notices, quietly
+
+
+class AlreadyNoted(Exception):
+    """Ends a step whose faults are already on the list."""
+
+
+class Faults:
+    def __init__(self) -> None:
+        self._found: dict[str, None] = {}
+
+    def add(self, message: str) -> None:
+        self._found[message] = None
+
+    def add_rows(self, what: str, wrong: Flags, ids: Column, advice: str = "") -> None:
+        count = counted(int(wrong.sum()), "row")
+        self.add(f"{what}: {count} (ids {examples(ids[wrong])}). {advice}".strip())
+
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        """An InputError ends the block and joins the list, and the work goes on after it."""
+        try:
+            yield
+        except AlreadyNoted:
+            pass
+        except InputError as error:
+            self.add(str(error))
+
+    def stop_if_any(self) -> None:
+        if self._found:
+            listed = "".join(f"\n  - {message}" for message in self._found)
+            raise InputError(f"The data have {counted(len(self._found), 'fault')}:{listed}")
+
 
 SAME_TIME = 1e-7
 """Relative. A time converted to other units may differ in its last digits."""

@@ -157,8 +157,8 @@ def _status(formulas: Formulas, joined: JoinedRows, checks: RowChecks) -> Floats
 def check_events_remain(formulas: Formulas, status: Floats, checks: RowChecks) -> None:
     """After subjects were left out, who may have had all the events of a cause."""
     for place, formula in enumerate(formulas.hazards.values(), start=1):
-        own = status if len(formulas.hazards) == 1 else 1.0 * (status == place)
-        _check_codes(formulas, formula, own[~np.isnan(own)], checks)
+        of_cause = status if len(formulas.hazards) == 1 else 1.0 * (status == place)
+        _check_codes(formulas, formula, of_cause[~np.isnan(of_cause)], checks)
 
 
 def _check_codes(

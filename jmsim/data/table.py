@@ -60,7 +60,7 @@ class Table:
         if name in self._names:
             return name
         if name not in self._loose_matches:
-            matches = [own for own in self._names if loosely(own) == loosely(name)]
+            matches = [spelling for spelling in self._names if loosely(spelling) == loosely(name)]
             self._loose_matches[name] = matches[0] if len(matches) == 1 else None
             if len(matches) == 1:
                 notices.warning(
@@ -69,16 +69,16 @@ class Table:
         return self._loose_matches[name]
 
     def raw(self, name: str, advice: str = "") -> Any:
-        own = self.find(name)
-        if own is None:
+        spelling = self.find(name)
+        if spelling is None:
             raise InputError(
                 f"{self.label} has no column '{name}'. {suggestion(name, self._names)}{advice}"
             )
-        if own not in self._raw:
-            self._raw[own] = self._source[self._names[own]]
-        column = self._raw[own]
+        if spelling not in self._raw:
+            self._raw[spelling] = self._source[self._names[spelling]]
+        column = self._raw[spelling]
         if column.ndim != 1:
-            raise InputError(f"{self.label} has {column.shape[1]} columns named '{own}'.")
+            raise InputError(f"{self.label} has {column.shape[1]} columns named '{spelling}'.")
         return column
 
     def ids(self, name: str) -> Column:
@@ -192,8 +192,8 @@ class Table:
                 spelling.setdefault(word.casefold(), word)
         labels = [spelling.get(word.casefold()) for word in words]
         if len(spelling) == 1:  # ... unless nothing else tells them apart, as in AA, Aa and aa.
-            labels = [own and word for own, word in zip(labels, words, strict=True)]
-        respelt = [word for own, word in zip(labels, words, strict=True) if own and own != word]
+            labels = [given and word for given, word in zip(labels, words, strict=True)]
+        respelt = [word for old, word in zip(labels, words, strict=True) if old and old != word]
         if respelt and not says_yes_or_no(list(spelling)):
             notices.warning(
                 "%s: in '%s', letter case was ignored in %s.", self.label, name, examples(respelt)
@@ -210,7 +210,7 @@ def _as_in_fit(word: str, labels: tuple[str, ...]) -> str | None:
     alike = {find_label(word.replace(",", mark), labels) for mark in (".", "")} - {None}
     truth = TRUTH.get(word.lower(), parse_numbers([word])[0])
     if says_yes_or_no(labels):
-        return next((own for own in labels if TRUTH[own.lower()] == truth), word)
+        return next((spelling for spelling in labels if TRUTH[spelling.lower()] == truth), word)
     return alike.pop() if len(alike) == 1 else word
 
 

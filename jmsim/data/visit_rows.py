@@ -7,13 +7,12 @@ import numpy as np
 
 from jmsim.arrays import Flags, Floats, Ints
 from jmsim.data.columns import as_number, is_missing, label
-from jmsim.data.faults import AlreadyNoted
 from jmsim.data.formula.expressions import Expression, Learnt, parse_expression
 from jmsim.data.formula.formulas import Formulas, MarkerFormulas
 from jmsim.data.join_tables import JoinedRows, variables_of
 from jmsim.data.model_data import Changes
 from jmsim.data.outcomes import Measured, coded_labels
-from jmsim.data.row_checks import SAME_TIME, RowChecks, in_order
+from jmsim.data.row_checks import SAME_TIME, AlreadyNoted, RowChecks, in_order
 from jmsim.errors import counted, examples, notices
 
 LABELS = "the marker's labels"

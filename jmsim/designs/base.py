@@ -6,26 +6,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import (
-    ConfigDict,
-    Field,
-    ValidationError,
-    model_validator,
-)
+from pydantic import ConfigDict, Field, ValidationError, model_validator
 
 from jmsim.arrays import Flags, Floats
 from jmsim.data.documents import Checks, Document, Place, Spec, problem
 from jmsim.designs import targets
 from jmsim.designs.censoring import Censoring
-from jmsim.designs.check_terms import check_terms
 from jmsim.designs.covariate_set import Covariates, draw_covariates
 from jmsim.designs.covariates import Switch
-from jmsim.designs.missing import OWN_VALUES, describe_missing, with_missing
+from jmsim.designs.marker import OWN_VALUES, describe_missing, with_missing
 from jmsim.designs.numbers import Chance, NonNegative
+from jmsim.designs.settings import as_yaml
 from jmsim.designs.targets import Pilot, Solution, Target
-from jmsim.designs.terms import Columns
+from jmsim.designs.terms import Columns, check_terms
 from jmsim.designs.visits import Visits
-from jmsim.designs.writing import as_yaml
 from jmsim.errors import examples, suggestion
 from jmsim.structure.effects import Effects
 from jmsim.structure.hazards import Hazard
@@ -104,7 +98,7 @@ class Design(Spec):
         return self
 
     def _check_schedule(self) -> None:
-        of_markers = {("markers", name, "visits"): own for name, own in self._own_schedules.items()}
+        of_markers = {("markers", k, "visits"): times for k, times in self._own_schedules.items()}
         for place, times in ({("visits",): self.visits} | of_markers).items():
             if isinstance(times, list) and times != sorted(set(times)):
                 raise problem("the times must increase.", *place)
@@ -126,7 +120,11 @@ class Design(Spec):
 
     def _check(self, checks: Checks) -> None:
         """The checks that do not rest on each other, so that all their faults are reported."""
-        fixed = {name: own for name, own in self.covariates.items() if name not in self.switches}
+        fixed = {
+            name: covariate
+            for name, covariate in self.covariates.items()
+            if name not in self.switches
+        }
         checks.run(
             check_terms, self.censoring.coefficients, fixed, (), ("censoring", "coefficients")
         )
@@ -193,15 +191,19 @@ class Design(Spec):
 
     @property
     def _own_schedules(self) -> dict[str, list[float]]:
-        return {k: own.visits for k, own in self._markers.items() if getattr(own, "visits", None)}
+        return {
+            k: marker.visits
+            for k, marker in self._markers.items()
+            if getattr(marker, "visits", None)
+        }
 
     @property
     def schedule(self) -> list[float]:
         """Internal: the times at which any marker is due. Empty if visits are not scheduled."""
         if not isinstance(self.visits, list):
             return []
-        own = self._own_schedules
-        return sorted({time for name in self._markers for time in own.get(name, self.visits)})
+        by_name = self._own_schedules
+        return sorted({time for name in self._markers for time in by_name.get(name, self.visits)})
 
     @property
     def most_visits(self) -> int:
@@ -218,7 +220,7 @@ class Design(Spec):
     @property
     def switches(self) -> list[str]:
         """Internal: the covariates that change in time."""
-        return [name for name, own in self.covariates.items() if isinstance(own, Switch)]
+        return [name for name, keys in self.covariates.items() if isinstance(keys, Switch)]
 
     @property
     def marker_names(self) -> list[str]:
@@ -257,10 +259,7 @@ class Design(Spec):
         raise NotImplementedError
 
     def _structure(
-        self,
-        markers: list[MarkerModel],
-        hazards: list[Hazard],
-        copula: Copula | None = None,
+        self, markers: list[MarkerModel], hazards: list[Hazard], copula: Copula | None = None
     ) -> Structure:
         stratum_ends = [[self.end] * len(hazard.strata.names) for hazard in hazards]
         return Structure(
@@ -345,8 +344,8 @@ class Design(Spec):
                 is_taken = kept & np.isin(self.schedule, schedules.get(name, self.visits))
                 found[name] = np.where(is_taken, found[name], np.nan)
             if marker.missing:
-                own = found[name]
-                found[name] = with_missing(rng, marker.missing, own, is_taken, covariates, times)
+                drawn = found[name]
+                found[name] = with_missing(rng, marker.missing, drawn, is_taken, covariates, times)
         return found
 
     def _visit_times(self, rng: np.random.Generator, n: int) -> Floats:
@@ -419,8 +418,12 @@ class Design(Spec):
             f"{self.subjects:,} subjects.",
             *(f"{name} is {covariate.describe()}." for name, covariate in self.covariates.items()),
             f"{visits}.",
-            *(f"{k} is due at {examples(own, 12)}." for k, own in self._own_schedules.items()),
-            *(describe_missing(k, own.missing) for k, own in self._markers.items() if own.missing),
+            *(f"{k} is due at {examples(times, 12)}." for k, times in self._own_schedules.items()),
+            *(
+                describe_missing(k, marker.missing)
+                for k, marker in self._markers.items()
+                if marker.missing
+            ),
             self.censoring.describe(self.end),
             *self._sentences(),
             *self.assumed,

@@ -124,16 +124,16 @@ class Censoring(DropoutTimes):
     def draw(self, rng: np.random.Generator, n: int, end: float, covariates: Columns) -> Floats:
         ratio = self._ratio(covariates)
         times = self.times(rng, n, ratio)
-        for members, own in self._by_group(covariates):
-            times = np.where(members, own.times(rng, n, ratio), times)
+        for members, dropout in self._by_group(covariates):
+            times = np.where(members, dropout.times(rng, n, ratio), times)
         closing = end - rng.uniform(0, self.accrual, n) if self.accrual else end
         return np.minimum(times, closing)
 
     def of_dropout(self, times: Floats, covariates: Columns) -> Floats:
         """Its cumulative hazard, for a column of times, with a column for each subject."""
         cumulative = self.cumulative_hazard(times)
-        for members, own in self._by_group(covariates):
-            cumulative = np.where(members, own.cumulative_hazard(times), cumulative)
+        for members, dropout in self._by_group(covariates):
+            cumulative = np.where(members, dropout.cumulative_hazard(times), cumulative)
         return cumulative * self._ratio(covariates)
 
     def of_closing(self, times: Floats, end: float) -> Floats:
@@ -147,8 +147,8 @@ class Censoring(DropoutTimes):
         found = []
         for name, by_level in self.groups.items():
             codes, levels = distinct_labels(covariates[name])
-            for level, own in by_level.items():
-                found.append((codes == (levels.index(level) if level in levels else -1), own))
+            for level, dropout in by_level.items():
+                found.append((codes == (levels.index(level) if level in levels else -1), dropout))
         return found
 
     def describe(self, end: float) -> str:
@@ -160,8 +160,8 @@ class Censoring(DropoutTimes):
         if self.in_words():
             words += f", with {self.in_words()}"
         for name, by_level in self.groups.items():
-            for level, own in by_level.items():
-                words += f"; where {name} = {level}, {own.in_words() or 'nobody drops out'}"
+            for level, dropout in by_level.items():
+                words += f"; where {name} = {level}, {dropout.in_words() or 'nobody drops out'}"
         if self.coefficients:
             words += f". The hazard of dropout is multiplied by exp({in_words(self.coefficients)})"
         if self.has_target:

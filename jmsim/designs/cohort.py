@@ -42,9 +42,7 @@ class Cohort:
         self.b = b
 
     def event_times(self, hazard: Hazard, reached: Floats) -> Floats:
-        readings = [
-            reading for term in hazard.associations for reading in term.association.readings
-        ]
+        readings = [r for term in hazard.associations for r in term.association.readings]
         delays = {reading.delay for reading in readings} | {0.0}
         regular = np.linspace(0, self.end, _CELLS + 1)
         times = np.empty(len(reached))
@@ -119,9 +117,8 @@ class Cohort:
         weights: dict[str, Any] = {}
         if hazard.reads_fixed_part(term):
             weights |= coefficients_of(self.population, mean.fixed)
-        for name, effect in zip(
-            written_terms(mean.z), self.b[subjects, mean.effects].T, strict=True
-        ):
+        effects = self.b[subjects, mean.effects].T
+        for name, effect in zip(written_terms(mean.z), effects, strict=True):
             weights[name] = weights.get(name, 0.0) + effect
 
         def values(times: Floats, held_at: Floats) -> Floats:

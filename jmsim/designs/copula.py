@@ -11,10 +11,10 @@ from jmsim.components.baselines.base import RelativeHazard
 from jmsim.components.baselines.smooth import WeibullBaseline
 from jmsim.components.correlations import Cross, Within
 from jmsim.components.families.normal import NORMAL
+from jmsim.data.codings import Strata
 from jmsim.data.documents import Checks, Spec, problem
-from jmsim.data.strata import Strata
 from jmsim.designs.base import Design, Latent, about_target
-from jmsim.designs.missing import Missing
+from jmsim.designs.marker import Missing
 from jmsim.designs.numbers import Number, Positive, Share
 from jmsim.designs.targets import PILOT_SUBJECTS, Pilot, Target
 from jmsim.designs.terms import (
@@ -79,24 +79,8 @@ class CopulaDesign(Design):
 
     Parameters
     ----------
-    subjects : int
-        Their number.
-    covariates : dict, optional
-        By name, each with a "distribution" and its keys: "normal" (mean, sd or variance,
-        correlation), "bernoulli" (p), "binomial" (n, p), "categorical" or "groups" (shares),
-        "uniform" (low, high), "exponential" (rate), "lognormal" (meanlog, sdlog), "poisson" (mean)
-        or "resampled" (file); or with a "formula" in the others.
-    visits : list of float, or dict
-        Scheduled times, or their "from", "to" and "by". A visit is kept if it is no later than the
-        event or censoring.
-    jitter, missed : float, default 0
-        For visits after the first: the SD of noise on their time, and the chance of missing one.
-    censoring : dict, optional
-        The "end" of follow-up, which by default is the last visit, and any "accrual" before it.
-        Dropout has a "distribution": "exponential" (rate or mean), "uniform" (low, high) or
-        "weibull" (shape, scale); or a target, "share" or "lost"; and "coefficients" or "groups".
-    assumed : list of str, optional
-        Sentences on what the design takes for granted, which `describe` repeats.
+    subjects, covariates, visits, jitter, missed, censoring, assumed
+        As for `JointDesign`, except that visits are scheduled and no covariate is a switch.
     markers : dict
         One marker, by name, with "coefficients" by term and the "sd" of its errors.
     hazard : dict

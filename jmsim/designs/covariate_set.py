@@ -56,40 +56,40 @@ def _completed(given: Any) -> Any:
     if not isinstance(given, dict):
         return given
     completed = {}
-    for name, own in given.items():
+    for name, keys in given.items():
         implied = {}
-        if isinstance(own, dict) and "formula" in own:
+        if isinstance(keys, dict) and "formula" in keys:
             implied = {"distribution": "formula"}
-        if isinstance(own, dict) and "file" in own:
+        if isinstance(keys, dict) and "file" in keys:
             implied = {"distribution": "resampled", "column": name}
-        completed[name] = implied | own if implied else own
+        completed[name] = implied | keys if implied else keys
     return completed
 
 
 def _checked(covariates: dict[str, Any]) -> dict[str, Any]:
     earlier: list[str] = []
-    normals = [name for name, own in covariates.items() if isinstance(own, Normal)]
-    for name, own in covariates.items():
-        for other in getattr(own, "correlation", ()):
+    normals = [name for name, keys in covariates.items() if isinstance(keys, Normal)]
+    for name, keys in covariates.items():
+        for other in getattr(keys, "correlation", ()):
             if other == name or other not in normals:
                 hint = suggestion(other, [known for known in normals if known != name])
                 raise problem(
                     f"there is no other normal covariate '{other}'. {hint}", name, "correlation"
                 )
             if (
-                covariates[other].correlation.get(name, own.correlation[other])
-                != own.correlation[other]
+                covariates[other].correlation.get(name, keys.correlation[other])
+                != keys.correlation[other]
             ):
                 raise problem(f"{other} gives another value for it.", name, "correlation", other)
-        for other in parse_expression(own.formula).variables if isinstance(own, Defined) else ():
+        for other in parse_expression(keys.formula).variables if isinstance(keys, Defined) else ():
             if other not in earlier:
                 message = f"no fixed covariate '{other}' comes before this one."
                 raise problem(f"{message} {suggestion(other, earlier)}", name, "formula")
-        if not isinstance(own, Switch):
+        if not isinstance(keys, Switch):
             earlier.append(name)
     if np.linalg.eigvalsh(_correlations(covariates)[1]).min(initial=1) <= 0:
         raise problem("no normal distribution has these correlations together.")
-    lengths = {len(own.rows) for own in covariates.values() if isinstance(own, Resampled)}
+    lengths = {len(keys.rows) for keys in covariates.values() if isinstance(keys, Resampled)}
     if len(lengths) > 1:
         raise problem("resampled covariates share their rows, so they need the same number.")
     return covariates
@@ -102,8 +102,8 @@ def _correlations(covariates: Mapping[str, Any]) -> tuple[list[str], Floats]:
     """Of those that have any."""
     pairs = {
         (name, other): value
-        for name, own in covariates.items()
-        for other, value in getattr(own, "correlation", {}).items()
+        for name, keys in covariates.items()
+        for other, value in getattr(keys, "correlation", {}).items()
     }
     names = [name for name in covariates if any(name in pair for pair in pairs)]
     matrix = np.eye(len(names))
@@ -123,14 +123,16 @@ def draw_covariates(
         standard = np.linalg.cholesky(matrix) @ rng.standard_normal((len(names), n))
         for name, z in zip(names, standard, strict=True):
             together[name] = covariates[name].mean + covariates[name].spread * z
-    resampled = {name: own.rows for name, own in covariates.items() if isinstance(own, Resampled)}
+    resampled = {
+        name: keys.rows for name, keys in covariates.items() if isinstance(keys, Resampled)
+    }
     if resampled:
         rows = rng.integers(len(next(iter(resampled.values()))), size=n)
         together |= {name: values[rows] for name, values in resampled.items()}
     drawn: Columns = {}
-    for name, own in covariates.items():
+    for name, keys in covariates.items():
         if name in together:
             drawn[name] = together[name]
         else:
-            drawn[name] = own.given(drawn, n) if isinstance(own, Defined) else own.draw(rng, n)
+            drawn[name] = keys.given(drawn, n) if isinstance(keys, Defined) else keys.draw(rng, n)
     return drawn

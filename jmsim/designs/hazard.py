@@ -10,9 +10,9 @@ from jmsim.arrays import Floats
 from jmsim.components.associations import Association, association_named
 from jmsim.components.baselines import ParametricName, baseline_named
 from jmsim.components.baselines.base import Baseline
+from jmsim.data.codings import Strata
 from jmsim.data.documents import Spec, problem
 from jmsim.data.formula.expressions import parse_expression
-from jmsim.data.strata import Strata
 from jmsim.designs.numbers import Number, Positive, Share
 from jmsim.designs.terms import Coefficients
 from jmsim.structure.hazards import BaselineHazard

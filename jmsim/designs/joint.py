@@ -238,7 +238,7 @@ class JointDesign(MixedDesign):
         hazard = self.hazard
         if hazard is None or self.entry or self.switches or self.trajectory == "whole":
             return False
-        are_lines = all(set(own.random) <= {"Intercept", "time"} for own in self.markers.values())
+        are_lines = all(set(m.random) <= {"Intercept", "time"} for m in self.markers.values())
         is_plain = not (hazard.associations or hazard.strata)
         is_scheduled = isinstance(self.visits, list)
         return are_lines and is_plain and is_scheduled and hazard.baseline in _CLOSED_FORMS
@@ -272,10 +272,14 @@ class JointDesign(MixedDesign):
 
     @property
     def _groups(self) -> dict[str, Groups]:
-        return {name: own for name, own in self.covariates.items() if isinstance(own, Groups)}
+        return {
+            name: covariate
+            for name, covariate in self.covariates.items()
+            if isinstance(covariate, Groups)
+        }
 
     def _subjects(self, rng: np.random.Generator) -> Subjects:
-        groups = {name: own.draw(rng, self.subjects) for name, own in self._groups.items()}
+        groups = {name: keys.draw(rng, self.subjects) for name, keys in self._groups.items()}
 
         def candidates(places: Ints) -> Subjects:
             return self._candidates(rng, {k: v[places] for k, v in groups.items()}, len(places))
@@ -300,13 +304,16 @@ class JointDesign(MixedDesign):
         if not self.entry:
             return Pilot(covariates, np.array(hazards))
         group = np.zeros(PILOT_SUBJECTS, np.int64)
-        for name, own in self._groups.items():
-            group = group * len(own.shares) + covariates[name]
+        for name, covariate in self._groups.items():
+            group = group * len(covariate.shares) + covariates[name]
         return Pilot(covariates, np.array(hazards), self.entry.draw(rng, PILOT_SUBJECTS), group)
 
     def _shifted(self, shifts: list[float]) -> dict[str, Any]:
         pairs = zip(self.by_cause.items(), shifts, strict=True)
-        moved = {cause: own.shifted(by) if own.event_rate else own for (cause, own), by in pairs}
+        moved = {
+            cause: hazard.shifted(by) if hazard.event_rate else hazard
+            for (cause, hazard), by in pairs
+        }
         return {"hazards": moved} if self.hazards else {"hazard": moved[""]}
 
     def _candidates(self, rng: np.random.Generator, groups: Columns, n: int) -> Subjects:
@@ -332,9 +339,7 @@ class JointDesign(MixedDesign):
             keys = self.by_cause[cause]
             kind = keys.kind(self.end)
             described = {level: kind.describe(values) for level, values in keys.values.items()}
-            by_level = [
-                f"{words} where {keys.stratified_by} = {k}" for k, words in described.items()
-            ]
+            by_level = [f"{v} where {keys.stratified_by} = {k}" for k, v in described.items()]
             parts = [f"({'; '.join(by_level)})" if keys.strata else described[""]]
             terms = dict(keys.coefficients)
             for term in hazard.associations:
@@ -352,9 +357,7 @@ def _term_of(stated: StatedAssociation, cause: str, markers: list[MarkerModel]) 
     column = written_terms(marker.mean.z).index(stated.effect) if stated.effect else None
     covariate = stated.association.covariate
     modifier = Modifier(covariate, WrittenTerms((covariate,)), column=0) if covariate else None
-    return association_term(
-        cause, marker, stated.association, shared_column=column, modifier=modifier
-    )
+    return association_term(cause, marker, stated.association, column=column, modifier=modifier)
 
 
 def _in_words(hazard: Hazard, term: AssociationTerm) -> str:

@@ -49,8 +49,8 @@ def entrants(draw: Callable[[Ints], Subjects], n: int) -> Subjects:
         entering = np.flatnonzero(more.exit > more.entry)
         filled, first = np.unique(places[entering], return_index=True)
         kept = [*subjects.drawn.values(), *subjects[1:]]
-        for own, new in zip(kept, [*more.drawn.values(), *more[1:]], strict=True):
-            own[filled] = new[entering[first]]
+        for column, new in zip(kept, [*more.drawn.values(), *more[1:]], strict=True):
+            column[filled] = new[entering[first]]
         vacant = np.setdiff1d(vacant, filled)
     return subjects
 

@@ -1,22 +1,55 @@
-"""The keys of a marker that follows a mixed model."""
+"""The keys of a marker that follows a mixed model, and its values that go missing."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from jmsim.arrays import Floats
+from jmsim.arrays import Flags, Floats
 from jmsim.components.families import NORMAL, Family, FamilyName, family_named
 from jmsim.data.documents import Spec, problem
 from jmsim.data.outcomes import MOST_GRADES
-from jmsim.designs.missing import Missing
 from jmsim.designs.noise import Noise
-from jmsim.designs.numbers import Number, Positive
-from jmsim.designs.terms import (
-    Coefficients,
-    in_words,
-)
+from jmsim.designs.numbers import Chance, Number, Positive
+from jmsim.designs.terms import Coefficients, Columns, in_words, linear_predictor
 from jmsim.designs.visits import Schedule
+
+Missing = Chance | Coefficients
+"""The chance, or the coefficients of its log odds."""
+
+OWN_VALUES = ("value", "previous")
+"""Besides covariates and time, a term may have the marker's value and its last observed one."""
+
+
+def with_missing(
+    rng: np.random.Generator,
+    missing: Missing,
+    values: Floats,
+    is_taken: Flags,
+    covariates: Columns,
+    times: Floats,
+) -> Floats:
+    """All are (subjects, visits). A subject's first value is never missing."""
+    n = len(values)
+    times = np.broadcast_to(times, values.shape)
+    by_visit = {k: np.broadcast_to(v.reshape(n, -1), values.shape) for k, v in covariates.items()}
+    observed = np.where(is_taken, values, np.nan)
+    previous = np.full(n, np.nan)
+    for visit in range(values.shape[1]):
+        chance: Any = missing
+        if isinstance(missing, dict):
+            columns = {name: column[:, visit] for name, column in by_visit.items()}
+            columns |= {"time": times[:, visit], "value": values[:, visit], "previous": previous}
+            chance = (1 + np.tanh(linear_predictor(missing, columns) / 2)) / 2
+        observed[(rng.random(n) < chance) & ~np.isnan(previous), visit] = np.nan
+        previous = np.where(np.isnan(observed[:, visit]), previous, observed[:, visit])
+    return observed
+
+
+def describe_missing(name: str, missing: Missing) -> str:
+    if isinstance(missing, dict):
+        return f"After its first value, {name} is missing with log odds {in_words(missing)}."
+    return f"After its first value, {name} is missing with probability {missing:g}."
 
 
 class DrawnLimits(Spec):

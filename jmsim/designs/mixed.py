@@ -2,20 +2,21 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from jmsim.arrays import Floats
 from jmsim.components.families import family_named
-from jmsim.data.documents import Checks, problem
+from jmsim.data.documents import Checks, Spec, problem
 from jmsim.designs import joint_tables
 from jmsim.designs.base import Design, Latent
 from jmsim.designs.covariate_set import draw_covariates
 from jmsim.designs.joint_tables import Subjects
 from jmsim.designs.marker import MixedMarker
-from jmsim.designs.random_effects import RandomEffects
+from jmsim.designs.noise import Noise, StudentNoise
+from jmsim.designs.numbers import Number, Positive
 from jmsim.designs.terms import (
     Columns,
     WrittenTerms,
@@ -32,6 +33,75 @@ from jmsim.structure.markers import MarkerModel, effects_of, next_marker
 from jmsim.structure.parameters import Parameter
 
 
+class RandomEffects(Spec):
+    covariance: list[list[Number]] | list[Positive] | None = None
+    """In the order of the markers, and then of each marker's `random`. One list is a diagonal."""
+    sd: Annotated[list[Positive], Field(min_length=1)] | None = None
+    """In place of the covariance, with one `correlation` for all pairs or a matrix of them."""
+    correlation: Number | list[list[Number]] = 0.0
+    df: Positive | None = None
+    """Makes them multivariate t, with that matrix as the scale and not the covariance. Their
+    covariance is df / (df - 2) times it, and with 2 or fewer there is none. For a t distribution
+    whose covariance is that matrix, use `shape`."""
+    shape: Noise | None = None
+    """In place of the normal, with the same covariance."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.covariance is None) == (self.sd is None) or (self.correlation and not self.sd):
+            raise problem("give the covariance, or else sd and any correlation.", "covariance")
+        key = "correlation" if self.sd else "covariance"
+        if self.df and self.shape:
+            raise problem("give df or shape, not both.", "df")
+        rows = getattr(self, key)
+        if isinstance(rows, list) and not self._is_diagonal:
+            size = len(self.sd or rows)
+            if not size or len(rows) != size or any(len(row) != size for row in rows):
+                raise problem(f"the matrix needs {size} rows, each with {size} values.", key)
+            if self.sd and (np.diag(rows) != 1).any():
+                raise problem("the diagonal should be all 1.", key)
+        matrix = self.matrix
+        if (matrix != matrix.T).any():
+            a, b = np.argwhere(matrix != matrix.T)[0] + 1
+            raise problem(f"the matrix is not symmetric: see row {a}, column {b}.", key)
+        if (least := np.linalg.eigvalsh(matrix)[0]) <= 0:
+            message = f"the matrix is not positive definite: its least eigenvalue is {least:.3g}."
+            raise problem(message, key)
+        return self
+
+    @property
+    def _is_diagonal(self) -> bool:
+        return bool(self.covariance and not isinstance(self.covariance[0], list))
+
+    @property
+    def matrix(self) -> Floats:
+        if self._is_diagonal:
+            return np.diag(np.array(self.covariance))
+        if not self.sd:
+            return np.array(self.covariance)
+        return np.outer(self.sd, self.sd) * np.where(np.eye(len(self.sd)), 1.0, self.correlation)
+
+    def draw(self, rng: np.random.Generator, n: int, matrix: Floats) -> Floats:
+        root = np.linalg.cholesky(matrix)
+        if self.shape and not isinstance(self.shape, StudentNoise):
+            return self.shape.draw(rng, (n, len(root))) @ root.T
+        b = rng.standard_normal((n, len(root))) @ root.T
+        if isinstance(self.shape, StudentNoise):
+            return b / np.sqrt(rng.chisquare(self.shape.df, (n, 1)) / (self.shape.df - 2))
+        return b / np.sqrt(rng.chisquare(self.df, (n, 1)) / self.df) if self.df else b
+
+    def describe(self) -> str:
+        rows = "; ".join(", ".join(f"{value:g}" for value in row) for row in self.matrix)
+        if not self.df:
+            law = self.shape.describe() if self.shape else "normal"
+            return f"Random effects are {law} with covariance ({rows})."
+        covariance = f"{self.df / (self.df - 2):.4g} times that" if self.df > 2 else "not defined"
+        return (
+            f"Random effects are multivariate t with {self.df:g} degrees of freedom and scale "
+            f"({rows}). Their covariance is {covariance}."
+        )
+
+
 class MixedDesign(Design):
     markers: Annotated[Mapping[str, MixedMarker], Field(min_length=1)]
     random_effects: RandomEffects
@@ -43,18 +113,18 @@ class MixedDesign(Design):
         markers = settings.get("markers") if isinstance(settings, dict) else None
         if not isinstance(markers, dict) or "visits" in settings:
             return settings
-        own = [
+        schedules = [
             marker.get("visits") if isinstance(marker, dict) else 0 for marker in markers.values()
         ]
-        return settings | {"visits": own[0]} if own and all(own) else settings
+        return settings | {"visits": schedules[0]} if schedules and all(schedules) else settings
 
     def _check(self, checks: Checks) -> None:
         super()._check(checks)
         for name, marker in self.markers.items():
             offset = [marker.offset] if marker.offset else []
             terms = {"coefficients": marker.coefficients, "random": marker.random, "offset": offset}
-            for key, own in terms.items():
-                checks.run(self._check_terms, own, ("markers", name, key), "time")
+            for key, listed in terms.items():
+                checks.run(self._check_terms, listed, ("markers", name, key), "time")
         if not isinstance(self.visits, list):
             terms_of_rate = getattr(self.visits, "coefficients", {})
             place = ("visits", "coefficients")
@@ -171,7 +241,7 @@ class MixedDesign(Design):
         measured = self._measure(rng, at_visits, times, subjects.b)
         kept = is_drawn & self._attended(rng, times, subjects.exit)
         measured = self._with_gaps(rng, measured, kept, at_visits, times)
-        terms = [t for own in self.markers.values() for t in [*own.coefficients, *own.random]]
+        terms = [t for m in self.markers.values() for t in [*m.coefficients, *m.random]]
         in_markers = [name for name in self.switches if any(name in variables_of(t) for t in terms)]
         visits = joint_tables.visit_table(
             subjects, times, kept, measured, self.switches, in_markers

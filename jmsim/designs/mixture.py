@@ -54,25 +54,8 @@ class MixtureDesign(MixedDesign):
 
     Parameters
     ----------
-    subjects : int
-        Their number.
-    covariates : dict, optional
-        By name, each with a "distribution" and its keys: "normal" (mean, sd or variance,
-        correlation), "bernoulli" (p), "binomial" (n, p), "categorical" or "groups" (shares),
-        "uniform" (low, high), "exponential" (rate), "lognormal" (meanlog, sdlog), "poisson" (mean)
-        or "resampled" (file); or with a "formula" in the others.
-    visits : list of float, or dict
-        Scheduled times, or their "from", "to" and "by". A visit is kept if it is no later than the
-        event or censoring. Or the "rate" of a Poisson process, or a "number" to spread over
-        each subject's follow-up.
-    jitter, missed : float, default 0
-        For visits after the first: the SD of noise on their time, and the chance of missing one.
-    censoring : dict, optional
-        The "end" of follow-up, which by default is the last visit, and any "accrual" before it.
-        Dropout has a "distribution": "exponential" (rate or mean), "uniform" (low, high) or
-        "weibull" (shape, scale); or a target, "share" or "lost"; and "coefficients" or "groups".
-    assumed : list of str, optional
-        Sentences on what the design takes for granted, which `describe` repeats.
+    subjects, covariates, visits, jitter, missed, censoring, assumed
+        As for `JointDesign`, except that no covariate is a switch.
     markers : dict
         By name, each with "coefficients" by term, the error "variance", and the terms that are
         "random".
@@ -140,9 +123,7 @@ class MixtureDesign(MixedDesign):
                 values |= paired(hazard.odds.parameters, self._effects_last(cause.log_odds))
             values |= paired(hazard.parameters, self._effects_last(cause.log_hazard))
             log_rate = np.log([cause.rate or 1.0])
-            baselines.append(
-                BaselineHazard(ExponentialBaseline(end=self.end), log_rate, cause=code)
-            )
+            baselines.append(BaselineHazard(ExponentialBaseline(), log_rate, cause=code))
         return Population.of(self._structure(markers, hazards), values, baselines)
 
     def _effects_last(self, terms: Coefficients) -> list[float]:

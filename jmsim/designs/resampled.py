@@ -8,13 +8,7 @@ import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
 from jmsim.arrays import Column
-from jmsim.data.columns import (
-    as_number,
-    distinct_labels,
-    is_missing,
-    is_text,
-    says_yes_or_no,
-)
+from jmsim.data.columns import as_number, distinct_labels, is_missing, is_text, says_yes_or_no
 from jmsim.data.data_files import locate
 from jmsim.data.documents import problem
 from jmsim.data.formula.design_matrix import is_meant_as_numbers

@@ -48,7 +48,7 @@ def meet(targets: Sequence[Target], pilot: Pilot, censoring: Censoring, end: flo
     from scipy.optimize import least_squares
 
     totals = pilot.hazards.sum(axis=1)
-    typical = np.array([np.median(own[own > 0]) if own.any() else 1.0 for own in totals])
+    typical = np.array([np.median(total[total > 0]) if total.any() else 1.0 for total in totals])
     has_target = [cause in {target.cause for target in targets} for cause in range(len(totals))]
     start = np.where(has_target, -np.log(typical), 0.0)
     hazards = np.minimum(pilot.hazards * np.exp(start)[:, None, None], 1e20).astype(np.float32)
@@ -120,7 +120,7 @@ class _PilotOutcomes:
         dropout = given.censoring.of_dropout(self.cuts, pilot.covariates)
         closing = given.censoring.of_closing(self.cuts, self.end)
         ratios = np.exp(given.shifts).tolist()
-        hazards = [ratio * own for ratio, own in zip(ratios, pilot.hazards, strict=True)]
+        hazards = [ratio * hazard for ratio, hazard in zip(ratios, pilot.hazards, strict=True)]
         hazards.append(np.minimum(np.diff(dropout, axis=0), 1e20).astype(np.float32))
         total = sum(hazards, np.diff(closing, axis=0).astype(np.float32) + 1e-30)
         cumulative = np.cumsum(total, axis=0)
@@ -133,7 +133,8 @@ class _PilotOutcomes:
             weights = self._per_entrant(np.exp(-(total - after_entry).sum(axis=0)))
         per_hazard = reaching * -np.expm1(-after_entry) / total
         return [
-            float(np.sum((own * per_hazard).sum(axis=0, dtype=float) * weights)) for own in hazards
+            float(np.sum((hazard * per_hazard).sum(axis=0, dtype=float) * weights))
+            for hazard in hazards
         ]
 
     def _per_entrant(self, entering: Floats) -> Floats:

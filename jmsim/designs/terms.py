@@ -9,10 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jmsim.arrays import Column, Floats
+from jmsim.data.columns import distinct_labels
+from jmsim.data.documents import Place, problem, several
 from jmsim.data.formula.expressions import Expression, Learnt, parse_expression
 from jmsim.data.formula.syntax import split
+from jmsim.designs.covariates import Distribution
 from jmsim.designs.numbers import Number
-from jmsim.errors import InputError
+from jmsim.errors import InputError, suggestion
 from jmsim.structure.markers import Regression, Regressors
 from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import Population
@@ -56,9 +59,7 @@ def factors_of(term: str) -> tuple[TermFactor, ...]:
         of_level = re.fullmatch(r"(?:as\.)?factor\(([^,()]+)\)\[(-?[\d.]+)\]", text)
         of_label = re.fullmatch(r"([\w.]+|`[^`]+`)\[(.+)\]", text)
         if of_label:
-            factors.append(
-                TermFactor(parse_expression(of_label[1]), column=None, level=of_label[2])
-            )
+            factors.append(TermFactor(parse_expression(of_label[1]), None, level=of_label[2]))
         elif of_level:
             factors.append(TermFactor(parse_expression(f"I({of_level[1]} == {of_level[2]})"), None))
         elif of_basis:
@@ -143,3 +144,71 @@ def in_words(terms: Mapping[str, float]) -> str:
 
 def sum_in_words(*parts: str) -> str:
     return " + ".join(parts).replace("+ -", "- ") or "0"
+
+
+def check_terms(
+    terms: Iterable[str],
+    covariates: Mapping[str, Distribution],
+    others: Iterable[str],
+    place: Place,
+) -> None:
+    """`others` are the further variables that they may have, such as time."""
+    known = [*covariates, *others]
+    terms = list(terms)
+    faults = []
+    for term in terms:
+        try:
+            for factor in factors_of(term):
+                _check_variables(factor, known)
+                _check_labels(factor, covariates)
+            if place[0] != "markers" or "Intercept" in terms:
+                _check_reference(factors_of(term), covariates)
+        except InputError as error:
+            faults.append(problem(str(error), *place, term))
+    if faults:
+        raise several(faults)
+
+
+def _check_variables(factor: TermFactor, known: list[str]) -> None:
+    for name in factor.expression.variables:
+        if name == "Intercept":
+            raise InputError("write Intercept alone, with no brackets.")
+        if name not in known:
+            hint = suggestion(name, ["Intercept", *known])
+            raise InputError(f"there is no covariate '{name}'. {hint}")
+
+
+def _check_labels(factor: TermFactor, covariates: Mapping[str, Distribution]) -> None:
+    variables = factor.expression.variables
+    labelled = [name for name in variables if name in covariates and covariates[name].has_labels]
+    if not labelled:
+        if factor.level is not None:
+            (name,) = variables
+            raise InputError(
+                f"{name} has no labels. For a number, write factor({name})[{factor.level}]."
+            )
+        return
+    name = labelled[0]
+    levels = covariates[name].levels
+    if not factor.expression.is_column:
+        size = max(len(covariates[key].levels) for key in labelled)
+        examples = {key: np.ones(size) for key in variables}
+        examples |= {k: np.resize(np.array(covariates[k].levels, object), size) for k in labelled}
+        factor.expression.evaluate(examples)
+    elif factor.level is None:
+        raise InputError(f"{name} has labels, so name one, as in {name}[{levels[-1]}].")
+    elif factor.level not in levels:
+        raise InputError(
+            f"{name} has no label '{factor.level}'. {suggestion(factor.level, levels)}"
+        )
+
+
+def _check_reference(
+    factors: tuple[TermFactor, ...], covariates: Mapping[str, Distribution]
+) -> None:
+    """With a coefficient for it, the others' would not be what a fit estimates."""
+    if len(factors) == 1 and factors[0].level is not None:
+        levels = covariates[factors[0].expression.name].levels
+        reference = distinct_labels(np.array(levels, object))[1][0]
+        if factors[0].level == reference:
+            raise InputError(f"a fit takes {reference} as the reference, so it has no coefficient.")

@@ -118,12 +118,12 @@ def at_nodes(
     hazard = np.empty(size)
     waiting = np.zeros((causes, size))
     for i in range(n):
-        own = subjects[i]
-        atom_times = atoms.times[_row(atoms.times, own)]
-        order = atoms.order[_row(atoms.order, own)]
-        masses = atoms.masses[_row(atoms.masses, own)]
-        tied = atoms.tied[_row(atoms.tied, own)]
-        loading = atoms.loading[_row(atoms.loading, own)]
+        subject = subjects[i]
+        atom_times = atoms.times[_row(atoms.times, subject)]
+        order = atoms.order[_row(atoms.order, subject)]
+        masses = atoms.masses[_row(atoms.masses, subject)]
+        tied = atoms.tied[_row(atoms.tied, subject)]
+        loading = atoms.loading[_row(atoms.loading, subject)]
         survival = np.ones(size)
         incidence = np.zeros((causes, size))
         place = 0

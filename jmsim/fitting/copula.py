@@ -5,21 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from jmsim.arrays import Floats
+from jmsim.arrays import Flags, Floats
 from jmsim.components.baselines.smooth import WeibullBaseline
 from jmsim.data.model_data import Marker, ModelData, Survival
+from jmsim.data.row_checks import Faults
 from jmsim.engine.copula import correlation
 from jmsim.engine.copula import likelihood as copula
 from jmsim.engine.copula.likelihood import CopulaProblem
 from jmsim.engine.numerics.optimise import CONVERGED, Limits, Maximum
 from jmsim.engine.numerics.threads import Threads
-from jmsim.errors import FitError, InputError, counted, examples
-from jmsim.fitting.estimate import Estimate, Estimator, new_estimate
+from jmsim.errors import FitError, InputError, counted, examples, notices
+from jmsim.fitting.estimate import (
+    Estimate,
+    Estimator,
+    LocalMaximum,
+    Units,
+    default_starts,
+    highest_mode,
+    new_estimate,
+)
 from jmsim.fitting.markers.normal import standardise
-from jmsim.fitting.modes import LocalMaximum, default_starts, highest_mode
 from jmsim.fitting.standard_errors import Information, add_standard_errors
-from jmsim.fitting.units import Units
-from jmsim.fitting.visit_schedule import copula_for
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FitOptions
 from jmsim.specs.models import CopulaSpec, GlsSpec
@@ -47,7 +53,7 @@ class CopulaEstimator(Estimator):
 
     def __init__(self, spec: ModelSpec, data: ModelData) -> None:
         if data.survival:
-            _refuse_events_at_zero(data)
+            _refuse_events_reported(data)
         schedule = None
         if isinstance(spec, CopulaSpec):
             schedule = copula_for(data, spec.within, spec.cross, spec.horizon)
@@ -111,10 +117,9 @@ class CopulaEstimator(Estimator):
             places = estimate.population.places_of(parameters)
             weibull = np.array([means @ values[places[:-1]], values[places[-1]]])
             centre = Centre(places[1:-1], means[1:])
-            at_zero = places[[0, -1]].tolist()
-            estimate.baselines = [
-                BaselineHazard(WeibullBaseline(), weibull, centre, places=at_zero)
-            ]
+            reported = places[[0, -1]].tolist()
+            baseline = BaselineHazard(WeibullBaseline(), weibull, centre, places=reported)
+            estimate.baselines = [baseline]
         if on_boundary:
             estimate.failure = None
             estimate.converged = True
@@ -140,7 +145,7 @@ class CopulaEstimator(Estimator):
         return information
 
 
-def _refuse_events_at_zero(data: ModelData) -> None:
+def _refuse_events_reported(data: ModelData) -> None:
     at_once = (data.events.time == 0) & (data.events.status > 0)
     if at_once.any():
         raise InputError(
@@ -312,17 +317,17 @@ class CopulaFitter:
             theta = start
             steps = 0
         else:  # Roughly first, so that the scores' outer product is close to the information.
-            theta, _, steps, _ = copula.maximise_copula(
+            theta, _, steps, _ = copula.maximum_of(
                 problem, np.array(self.start), Limits(4), threads
             )
-        maximum = copula.maximise_copula(
+        maximum = copula.maximum_of(
             problem, theta, limits._replace(steps=min(max_steps, 100)), threads
         )
         steps += maximum.steps
         if maximum.status != CONVERGED:
             # The path met the boundary, which the maximum need not. A barrier tells them apart.
             for barrier in (1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 0.0):
-                maximum = copula.maximise_copula(
+                maximum = copula.maximum_of(
                     problem._replace(barrier=barrier),
                     theta,
                     limits._replace(steps=min(max_steps, 300)),
@@ -362,3 +367,44 @@ class GlsEstimator(CopulaEstimator):
 
 class WeibullEstimator(CopulaEstimator):
     title = "Weibull regression"
+
+
+MOST_VISITS = 20
+_FEWEST_AT_A_VISIT = 3
+
+
+def copula_for(data: ModelData, within: str, cross: str, horizon: float | None) -> Copula:
+    """Refuses visits that these correlations cannot take."""
+    marker = data.markers[0]
+    faults = Faults()
+    schedule = np.empty(0)
+
+    def refuse(rows: Flags, what: str, advice: str) -> None:
+        if rows.any():
+            subjects = data.ids[np.unique(marker.subject[rows])]
+            count = counted(len(subjects), "subject")
+            faults.add(f"{what}: {count} (ids {examples(subjects)}). {advice}")
+
+    unstructured = "unstructured" in (within, cross)
+    if within != "exchangeable" or unstructured:
+        twice = (np.diff(marker.time, prepend=-1) == 0) & (np.diff(marker.subject, prepend=-1) == 0)
+        advice = "This structure would make them identical; average them, or use exchangeable."
+        refuse(twice, "Two measurements at one time", advice)
+    if unstructured or within == "ar1-index":
+        times, visit, counts = np.unique(marker.time, return_inverse=True, return_counts=True)
+        if unstructured:
+            usual = np.argsort(-counts, kind="stable")[:MOST_VISITS]
+            odd = ~np.isin(visit, usual[counts[usual] >= _FEWEST_AT_A_VISIT])
+            advice = (
+                f"An unstructured matrix needs a common schedule of at most {MOST_VISITS} "
+                "visits. Round the times to it, or choose another structure."
+            )
+            refuse(odd, f"Irregular visits (at {examples(marker.time[odd])})", advice)
+        if unstructured or len(times) <= 2 * np.bincount(marker.subject).max():
+            schedule = times
+        else:
+            notices.warning(
+                "Visits follow no common schedule, so ar1-index counts each subject's own."
+            )
+    faults.stop_if_any()
+    return Copula(within, cross, float(marker.time.max()) if horizon is None else horizon, schedule)

@@ -1,11 +1,13 @@
-"""The Cox models that joint models are argued against: plain, by LOCF, and in two stages."""
+"""The Cox models that joint models are argued against: plain, LOCF, landmark and two-stage."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from jmsim.arrays import Floats
+from jmsim.components.baselines.steps import UnspecifiedBaseline
 from jmsim.data.model_data import ModelData, within_subjects
 from jmsim.engine.hazard.cox import CoxProblem, partial_likelihood
 from jmsim.engine.hazard.timegrid import PANEL_WIDTH
@@ -14,20 +16,19 @@ from jmsim.engine.numerics.optimise import Limits, Point, maximise
 from jmsim.engine.numerics.refine import Resolution, maximise_and_refine
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, counted, examples, notices
-from jmsim.fitting.estimate import Estimate, Estimator, new_estimate, note_coarse_ties
-from jmsim.fitting.hazard import description
-from jmsim.fitting.hazard.baseline_part import BaselinePart, PlacedBaseline, place_baselines
+from jmsim.fitting.estimate import Estimate, Estimator, Units, new_estimate, note_coarse_ties
+from jmsim.fitting.hazard.baseline_part import BaselinePart, place_baselines
 from jmsim.fitting.hazard.curves import covariate_changes
 from jmsim.fitting.hazard.episodes import Episodes, episodes_of
 from jmsim.fitting.hazard.hazard_terms import HazardTerms
 from jmsim.fitting.hazard.term_table import hazard_terms
 from jmsim.fitting.mixed import fit_markers, mixed_integrator
 from jmsim.fitting.standard_errors import add_covariance
-from jmsim.fitting.units import Units
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FitOptions
-from jmsim.structure.hazards import AssociationTerm, Hazard
-from jmsim.structure.population import Structure
+from jmsim.specs.models import LandmarkCoxSpec
+from jmsim.specs.structures import notice_shared_covariates
+from jmsim.structure.hazards import AssociationTerm, BaselineHazard, Centre
 
 
 class CoxEstimator(Estimator):
@@ -37,11 +38,8 @@ class CoxEstimator(Estimator):
         super().__init__(spec, data)
         self.baselines = place_baselines(data, self.structure, knots={})
 
-    def _in_words(self, hazard: Hazard, term: AssociationTerm) -> str:
-        return description.association_in_words(hazard, term)
-
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
-        lines = description.hazards_in_words(self.structure, self._in_words)
+        lines = super().hazard_in_words(data)
         if late := int((data.events.entry > 0).sum()):
             lines["Late entry"] = f"{late:,} subjects, who join the risk sets when they enter"
         return lines
@@ -57,7 +55,57 @@ class CoxEstimator(Estimator):
     def _fit(
         self, terms: HazardTerms, options: FitOptions, effects: Floats | None = None
     ) -> Estimate:
-        return fit_cox(self.structure, terms, self.baselines, options, effects)
+        """By the partial likelihood. `effects` has each subject's value of any besides 1."""
+        episodes = terms.episodes
+        survival = terms.data.events
+        baselines = BaselinePart(survival, episodes, self.baselines)
+        owner = np.arange(len(episodes.row))
+        engine_terms = terms.for_engine(owner)
+        if effects is not None:
+            of_terms = effects[episodes.subject][:, terms.effect]
+            engine_terms = engine_terms._replace(
+                multiplier=np.arange(len(terms.effect)),
+                multipliers=np.ascontiguousarray(terms.multipliers[:, terms.multiplier] * of_terms),
+                centre=terms.centre
+                * of_terms[0],  # Only fixed effects have one, and all share those.
+                at_event=engine_terms.at_event * of_terms[..., None],
+            )
+
+        @cache
+        def problem(panels: int) -> CoxProblem:
+            width = 1 if terms.is_constant else PANEL_WIDTH
+            grid = baselines.grid(panels, terms.curves.breaks, width)
+            return CoxProblem(
+                terms.on_grid(engine_terms, grid.times), grid, baselines.segments(grid, owner)
+            )
+
+        def newton(resolution: Resolution, gamma: Floats) -> Point:
+            loglik, score, information = partial_likelihood(problem(resolution.panels), gamma)
+            return Point(loglik, score, dense.inverse(information, 1e-9)[0] @ score)
+
+        start = np.zeros(len(terms.parameters))
+        limits = Limits(options.max_iterations, noise=max(1e-7, 2e-9 * len(owner)))
+        resolution = Resolution(level=0, panels=1)
+        if terms.is_constant:
+            maximum = maximise(lambda gamma: newton(resolution, gamma), start, limits)
+        else:
+            maximum, resolution, _ = maximise_and_refine(
+                newton, start, resolution._replace(panels=2), limits
+            )
+        units = Units()
+        terms.add_to(units)
+        estimate = new_estimate(
+            self.structure,
+            units.parameters,
+            units.natural(maximum.x),
+            maximum,
+            shift=0.0,
+            n_units=int(np.count_nonzero(episodes.status)),
+        )
+        note_coarse_ties(estimate, survival)
+        information = partial_likelihood(problem(resolution.panels), maximum.x)[2]
+        add_covariance(estimate, information, units.jacobian)
+        return estimate
 
 
 class CoxLocfEstimator(CoxEstimator):
@@ -68,7 +116,7 @@ class CoxLocfEstimator(CoxEstimator):
 
     title = "Cox model with the last observation carried forward"
 
-    def _in_words(self, hazard: Hazard, term: AssociationTerm) -> str:
+    def measured_in_words(self, term: AssociationTerm) -> str:
         return f"last measured {term.trajectory_of.name}"
 
     def __init__(self, spec: ModelSpec, data: ModelData) -> None:
@@ -114,7 +162,7 @@ class TwoStageEstimator(CoxEstimator):
 
     def __init__(self, spec: ModelSpec, data: ModelData) -> None:
         super().__init__(spec, data)
-        description.notice_shared_covariates(self.structure, spec)
+        notice_shared_covariates(self.structure, spec)
 
     def estimate(
         self, data: ModelData, options: FitOptions, threads: Threads, near: Estimate | None = None
@@ -150,60 +198,75 @@ def _with_events(episodes: Episodes) -> Episodes:
     return episodes
 
 
-def fit_cox(
-    structure: Structure,
-    terms: HazardTerms,
-    placed: list[PlacedBaseline],
-    options: FitOptions,
-    effects: Floats | None = None,
-) -> Estimate:
-    """`effects` has each subject's value of every effect, if there are any but the number 1."""
-    episodes = terms.episodes
-    survival = terms.data.events
-    baselines = BaselinePart(survival, episodes, placed)
-    owner = np.arange(len(episodes.row))
-    engine_terms = terms.for_engine(owner)
-    if effects is not None:
-        of_terms = effects[episodes.subject][:, terms.effect]
-        engine_terms = engine_terms._replace(
-            multiplier=np.arange(len(terms.effect)),
-            multipliers=np.ascontiguousarray(terms.multipliers[:, terms.multiplier] * of_terms),
-            centre=terms.centre * of_terms[0],  # Only fixed effects have one, and all share those.
-            at_event=engine_terms.at_event * of_terms[..., None],
-        )
+class LandmarkEstimator(CoxEstimator):
+    """Van Houwelingen (2007): of those at risk at the landmark who have every marker by then."""
 
-    @cache
-    def problem(panels: int) -> CoxProblem:
-        width = 1 if terms.is_constant else PANEL_WIDTH
-        grid = baselines.grid(panels, terms.curves.breaks, width)
-        return CoxProblem(
-            terms.on_grid(engine_terms, grid.times), grid, baselines.segments(grid, owner)
-        )
+    title = "Cox model at a landmark"
 
-    def newton(resolution: Resolution, gamma: Floats) -> Point:
-        loglik, score, information = partial_likelihood(problem(resolution.panels), gamma)
-        return Point(loglik, score, dense.inverse(information, 1e-9)[0] @ score)
+    def __init__(self, spec: LandmarkCoxSpec, data: ModelData) -> None:
+        super().__init__(spec, data)
+        self.spec = spec
 
-    start = np.zeros(len(terms.parameters))
-    limits = Limits(options.max_iterations, noise=max(1e-7, 2e-9 * len(owner)))
-    resolution = Resolution(level=0, panels=1)
-    if terms.is_constant:
-        maximum = maximise(lambda gamma: newton(resolution, gamma), start, limits)
-    else:
-        maximum, resolution, _ = maximise_and_refine(
-            newton, start, resolution._replace(panels=2), limits
+    def measured_in_words(self, term: AssociationTerm) -> str:
+        return f"last {term.trajectory_of.name} by {self.spec.landmark:g}"
+
+    def _at_landmark(self, data: ModelData) -> tuple[Episodes, Floats]:
+        """One episode for each of them, and their markers' last values."""
+        landmark = self.spec.landmark
+        horizon = np.inf if self.spec.horizon is None else self.spec.horizon
+        survival = data.events
+        latest = np.full((data.n_subjects, len(data.markers)), np.nan)
+        for k, marker in enumerate(data.markers):
+            is_seen = marker.time <= landmark
+            latest[marker.subject[is_seen], k] = marker.y[is_seen]  # The last is written last.
+        rows = episodes_of(survival, cuts=[])
+        is_measured = ~np.isnan(latest[rows.subject]).any(axis=1)
+        rows = rows.take((rows.start <= landmark) & (landmark < rows.stop) & is_measured)
+        time = survival.time[rows.subject]
+        episodes = replace(
+            rows,
+            start=np.full(len(time), landmark),
+            stop=np.minimum(time, horizon),
+            status=survival.status[rows.subject] * (time <= horizon),
         )
-    units = Units()
-    terms.add_to(units)
-    estimate = new_estimate(
-        structure,
-        units.parameters,
-        units.natural(maximum.x),
-        maximum,
-        shift=0.0,
-        n_units=int(np.count_nonzero(episodes.status)),
-    )
-    note_coarse_ties(estimate, survival)
-    information = partial_likelihood(problem(resolution.panels), maximum.x)[2]
-    add_covariance(estimate, information, units.jacobian)
-    return estimate
+        return episodes, latest[rows.subject]
+
+    def hazard_in_words(self, data: ModelData) -> dict[str, str]:
+        episodes, _ = self._at_landmark(data)
+        events = np.count_nonzero(episodes.status)
+        counts = f"{len(episodes.row):,} measured subjects at risk, with {events:,} events"
+        return super().hazard_in_words(data) | {"At the landmark": counts}
+
+    def estimate(
+        self, data: ModelData, options: FitOptions, threads: Threads, near: Estimate | None = None
+    ) -> Estimate:
+        episodes, latest = self._at_landmark(data)
+        hazards = data.events.hazards
+        for code, (cause, hazard) in enumerate(hazards.items(), start=1):
+            strata = np.unique(hazard.stratum[episodes.row[episodes.status == code]])
+            if len(strata) < len(hazard.strata.names):
+                which = f" of {cause}" if cause else ""
+                where = " in some stratum" if len(hazard.strata.names) > 1 else ""
+                raise FitError(f"There are no events{which}{where} after the landmark.")
+        measured = [values - values.mean() for values in latest.T]
+        terms = hazard_terms(self.structure, data, episodes, measured=measured)
+        estimate = self._fit(terms, options)
+        for code, (cause, hazard) in enumerate(hazards.items(), start=1):
+            covariates = np.column_stack([hazard.covariates.values[episodes.row, 1:], latest])
+            places = estimate.population.places_of(self.structure.hazards[cause].parameters)
+            centre = Centre(places, covariates.mean(axis=0))
+            risks = np.exp((covariates - centre.means) @ estimate.values[places])
+            for stratum, name in enumerate(hazard.strata.names):
+                members = hazard.stratum[episodes.row] == stratum
+                kind, jumps = _breslow(
+                    episodes.stop[members], episodes.status[members] == code, risks[members]
+                )
+                estimate.baselines.append(BaselineHazard(kind, np.log(jumps), centre, cause, name))
+        return estimate
+
+
+def _breslow(time: Floats, has_event: Floats, risks: Floats) -> tuple[UnspecifiedBaseline, Floats]:
+    kind = UnspecifiedBaseline(time[has_event])
+    order = np.argsort(time)
+    from_then_on = np.cumsum(risks[order][::-1])[::-1]
+    return kind, kind.events / from_then_on[np.searchsorted(time[order], kind.times)]

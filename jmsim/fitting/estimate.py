@@ -1,4 +1,7 @@
-"""What each kind of model supplies, an `Estimator`, and the `Estimate` that it hands back."""
+"""The `Estimator` that each kind of model supplies, and the `Estimate` that it hands back.
+
+With them come the way to the user's units, and the choice among the maxima from several starts.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -12,9 +15,35 @@ from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Maximum
 from jmsim.engine.numerics.threads import Threads
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.structures import structure_of
-from jmsim.structure.hazards import BaselineHazard
+from jmsim.structure.hazards import AssociationTerm, BaselineHazard
 from jmsim.structure.parameters import Parameter, Scale
 from jmsim.structure.population import FollowUp, Population, Structure
+
+
+class Units:
+    """Parameters in the user's units, as offset + jacobian x the optimiser's standardised ones."""
+
+    def __init__(self) -> None:
+        self.parameters: list[Parameter] = []
+        self.jacobian = np.empty((0, 0))
+        self.offset = np.empty(0)
+
+    def add(self, parameters: list[Parameter], jacobian: Floats, offset: Any = 0.0) -> slice:
+        place = slice(len(self.parameters), len(self.parameters) + len(parameters))
+        self.parameters += parameters
+        grown = np.zeros((place.stop, place.stop))
+        grown[: place.start, : place.start] = self.jacobian
+        grown[place, place] = np.diag(jacobian) if jacobian.ndim == 1 else jacobian
+        self.jacobian = grown
+        self.offset = np.concatenate([self.offset, np.zeros(len(parameters)) + offset])
+        return place
+
+    def natural(self, standard: Floats) -> Floats:
+        return self.offset + self.jacobian @ standard
+
+    def standard(self, natural: Floats) -> Floats:
+        return np.linalg.solve(self.jacobian, natural - self.offset)
+
 
 _COARSE_TIES = 0.15
 
@@ -164,6 +193,8 @@ class Estimator:
     """A model's structure, with what it learnt from the whole sample, such as knots."""
 
     title: str
+    measured_in_words: Callable[[AssociationTerm], str] | None = None
+    """For a hazard that reads the markers' measured values."""
 
     def __init__(self, spec: ModelSpec, data: ModelData, **learnt: Any) -> None:
         """Refuses data that only this model cannot take. `learnt` is for `structure_of`."""
@@ -171,7 +202,10 @@ class Estimator:
 
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
         """Lines for a summary, by their labels, that say what was fitted."""
-        return {}
+        lines: dict[str, str] = {}
+        for hazard in self.structure.hazards.values():
+            lines |= hazard.in_words(self.measured_in_words)
+        return lines
 
     def estimate(
         self, data: ModelData, options: Any, threads: Threads, near: Estimate | None = None
@@ -194,3 +228,57 @@ def follow_up_of(data: ModelData) -> FollowUp:
         has_late_entry=bool(survival.entry.any()),
         stratum_ends=stratum_ends,
     )
+
+
+_SAME_MODE = 0.01  # Log-likelihoods that are closer than this.
+_RIVAL = 3.0  # A mode that is lower by more than this is no rival to the one that is kept.
+
+
+class LocalMaximum(NamedTuple):
+    loglik: float
+    converged: bool
+    finish: Callable[[], Estimate]
+    """Works out the standard errors, which also shows whether the top is at infinity."""
+
+
+def default_starts(n_subjects: int) -> int:
+    """Each start costs a fit, and it is small samples whose modes lie close in height."""
+    return 10 if n_subjects <= 2000 else 3
+
+
+def highest_mode(maxima: list[LocalMaximum]) -> Estimate:
+    """The highest proper maximum, with a note of the others; or else the first start's result."""
+    modes: list[LocalMaximum] = []
+    for maximum in maxima:  # Of starts that reach the same mode, the earliest stands for all.
+        is_new = all(abs(maximum.loglik - mode.loglik) > _SAME_MODE for mode in modes)
+        if maximum.converged and is_new:
+            modes.append(maximum)
+    modes.sort(key=lambda mode: -mode.loglik)
+    failed: dict[LocalMaximum, Estimate] = {}
+    for mode in modes:
+        if mode.loglik < maxima[0].loglik - _SAME_MODE:
+            break  # A search must never give less than a single start does.
+        estimate = mode.finish()
+        if not estimate.failure:
+            _note_others(estimate, mode, maxima, modes)
+            return estimate
+        failed[mode] = estimate
+    return failed.get(maxima[0]) or maxima[0].finish()
+
+
+def _note_others(
+    estimate: Estimate, kept: LocalMaximum, maxima: list[LocalMaximum], modes: list[LocalMaximum]
+) -> None:
+    higher = [maximum.loglik for maximum in maxima if maximum.loglik > kept.loglik + _SAME_MODE]
+    lower = [mode.loglik for mode in modes if mode.loglik < kept.loglik]
+    if higher:
+        estimate.notes.append(
+            "This is only a local maximum. From another start the log-likelihood rose "
+            f"{max(higher) - kept.loglik:.2g} higher, but towards a coefficient with no finite "
+            "estimate or the edge of the model. Try a simpler model."
+        )
+    elif lower and (kept is not maxima[0] or kept.loglik - max(lower) < _RIVAL):
+        estimate.notes.append(
+            f"The likelihood has more than one mode. The highest that {len(maxima)} starts found "
+            f"was kept, and the next is {kept.loglik - max(lower):.2g} lower."
+        )

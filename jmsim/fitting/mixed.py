@@ -24,13 +24,11 @@ from jmsim.fitting.estimate import (
     Estimate,
     Estimator,
     IntegrationCheck,
-    new_estimate,
     note_integration,
     note_quadrature_error,
 )
-from jmsim.fitting.markers.curvature import Curvature
 from jmsim.fitting.markers.generalised import GeneralisedPart, is_generalised
-from jmsim.fitting.markers.in_blocks import maximise_in_blocks
+from jmsim.fitting.markers.in_blocks import Curvature, maximise_in_blocks
 from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.fitting.standard_errors import Information, add_standard_errors
 from jmsim.specs.base import ModelSpec
@@ -60,7 +58,6 @@ class ClosedForm:
 
     def __init__(self, part: MarkerPart) -> None:
         self.part = part
-        self.loglik_shift = part.loglik_shift
 
     def maximise(self, steps: int, threads: Threads) -> Refined:
         limits = Limits(steps, noise=1e-9 * self.part.data.n_subjects)
@@ -112,7 +109,7 @@ class Restricted(ClosedForm):
 
     def __init__(self, part: MarkerPart) -> None:
         super().__init__(part)
-        self.loglik_shift += np.linalg.slogdet(part.fixed_effects()[1]).logabsdet
+        part.loglik_shift += np.linalg.slogdet(part.fixed_effects()[1]).logabsdet
 
     def _maximum(self, limits: Limits, threads: Threads) -> Maximum:
         evaluate = partial(restricted.evaluate, self.part.measurements, threads=threads)
@@ -162,14 +159,7 @@ def fit_markers(integrator: ClosedForm, options: FitOptions, threads: Threads) -
     part = integrator.part
     refined = integrator.maximise(options.max_iterations, threads)
     standard = part.standard(integrator.x)
-    estimate = new_estimate(
-        part.structure,
-        part.units.parameters,
-        part.units.natural(standard),
-        refined.maximum,
-        shift=integrator.loglik_shift,
-        n_units=part.data.n_subjects,
-    )
+    estimate = part.estimate(part.units.parameters, part.units.natural(standard), refined.maximum)
     note_integration(estimate, integrator.check)
     note_quadrature_error(estimate, refined.relative_error)
     estimate.random_effects = partial(part.in_users_units, integrator.moments)

@@ -1,4 +1,4 @@
-"""Fitting the mixture model: from checked data to the engine's arrays, and back to an estimate."""
+"""Fitting the mixture model, and the frailty mixture that Elashoff et al. (2007) set beside it."""
 
 from functools import partial
 
@@ -9,27 +9,31 @@ from jmsim.components.baselines.steps import UnspecifiedBaseline
 from jmsim.data.model_data import ModelData, Survival, row_starts
 from jmsim.engine.mixture import e_step as causes
 from jmsim.engine.mixture import likelihood as mixture
-from jmsim.engine.mixture.e_step import Risks
-from jmsim.engine.mixture.information import MixtureInformation
+from jmsim.engine.mixture.e_step import CauseCoefficients, CausePosterior, Risks
+from jmsim.engine.mixture.frailty import EcmResult, stopped_ecm
+from jmsim.engine.mixture.information import MixtureInformation, cause_scores
 from jmsim.engine.mixture.likelihood import MixtureProblem
 from jmsim.engine.numerics.optimise import CONVERGED, Limits, Point
-from jmsim.engine.numerics.quadrature import loglik_tolerance, normal_rule
+from jmsim.engine.numerics.quadrature import hermite_rule, loglik_tolerance, normal_rule
 from jmsim.engine.numerics.refine import Refined, Resolution, maximise_and_refine
 from jmsim.engine.numerics.threads import Threads
-from jmsim.errors import FitError
+from jmsim.errors import FitError, InputError
 from jmsim.fitting.estimate import (
     Estimate,
     Estimator,
-    new_estimate,
+    LocalMaximum,
+    default_starts,
+    highest_mode,
     note_coarse_ties,
     note_quadrature_error,
 )
 from jmsim.fitting.markers.normal import MarkerPart
-from jmsim.fitting.modes import LocalMaximum, default_starts, highest_mode
-from jmsim.fitting.standard_errors import Information, add_standard_errors
+from jmsim.fitting.standard_errors import Information, add_standard_errors, covariance_of
 from jmsim.specs.base import ModelSpec
-from jmsim.specs.fit_options import MultistartOptions
+from jmsim.specs.fit_options import FrailtyOptions, MultistartOptions
+from jmsim.specs.models import FrailtySpec
 from jmsim.structure.hazards import BaselineHazard, Centre
+from jmsim.structure.parameters import with_given_values
 from jmsim.structure.population import Structure
 
 # A block is weakly identified when one SD of a covariate has an effect on the log odds or log
@@ -145,22 +149,16 @@ class MixtureFitter:
         part = self.part
         risks = self.risks
         standard = np.concatenate([part.standard(x), x[self.coefficients]])
-        estimate = new_estimate(
-            self.structure,
-            self.units.parameters,
-            self.units.natural(standard),
-            refined.maximum,
-            shift=part.loglik_shift,
-            n_units=len(risks.status),
-        )
+        values = self.units.natural(standard)
+        estimate = part.estimate(self.units.parameters, values, refined.maximum)
         note_quadrature_error(estimate, refined.relative_error)
         note_coarse_ties(estimate, self.survival)
         log_jumps = np.split(x[self.coefficients.stop :], risks.jump_start[1:-1])
         means = self.survival.covariates.root[0, 1:]
         hazards = self.structure.hazards.values()
-        for hazard, kind, values in zip(hazards, self.baselines, log_jumps, strict=True):
+        for hazard, kind, jumps in zip(hazards, self.baselines, log_jumps, strict=True):
             centre = Centre(estimate.population.places_of(hazard.covariates.parameters), means)
-            estimate.baselines.append(BaselineHazard(kind, values, centre, hazard.cause))
+            estimate.baselines.append(BaselineHazard(kind, jumps, centre, hazard.cause))
         source = MixtureInformation(self.problem(refined.resolution), x)
         estimate.random_effects = partial(part.in_users_units, source.random_effects)
         r = len(self.structure.effects.names)
@@ -232,3 +230,86 @@ def starting_jumps(risks: Risks) -> Floats:
     shares = [((status == k + 1) + (status == 0) / g)[None] for k in range(g)]
     at_risk = [causes.risk_set_sums(risks, k, share)[0] for k, share in enumerate(shares)]
     return risks.events / np.concatenate(at_risk)
+
+
+_NODES = 10
+_PLACE_OF_STATUS = np.array([1, 0, 2])  # The ECM wants the censored between the two causes.
+
+
+class FrailtyEstimator(Estimator):
+    """Covariates are not centred: where the iteration stops depends on its path."""
+
+    title = "Frailty mixture by stopped ECM (not a maximum-likelihood estimate)"
+
+    def __init__(self, spec: FrailtySpec, data: ModelData) -> None:
+        super().__init__(spec, data, n_causes=2)
+        if (found := data.events.status.max()) != 2:
+            raise InputError(f"The frailty mixture takes two causes, and the data have {found}.")
+
+    def estimate(
+        self,
+        data: ModelData,
+        options: FrailtyOptions,
+        threads: Threads,
+        near: Estimate | None = None,
+    ) -> Estimate:
+        survival = data.events.take(np.argsort(_PLACE_OF_STATUS[data.events.status], kind="stable"))
+        assert survival.cause is not None
+        first, second = self.structure.hazards.values()
+        assert first.odds is not None
+        variance = self.structure.effects.parameters
+        parameters = [*first.odds.parameters, *first.parameters, *second.parameters, *variance]
+        given = options.given_start([parameter.name for parameter in parameters])
+        defaults = np.append(np.zeros(len(parameters) - 1), 1.0)
+        start = near.values if near else with_given_values(parameters, defaults, given)
+        s = len(survival.cause.names)
+        risks, _ = pack_risks(survival, 2, survival.cause.values, survival.covariates.values)
+        fit = stopped_ecm(
+            risks,
+            hermite_rule(_NODES),
+            logit=np.append(start[:s], 1.0)[None],
+            hazard=start[s:-1].reshape(2, -1).copy(),
+            variance=start[-1],
+            jumps=starting_jumps(risks) / np.e,
+            tolerance=options.tolerance,
+            max_iterations=options.max_iterations,
+        )
+        values = np.concatenate([fit.logit[0, :-1], fit.hazard.ravel(), [fit.variance]])
+        posterior = _posterior(risks, fit)
+        cause = survival.status - 1
+        last_row = risks.row_start[1:] - 1
+        at_event = posterior.relative[cause, last_row][cause >= 0]
+        loglik = posterior.loglik.sum() + np.log(at_event).sum() + risks.events @ np.log(fit.jumps)
+        estimate = Estimate(
+            self.structure,
+            parameters,
+            values,
+            loglik=loglik,
+            iterations=fit.iterations,
+            converged=True,
+            n_units=data.n_subjects,
+        )
+        if not (np.isfinite(values).all() and np.isfinite(loglik)):
+            estimate.fail(
+                "The stopped ECM diverged. A coefficient may have no finite estimate.",
+                converged=False,
+            )
+            return estimate
+        if not fit.settled:
+            estimate.notes.append(f"{options.cap_in_words}.")
+        if options.se != "none":
+            moments = posterior.moments
+            scores = np.delete(cause_scores(risks, fit.jumps, moments, posterior.relative), s, 1)
+            variance_score = (moments.plain[1, 1] - fit.variance) / (2 * fit.variance**2)
+            scores = np.column_stack([scores, variance_score])
+            # Huge SEs are this model's nature, so only a matrix with no inverse is a failure.
+            estimate.covariance = covariance_of(estimate, scores.T @ scores, parameters)
+        return estimate
+
+
+def _posterior(risks: Risks, fit: EcmResult) -> CausePosterior:
+    """The mixture's whole E-step where the ECM stopped, for the likelihood and the scores."""
+    cumulative = causes.cumulative_hazards(risks, fit.jumps)
+    coefficients = CauseCoefficients(fit.logit, fit.hazard, cumulative)
+    sd = np.full((1, 1, len(risks.status)), np.sqrt(fit.variance))
+    return causes.e_step(risks, coefficients, hermite_rule(_NODES), np.zeros(sd.shape), sd, 0)

@@ -4,7 +4,9 @@ Nothing here knows of `Results`, so a study's estimates do not depend on how a f
 """
 
 import hashlib
-from collections.abc import Collection, Mapping, Sequence
+import pkgutil
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -12,15 +14,16 @@ from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
-from jmsim.arrays import Floats
+from jmsim.arrays import Column, Floats
 from jmsim.data.documents import checked
+from jmsim.data.ids import match_ids
 from jmsim.data.model_data import ModelData
 from jmsim.data.prepare import prepare
 from jmsim.data.table import Table, for_each_marker
 from jmsim.engine.numerics.threads import Threads
-from jmsim.errors import InputError
-from jmsim.fitting import resampling
+from jmsim.errors import FitError, InputError
 from jmsim.fitting.estimate import Estimate, Estimator
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FitOptions
@@ -47,7 +50,7 @@ class Model:
         formulas = prepared.formulas if prepared else spec.formulas()
         self.visit_tables, self.subject_table = self.read_tables(data, survival_data)
         self.data = prepared or prepare(formulas, self.visit_tables, self.subject_table)
-        self.estimator: Estimator = spec.estimator_class()(spec, self.data)
+        self.estimator: Estimator = pkgutil.resolve_name(spec.home)(spec, self.data)
         self.codings = self.data.codings
         self.structure = self.estimator.structure
         self.title = self.estimator.title
@@ -80,9 +83,6 @@ class Model:
         """Internal: those of one cause, at which a table shows its baseline."""
         survival = self.data.events
         return survival.time[survival.status == hazard.status]
-
-    def require_data(self) -> None:
-        """Internal: raises for a model that was saved without its data."""
 
     def read_tables(
         self, data: Sources, survival_data: Source | None, label_columns: Collection[str] = ()
@@ -130,7 +130,7 @@ class Model:
         def refit(sample: ModelData) -> Estimate:
             return self.estimator.estimate(sample, quick, Threads(), near=estimate)
 
-        return resampling.bootstrap(refit, self.data, replace(estimate), options)
+        return bootstrap(refit, self.data, replace(estimate), options)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """Internal: the same kind of model with some of its arguments changed."""
@@ -170,11 +170,10 @@ class Model:
         >>> data["id"].nunique()
         50
         """
-        self.require_data()
-        chosen = resampling.draw_ids(self.data.ids, size, replace=replace, seed=seed)
+        chosen = draw_ids(self.data.ids, size, replace=replace, seed=seed)
 
         def sample_of(table: Table) -> pd.DataFrame:
-            return resampling.rows_of(table, self.spec.id, chosen)
+            return rows_of(table, self.spec.id, chosen)
 
         subjects = sample_of(self.subject_table) if self.subject_table else None
         if len(set(self.visit_tables)) == 1:
@@ -187,6 +186,12 @@ class Model:
         return f"<{type(self).__name__}: {self.data.n_subjects:,} subjects; {markers}>"
 
 
+def keywords_of(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """A public method's settings, from its `locals()` before it has made any other."""
+    others = ("self", "__class__", "data", "survival_data")
+    return {name: value for name, value in variables.items() if name not in others}
+
+
 def checked_spec(kind: type[ModelSpec], caller: str, arguments: Mapping[str, Any]) -> ModelSpec:
     """A call's arguments as a spec. Where a list is wanted, an array will do."""
     settings = {
@@ -197,9 +202,7 @@ def checked_spec(kind: type[ModelSpec], caller: str, arguments: Mapping[str, Any
 
 
 def _digest(*columns: np.ndarray) -> str:
-    return hashlib.sha256(b"".join(np.sort(column).tobytes() for column in columns)).hexdigest()[
-        :16
-    ]
+    return hashlib.sha256(b"".join(np.sort(part).tobytes() for part in columns)).hexdigest()[:16]
 
 
 def as_table(source: Any, label: str, id_name: str, label_columns: Collection[str] = ()) -> Table:
@@ -235,3 +238,59 @@ def _with_sorted_categories(frame: pd.DataFrame) -> pd.DataFrame:
         levels = sorted(frame[name].cat.categories, key=lambda level: str(level).casefold())
         frame[name] = frame[name].cat.reorder_categories(levels)
     return frame
+
+
+def bootstrap(
+    refit: Callable[[ModelData], Estimate], data: ModelData, estimate: Estimate, options: FitOptions
+) -> Estimate:
+    """Give `estimate` the bootstrap's covariance. Resample k depends only on the seed and on k."""
+
+    def one(k: int) -> Floats | str:
+        rng = np.random.default_rng([options.seed or 0, k])
+        sample = data.take(np.sort(rng.integers(data.n_subjects, size=data.n_subjects)))
+        try:
+            with np.errstate(all="ignore"):
+                if any(matrix.redundant for matrix in sample.matrices().values()):
+                    return "a term is constant in the resample"
+                fit = refit(sample)
+        except (FitError, InputError) as error:
+            return str(error)
+        return fit.failure or fit.values
+
+    tasks = [(k,) for k in range(options.bootstrap)]
+    with Threads(options.threads) as threads:
+        bar = tqdm(
+            threads.map(one, tasks), "Bootstrap", len(tasks), disable=not options.progress, delay=1
+        )
+        outcomes = list(bar)
+    failed = np.full_like(estimate.values, np.nan)
+    estimate.resamples = np.array([failed if isinstance(o, str) else o for o in outcomes])
+    usable = estimate.resamples[~np.isnan(estimate.resamples[:, 0])]
+    if len(usable) < len(tasks):
+        reason = Counter(o for o in outcomes if isinstance(o, str)).most_common(1)[0][0]
+        note = (
+            f"{len(tasks) - len(usable)} of {len(tasks)} bootstrap fits failed and were left out."
+        )
+        estimate.notes = [*estimate.notes, f"{note} Most often: {reason}"]
+    estimate.covariance = np.atleast_2d(np.cov(usable.T)) if len(usable) > 1 else None
+    if estimate.covariance is None:
+        estimate.fail("The bootstrap needs at least two fits that succeed.")
+    return estimate
+
+
+def draw_ids(ids: Column, size: int | None, *, replace: bool, seed: int) -> Column:
+    size = len(ids) if size is None else size
+    if size < 1 or (size > len(ids) and not replace):
+        raise InputError(f"A sample of {size} cannot be drawn from {len(ids)} subjects.")
+    return np.random.default_rng(seed).choice(ids, size, replace=replace)
+
+
+def rows_of(table: Table, id_name: str, chosen: Column) -> pd.DataFrame:
+    """The rows of each chosen subject in turn, with the ids 1, 2, ..."""
+    subject, distinct = pd.factorize(chosen, sort=True)
+    rows = pd.DataFrame({"subject": match_ids(table.ids(id_name), distinct)}).reset_index(
+        names="row"
+    )
+    picked = pd.DataFrame({"subject": subject}).reset_index(names="draw").merge(rows, on="subject")
+    frame = table.frame().iloc[picked["row"]].reset_index(drop=True)
+    return frame.assign(**{str(table.find(id_name)): picked["draw"] + 1})

@@ -1,18 +1,19 @@
 """Which files a run needs. The Snakefile asks; nothing here imports numba or does any work."""
 
 import re
-from collections.abc import Callable, Iterator
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from jmsim.data.documents import Document
 from jmsim.errors import InputError
 from jmsim.fingerprint import fingerprint, source_fingerprint
-from jmsim.jobs import batches
 from jmsim.jobs.settings import Settings, our_keys
 from jmsim.specs.base import ModelSpec
+from jmsim.study.definition.other_specs import TrueModelSpec
 from jmsim.study.definition.study import Method, Scenario, Study, fitter_module
-from jmsim.study.definition.true_model import TrueModelSpec
 from jmsim.study.load import find_study, load_study
 from jmsim.study.names import distinct, listed
 from jmsim.study.performance.precision import Counts
@@ -116,7 +117,7 @@ class Plan:
         seconds = _SECONDS_OF_CLUSTER_JOB if on_cluster else _SECONDS_OF_LOCAL_JOB
         size = self.settings.batch_size or costs.batch_size(scenario, seconds)
         folders = [datasets_folder(study, scenario), *estimates_folders(study, scenario)]
-        return batches.divide(replicates, size, [self.results / f for f in folders])
+        return divide(replicates, size, [self.results / f for f in folders])
 
     def earlier_sizes(self, wildcards: Any) -> list[str]:
         """What a job of the search for a sample size reads."""
@@ -172,3 +173,39 @@ def estimates_folders(study: Study, scenario: Scenario) -> list[Path]:
 
 def _changed_meanwhile(study: str) -> InputError:
     return InputError(f"The study {study} changed while it ran. Run it again.")
+
+
+def replicates_of(batch: str) -> range:
+    first, last = map(int, batch.split("-"))
+    return range(first, last + 1)
+
+
+def divide(replicates: int, size: int, folders: Iterable[Path]) -> Iterator[str]:
+    """Batches stored in the folders are kept as they are, so more replicates cost only the new."""
+    stored = _last_by_first(folders)
+    stored_firsts = sorted(stored)
+    first = 1
+    while first <= replicates:
+        if first in stored:
+            last = stored[first]
+        else:
+            last = min(first + size - 1, replicates)
+            following = bisect_right(stored_firsts, first)
+            if following < len(stored_firsts):
+                last = min(last, stored_firsts[following] - 1)
+        yield f"{first}-{last}"
+        first = last + 1
+
+
+def _last_by_first(folders: Iterable[Path]) -> dict[int, int]:
+    """Of stored batches that start at the same replicate, the one with most files is kept."""
+    files = Counter(
+        (int(match[1]), int(match[2]))
+        for folder in folders
+        for path in folder.glob("*.parquet")
+        if (match := re.match(r"(\d+)-(\d+)\.", path.name))
+    )
+    last_by_first: dict[int, int] = {}
+    for (first, last), _ in files.most_common():
+        last_by_first.setdefault(first, last)
+    return last_by_first

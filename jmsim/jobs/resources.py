@@ -3,8 +3,7 @@
 from typing import Any
 
 from jmsim.designs.base import Design
-from jmsim.jobs.batches import replicates_of
-from jmsim.jobs.plan import Plan
+from jmsim.jobs.plan import Plan, replicates_of
 from jmsim.specs.base import ModelSpec
 from jmsim.study.running import costs
 

@@ -27,8 +27,8 @@ class Settings(Spec):
 
 def config_file() -> Path:
     """This folder's own, or else jmsim's."""
-    own = Path("config", "config.yaml")
-    return own if own.exists() else PROJECT / own
+    of_user = Path("config", "config.yaml")
+    return of_user if of_user.exists() else PROJECT / of_user
 
 
 def configured() -> Settings:

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 from jmsim.fingerprint import file_fingerprint, fingerprint, source_fingerprint
 from jmsim.jobs import rounds
-from jmsim.jobs.batches import replicates_of
-from jmsim.jobs.plan import Plan, input_name
+from jmsim.jobs.plan import Plan, input_name, replicates_of
 from jmsim.study.definition.study import Study
 from jmsim.study.performance.precision import next_counts
 

@@ -116,19 +116,8 @@ class AccuracyMethods:
         landmark, horizon : float
         cause : str or int, optional
             Its name, or in the mixture model its code. The default is the first.
-        data, survival_data : DataFrame or path, optional
-            New subjects' rows, laid out as for the fit, with their outcomes.
-        folds : int, optional
-            Cross-validate over the fit's subjects, with this many folds. With neither this nor
-            `data`, the fit is scored on its own subjects, which flatters it.
-        repeats : int, default 1
-            Of the whole cross-validation. Their scores are averaged.
-        seed : int, default 0
-            The folds depend on this and on the subjects alone.
-        threads : int, optional
-            The default is all cores.
-        progress : bool, default True
-            Whether to show a progress bar.
+        data, survival_data, folds, repeats, seed, threads, progress
+            As for `accuracy`.
 
         Returns
         -------
@@ -153,7 +142,7 @@ class AccuracyMethods:
 
 def _horizons(landmarks: Any, horizons: Any, window: Any) -> Horizons:
     given = {"landmarks": landmarks, "horizons": horizons, "window": window}
-    times = [None if own is None else checked_times(own, k).tolist() for k, own in given.items()]
+    times = [None if v is None else checked_times(v, k).tolist() for k, v in given.items()]
     return horizons_by_landmark(times[0] or [], times[1], times[2])
 
 
@@ -173,12 +162,11 @@ def _predictions(
         return validation.on_tables(model, fit.raw_estimate, *tables, horizons)
     if survival_data is not None:
         raise InputError("survival_data needs its subjects' visits too, as data.")
-    model.require_data()
     if folds:
         return validation.cross_validated(model, fit.options, horizons, folds)
+    tables = (model.visit_tables, model.subject_table)
     notices.warning("Scores on a fit's own subjects flatter it. Give folds, or new data.")
     with quietly():
-        tables = (model.visit_tables, model.subject_table)
         return validation.on_tables(model, fit.raw_estimate, *tables, horizons)
 
 

@@ -1,16 +1,20 @@
-"""The methods of `Results` that show the baseline hazard."""
+"""The methods of `Results` that show the baseline hazard. Bands are formed on the log scale."""
 
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from jmsim import plots
+from jmsim.arrays import Floats
 from jmsim.errors import InputError
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
-from jmsim.postfit.baseline_table import baseline_hazard
+from jmsim.postfit.derived import central_differences
+from jmsim.structure.hazards import BaselineHazard
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,3 +97,86 @@ class BaselineMethods:
         times = np.linspace(follow_up.start, follow_up.end, 401)[1:]
         table = self.baseline_hazard(centred, times=times, level=level)
         return plots.baselines(table, ax, cumulative=cumulative or has_jumps)
+
+
+_STEP = 1e-3  # Of an SE, for the delta method's derivatives.
+
+
+def baseline_hazard(
+    model: Model, estimate: Estimate, times: Any, *, centred: bool, level: float
+) -> pd.DataFrame:
+    if not 0 < level < 1:
+        raise InputError(f"level should be between 0 and 1, not {level}.")
+    if times is not None:
+        times = np.atleast_1d(np.asarray(times, float))
+        if not (times.size and np.isfinite(times).all() and times.min() >= 0):
+            raise InputError("The times of a baseline hazard must be finite, and from 0 on.")
+    structure = estimate.structure
+    jump_errors: list[Floats | None] = [None] * len(estimate.baselines)
+    if estimate.jump_errors:
+        jump_errors = estimate.jump_errors(centred=centred)
+    frames = []
+    for baseline, of_jumps in zip(estimate.baselines, jump_errors, strict=True):
+        event_times = model.event_times(structure.hazards[baseline.cause])
+        shown = baseline.kind.times_shown(event_times) if times is None else times
+        with np.errstate(all="ignore"):
+            logs = _logs(baseline, estimate.values, shown, centred=centred)
+            if baseline.kind.is_parametric:
+                errors = _delta_method(baseline, estimate, shown, centred=centred)
+            else:
+                errors = _of_jumps(baseline.kind.times_shown(event_times), of_jumps, shown)
+            reach = ndtri((1 + level) / 2) * errors
+            hazard, cumulative = np.exp(logs)
+            low = np.exp(logs - reach)
+            high = np.exp(logs + reach)
+        columns = _labels(baseline, estimate) | {
+            "time": shown,
+            "hazard": hazard,
+            "cumulative_hazard": cumulative,
+            "hazard_low": low[0],
+            "hazard_high": high[0],
+            "cumulative_low": low[1],
+            "cumulative_high": high[1],
+        }
+        frames.append(pd.DataFrame(columns))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _labels(baseline: BaselineHazard, estimate: Estimate) -> dict[str, Any]:
+    labels: dict[str, Any] = {}
+    structure = estimate.structure
+    if baseline.cause:
+        labels["cause"] = structure.cause_labels[structure.hazards[baseline.cause].status - 1]
+    if any(other.stratum for other in estimate.baselines):
+        labels["stratum"] = baseline.stratum
+    return labels
+
+
+def _logs(baseline: BaselineHazard, estimates: Floats, times: Floats, *, centred: bool) -> Floats:
+    """(2, times): of the hazard, and of the cumulative hazard."""
+    values = baseline.at(estimates, centred=centred)
+    kind = baseline.kind
+    return np.array([kind.log_hazard(values, times), np.log(kind.cumulative_hazard(values, times))])
+
+
+def _delta_method(
+    baseline: BaselineHazard, estimate: Estimate, times: Floats, *, centred: bool
+) -> Floats:
+    if estimate.covariance is None:
+        return np.full((2, len(times)), np.nan)
+    places = np.array(baseline.places)
+    if centred:
+        places = np.union1d(places, np.flatnonzero(baseline.centre.gradient(estimate.values)))
+    covariance = estimate.covariance[np.ix_(places, places)]
+    moves = _STEP * np.sqrt(np.diag(covariance))[:, None] * np.eye(len(estimate.values))[places]
+    logs = partial(_logs, baseline, times=times, centred=centred)
+    gradients = np.nan_to_num(central_differences(logs, estimate.values, moves))
+    return np.sqrt(np.einsum("aqt,ab,bqt->qt", gradients, covariance, gradients))
+
+
+def _of_jumps(jump_times: Floats, errors: Floats | None, times: Floats) -> Floats:
+    """A single jump has no useful interval."""
+    found = np.full((2, len(times)), np.nan)
+    if errors is not None:
+        found[1] = np.append(0.0, errors)[np.searchsorted(jump_times, times, "right")]
+    return found

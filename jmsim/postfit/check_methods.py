@@ -1,16 +1,28 @@
-"""The methods of `Results` that check a fit."""
+"""The methods of `Results` that check a fit, with the residuals of its survival part."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
 from jmsim import plots
+from jmsim.arrays import Flags, Floats
+from jmsim.engine.hazard.kaplan_meier import kaplan_meier
+from jmsim.engine.numerics.threads import cut
+from jmsim.errors import InputError, quietly
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
-from jmsim.postfit import comparison, residuals, tables
-from jmsim.prediction.table import checked_times
+from jmsim.postfit import comparison
+from jmsim.prediction.hazard import HazardPredictor
+from jmsim.prediction.histories import Histories
+from jmsim.prediction.joint import JointPredictor
+from jmsim.prediction.predict import BLOCK, predict
+from jmsim.prediction.predictor import PredictionGrid
+from jmsim.prediction.table import checked_times, rows_to_predict
 from jmsim.specs.fit_options import FitOptions
 
 if TYPE_CHECKING:
@@ -21,6 +33,65 @@ class CheckMethods:
     model: Model
     raw_estimate: Estimate
     options: FitOptions
+
+    def fitted(self, seed: int = 0) -> pd.DataFrame:
+        """Each measurement with its fitted value and residual, with and without random effects.
+
+        Parameters
+        ----------
+        seed : int, default 0
+            For the quantile residuals of discrete or censored measurements, which are randomised.
+
+        Returns
+        -------
+        DataFrame
+            With the columns marker, row (its position in `data`), id, time, observed, fitted,
+            residual, population_fitted and population_residual, on the marker's own scale. If a
+            marker is not normal, also predictor and population_predictor, on the scale of the link,
+            and quantile_residual, which is about standard normal if the family is right.
+
+        Examples
+        --------
+        >>> fit.fitted()[["id", "time", "observed", "fitted"]].head(2).round(2)
+           id  time  observed  fitted
+        0   1  0.00      2.67    2.63
+        1   1  0.53      3.06    2.84
+        """
+        estimate = self.raw_estimate
+        described = estimate.structure.markers
+        if not any(marker.predictors for marker in described):
+            raise InputError("This model has no longitudinal part.")
+        data = self.model.data
+        values_of = estimate.population.values_of
+        b = estimate.random_effects()[0] if estimate.random_effects else None
+        rng = np.random.default_rng(seed)
+        frames = []
+        for marker, description in zip(data.markers, described, strict=True):
+            family = description.family
+            values = values_of(description.dispersion)
+            population = marker.fixed.values @ values_of(description.mean.fixed.parameters)
+            population = individual = population + marker.observed.offset
+            if marker.random and b is not None:
+                effects = b[marker.subject, description.mean.effects]
+                individual = population + (marker.random.values * effects).sum(axis=1)
+            columns = {
+                "marker": marker.name,
+                "row": marker.rows,
+                "id": data.ids[marker.subject],
+                "time": marker.time,
+                "observed": marker.y,
+            }
+            for prefix, predictor in (("", individual), ("population_", population)):
+                mean = family.mean(predictor, values)
+                columns |= {f"{prefix}fitted": mean, f"{prefix}residual": marker.y - mean}
+            if not all(other.family.has_closed_form for other in described):
+                columns |= {"predictor": individual, "population_predictor": population}
+                # Dunn and Smyth's (1996), which is uniform within a discrete value's own share.
+                below, up_to = family.probabilities(marker.observed, individual, values)
+                chance = below + rng.random(len(marker.y)) * (up_to - below)
+                columns["quantile_residual"] = ndtri(np.clip(chance, 1e-16, 1 - 1e-16))
+            frames.append(pd.DataFrame(columns).sort_values("row"))
+        return pd.concat(frames, ignore_index=True)
 
     def residuals(self) -> pd.DataFrame:
         """The residuals of the survival part, with a row for each subject and cause.
@@ -43,7 +114,32 @@ class CheckMethods:
         0   1      1        -0.0        1.0
         1   2      0        -1.8        1.8
         """
-        return residuals.residuals(self.model, self.raw_estimate)
+        histories = _whole_histories(self.model)
+        survival = self.model.data.events
+        surviving = _marginal(self.raw_estimate, histories, survival.entry, survival.time[:, None])
+        marginal = -np.log(np.maximum(surviving, 1e-300))
+        if self.model.structure.model == "joint":
+            causes = self.model.structure.cause_labels
+            blocks = [slice(*ends) for ends in cut(len(histories), BLOCK)]
+            hazards = np.vstack(
+                [_given_all(self.model, self.raw_estimate, histories, block) for block in blocks]
+            )
+            has_event = survival.status[:, None] == 1 + np.arange(len(causes))
+        else:
+            causes = ["event"]
+            hazards = marginal
+            has_event = survival.status[:, None] > 0
+        return pd.DataFrame(
+            {
+                "id": np.repeat(self.model.data.ids, len(causes)),
+                "cause": np.tile(causes, len(histories)),
+                "time": np.repeat(survival.time, len(causes)),
+                "event": has_event.ravel().astype(int),
+                "martingale": (has_event - hazards).ravel(),
+                "cox_snell": hazards.ravel(),
+                "marginal_cox_snell": np.repeat(marginal, len(causes)),
+            }
+        )
 
     def marginal_survival(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """The model's survival, averaged over the subjects' covariates, beside Kaplan-Meier's.
@@ -64,8 +160,16 @@ class CheckMethods:
            time  kaplan_meier  ci_low  ci_high  model
         0   5.0          0.71    0.66     0.76    0.7
         """
-        wanted = None if times is None else checked_times(times, "times")
-        return residuals.marginal_survival(self.model, self.raw_estimate, wanted)
+        histories = _whole_histories(self.model)
+        survival = self.model.data.events
+        start = self.model.structure.follow_up.start
+        steps = np.linspace(start, self.model.structure.follow_up.end, 51)
+        at = steps if times is None else checked_times(times, "times").astype(float)
+        sample = histories.take(slice(None, None, -(-len(histories) // _MOST_AVERAGED)))
+        grid = np.tile(np.maximum(at, start), (len(sample), 1))
+        curves = _marginal(self.raw_estimate, sample, np.full(len(sample), start), grid)
+        observed = _kaplan_meier(survival.time, survival.status > 0, survival.entry, at)
+        return observed.assign(model=curves.mean(axis=0))
 
     def plot_diagnostics(self) -> "Sequence[Axes]":
         """Draw the usual checks of a fit.
@@ -84,8 +188,8 @@ class CheckMethods:
         5
         """
         of_events = self.residuals()
-        fitted = tables.fitted(self.model, self.raw_estimate, seed=0)
-        cox_snell = residuals.cox_snell_curve(of_events)
+        fitted = self.fitted()
+        cox_snell = cox_snell_curve(of_events)
         return plots.diagnostics(fitted, of_events, cox_snell, self.marginal_survival())
 
     def lr_test(self, other: "CheckMethods") -> comparison.LikelihoodRatio:
@@ -109,3 +213,60 @@ class CheckMethods:
         (1, 0.45)
         """
         return comparison.likelihood_ratio(self, other)
+
+
+_MOST_AVERAGED = 5000  # Subjects, evenly through the data, behind a marginal curve.
+
+
+def _whole_histories(model: Model) -> Histories:
+    """Of the fit's subjects, each with its exit as the landmark."""
+    if model.structure.model not in ("joint", "mixture", "copula"):
+        raise InputError(f"The {model.structure.model} model has no such residuals.")
+    rows = rows_to_predict(model, model.data.ids, data=None, survival_data=None)
+    return Histories.of(rows, model.structure.time, rows.kept, model.data.events.time)
+
+
+def _marginal(estimate: Estimate, histories: Histories, start: Floats, times: Floats) -> Floats:
+    """Survival from `start`, given the covariates and no measurement."""
+    unmeasured = replace(histories, landmark=start, measured_until=np.full(len(start), -1.0))
+    with quietly():
+        return predict(estimate.population, unmeasured, "events", times, threads=None).value[:, 0]
+
+
+def _given_all(model: Model, estimate: Estimate, everyone: Histories, block: slice) -> Floats:
+    """(subjects, causes): the mean cumulative hazard while at risk, given all the data."""
+    histories = everyone.take(block)
+    entry = model.data.events.entry[block]
+    status = model.data.events.status[block]
+    no_times = np.empty((len(histories), 0))
+    population = estimate.population
+    hazards = population.structure.hazards.values()
+    predictor = JointPredictor(population, histories, PredictionGrid("events", no_times))
+    posterior = predictor.posterior(population, rng=None)
+    # An event multiplies the posterior by its hazard, of which only exp(loading' b) depends on b.
+    of_event = np.zeros((len(histories), 1, len(posterior.root)))
+    for hazard in hazards:
+        at_exit = HazardPredictor(model.structure, hazard, histories, histories.landmark[:, None])
+        of_event += (status == hazard.status)[:, None, None] * at_exit.loading(population)
+    found = np.empty((len(histories), len(hazards)))
+    for nodes, curves in posterior.nodes(no_times, "mean", rng=None, is_dense=True):
+        nodes = nodes.reweighted(nodes.linear(of_event[nodes.subjects])[:, 0])
+        before_entry = nodes.curves(posterior.atoms, np.where(entry > 0, entry, -1), no_times).past
+        found[nodes.subjects] = nodes.average(curves.past - before_entry)
+    return found
+
+
+def cox_snell_curve(table: pd.DataFrame) -> pd.DataFrame:
+    """The marginal residuals' own survival curve, which should be the unit exponential's."""
+    by_subject = table.groupby("id").agg({"marginal_cox_snell": "first", "event": "max"})
+    values = by_subject["marginal_cox_snell"].to_numpy()
+    grid = np.linspace(0, np.quantile(values, 0.99), 101)
+    return _kaplan_meier(values, by_subject["event"].to_numpy() > 0, None, grid).assign(
+        model=np.exp(-grid)
+    )
+
+
+def _kaplan_meier(time: Floats, has_event: Flags, entry: Floats | None, at: Floats) -> pd.DataFrame:
+    curve = kaplan_meier(time, has_event, entry)
+    low, high = (curve._replace(survival=limit).at(at) for limit in curve.band())
+    return pd.DataFrame({"time": at, "kaplan_meier": curve.at(at), "ci_low": low, "ci_high": high})

@@ -50,7 +50,7 @@ def why_not_comparable(first: Fitted, second: Fitted) -> str | None:
 def _kind_of_likelihood(fit: Fitted) -> Any:
     estimate = fit.raw_estimate
     structure = estimate.structure
-    jumps = [own.stratum for own in estimate.baselines if not own.kind.is_parametric]
+    jumps = [baseline.stratum for baseline in estimate.baselines if not baseline.kind.is_parametric]
     are_continuous = [marker.family.is_continuous for marker in structure.markers]
     is_restricted = getattr(fit.options, "reml", False)
     fixed = is_restricted and [marker.mean.fixed.parameters for marker in structure.markers]
@@ -61,9 +61,7 @@ def _kind_of_likelihood(fit: Fitted) -> Any:
 def likelihood_ratio(first: Fitted, second: Fitted) -> LikelihoodRatio:
     if reason := why_not_comparable(first, second):
         raise InputError(f"These fits have no likelihood-ratio test: {reason}.")
-    small, large = sorted(
-        [first.raw_estimate, second.raw_estimate], key=lambda own: len(own.values)
-    )
+    small, large = sorted([first.raw_estimate, second.raw_estimate], key=lambda e: len(e.values))
     df = len(large.values) - len(small.values)
     if not (small.converged and large.converged):
         raise InputError("A likelihood-ratio test needs two fits that converged.")
@@ -130,8 +128,8 @@ def compare(*fits: Any, **named: Any) -> pd.DataFrame:
 
 
 def _column(estimate: Estimate) -> pd.DataFrame:
-    own = pd.DataFrame(tidy_columns(estimate), index=estimate.names)[["estimate", "std_error"]]
+    rows = pd.DataFrame(tidy_columns(estimate), index=estimate.names)[["estimate", "std_error"]]
     whole = {name: criteria(estimate)[name] for name in ("loglik", "aic", "bic")}
     return pd.concat(
-        [own, pd.DataFrame({"estimate": whole | {"parameters": len(estimate.values)}})]
+        [rows, pd.DataFrame({"estimate": whole | {"parameters": len(estimate.values)}})]
     )

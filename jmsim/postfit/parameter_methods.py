@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from jmsim.components.families.normal import NORMAL
 from jmsim.data.formula.formulas import in_any_order
 from jmsim.errors import InputError, suggestion
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
-from jmsim.postfit import inference, tables
+from jmsim.postfit import inference
 from jmsim.postfit.derived import parse_derived
 
 
@@ -176,8 +177,8 @@ class ParameterMethods:
             for term in derived.terms:
                 if in_any_order(term) not in places:
                     raise InputError(f"There is no parameter '{term}'. {suggestion(term, names)}")
-            own = [places[in_any_order(term)] for term in derived.terms]
-            rows[label] = inferred.derived_row(derived, own)
+            of_terms = [places[in_any_order(term)] for term in derived.terms]
+            rows[label] = inferred.derived_row(derived, of_terms)
         return pd.DataFrame.from_dict(rows, orient="index")
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -216,7 +217,17 @@ class ParameterMethods:
         >>> fit.sigma.round(3).to_dict()
         {'bili': 0.347}
         """
-        return tables.residual_sds(self.raw_estimate.population)
+        population = self.raw_estimate.population
+        structure = population.structure
+        sds: dict[str, float] = {}
+        for marker in structure.markers:
+            values = population.values_of(marker.dispersion)
+            if structure.copula:  # It has SDs themselves, and may have one for each visit.
+                labels = [marker.name + visit for visit in structure.copula.sd_visits]
+                sds |= dict(zip(labels, values, strict=True))
+            elif marker.family.name == NORMAL.name and marker.dispersion:
+                sds[marker.name] = values[0] ** 0.5
+        return pd.Series(sds, name="sigma", dtype=float)
 
     @property
     def cov_re(self) -> pd.DataFrame:
@@ -229,4 +240,11 @@ class ParameterMethods:
         bili.Intercept            1.00       0.08
         bili.year                 0.08       0.03
         """
-        return tables.effect_covariance(self.raw_estimate)
+        names = self._effect_names
+        return pd.DataFrame(self.raw_estimate.population.covariance, names, names)
+
+    @property
+    def _effect_names(self) -> list[str]:
+        if self.raw_estimate.random_effects is None:
+            raise InputError("This model has no random effects.")
+        return self.raw_estimate.structure.effects.names

@@ -12,9 +12,9 @@ from jmsim.data.new_rows import unmeasured_subjects
 from jmsim.data.table import Table
 from jmsim.errors import InputError
 from jmsim.fitting.estimate import Estimate
-from jmsim.fitting.model import Model, Source, Sources
+from jmsim.fitting.model import Model, Source, Sources, keywords_of
 from jmsim.prediction.histories import Histories
-from jmsim.prediction.predict import DrawnIntervals, predict
+from jmsim.prediction.predict import predict
 from jmsim.prediction.table import PredictionRequest, prediction_table
 
 if TYPE_CHECKING:
@@ -75,16 +75,7 @@ class PredictionMethods:
         0   2         3   5.0      0.91     NaN      NaN
         1   2         3   8.0      0.65     NaN      NaN
         """
-        request = PredictionRequest(
-            column="survival",
-            times=times,
-            subject=subject,
-            data=data,
-            survival_data=survival_data,
-            landmark=landmark,
-            how=random_effects,
-            intervals=DrawnIntervals(draws, level, seed),
-        )
+        request = PredictionRequest("survival", data, survival_data, **keywords_of(locals()))
         return prediction_table(self.model, self.raw_estimate, request)
 
     def predict_incidence(
@@ -104,24 +95,8 @@ class PredictionMethods:
 
         Parameters
         ----------
-        times : list of float, optional
-            The default is 50 times up to the end of the fit's follow-up.
-        subject : id or list of ids, optional
-            Subjects of the fit, or with `data`, those of its subjects to predict for.
-        data, survival_data : DataFrame or path, optional
-            New subjects' rows, laid out as for the fit. They need no event time or status.
-        landmark : float or list of float, optional
-            The time up to which a subject is known to have survived, and up to which its
-            measurements are used. The default is its last visit. With several landmarks, each has
-            rows for the times from it on.
-        random_effects : {"mean", "mode"}, default "mean"
-            Average over the random effects, or plug in their mode.
-        draws : int, default 200
-            Draws of the parameters and random effects behind the intervals. With 0 there are none.
-        level : float, default 0.95
-            Of the intervals.
-        seed : int, default 0
-            For the draws.
+        times, subject, data, survival_data, landmark, random_effects, draws, level, seed
+            As for `predict_survival`.
 
         Returns
         -------
@@ -141,16 +116,7 @@ class PredictionMethods:
         0       death   8.0       0.35
         1  transplant   8.0       0.03
         """
-        request = PredictionRequest(
-            column="incidence",
-            times=times,
-            subject=subject,
-            data=data,
-            survival_data=survival_data,
-            landmark=landmark,
-            how=random_effects,
-            intervals=DrawnIntervals(draws, level, seed),
-        )
+        request = PredictionRequest("incidence", data, survival_data, **keywords_of(locals()))
         return prediction_table(self.model, self.raw_estimate, request)
 
     def predict_markers(
@@ -171,24 +137,8 @@ class PredictionMethods:
 
         Parameters
         ----------
-        times : list of float, optional
-            The default is 50 times up to the end of the fit's follow-up.
-        subject : id or list of ids, optional
-            Subjects of the fit, or with `data`, those of its subjects to predict for.
-        data, survival_data : DataFrame or path, optional
-            New subjects' rows, laid out as for the fit. They need no event time or status.
-        landmark : float or list of float, optional
-            The time up to which a subject is known to have survived, and up to which its
-            measurements are used. The default is its last visit. With several landmarks, each has
-            rows for the times from it on.
-        random_effects : {"mean", "mode"}, default "mean"
-            Average over the random effects, or plug in their mode.
-        draws : int, default 200
-            Draws of the parameters and random effects behind the intervals. With 0 there are none.
-        level : float, default 0.95
-            Of the intervals.
-        seed : int, default 0
-            For the draws.
+        times, subject, data, survival_data, landmark, random_effects, draws, level, seed
+            As for `predict_survival`.
         scale : {"response", "link"}, default "response"
             The marker's mean, such as a probability, or its linear predictor. A count is per unit
             of exposure: its offset is taken as 0.
@@ -203,17 +153,7 @@ class PredictionMethods:
         >>> fit.predict_markers([5, 8], subject=2, landmark=3)["prediction"].round(2).tolist()
         [0.95, 1.54]
         """
-        request = PredictionRequest(
-            column="prediction",
-            times=times,
-            subject=subject,
-            data=data,
-            survival_data=survival_data,
-            landmark=landmark,
-            how=random_effects,
-            intervals=DrawnIntervals(draws, level, seed),
-            scale=scale,
-        )
+        request = PredictionRequest("prediction", data, survival_data, **keywords_of(locals()))
         return prediction_table(self.model, self.raw_estimate, request)
 
     def plot_prediction(self, ax: "Axes | None" = None, **arguments: Any) -> "Axes":
@@ -273,7 +213,7 @@ class PredictionMethods:
         is_one_row = isinstance(covariates, Mapping) and all(map(np.isscalar, covariates.values()))
         frame = pd.DataFrame([covariates] if is_one_row else covariates).reset_index(drop=True)
         if times is None:
-            of_causes = [own.kind.times_shown(np.empty(0)) for own in self.raw_estimate.baselines]
+            of_causes = [b.kind.times_shown(np.empty(0)) for b in self.raw_estimate.baselines]
             times = np.union1d(0, np.concatenate(of_causes))
         grid = np.atleast_1d(times)
         rows = unmeasured_subjects(self.model.codings, Table(frame, "covariates"))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from jmsim import plots
@@ -12,7 +13,7 @@ from jmsim.data.documents import checked
 from jmsim.errors import FitWarning, InputError
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
-from jmsim.postfit import inference, printing, tables
+from jmsim.postfit import inference, printing
 from jmsim.postfit.accuracy_methods import AccuracyMethods
 from jmsim.postfit.baseline_methods import BaselineMethods
 from jmsim.postfit.check_methods import CheckMethods
@@ -147,7 +148,12 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         0   1  bili.Intercept      2.21       0.23
         1   1       bili.year      0.21       0.16
         """
-        return tables.random_effects(self.model, self.raw_estimate)
+        names = self._effect_names
+        assert self.raw_estimate.random_effects is not None
+        means, sds = self.raw_estimate.random_effects()
+        ids = self.model.data.ids
+        labels = {"id": np.repeat(ids, len(names)), "term": np.tile(names, len(ids))}
+        return pd.DataFrame(labels | {"estimate": means.ravel(), "std_error": sds.ravel()})
 
     def plot_random_effects(self, level: float = 0.95) -> "Sequence[Axes]":
         """Draw a caterpillar plot of each random effect.
@@ -167,32 +173,6 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         ['bili.Intercept', 'bili.year']
         """
         return plots.caterpillars(self.random_effects(), level)
-
-    def fitted(self, seed: int = 0) -> pd.DataFrame:
-        """Each measurement with its fitted value and residual, with and without random effects.
-
-        Parameters
-        ----------
-        seed : int, default 0
-            For the quantile residuals of discrete or censored measurements, which are randomised.
-
-        Returns
-        -------
-        DataFrame
-            With the columns marker, row (its position in `data`), id, time, observed, fitted,
-            residual, population_fitted and population_residual, on the marker's own scale. If a
-            marker is not normal, also predictor and population_predictor, on the scale of the link,
-            and quantile_residual, which is about standard normal if the family is right.
-
-        Examples
-        --------
-        >>> fit.fitted()[["id", "time", "observed", "fitted"]].head(2).round(2)
-           id  time  observed  fitted
-        0   1  0.00      2.67    2.63
-        1   1  0.53      3.06    2.84
-        """
-        self.model.require_data()
-        return tables.fitted(self.model, self.raw_estimate, seed)
 
     def bootstrap(
         self,
@@ -224,7 +204,6 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         >>> print(fit.bootstrap(20, seed=1).bse["survival:age"].round(2))
         0.01
         """
-        self.model.require_data()
         given = {"bootstrap": samples, "seed": seed, "threads": threads, "progress": progress}
         changes = checked(FitOptions, "bootstrap()", given).model_dump(include=set(given))
         options = self.options.model_copy(update=changes)
@@ -263,8 +242,6 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         >>> round(simpler.aic - fit.aic)
         769
         """
-        if "data" not in changes:
-            self.model.require_data()
         arguments = self.options.model_dump(exclude_unset=True) | changes.pop("fit", {})
         for name in type(self.options).model_fields.keys() & changes.keys():
             arguments[name] = changes.pop(name)
@@ -319,7 +296,6 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         """
         from jmsim.postfit.design_of_fit.design import design_of
 
-        self.model.require_data()
         return design_of(self.model, self.raw_estimate, changes)
 
     @property

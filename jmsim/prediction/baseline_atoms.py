@@ -76,8 +76,8 @@ class StratumAtoms:
         histories: Histories,
         baseline: BaselineHazard,
         cuts: Floats,
-        *,
         is_member: Flags,
+        *,
         with_draws: bool,
     ) -> None:
         self.baseline = baseline
@@ -169,9 +169,7 @@ def joined(parts: Sequence[CauseAtoms], n_causes: int) -> HazardAtoms:
 
     def gathered(arrays: Iterable[Floats]) -> Floats:
         pairs = zip(arrays, widths, strict=True)
-        wide = [
-            np.broadcast_to(array, (len(array), width, *array.shape[2:])) for array, width in pairs
-        ]
+        wide = [np.broadcast_to(a, (len(a), width, *a.shape[2:])) for a, width in pairs]
         return _side_by_side(wide)
 
     return HazardAtoms(

@@ -92,15 +92,11 @@ class Histories:
         row = row[is_known]
         return MarkerHistory(owner[is_known], row, measured.time[row], measured.observed.take(row))
 
-    def measured_matrix(
-        self, regressors: Regressors, k: int, measurements: MarkerHistory
-    ) -> Floats:
+    def measured_matrix(self, regressors: Regressors, k: int, history: MarkerHistory) -> Floats:
         """Each measurement has the covariates of its own row."""
         covariates = self.rows.visits[k].measured.covariates
-        columns = {name: covariates[name][measurements.row] for name in regressors.variables}
-        return self._finite(
-            regressors, regressors.matrix(columns, len(measurements.row)), measurements.owner
-        )
+        columns = {name: covariates[name][history.row] for name in regressors.variables}
+        return self._finite(regressors, regressors.matrix(columns, len(history.row)), history.owner)
 
     @cached_property
     def spells(self) -> SurvivalSpells:

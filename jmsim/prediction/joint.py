@@ -1,10 +1,10 @@
-"""The joint model's predictions: the mean of (D47) under (D46), in docs/derivations.md."""
+"""Predictions under proportional hazards, from the joint model and from a landmark model."""
 
 import numpy as np
 
 from jmsim.arrays import Floats
+from jmsim.errors import InputError
 from jmsim.prediction import baseline_atoms
-from jmsim.prediction.baseline_atoms import StratumAtoms
 from jmsim.prediction.hazard import HazardPredictor, trajectory_breaks
 from jmsim.prediction.histories import Histories
 from jmsim.prediction.posterior import How, PosteriorAtLandmark, covariance_root
@@ -13,6 +13,8 @@ from jmsim.structure.population import Population
 
 
 class JointPredictor(Predictor):
+    """The mean of (D47) under (D46), in docs/derivations.md."""
+
     def __init__(self, population: Population, histories: Histories, grid: PredictionGrid) -> None:
         super().__init__(population, histories, grid)
         structure = self.structure
@@ -25,19 +27,10 @@ class JointPredictor(Predictor):
             + trajectory_breaks(structure, histories),
             n_causes=len(structure.hazards),
         )
-        self.hazards: list[tuple[StratumAtoms, HazardPredictor]] = []
-        for hazard, baseline, is_member in baseline_atoms.in_strata(population, histories):
-            atoms = StratumAtoms(
-                structure,
-                histories,
-                baseline,
-                cuts,
-                is_member=is_member,
-                with_draws=grid.with_draws,
-            )
-            self.hazards.append((atoms, HazardPredictor(structure, hazard, histories, atoms.times)))
-            if is_member[:, -1].any():
-                self.strata.add((baseline.cause, baseline.stratum))
+        self.hazards = [
+            (atoms, HazardPredictor(structure, hazard, histories, atoms.times))
+            for hazard, atoms in self._atoms(population, histories, cuts)
+        ]
 
     def posterior(
         self, population: Population, rng: np.random.Generator | None
@@ -72,3 +65,39 @@ class JointPredictor(Predictor):
             else:
                 found[nodes.subjects] = self.markers.predictions(population, nodes)
         return found
+
+
+class LandmarkPredictor(Predictor):
+    """A marker that has not been measured yet counts as its mean in the fit."""
+
+    def __init__(self, population: Population, histories: Histories, grid: PredictionGrid) -> None:
+        super().__init__(population, histories, grid)
+        structure = self.structure
+        if grid.quantity != "events" or (histories.landmark != structure.landmark).any():
+            raise InputError(
+                f"This model predicts only events, and from its landmark, {structure.landmark:g}."
+            )
+        latest = np.full((len(histories), len(structure.markers)), np.nan)
+        for marker in structure.markers:
+            measured = histories.measurements(marker.place)
+            latest[measured.owner, marker.place] = measured.observed.y  # The last is written last.
+        cuts = baseline_atoms.cuts_for(self.landmark, grid.times, [], [], n_causes=1)
+        self.hazards = []
+        for hazard, atoms in self._atoms(population, histories, cuts):
+            regressors, columns, _ = hazard.covariates
+            known = np.column_stack([histories.survival_matrix(regressors)[:, -1, columns], latest])
+            covariates = np.where(np.isnan(known), atoms.baseline.centre.means, known)
+            self.hazards.append((hazard, atoms, covariates))
+
+    def at(self, population: Population, how: How, rng: np.random.Generator | None) -> Floats:
+        seed = int(rng.integers(2**62)) if rng else None
+        parts = []
+        for hazard, atoms, covariates in self.hazards:
+            offset = covariates @ population.values_of(hazard.parameters)
+            masses = atoms.masses(population, offset[:, None], seed)
+            parts.append(atoms.part(hazard.status - 1, masses, loading=np.empty((1, 1, 0))))
+        every = baseline_atoms.joined(parts, len(self.structure.hazards))
+        posterior = PosteriorAtLandmark(np.empty((0, 0)), [], every, self.landmark)
+        parts_of_block = posterior.nodes(self.grid.times, "mean", rng=None)  # One node, in order.
+        rows = [with_incidence(c.survival[..., 0], c.incidence[..., 0]) for _, c in parts_of_block]
+        return np.concatenate(rows)

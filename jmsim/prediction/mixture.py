@@ -11,7 +11,6 @@ from scipy.special import softmax
 from jmsim.arrays import Floats
 from jmsim.errors import InputError
 from jmsim.prediction import baseline_atoms
-from jmsim.prediction.baseline_atoms import StratumAtoms
 from jmsim.prediction.hazard import HazardPredictor
 from jmsim.prediction.histories import Histories
 from jmsim.prediction.posterior import How, Nodes, PosteriorAtLandmark, covariance_root
@@ -29,17 +28,10 @@ class MixturePredictor(Predictor):
         self.times = np.column_stack([histories.landmark, grid.event_times])
         breaks = baseline_atoms.spell_breaks(structure, histories)
         cuts = baseline_atoms.cuts_for(self.landmark, self.times, [], breaks, n_causes=1)
-        self.hazards = []
-        for hazard, baseline, is_member in baseline_atoms.in_strata(population, histories):
-            atoms = StratumAtoms(
-                structure,
-                histories,
-                baseline,
-                cuts,
-                is_member=is_member,
-                with_draws=grid.with_draws,
-            )
-            self.hazards.append((atoms, HazardPredictor(structure, hazard, histories, atoms.times)))
+        self.hazards = [
+            (atoms, HazardPredictor(structure, hazard, histories, atoms.times))
+            for hazard, atoms in self._atoms(population, histories, cuts)
+        ]
 
     def at(self, population: Population, how: How, rng: np.random.Generator | None) -> Floats:
         if how == "mode":

@@ -67,9 +67,9 @@ class Nodes(NamedTuple):
 
     def curves(self, atoms: HazardAtoms, landmark: Floats, times: Floats) -> AtNodes:
         """The arguments are for all the subjects."""
-        own = self.subjects
+        some = self.subjects
         return prediction.at_nodes(
-            atoms, own, self.centre, self.spread, self.x, landmark[own], times[own]
+            atoms, some, self.centre, self.spread, self.x, landmark[some], times[some]
         )
 
     def reweighted(self, log_ratio: Floats) -> "Nodes":
@@ -131,13 +131,13 @@ class PosteriorAtLandmark:
         height = np.zeros(n)
         score = np.zeros((n, r))
         curvature = np.zeros((n, r, r))
-        for family, values, owner, observed, known, z, own in markers:
-            predictor = known + (z * b[owner, own]).sum(axis=1)
+        for family, values, owner, observed, known, z, effects in markers:
+            predictor = known + (z * b[owner, effects]).sum(axis=1)
             rows = family.densities(observed, predictor[None], values)[:, 0]
             height += _by_owner(rows[LOG_DENSITY], owner, n)
-            score[:, own] = _by_owner(z * rows[SCORE, :, None], owner, n)
+            score[:, effects] = _by_owner(z * rows[SCORE, :, None], owner, n)
             products = z[:, :, None] * (z * rows[CURVATURE, :, None])[:, None]
-            curvature[:, own, own] = _by_owner(products, owner, n)
+            curvature[:, effects, effects] = _by_owner(products, owner, n)
         return height, score, curvature
 
     def _expansion(self, z: Floats) -> tuple[Floats, Floats, Floats]:
@@ -193,17 +193,17 @@ class PosteriorAtLandmark:
             rules = [(np.arange(n), full_rule(r))] if is_full else _rules_for(reach)
         for members, rule in rules:
             size = max(_MOST_NUMBERS // (len(rule.nodes) * (times.shape[1] + 4)), 1)
-            for own in np.array_split(members, -(-len(members) // size)):
+            for some in np.array_split(members, -(-len(members) // size)):
                 nodes = Nodes(
-                    subjects=own,
-                    centre=mode[own] @ self.root.T,
-                    spread=self.root @ frame[own],
+                    subjects=some,
+                    centre=mode[some] @ self.root.T,
+                    spread=self.root @ frame[some],
                     x=np.ascontiguousarray(rule.nodes.T),
                     weights=np.ones((1, 1)),
                 )
                 curves = nodes.curves(self.atoms, self.landmark, times[:, :0] if rng else times)
                 log_weights = rule.log_weights + (rule.nodes**2).sum(axis=1) / 2
-                log_weights = log_weights + self._quadratic(own, mode, frame, rule.nodes)
+                log_weights = log_weights + self._quadratic(some, mode, frame, rule.nodes)
                 log_weights += self._of_others(nodes) - curves.past.sum(axis=1)
                 yield nodes.reweighted(log_weights), curves
 
@@ -214,23 +214,23 @@ class PosteriorAtLandmark:
         frame = frame @ np.linalg.eigh(moments)[1][..., ::-1]
         return frame, prediction.loading_moments(self.atoms, last, self.root @ frame)[1]
 
-    def _quadratic(self, own: Ints, mode: Floats, frame: Floats, x: Floats) -> Floats:
+    def _quadratic(self, some: Ints, mode: Floats, frame: Floats, x: Floats) -> Floats:
         """The log of the prior and the normal markers at the nodes, less that at the mode."""
-        turn = frame[own].transpose(0, 2, 1)
-        slope = turn @ (self.shift[own, :, None] - self.precision[own] @ mode[own, :, None])
-        bend = turn @ self.precision[own] @ frame[own]
+        turn = frame[some].transpose(0, 2, 1)
+        slope = turn @ (self.shift[some, :, None] - self.precision[some] @ mode[some, :, None])
+        bend = turn @ self.precision[some] @ frame[some]
         squares = (x[:, :, None] * x[:, None]).reshape(len(x), -1)
-        return slope[..., 0] @ x.T - bend.reshape(len(own), -1) @ squares.T / 2
+        return slope[..., 0] @ x.T - bend.reshape(len(some), -1) @ squares.T / 2
 
     def _of_others(self, nodes: Nodes) -> Floats | float:
         total: Floats | float = 0.0
         place = np.full(len(self.landmark), -1)
         place[nodes.subjects] = np.arange(len(nodes.subjects))
-        for family, values, owner, observed, known, z, own in self.others:
+        for family, values, owner, observed, known, z, effects in self.others:
             rows = np.flatnonzero(place[owner] >= 0)
             among = place[owner[rows]]
-            at_centre = known[rows] + (z[rows] * nodes.centre[among, own]).sum(axis=1)
-            slopes = (z[rows, None] @ nodes.spread[among, own])[:, 0]
+            at_centre = known[rows] + (z[rows] * nodes.centre[among, effects]).sum(axis=1)
+            slopes = (z[rows, None] @ nodes.spread[among, effects])[:, 0]
             densities = family.densities(
                 observed.take(rows), at_centre + nodes.x.T @ slopes.T, values
             )

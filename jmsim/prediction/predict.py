@@ -10,8 +10,7 @@ from jmsim.engine.numerics.threads import Threads, cut
 from jmsim.errors import InputError, notices
 from jmsim.prediction.copula import CopulaPredictor
 from jmsim.prediction.histories import Histories
-from jmsim.prediction.joint import JointPredictor
-from jmsim.prediction.landmark import LandmarkPredictor
+from jmsim.prediction.joint import JointPredictor, LandmarkPredictor
 from jmsim.prediction.mixture import MixturePredictor
 from jmsim.prediction.posterior import How, covariance_root
 from jmsim.prediction.predictor import PredictionGrid, Predictor, Quantity
@@ -92,7 +91,7 @@ def predict(
         found = np.concatenate(list(pool.map(one_block, cut(len(histories), size))), axis=1)
     if (np.diff(order) < 0).any():
         found = np.take_along_axis(found, np.argsort(order)[None, :, None], axis=3)
-    if quantity == "events" and strata:
+    if quantity == "events" and population.structure.model == "joint":
         _notice_short_strata(population.structure, strata, times.max())
     missing = np.broadcast_to(np.nan, found[0].shape)
     return Predicted(*found) if draws else Predicted(found[0], missing, missing)

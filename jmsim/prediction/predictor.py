@@ -1,12 +1,15 @@
 """What every model's prediction gives, and the part that its markers share."""
 
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from jmsim.arrays import Floats
+from jmsim.prediction.baseline_atoms import StratumAtoms, in_strata
 from jmsim.prediction.histories import Histories, MarkerHistory, shared
 from jmsim.prediction.posterior import How, MarkerEvidence, Nodes
+from jmsim.structure.hazards import Hazard
 from jmsim.structure.markers import MarkerModel
 from jmsim.structure.population import Population, Structure
 
@@ -34,6 +37,25 @@ class Predictor:
         self.landmark = histories.landmark
         self.strata: set[tuple[str, str]] = set()
         """The causes and strata whose baselines it carries past the landmark."""
+
+    def _atoms(
+        self, population: Population, histories: Histories, cuts: Floats
+    ) -> Iterator[tuple[Hazard, StratumAtoms]]:
+        """Of each baseline that any of the subjects has."""
+        for hazard, baseline, is_member in in_strata(population, histories):
+            if is_member[:, -1].any():
+                self.strata.add((baseline.cause, baseline.stratum))
+            yield (
+                hazard,
+                StratumAtoms(
+                    self.structure,
+                    histories,
+                    baseline,
+                    cuts,
+                    is_member,
+                    with_draws=self.grid.with_draws,
+                ),
+            )
 
     def at(self, population: Population, how: How, rng: np.random.Generator | None) -> Floats:
         """(subjects, rows, times). `rng` is for a draw."""

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from jmsim.arrays import Floats
-from jmsim.errors import InputError, notices
+from jmsim.data.model_data import ModelData
+from jmsim.data.new_rows import NewRows, read_new_rows
+from jmsim.data.table import Table
+from jmsim.errors import InputError, examples, notices, quietly
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources
 from jmsim.prediction.histories import Histories
 from jmsim.prediction.predict import DrawnIntervals, check_predicts, predict
 from jmsim.prediction.predictor import Quantity
-from jmsim.prediction.rows import last_seen, rows_to_predict
 
 _DEFAULT_TIMES = 50
 
@@ -20,13 +22,15 @@ _DEFAULT_TIMES = 50
 class PredictionRequest(NamedTuple):
     column: Literal["survival", "prediction", "incidence"]
     """The one that is wanted. `prediction` is the markers'."""
-    times: Any
-    subject: Any
     data: Sources | None
     survival_data: Source | None
+    times: Any
+    subject: Any
     landmark: Any
-    how: Any
-    intervals: DrawnIntervals
+    random_effects: Any
+    draws: int
+    level: float
+    seed: int
     scale: Any = "response"
 
 
@@ -48,8 +52,8 @@ def prediction_table(model: Model, estimate: Estimate, request: PredictionReques
         histories,
         quantity,
         np.maximum(times, start),
-        how=request.how,
-        intervals=request.intervals._replace(covariance=estimate.covariance),
+        how=request.random_effects,
+        intervals=DrawnIntervals(request.draws, request.level, request.seed, estimate.covariance),
         threads=None,
     )
 
@@ -79,15 +83,14 @@ def _notice_transformed(model: Model) -> None:
 
 
 def _check(request: PredictionRequest) -> None:
-    draws, level, *_ = request.intervals
-    if request.how not in ("mean", "mode"):
-        raise InputError(f"random_effects should be 'mean' or 'mode', not {request.how!r}.")
+    if (how := request.random_effects) not in ("mean", "mode"):
+        raise InputError(f"random_effects should be 'mean' or 'mode', not {how!r}.")
     if request.scale not in ("response", "link"):
         raise InputError(f"scale should be 'response' or 'link', not {request.scale!r}.")
-    if not 0 < level < 1:
-        raise InputError(f"level should be between 0 and 1, not {level}.")
-    if draws < 0 or draws == 1:
-        raise InputError(f"draws should be 0 for no intervals, or many, not {draws}.")
+    if not 0 < request.level < 1:
+        raise InputError(f"level should be between 0 and 1, not {request.level}.")
+    if request.draws < 0 or request.draws == 1:
+        raise InputError(f"draws should be 0 for no intervals, or many, not {request.draws}.")
 
 
 def checked_times(given: Any, name: str) -> Floats:
@@ -122,3 +125,49 @@ def _times(request: PredictionRequest, histories: Histories, start: Floats, end:
     if times.max() > end:
         notices.warning("Follow-up ends at %g. Predictions after that rest on no data.", end)
     return np.tile(times, (len(start), 1))
+
+
+def rows_to_predict(
+    model: Model, wanted: Any, data: Sources | None, survival_data: Source | None
+) -> NewRows:
+    """The wanted subjects of the fit, or of `data`; or all the subjects of `data`."""
+    labels = model.codings.label_columns
+    if data is not None:
+        visits, subjects = model.read_tables(data, survival_data, label_columns=labels)
+        return read_new_rows(model.codings, visits, subjects, wanted)
+    visits = model.visit_tables
+    if wanted is None:
+        raise InputError("Name a subject of the fit, or give a new subject's rows as data.")
+    if survival_data is None:
+        with quietly():  # The fit has said what there is to say of its own tables.
+            rows = read_new_rows(model.codings, visits, model.subject_table, wanted)
+        if left_out := examples(np.delete(rows.ids, rows.kept)):
+            raise InputError(f"The fit left out subject {left_out} for a missing covariate.")
+        return rows
+    _, subjects = model.read_tables(visits[0], survival_data, label_columns=labels)
+    assert subjects is not None
+    visits = _giving_way(visits, subjects, model.data)
+    return read_new_rows(model.codings, visits, subjects, wanted)
+
+
+def _giving_way(visits: list[Table], subjects: Table, data: ModelData) -> list[Table]:
+    """The fit's visits without the covariates that `subjects` gives anew, for every submodel."""
+    formulas = data.formulas
+    of_visits = {formulas.id, formulas.time}
+    of_visits.update(name for marker in formulas.markers for name in marker.response.variables)
+    of_visits.update(name for marker in data.markers for name in marker.changes)
+    used = set(data.codings.kinds)
+    replaced = list(filter(subjects.find, used - of_visits))
+    reduced = {}
+    for table in dict.fromkeys(visits):
+        names = list(filter(None, map(table.find, replaced)))
+        reduced[table] = Table(table.frame().drop(columns=names), table.label)
+    return [reduced[table] for table in visits]
+
+
+def last_seen(rows: NewRows) -> Floats:
+    """Each subject's last visit, or its entry if that is later."""
+    last = np.zeros(len(rows.ids))
+    for visits in rows.visits:
+        np.maximum.at(last, visits.attended.subject, visits.attended.time)
+    return np.fmax(last, rows.survival.start[rows.survival.is_first])

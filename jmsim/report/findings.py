@@ -67,7 +67,7 @@ class Findings:
 
     def replicates(self, scenario: str) -> int:
         """As many as were run, which with `precision` may be fewer than the study allows."""
-        return max(run["fits"] for (own, _), run in self.runs.items() if own == scenario)
+        return max(run["fits"] for (name, _), run in self.runs.items() if name == scenario)
 
     def tally(self, table: str | None = None) -> Tally:
         """Of one printed table, or of all."""
@@ -79,9 +79,9 @@ class Findings:
         """Each scenario and method of which every fit failed."""
         return [pair for pair, run in self.runs.items() if run["failed"] == run["fits"]]
 
-    def label(self, kind: str, name: str, own: Mapping[str, str] | None = None) -> Label:
+    def label(self, kind: str, name: str, labels: Mapping[str, str] | None = None) -> Label:
         """How to print a name of this kind: "parameter", "measure", or any other."""
-        given = {**self.study.spec.labels, **(own or {})}
+        given = {**self.study.spec.labels, **(labels or {})}
         if name in given:
             return Label(given[name])
         if kind == "measure":

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from importlib import import_module
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -52,7 +51,7 @@ def for_each(what: str, names: list[str], value: Any, place: tuple[str, ...]) ->
 
 class ModelSpec(Spec):
     home: ClassVar[str]
-    """The module and class of its `Estimator`, which is imported only when it is needed."""
+    """Its `Estimator`, as module:class, which is imported only when it is needed."""
     caveat: ClassVar[str | None] = None
     """Printed under every table of a study that shows this model."""
     caveat_is_moot_under: ClassVar[str | None] = None
@@ -74,11 +73,6 @@ class ModelSpec(Spec):
     missing_covariates: ErrorOrDrop = "error"
     """With `drop`, a subject with a missing covariate is left out of every submodel."""
     fit: FitOptions = FitOptions()
-
-    @classmethod
-    def estimator_class(cls) -> Any:
-        module, name = cls.home.rsplit(".", 1)
-        return getattr(import_module(module), name)
 
     def settings_with(self, changes: dict[str, Any]) -> dict[str, Any]:
         """For a refit."""
@@ -257,7 +251,7 @@ class WithFamilies(WithRandomEffects):
     def _limits(self) -> dict[str, LimitFormulas]:
         given = dict.fromkeys(self.marker_formulas) | self.detection_limits
         found = {}
-        for name, own in self.per_marker(given, "detection_limits").items():
-            texts = (own.lower, own.upper) if own else ()
+        for name, limits in self.per_marker(given, "detection_limits").items():
+            texts = (limits.lower, limits.upper) if limits else ()
             found[name] = LimitFormulas(*(text and parse_expression(text) for text in texts))
         return found

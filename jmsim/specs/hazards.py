@@ -66,9 +66,9 @@ class WithAssociations(WithFamilies, WithHazards):
         is_by_cause = isinstance(given, dict) and any(name in causes for name in given)
         by_cause = self.per_cause("association") if is_by_cause else dict.fromkeys(causes, given)
         found = {}
-        for cause, own in by_cause.items():
+        for cause, of_cause in by_cause.items():
             place = ("association", cause) if is_by_cause else ("association",)
-            by_marker = self.per_marker(own, *place)
+            by_marker = self.per_marker(of_cause, *place)
             found[cause] = {
                 name: _listed(texts, (*place, name)) for name, texts in by_marker.items()
             }
@@ -83,14 +83,14 @@ class WithAssociations(WithFamilies, WithHazards):
         markers = super()._markers()
         by_cause = self.associations.values()
         for k, marker in enumerate(markers):
-            if any(a.follows_trajectory for own in by_cause for a in own[marker.name]):
+            if any(a.follows_trajectory for by_marker in by_cause for a in by_marker[marker.name]):
                 is_whole = self.trajectory == "whole"
                 markers[k] = replace(marker, random_in_hazard=True, fixed_in_hazard=is_whole)
         return markers
 
     def _modifiers(self) -> dict[str, Terms]:
-        lists = [own for by_marker in self.associations.values() for own in by_marker.values()]
-        texts = [modifier_formula(a, own) for own in lists for a in own if a.covariate]
+        lists = [listed for cause in self.associations.values() for listed in cause.values()]
+        texts = [modifier_formula(a, listed) for listed in lists for a in listed if a.covariate]
         return {text: parse_one_sided(text)[0] for text in texts}
 
 

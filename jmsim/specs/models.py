@@ -37,7 +37,7 @@ _Knots = Annotated[int, Field(ge=0, le=200)] | list[float] | None
 class JointSpec(WithAssociations):
     """Linear mixed models for the markers, joined to proportional hazards."""
 
-    home = "jmsim.fitting.joint.estimator.JointEstimator"
+    home = "jmsim.fitting.joint.estimator:JointEstimator"
     predicts = True
 
     model: Literal["joint"] = "joint"
@@ -102,7 +102,7 @@ class _WithCauses(ModelSpec):
 class MixtureSpec(WithRandomEffects, _WithCauses):
     """The competing-risks mixture model of Elashoff, Li and Li (2007)."""
 
-    home = "jmsim.fitting.mixture.MixtureEstimator"
+    home = "jmsim.fitting.mixture:MixtureEstimator"
     predicts = True
 
     model: Literal["mixture"] = "mixture"
@@ -112,7 +112,7 @@ class MixtureSpec(WithRandomEffects, _WithCauses):
 class CopulaSpec(WithMarkers):
     """The Gaussian copula joint model of Zhang, Charalambous and Foster (2022)."""
 
-    home = "jmsim.fitting.copula.CopulaEstimator"
+    home = "jmsim.fitting.copula:CopulaEstimator"
     predicts = True
     baseline_kind = "weibull"
     most_markers = 1
@@ -135,7 +135,7 @@ class CopulaSpec(WithMarkers):
 class MixedSpec(WithFamilies):
     """The mixed model alone."""
 
-    home = "jmsim.fitting.mixed.MixedEstimator"
+    home = "jmsim.fitting.mixed:MixedEstimator"
 
     model: Literal["mixed"] = "mixed"
     fit: MixedOptions = MixedOptions()
@@ -144,7 +144,7 @@ class MixedSpec(WithFamilies):
 class FrailtySpec(_WithCauses):
     """The frailty mixture alone, by a stopped ECM that is no maximum-likelihood estimate."""
 
-    home = "jmsim.fitting.frailty.FrailtyEstimator"
+    home = "jmsim.fitting.mixture:FrailtyEstimator"
     caveat = (
         "The frailty mixture is practically unidentified, so this is a stopped ECM and no "
         "maximum-likelihood estimate."
@@ -160,7 +160,7 @@ class FrailtySpec(_WithCauses):
 class GlsSpec(WithMarkers):
     """Generalised least squares for one marker, by maximum likelihood."""
 
-    home = "jmsim.fitting.copula.GlsEstimator"
+    home = "jmsim.fitting.copula:GlsEstimator"
     most_markers = 1
 
     model: Literal["gls"] = "gls"
@@ -170,7 +170,7 @@ class GlsSpec(WithMarkers):
 class WeibullSpec(ModelSpec):
     """Weibull regression, on the hazard scale."""
 
-    home = "jmsim.fitting.copula.WeibullEstimator"
+    home = "jmsim.fitting.copula:WeibullEstimator"
     baseline_kind = "weibull"
 
     model: Literal["weibull"] = "weibull"
@@ -180,7 +180,7 @@ class WeibullSpec(ModelSpec):
 class CoxSpec(WithHazards):
     """Cox regression on the covariates alone."""
 
-    home = "jmsim.fitting.cox.CoxEstimator"
+    home = "jmsim.fitting.cox:CoxEstimator"
 
     model: Literal["cox"] = "cox"
     fit: CoxOptions = CoxOptions()
@@ -189,7 +189,7 @@ class CoxSpec(WithHazards):
 class CoxLocfSpec(WithMarkers, WithHazards):
     """Cox regression on each marker's last observation, carried forward."""
 
-    home = "jmsim.fitting.cox.CoxLocfEstimator"
+    home = "jmsim.fitting.cox:CoxLocfEstimator"
     caveat = (
         "This hazard holds the whole marker. Where a joint model's holds only the random part, a "
         "covariate that also moves the marker has another coefficient here, which is not bias."
@@ -209,7 +209,7 @@ class CoxLocfSpec(WithMarkers, WithHazards):
 class LandmarkCoxSpec(CoxLocfSpec):
     """Cox regression from a landmark, on each marker's last value by then."""
 
-    home = "jmsim.fitting.landmark.LandmarkEstimator"
+    home = "jmsim.fitting.cox:LandmarkEstimator"
     predicts = True
     caveat = (
         "A landmark model is made to predict. Its coefficients are those of the last measured "
@@ -232,7 +232,7 @@ class LandmarkCoxSpec(CoxLocfSpec):
 class TwoStageSpec(WithAssociations):
     """The mixed model, and then Cox regression on its fitted trajectories."""
 
-    home = "jmsim.fitting.cox.TwoStageEstimator"
+    home = "jmsim.fitting.cox:TwoStageEstimator"
 
     model: Literal["two-stage"] = "two-stage"
     fit: CoxOptions = CoxOptions()

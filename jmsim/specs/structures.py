@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from jmsim.components.associations import Association, ValueAssociation
 from jmsim.data.codings import Codings
+from jmsim.errors import examples, notices
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.hazards import WithAssociations, modifier_formula
 from jmsim.specs.models import (
@@ -96,7 +97,7 @@ def _terms(
     """A coefficient for each association, each column of its covariate, and each shared effect."""
     effects = range(len(marker.mean.z.names))
     return [
-        association_term(cause, marker, association, shared_column=column, modifier=modifier)
+        association_term(cause, marker, association, column=column, modifier=modifier)
         for association in listed
         for modifier in _modifiers(association, listed, codings)
         for column in ([None] if association.follows_trajectory else effects)
@@ -123,4 +124,26 @@ def _mixture_hazards(codings: Codings, effects: Effects, n_causes: int) -> Itera
             covariates=codings.hazards[""].covariates,
             first_covariate=1,
             of_odds=codings.cause if status < n_causes else None,
+        )
+
+
+def notice_shared_covariates(structure: Structure, spec: ModelSpec) -> None:
+    """Users of JM and JMbayes2 expect the whole marker in the hazard, and so a direct effect."""
+    if "trajectory" in spec.model_fields_set:
+        return
+    shared: dict[str, str] = {}
+    for hazard in structure.hazards.values():
+        in_hazard = hazard.covariates.regressors.variables
+        for term in hazard.associations:
+            marker = term.trajectory_of
+            if term.association.follows_trajectory:
+                names = set(marker.mean.fixed.regressors.variables) - {structure.time}
+                shared |= {name: marker.name for name in in_hazard if name in names}
+    if shared:
+        notices.warning(
+            "The hazard sees only the random part of a marker, not its fixed part. So the hazard "
+            "ratio of %s includes its effect through %s, and is not a direct effect. Set "
+            "trajectory: whole for the direct effect, or trajectory: random to keep this model.",
+            examples(shared),
+            examples(shared.values()),
         )

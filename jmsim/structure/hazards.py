@@ -1,6 +1,6 @@
 """The hazards of a model: each one's covariates, associations and baselines."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from jmsim.arrays import Floats, Ints
 from jmsim.components.associations import Association, Part, SharedAssociation
 from jmsim.components.baselines.base import Baseline
-from jmsim.data.strata import Strata
+from jmsim.data.codings import Strata
 from jmsim.structure.effects import FRAILTY
 from jmsim.structure.markers import MarkerModel, Regression, Regressors, regression
 from jmsim.structure.parameters import Parameter
@@ -58,15 +58,15 @@ def association_term(
     marker: MarkerModel,
     association: Association,
     *,
-    shared_column: int | None = None,
+    column: int | None = None,
     modifier: Modifier | None = None,
 ) -> AssociationTerm:
     """A shared effect is given by its column in the marker's z."""
     name = association.name
     effect = None
-    if shared_column is not None:
-        name = f"{name}.{marker.mean.z.names[shared_column]}"
-        effect = marker.mean.effects.start + shared_column
+    if column is not None:
+        name = f"{name}.{marker.mean.z.names[column]}"
+        effect = marker.mean.effects.start + column
     covariate = modifier.regressors.names[modifier.column] if modifier else ""
     parameter = association_parameter(cause, marker.name, name, covariate)
     return AssociationTerm(parameter, association, marker, effect, modifier)
@@ -111,6 +111,20 @@ class Hazard(NamedTuple):
         """Without its modifier."""
         part = "whole trajectory" if self.reads_fixed_part(term) else "random part"
         return term.association.describe(f"{part} of {term.trajectory_of.name}")
+
+    def in_words(self, of_term: Callable[[AssociationTerm], str] | None = None) -> dict[str, str]:
+        """Its line of a summary, by its label."""
+        baseline = f"{self.baseline} baseline"
+        if self.strata.parts:
+            baseline += f" by {' and '.join(part.name for part in self.strata.parts)}"
+        covariates = [parameter.term for parameter in self.covariates.parameters]
+        of_markers = dict.fromkeys(map(of_term or self._term_in_words, self.associations))
+        label = f"Log hazard of {self.cause}" if self.cause else "Log hazard"
+        return {label: " + ".join([baseline, *covariates, *of_markers])}
+
+    def _term_in_words(self, term: AssociationTerm) -> str:
+        words = self.reading_in_words(term)
+        return f"{term.association.covariate} x ({words})" if term.modifier else words
 
 
 def mixture_hazard(

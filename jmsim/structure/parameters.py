@@ -47,10 +47,7 @@ COMPONENTS = {
         when_unbounded="A coefficient in {block} has no finite estimate. That is '{term}', as "
         "when one group has no events. Drop that term, or merge its levels.",
     ),
-    "association": ParameterKind(
-        "the association of",
-        when_unbounded=RUNAWAY_RANDOM_EFFECT,
-    ),
+    "association": ParameterKind("the association of", when_unbounded=RUNAWAY_RANDOM_EFFECT),
     "copula": ParameterKind("the copula's correlations", scale="fisher"),
     "baseline": ParameterKind("the baseline hazard of", is_tested=False),
     "covariance": ParameterKind("the random-effects covariance", is_tested=False),

@@ -11,7 +11,6 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
-from jmsim.components import correlations
 from jmsim.errors import InputError, examples
 from jmsim.structure.effects import Effects
 from jmsim.structure.hazards import AssociationTerm, BaselineHazard, Hazard
@@ -43,8 +42,13 @@ class Copula(NamedTuple):
     """The schedule of visits. Empty where the correlations need none."""
 
     @property
+    def _visit_labels(self) -> list[str]:
+        return [f"{time:.6g}" for time in self.times]
+
+    @property
     def sd_visits(self) -> list[str]:
-        return correlations.sd_visits(self.within, self.times.tolist())
+        """For each SD, its visit in brackets; or nothing, if one SD serves them all."""
+        return [f"[{at}]" for at in self._visit_labels] if self.within == "unstructured" else [""]
 
     @property
     def sd_terms(self) -> list[str]:
@@ -52,13 +56,16 @@ class Copula(NamedTuple):
 
     @property
     def within_parameters(self) -> list[Parameter]:
-        terms = correlations.within_names(self.within, self.times.tolist())
+        labels = self._visit_labels
+        by_pair = [f"rho_y[{a},{b}]" for j, b in enumerate(labels) for a in labels[:j]]
+        terms = by_pair if self.within == "unstructured" else ["rho_y"]
         return [Parameter("copula", "", term) for term in terms]
 
     @property
     def cross_parameters(self) -> list[Parameter]:
-        terms = correlations.cross_names(self.cross, self.times.tolist())
-        return [Parameter("copula", "", term) for term in terms]
+        by_visit = [f"rho_ty[{at}]" for at in self._visit_labels]
+        terms = {"constant": ["rho_ty"], "arma": ["gamma", "rho_ty"], "unstructured": by_visit}
+        return [Parameter("copula", "", term) for term in terms.get(self.cross, [])]
 
     def visits(self, time: Floats) -> Ints:
         """Each measurement's place in the schedule, or failing one, its place in turn."""

@@ -86,8 +86,8 @@ def _tests_by_place(study: Study) -> list[tuple[Place, Names]]:
         (["tests", test], terms) for test, terms in study.spec.tests.items()
     ]
     for entry, scenario in study.spec.scenarios.items():
-        own = scenario.tests if scenario else {}
-        found += [(["scenarios", entry, "tests", test], terms) for test, terms in own.items()]
+        tests = scenario.tests if scenario else {}
+        found += [(["scenarios", entry, "tests", test], terms) for test, terms in tests.items()]
     return found
 
 

@@ -36,8 +36,9 @@ def test_a_baselines_hazard_integral_atoms_and_inverse_agree(name):
 
     cumulative = baseline.cumulative_hazard(values, TIMES)
     assert_allclose(cumulative, [integrate.quad(hazard, 0, t, points=[1, 2.5])[0] for t in TIMES])
-    atoms = baseline.atoms(values, TIMES)
-    assert_allclose((atoms.times <= TIMES[:, None]) @ atoms.masses, cumulative, rtol=2e-3)
+    cuts = np.unique([*np.linspace(0, TIMES.max(), 9), *baseline.cuts(TIMES.max()), *TIMES])
+    (times,), (masses,), _ = baseline.atoms_between(values, cuts[None])
+    assert_allclose((times <= TIMES[:, None]) @ masses, cumulative, rtol=2e-3)
     if name != "spline":  # It has no closed form.
         doubled = RelativeHazard(covariates=np.log(2))
         assert_allclose(baseline.event_times(values, doubled, 2 * cumulative), TIMES)

@@ -9,7 +9,7 @@ from scipy.stats import kstest
 import jmsim
 from jmsim.designs.cohort import event_times
 from jmsim.specs.models import JointSpec, WeibullSpec
-from jmsim.study.definition.fitted_hazards import fitted_hazards
+from jmsim.study.definition.study import fitted_hazards
 from tests import general_cases, support
 
 EXACT = {

@@ -11,7 +11,7 @@ import jmsim
 from jmsim.cli.arguments import command_line
 from jmsim.jobs.settings import Settings
 from jmsim.study.definition.schema import schema_text
-from jmsim.study.verdicts import declarations
+from jmsim.study.verdicts import published
 from tests.manual.pages import FENCED, PAGES
 from tests.support import ROOT
 from tests.test_docstrings import members
@@ -48,7 +48,7 @@ def schemas_in(module):
 SCHEMAS = {
     "study": json.loads(schema_text("study")),
     "model": json.loads(schema_text("model")),
-    "published": schemas_in(declarations),
+    "published": schemas_in(published),
     "configuration": Settings.model_json_schema(),
 }
 

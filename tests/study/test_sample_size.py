@@ -8,7 +8,7 @@ from scipy import stats
 from jmsim.study.definition.spec import SampleSizeSpec
 from jmsim.study.load import load_study
 from jmsim.study.sample_size import search
-from jmsim.study.sample_size.null_design import null_design
+from jmsim.study.sample_size.rounds import null_design
 from tests.support import run_stages, small_study, write_yaml
 
 COX = {"cox": {"model": "cox", "survival": "Surv(time, event) ~ x"}}

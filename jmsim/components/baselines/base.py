@@ -51,22 +51,8 @@ class Atoms(NamedTuple):
 
     times: Floats
     masses: Floats
-    events: Floats | None = None
-    """How many events each mass rests on, for a baseline without parameters."""
     tied: Floats | float = 0.0
-    """The share of those events that are tied with an earlier one."""
-
-    def cumulative_hazards(self, hazards: Floats) -> Floats:
-        """-log P(surviving each atom), given a subject's hazards at them on the last axis.
-
-        Breslow's jump at a time with many events estimates the chance of failing then, h, and
-        exp(-h) would overstate the chance of surviving it. As in Nelson-Aalen's estimator with the
-        ties broken, one event counts as a hazard and the others as a probability.
-        """
-        if not np.any(self.tied):
-            return hazards
-        as_probability = np.minimum(self.tied * hazards, 1 - 1e-15)
-        return (1 - self.tied) * hazards - np.log1p(-as_probability)
+    """The share of a jump's events that are tied with an earlier one. See (D47)."""
 
 
 class Baseline:
@@ -135,8 +121,11 @@ class Baseline:
         return self.basis(times).times(self.coefficients_of(values))
 
     def cumulative_hazard(self, values: Floats, times: Floats) -> Floats:
-        atoms = self.atoms(values, times)
-        return np.append(0, np.cumsum(atoms.masses))[np.searchsorted(atoms.times, times, "right")]
+        """By Gauss-Legendre nodes, with none across one of the times."""
+        end = times.max()
+        cuts = np.unique(np.concatenate([np.linspace(0, end, 9), self.cuts(end), times]))
+        (at,), (masses,), _ = self.atoms_between(values, cuts[None])
+        return np.append(0, np.cumsum(masses))[np.searchsorted(at, times, "right")]
 
     def event_times(self, values: Floats, relative: RelativeHazard, reached: Floats) -> Floats:
         """When each subject's cumulative hazard has `reached` this much, in closed form."""
@@ -153,13 +142,6 @@ class Baseline:
     def cuts(self, end: float) -> Floats:
         """Times before `end` between which a rule of two or more nodes integrates the hazard."""
         return self.knots[self.knots < end]
-
-    def atoms(self, values: Floats, wanted: Floats) -> Atoms:
-        """Gauss-Legendre nodes up to the last wanted time, with none across a wanted time."""
-        end = wanted.max()
-        cuts = np.unique(np.concatenate([np.linspace(0, end, 9), self.cuts(end), wanted]))
-        times, masses, _, _ = self.atoms_between(values, cuts[None])
-        return Atoms(times[0], masses[0])
 
     def atoms_between(self, values: Floats, cuts: Floats) -> Atoms:
         """A row of atoms for each row of increasing cuts, with none across a cut."""

@@ -62,21 +62,16 @@ class UnspecifiedBaseline(Baseline):
     def cumulative_hazard(self, values: Floats, times: Floats) -> Floats:
         return np.append(0, np.cumsum(np.exp(values)))[np.searchsorted(self.times, times, "right")]
 
-    def atoms(self, values: Floats, wanted: Floats) -> Atoms:
-        times, masses, events, tied = self.atoms_between(values, np.sort(wanted)[None])
-        assert events is not None
-        return Atoms(times[0], masses[0], events[0], np.asarray(tied)[0])
-
     def atoms_between(self, values: Floats, cuts: Floats) -> Atoms:
         """The jumps up to the last cut. If none need merging, one row of them serves all."""
         jumps = np.exp(values)
         needed = int(np.searchsorted(self.times, cuts.max(), "right"))
         if len(jumps) <= _MOST_ATOMS:
             events = self.events[None, :needed]
-            return Atoms(self.times[None, :needed], jumps[None, :needed], events, 1 - 1 / events)
+            return Atoms(self.times[None, :needed], jumps[None, :needed], 1 - 1 / events)
         regular = np.arange(0, needed, -(-len(jumps) // _MOST_ATOMS))
-        own = np.searchsorted(self.times, cuts, "right")
-        edges = np.sort(np.hstack([np.tile(regular, (len(cuts), 1)), own]))
+        at_cuts = np.searchsorted(self.times, cuts, "right")
+        edges = np.sort(np.hstack([np.tile(regular, (len(cuts), 1)), at_cuts]))
 
         def merged(by_jump: Floats) -> Floats:
             return np.diff(np.append(0, np.cumsum(by_jump))[edges])
@@ -86,7 +81,7 @@ class UnspecifiedBaseline(Baseline):
         first = self.times[np.minimum(edges[:, :-1], len(jumps) - 1)]
         last = np.maximum(self.times[np.maximum(edges[:, 1:] - 1, 0)], first)
         times = np.clip(merged(jumps * self.times) / np.maximum(masses, 1e-300), first, last)
-        return Atoms(times, masses, events, tied=(events - np.diff(edges)) / np.maximum(events, 1))
+        return Atoms(times, masses, tied=(events - np.diff(edges)) / np.maximum(events, 1))
 
 
 class PiecewiseBaseline(Baseline):

@@ -48,9 +48,9 @@ class Family:
         """The rest of each log density."""
         return np.zeros(len(observed.y))
 
-    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
+    def parameter_scores(self, observed: Measured, values: Floats, expected: Floats) -> Floats:
         """(values, measurements), given the expectations of the `densities`' own rows."""
-        return own
+        return expected
 
     def values_of(self, free: Floats) -> Floats:
         """From the optimiser's parameters, which have no bounds."""
@@ -95,6 +95,6 @@ class Cumulative(NamedTuple):
     up_to: Any
 
 
-def empty_rows(predictor: Floats, own: int = 0) -> Floats:
+def empty_rows(predictor: Floats, extra: int = 0) -> Floats:
     """For a kernel to fill in."""
-    return np.empty((OWN + own, *predictor.shape))
+    return np.empty((OWN + extra, *predictor.shape))

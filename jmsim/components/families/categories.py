@@ -83,7 +83,7 @@ class OrdinalFamily(Family):
         return thresholds[grade - 1], thresholds[grade]
 
     def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
-        rows = empty_rows(predictor, own=2)
+        rows = empty_rows(predictor, extra=2)
         _ordinal(*self._bounds(observed.y, values), predictor, rows)
         return rows
 
@@ -91,12 +91,12 @@ class OrdinalFamily(Family):
         lower, upper = self._bounds(observed.y, values)
         return np.log(-np.expm1(lower - upper))
 
-    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
+    def parameter_scores(self, observed: Measured, values: Floats, expected: Floats) -> Floats:
         lower, upper = self._bounds(observed.y, values)
         of_gap = np.exp(lower - upper) / -np.expm1(lower - upper)
         grade_below = np.arange(2, len(values) + 2)[:, None]
-        as_lower = (observed.y == grade_below + 1) * (own[0] - of_gap)
-        return as_lower + (observed.y == grade_below) * (own[1] + of_gap)
+        as_lower = (observed.y == grade_below + 1) * (expected[0] - of_gap)
+        return as_lower + (observed.y == grade_below) * (expected[1] + of_gap)
 
     def values_of(self, free: Floats) -> Floats:
         return np.cumsum(np.exp(free))

@@ -47,7 +47,7 @@ class GammaFamily(Family):
     has_laplace_score_at_mode = True
 
     def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
-        rows = empty_rows(predictor, own=1)
+        rows = empty_rows(predictor, extra=1)
         _gamma(observed.y, predictor, values[0], rows)
         return rows
 
@@ -55,9 +55,9 @@ class GammaFamily(Family):
         (shape,) = values
         return shape * np.log(shape) - special.gammaln(shape) + (shape - 1) * np.log(observed.y)
 
-    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
+    def parameter_scores(self, observed: Measured, values: Floats, expected: Floats) -> Floats:
         (shape,) = values
-        return own + np.log(shape * observed.y) + 1 - special.digamma(shape)
+        return expected + np.log(shape * observed.y) + 1 - special.digamma(shape)
 
     def linked(self, y: Floats) -> Floats:
         return np.log(y + 0.1 * np.median(y))
@@ -100,7 +100,7 @@ class BetaFamily(Family):
     parameter = "precision"
 
     def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
-        rows = empty_rows(predictor, own=1)
+        rows = empty_rows(predictor, extra=1)
         _beta(special.logit(observed.y), predictor, values[0], rows)
         return rows
 
@@ -112,8 +112,8 @@ class BetaFamily(Family):
             + (precision - 1) * np.log1p(-observed.y)
         )
 
-    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
-        return own + special.digamma(values[0]) + np.log1p(-observed.y)
+    def parameter_scores(self, observed: Measured, values: Floats, expected: Floats) -> Floats:
+        return expected + special.digamma(values[0]) + np.log1p(-observed.y)
 
     def linked(self, y: Floats) -> Floats:
         return special.logit(0.01 + 0.98 * y)
@@ -160,15 +160,15 @@ class LimitedNormalFamily(NormalFamily):
     has_closed_form = False
 
     def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
-        rows = empty_rows(predictor, own=1)
+        rows = empty_rows(predictor, extra=1)
         _limited_normal(observed.y, observed.side, predictor, values[0], rows)
         return rows
 
     def log_constant(self, observed: Measured, values: Floats) -> Floats:
         return super().log_constant(observed, values) * (observed.side == 0)
 
-    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
-        return own - (observed.side == 0) / (2 * values[0])
+    def parameter_scores(self, observed: Measured, values: Floats, expected: Floats) -> Floats:
+        return expected - (observed.side == 0) / (2 * values[0])
 
     def start(self, y: Floats) -> Floats:
         return np.array([0.4 * y.var()])

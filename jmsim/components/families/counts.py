@@ -84,7 +84,7 @@ class NegativeBinomialFamily(_CountFamily):
     parameter = "size"
 
     def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
-        rows = empty_rows(predictor, own=1)
+        rows = empty_rows(predictor, extra=1)
         _negative_binomial(observed.y, predictor, values[0], rows)
         return rows
 
@@ -97,8 +97,8 @@ class NegativeBinomialFamily(_CountFamily):
         )
         return ways - observed.y * np.log(size)
 
-    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
-        return own + special.digamma(observed.y + values[0]) - special.digamma(values[0])
+    def parameter_scores(self, observed: Measured, values: Floats, expected: Floats) -> Floats:
+        return expected + special.digamma(observed.y + values[0]) - special.digamma(values[0])
 
     def values_of(self, free: Floats) -> Floats:
         return 1 / (np.exp(-free) + 1 / _LARGEST_SIZE)
@@ -155,7 +155,7 @@ class GeneralisedPoissonFamily(_CountFamily):
     has_laplace_score_at_mode = True  # Averaged over a normal, its scores may have no root.
 
     def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
-        rows = empty_rows(predictor, own=1)
+        rows = empty_rows(predictor, extra=1)
         _generalised_poisson(observed.y, predictor, values[0], rows)
         return rows
 
@@ -163,9 +163,9 @@ class GeneralisedPoissonFamily(_CountFamily):
         (d,) = values
         return -observed.y * (d / (1 + d) + np.log1p(d)) - special.gammaln(observed.y + 1)
 
-    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
+    def parameter_scores(self, observed: Measured, values: Floats, expected: Floats) -> Floats:
         (d,) = values
-        return own - observed.y * (2 + d) / (1 + d) ** 2
+        return expected - observed.y * (2 + d) / (1 + d) ** 2
 
     def values_of(self, free: Floats) -> Floats:
         return np.exp(free) + _LEAST_DISPERSION

@@ -24,8 +24,8 @@ class NormalFamily(Family):
     def log_constant(self, observed: Measured, values: Floats) -> Floats:
         return np.full(len(observed.y), -np.log(2 * np.pi * values[0]) / 2)
 
-    def parameter_scores(self, observed: Measured, values: Floats, own: Floats) -> Floats:
-        return own - 1 / (2 * values[0])
+    def parameter_scores(self, observed: Measured, values: Floats, expected: Floats) -> Floats:
+        return expected - 1 / (2 * values[0])
 
     def linked(self, y: Floats) -> Floats:
         return y

@@ -26,22 +26,22 @@ def match_arguments(
 
     for j, key in enumerate(given):
         if key and not matched[j]:
-            begun = [own for own in named if own.startswith(key) and own not in given]
+            begun = [formal for formal in named if formal.startswith(key) and formal not in given]
             if len(begun) != 1 or has_dots:
                 raise InputError(_unknown(name, str(keywords[j]), named, begun))
             matched[j] = begun[0]
-    for own in named:
-        if matched.count(own) > 1:
-            raise InputError(f"{name}() is given '{_in_r(own)}' twice.")
+    for formal in named:
+        if matched.count(formal) > 1:
+            raise InputError(f"{name}() is given '{_in_r(formal)}' twice.")
 
     positional = [key for key, p in parameters.items() if p.kind == p.POSITIONAL_OR_KEYWORD]
-    free = [own for own in positional if own not in matched]
+    free = [formal for formal in positional if formal not in matched]
     for j, key in enumerate(given):
         if not key and free:
             matched[j] = free.pop(0)
         elif not key and not has_dots:
             raise InputError(f"{name}() is given too many arguments. {_takes(named)}")
-    if absent := [own for own in free if parameters[own].default is inspect.Parameter.empty]:
+    if absent := [name for name in free if parameters[name].default is inspect.Parameter.empty]:
         raise InputError(f"{name}() needs the argument '{_in_r(absent[0])}'.")
     if has_dots and None not in matched:
         raise InputError(f"{name}() needs an argument.")

@@ -58,8 +58,10 @@ def spelt_as(wanted: Any, labels: Sequence[str]) -> list[str]:
     for word in map(label, np.ravel(wanted).tolist()):
         found = find_label(word, labels)
         if found is None and (isinstance(wanted, Logical) or word in ("TRUE", "FALSE")):
-            alike = [own for own in labels if TRUTH.get(own.lower()) == TRUTH.get(word.lower(), 2)]
-            is_answer = all(own.lower() in TRUTH for own in labels)
+            alike = [
+                known for known in labels if TRUTH.get(known.lower()) == TRUTH.get(word.lower(), 2)
+            ]
+            is_answer = all(known.lower() in TRUTH for known in labels)
             found = alike[0] if is_answer and len(alike) == 1 else None
         spelt.append(word if found is None else found)
     return spelt

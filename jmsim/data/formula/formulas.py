@@ -133,9 +133,9 @@ class Formulas:
         return replace(
             self,
             markers=[marker.given_columns(names) for marker in self.markers],
-            hazards={cause: own.given_columns(names) for cause, own in self.hazards.items()},
+            hazards={cause: part.given_columns(names) for cause, part in self.hazards.items()},
             cause=self.cause and self.cause.given_columns(names),
-            modifiers={text: own.given_columns(names) for text, own in self.modifiers.items()},
+            modifiers={text: terms.given_columns(names) for text, terms in self.modifiers.items()},
         )
 
 

@@ -59,7 +59,9 @@ class _Reader:
             elif len(shape) > 1 and shape[0] < len(item.value):
                 parts = self._vector(item).reshape(-1, shape[0])
                 names = self._column_names(item) or range(1, len(parts) + 1)
-                yield from ((f"{name}.{own}", part) for own, part in zip(names, parts, strict=True))
+                yield from (
+                    (f"{name}.{column}", part) for column, part in zip(names, parts, strict=True)
+                )
             else:
                 yield str(name), self._column(str(name), item)
 
@@ -81,7 +83,7 @@ class _Reader:
             levels = ["<NA>" if level is None else level for level in levels]  # addNA()
             codes = np.nan_to_num(values).astype(int) - 1
             return pd.Categorical.from_codes(codes, levels, ordered="ordered" in classes)
-        if unit := next((_SECONDS_IN[own] for own in classes if own in _SECONDS_IN), None):
+        if unit := next((_SECONDS_IN[tag] for tag in classes if tag in _SECONDS_IN), None):
             seconds = np.where(np.isfinite(values), values * float(unit), np.nan)
             return seconds.astype("datetime64[s]")
         if "difftime" in classes:
@@ -115,8 +117,10 @@ class _Reader:
     def _text(self, strings: list[Any]) -> Any:
         """R marks text as Latin-1 or UTF-8, or else leaves it as its system wrote it."""
         stored = [
-            own.value.decode("latin-1").encode() if own.info.gp & _LATIN1_FLAG else own.value
-            for own in strings
+            string.value.decode("latin-1").encode()
+            if string.info.gp & _LATIN1_FLAG
+            else string.value
+            for string in strings
         ]
         distinct = [word for word in dict.fromkeys(stored) if word is not None]
         text = dict(zip(distinct, decode_words(distinct, self.label, self.encoding), strict=True))

@@ -218,9 +218,7 @@ def full_pass(
     return add_up(list(threads.map(_pass_over, tasks)))
 
 
-def maximise_copula(
-    problem: CopulaProblem, theta: Floats, limits: Limits, threads: Threads
-) -> Maximum:
+def maximum_of(problem: CopulaProblem, theta: Floats, limits: Limits, threads: Threads) -> Maximum:
     """To a maximum, or to the edge of positive definiteness.
 
     Near that edge the curvature changes fast. Every step must then be shortened many times, and

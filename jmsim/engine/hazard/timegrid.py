@@ -59,23 +59,23 @@ def gauss_atoms(cuts: Floats) -> tuple[Floats, Floats]:
 
 def time_grid(baselines: Sequence[BaselineAtoms], edges: Floats, width: int) -> TimeGrid:
     """Panels end at `edges`, and at the last atom. Those without atoms are left out."""
-    coefficient_start = np.cumsum([0, *(len(own.events) for own in baselines)])
-    atom_start = np.cumsum([0, *(len(own.times) for own in baselines)])
-    atoms = np.concatenate([own.times for own in baselines])
+    coefficient_start = np.cumsum([0, *(len(part.events) for part in baselines)])
+    atom_start = np.cumsum([0, *(len(part.times) for part in baselines)])
+    atoms = np.concatenate([part.times for part in baselines])
     distinct = np.unique(atoms) if len(baselines) > 1 else atoms
     ends = np.searchsorted(distinct, edges, side="right").tolist()
     panel_start = np.array(sorted({0, *ends, len(distinct)}))
     first_times = distinct[panel_start[:-1]]
     stretch_start = []
     first = np.empty(len(atoms), np.int64)
-    basis = np.zeros((len(atoms), max(own.basis.shape[1] for own in baselines)))
-    for k, own in enumerate(baselines):
+    basis = np.zeros((len(atoms), max(part.basis.shape[1] for part in baselines)))
+    for k, part in enumerate(baselines):
         place = slice(atom_start[k], atom_start[k + 1])
-        stretch_start.append(atom_start[k] + np.searchsorted(own.times, first_times))
-        first[place] = coefficient_start[k] + own.first
-        basis[place, : own.basis.shape[1]] = own.basis
+        stretch_start.append(atom_start[k] + np.searchsorted(part.times, first_times))
+        first[place] = coefficient_start[k] + part.first
+        basis[place, : part.basis.shape[1]] = part.basis
     starts = np.concatenate([*stretch_start, atom_start[-1:]])
-    exposure = np.concatenate([own.exposure for own in baselines])
+    exposure = np.concatenate([part.exposure for part in baselines])
     times = _pseudo_times(distinct, panel_start, width)
     return TimeGrid(
         times=times.ravel(),
@@ -84,9 +84,9 @@ def time_grid(baselines: Sequence[BaselineAtoms], edges: Floats, width: int) -> 
         stretch_start=starts,
         first=first,
         basis=basis,
-        events=np.concatenate([own.events for own in baselines]),
+        events=np.concatenate([part.events for part in baselines]),
         coefficient_start=coefficient_start,
-        is_smooth=np.array([own.is_smooth for own in baselines]),
+        is_smooth=np.array([part.is_smooth for part in baselines]),
         panels=len(times),
     )
 

@@ -71,13 +71,13 @@ class Directions:
         information = np.zeros((self.size, self.size))
         expected = self.rates * at_risk
         for baseline, matrix in enumerate(self.matrices):
-            own = self.places(baseline)
-            information[own, own] = (matrix.T * expected[self.atoms_of(baseline)]) @ matrix
+            block = self.places(baseline)
+            information[block, block] = (matrix.T * expected[self.atoms_of(baseline)]) @ matrix
         return information
 
     def of_weights(self, segments: Segments, first: int, last: int) -> tuple[Ints, Floats]:
         """The directions that move a block's weights, and by how much: (subjects, slots, those)."""
-        by_rank = [slot_weights(self.grid, segments, own, first, last).T for own in self._running]
+        by_rank = [slot_weights(self.grid, segments, sums, first, last).T for sums in self._running]
         derivatives = np.stack(by_rank, axis=2)
         if len(self.counts) == 1:
             return np.arange(self.size), derivatives
@@ -88,8 +88,8 @@ class Directions:
         baseline[is_filled] = segments.stretch[segment[is_filled]] // self.grid.panels
         of_slot = np.repeat(baseline, width, axis=1)[..., None]
         present = np.union1d(baseline[is_filled], 0)
-        places = [self.start[own] + np.arange(self.counts[own]) for own in present]
-        parts = [derivatives[..., : self.counts[own]] * (of_slot == own) for own in present]
+        places = [self.start[kind] + np.arange(self.counts[kind]) for kind in present]
+        parts = [derivatives[..., : self.counts[kind]] * (of_slot == kind) for kind in present]
         return np.concatenate(places), np.concatenate(parts, axis=2)
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmsim.arrays import Floats, Ints
+from jmsim.arrays import Flags, Floats, Ints
 from jmsim.engine.joint import jumps
 from jmsim.engine.joint.directions import Directions
 from jmsim.engine.joint.e_step import at_each_node
@@ -106,8 +106,8 @@ def with_directions(fitted: FittedProblem, threads: Threads) -> tuple[Directions
         information[: mixed.size, : mixed.size] += sign * mixed.complete_information()
         of_block = partial(_along_directions, fitted, problem, directions)
         products = mixed.empty_products()
-        for places, own, own_products in threads.map(of_block, blocks, "Standard errors"):
-            information[np.ix_(places, places)] += sign * own
+        for places, block, own_products in threads.map(of_block, blocks, "Standard errors"):
+            information[np.ix_(places, places)] += sign * block
             products -= sign * own_products
         mixed.add_covariance_block(information, products)
     return directions, information
@@ -123,10 +123,10 @@ def _along_directions(
     on_directions = _flat(part.scores[..., size:] @ derivatives)
     crossed = -_flat(part.scores)[:, :size].T @ on_directions
     crossed[fitted.in_hazard] += _flat(part.risks).T @ _flat(derivatives)
-    own = np.block(
+    whole = np.block(
         [[part.among_parameters, crossed], [crossed.T, -on_directions.T @ on_directions]]
     )
-    return np.append(np.arange(size), size + moved), own, part.covariance_products
+    return np.append(np.arange(size), size + moved), whole, part.covariance_products
 
 
 def _blocks(fitted: FittedProblem, directions: int) -> list[tuple[int, int]]:
@@ -249,3 +249,39 @@ def _add_beta_terms(fitted: FittedProblem, information: Floats, residuals: Float
     with_variance = residuals @ fitted.to_beta / fitted.parameters.mixed.sigma2[marker]
     information[beta, fitted.mixed.p + marker] -= with_variance
     information[fitted.mixed.p + marker, beta] -= with_variance
+
+
+def errors_of_log_cumulative(
+    fitted: FittedProblem,
+    directions: Directions,
+    information: Floats,
+    held: Flags | None,
+    centre_gradients: Floats,
+) -> list[Floats | None]:
+    """For each baseline that has jumps, at each of them.
+
+    The information ends with the `directions`, and `held` parameters are treated as known. A
+    baseline also moves with its centre, whose gradients are (baselines, the other parameters).
+    """
+    free = np.ones(len(information), bool)
+    if held is not None:
+        free[: len(held)] = ~held
+    covariance = np.zeros_like(information)
+    covariance[np.ix_(free, free)] = np.linalg.inv(information[np.ix_(free, free)])
+    size = centre_gradients.shape[1]
+    errors: list[Floats | None] = [None] * len(fitted.is_parametric)
+    for baseline in np.flatnonzero(~fitted.is_parametric).tolist():
+        atoms = directions.atoms_of(baseline)
+        jumps = fitted.parameters.rates[atoms]
+        events = fitted.problem.grid.events[fitted.problem.grid.first[atoms]]
+        hats = directions.matrices[baseline]
+        cumulative = np.cumsum(jumps)
+        along_hats = np.cumsum(jumps[:, None] * hats, axis=0) / cumulative[:, None]
+        gradient = np.hstack([np.tile(-centre_gradients[baseline], (len(jumps), 1)), along_hats])
+        places = np.r_[:size, size + np.arange(directions.size)[directions.places(baseline)]]
+        variance = (gradient @ covariance[np.ix_(places, places)] * gradient).sum(axis=1)
+        # Aalen's variance, of the part of the jumps that the hats cannot follow.
+        followed = np.linalg.solve((hats.T * events) @ hats, along_hats.T).T * along_hats
+        variance += np.cumsum(jumps**2 / events) / cumulative**2 - followed.sum(axis=1)
+        errors[baseline] = np.sqrt(variance)
+    return errors

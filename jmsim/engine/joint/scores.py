@@ -15,7 +15,7 @@ from jmsim.engine.joint.risk_means import risk_set_sums, risks_of
 from jmsim.engine.numerics.threads import Threads
 
 
-class OwnScores(NamedTuple):
+class OutsideScores(NamedTuple):
     """The terms of each subject's scores that do not involve b."""
 
     residuals: Floats  # of the markers
@@ -30,7 +30,7 @@ class _Centring(NamedTuple):
 
 
 def empirical_information(
-    fitted: FittedProblem, own: OwnScores, threads: Threads, *, centred: bool
+    fitted: FittedProblem, outside: OutsideScores, threads: Threads, *, centred: bool
 ) -> Floats:
     """(D23), which is equation (9) of Hickey et al. (2018), where the jumps are held fixed.
 
@@ -41,7 +41,7 @@ def empirical_information(
     if centred and not fitted.is_parametric.all():
         centring = _centring(fitted, threads)
     directions = Directions(fitted, at_risk=None) if fitted.is_parametric.any() else None
-    products = partial(_products, fitted, own, directions, centring)
+    products = partial(_products, fitted, outside, directions, centring)
     total = sum(threads.map(products, blocks, "Standard errors"), np.zeros(1))
     sums = total[-1, :-1]
     subjects = total[-1, -1]
@@ -50,23 +50,23 @@ def empirical_information(
 
 def _products(
     fitted: FittedProblem,
-    own: OwnScores,
+    outside: OutsideScores,
     directions: Directions | None,
     centring: _Centring | None,
     first: int,
     last: int,
 ) -> Floats:
     """The sum over a block of (S, 1)(S, 1)', where S is a subject's expected score (D4)."""
-    others = 0 if own.others is None else own.others.shape[1]
+    others = 0 if outside.others is None else outside.others.shape[1]
     scores = np.zeros((last - first, fitted.size + others + 1))
-    if own.others is not None:
-        scores[:, fitted.size : -1] = own.others[first:last]
-    scores[:, : own.residuals.shape[1]] = own.residuals[first:last]
+    if outside.others is not None:
+        scores[:, fitted.size : -1] = outside.others[first:last]
+    scores[:, : outside.residuals.shape[1]] = outside.residuals[first:last]
     scores[:, -1] = 1.0
     if directions:
-        _add_event_basis(fitted, own, scores, first)
+        _add_event_basis(fitted, outside, scores, first)
     if centring:
-        at_event = centring.means[own.first[first:last]] * own.basis[first:last, :1]
+        at_event = centring.means[outside.first[first:last]] * outside.basis[first:last, :1]
         scores[:, fitted.in_hazard] -= at_event
     for sign, problem in fitted.likelihood.signed:
         scores[:, : fitted.size] += sign * _expected(
@@ -75,12 +75,16 @@ def _products(
     return scores.T @ scores
 
 
-def _add_event_basis(fitted: FittedProblem, own: OwnScores, scores: Floats, first: int) -> None:
+def _add_event_basis(
+    fitted: FittedProblem, outside: OutsideScores, scores: Floats, first: int
+) -> None:
     subjects = slice(first, first + len(scores))
     place = fitted.gamma.stop + np.cumsum(fitted.is_reported) - 1
-    is_reported = fitted.is_reported[own.first[subjects], None]
-    subject, k = np.nonzero(own.basis[subjects] * is_reported)
-    scores[subject, place[own.first[subjects][subject] + k]] = own.basis[subjects][subject, k]
+    is_reported = fitted.is_reported[outside.first[subjects], None]
+    subject, k = np.nonzero(outside.basis[subjects] * is_reported)
+    scores[subject, place[outside.first[subjects][subject] + k]] = outside.basis[subjects][
+        subject, k
+    ]
 
 
 def _expected(

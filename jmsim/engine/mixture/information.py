@@ -93,10 +93,10 @@ class MixtureInformation:
         information[logit, logit] = sums.logit_information
         crossed = np.zeros((len(risks.events), size))  # Between each jump and the parameters.
         for k in range(g):
-            own = slice(self.hazard_start + k * p, self.hazard_start + (k + 1) * p)
-            information[own, own] = sums.hazard_information[k]
+            of_cause = slice(self.hazard_start + k * p, self.hazard_start + (k + 1) * p)
+            information[of_cause, of_cause] = sums.hazard_information[k]
             own_jumps = slice(*risks.jump_start[k : k + 2])
-            crossed[own_jumps, own] = at_risk[own_jumps, 1:]
+            crossed[own_jumps, of_cause] = at_risk[own_jumps, 1:]
 
         # A subject sees the jumps only through its g cumulative hazards H, which are differences
         # of the jumps' running sum. `between` and `within` are in terms of that running sum.
@@ -200,9 +200,9 @@ class MixtureInformation:
             scores[:, :, k, self.mixed.size : self.hazard_start] = logit_scores.reshape(
                 n, nodes, -1
             )
-            own = scores[:, :, k, self.hazard_start + k * p : self.hazard_start + (k + 1) * p]
-            own[..., :-r] = -frailty[..., k, None] * cumulative[:, :, k, 1:]
-            own[..., -r:] = residual[..., k, None] * u
+            of_cause = scores[:, :, k, self.hazard_start + k * p : self.hazard_start + (k + 1) * p]
+            of_cause[..., :-r] = -frailty[..., k, None] * cumulative[:, :, k, 1:]
+            of_cause[..., -r:] = residual[..., k, None] * u
             scores[:, :, k, self.size + k] = -frailty[..., k]
         return scores.reshape(n, nodes * g, -1), probability.reshape(n, -1)
 

@@ -27,12 +27,12 @@ class Call:
     def __init__(self, kernel: Callable[..., Any], *arguments: Any) -> None:
         self.module = kernel.__module__
         self.name = kernel.__name__
-        self.arguments = [own if isinstance(own, Call) else typeof(own) for own in arguments]
+        self.arguments = [arg if isinstance(arg, Call) else typeof(arg) for arg in arguments]
 
     def compile(self) -> types.Type:
         """Returns the type of its result."""
         kernel = getattr(import_module(self.module), self.name)
-        signature = tuple(own.compile() if isinstance(own, Call) else own for own in self.arguments)
+        signature = tuple(arg.compile() if isinstance(arg, Call) else arg for arg in self.arguments)
         kernel.compile(signature)
         return kernel.overloads[signature].signature.return_type
 

@@ -44,7 +44,7 @@ class SitePosteriors:
             for site in block.markers:
                 for scores, place, rows in (
                     (on_beta, site.marker.fixed, site.rows.x * site.expected[1]),
-                    (on_values, site.marker.own, sites.own_scores(site)),
+                    (on_values, site.marker.family_values, sites.own_scores(site)),
                 ):
                     for column, row in enumerate(rows, start=place.start):
                         scores[first:last, column] = np.bincount(

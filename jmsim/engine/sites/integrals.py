@@ -84,11 +84,11 @@ def by_sample(sites: Sequence[Site], old: Sequence[Floats], sample: Rule) -> Flo
     weights = np.zeros((len(nodes.points), n))
     surplus = np.tile(-len(sites) * nodes.weights, n)
     for site, factor in zip(sites, old, strict=True):
-        own = nodes.products @ factor.reshape(-1, n) / -2
-        site.add_log_density(nodes.points, own)
-        weights += own
-        _exponentiate(own, sample.log_weights)
-        surplus += own
+        quadratic = nodes.products @ factor.reshape(-1, n) / -2
+        site.add_log_density(nodes.points, quadratic)
+        weights += quadratic
+        _exponentiate(quadratic, sample.log_weights)
+        surplus += quadratic
     _exponentiate(weights, sample.log_weights)
     weights -= nodes.weights * nodes.products @ (nodes.to_quadratic @ surplus)
     moments = nodes.products.T @ weights

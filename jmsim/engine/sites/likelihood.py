@@ -38,7 +38,7 @@ class SiteProblem(NamedTuple):
     @property
     def n_family_values(self) -> int:
         """How many parameters the families have."""
-        return self.markers[-1].own.stop if self.markers else 0
+        return self.markers[-1].family_values.stop if self.markers else 0
 
     @property
     def blocks(self) -> list[tuple[int, int]]:
@@ -49,7 +49,9 @@ class SiteParameters:
     def __init__(self, problem: SiteProblem, x: Floats) -> None:
         self.free = x[: problem.n_family_values]
         self.rest = x[problem.n_family_values :]
-        self.values = [marker.family.values_of(self.free[marker.own]) for marker in problem.markers]
+        self.values = [
+            marker.family.values_of(self.free[marker.family_values]) for marker in problem.markers
+        ]
         self.joint: JointParameters | None = None
         if problem.hazards:
             self.joint = joint.unpack(problem.hazards.problem, self.rest)
@@ -136,7 +138,7 @@ def _pass_over(
         # For the step alone, each site counts as a normal marker with weights W.
         working = block.prior
         for site in block.markers:
-            family, fixed, random, own, _ = site.marker
+            family, fixed, random, of_family, _ = site.marker
             rows = site.rows
             _, score, weights, *_ = site.expected
             sums.loglik[0] += family.log_constant(rows.observed, site.values).sum()
@@ -145,8 +147,8 @@ def _pass_over(
             add_weighted_products(rows.z, rows.x, rows.start, weights, working.zx[random])
             add_weighted_products(rows.z, rows.z, rows.start, weights, working.zz[random])
             scores = own_scores(site)
-            own_score[own] += scores.sum(axis=1)
-            own_information[own, own] += scores @ scores.T
+            own_score[of_family] += scores.sum(axis=1)
+            own_information[of_family, of_family] += scores @ scores.T
         variance, _ = mixed.variance_given(data, parameters.mixed, working.zz)
         working = working._replace(variance=variance)
         if problem.hazards and of_joint and parameters.joint and block.hazards:
@@ -193,5 +195,7 @@ def own_jacobian(problem: SiteProblem, free: Floats) -> Floats:
     """Of the families' values."""
     jacobian = np.zeros((len(free), len(free)))
     for marker in problem.markers:
-        jacobian[marker.own, marker.own] = marker.family.jacobian(free[marker.own])
+        jacobian[marker.family_values, marker.family_values] = marker.family.jacobian(
+            free[marker.family_values]
+        )
     return jacobian

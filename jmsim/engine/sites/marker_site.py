@@ -28,7 +28,7 @@ class SiteMarker(NamedTuple):
     family: Any  # see components.families
     fixed: slice  # of beta
     random: slice  # of b
-    own: slice  # of the families' parameters
+    family_values: slice  # in the optimiser's vector
     blocks: list[MarkerRows]
 
 
@@ -46,8 +46,10 @@ class MarkerSite:
         self.link = batched.repeat(np.eye(r)[marker.random], self.n)
 
     def use(self, mean: Floats, spread: Floats) -> None:
-        own = self.marker.random
-        self.line = _line(self.rows.z, self.rows.subject, self.fixed_part, mean[own], spread[own])
+        effects = self.marker.random
+        self.line = _line(
+            self.rows.z, self.rows.subject, self.fixed_part, mean[effects], spread[effects]
+        )
 
     def _densities(self, predictor: Floats) -> Floats:
         return self.marker.family.densities(self.rows.observed, predictor, self.values)
@@ -139,17 +141,17 @@ def _expansion(
     score = np.empty((d, 1, n))
     curvature = np.empty((d, d, n))
     for i in range(n):
-        own = range(np.uint64(start[i]), np.uint64(start[i + 1]))
-        for m in own:
+        visits = range(np.uint64(start[i]), np.uint64(start[i + 1]))
+        for m in visits:
             height[i] += densities[0, m]
         for a in range(d):
             total = -x[a, i]
-            for m in own:
+            for m in visits:
                 total += densities[1, m] * line[1 + a, m]
             score[a, 0, i] = total
             for b in range(a + 1):
                 total = 1.0 if a == b else 0.0
-                for m in own:
+                for m in visits:
                     total += densities[2, m] * line[1 + a, m] * line[1 + b, m]
                 curvature[a, b, i] = total
     return height, score, curvature
@@ -167,13 +169,13 @@ def _add_by_subject(log_density: Floats, start: Ints, total: Floats) -> None:
 @kernel
 def _add_weighted(densities: Floats, subject: Ints, weights: Floats, sums: Floats) -> None:
     """The numerators of the expected scores (D43)."""
-    own = np.empty(len(subject))
+    by_visit = np.empty(len(subject))
     for q in range(len(weights)):
         for m in range(len(subject)):
-            own[m] = weights[q, np.uint64(subject[m])]
+            by_visit[m] = weights[q, np.uint64(subject[m])]
         for row in range(1, len(densities)):
             for m in range(len(subject)):
-                sums[row, m] += own[m] * densities[row, q, m]
+                sums[row, m] += by_visit[m] * densities[row, q, m]
 
 
 @leaf

@@ -188,13 +188,13 @@ class BaselinePart:
         """Events over exposure, given how many are at risk at each atom."""
         exposure = np.bincount(grid.first, at_risk * grid.spread.sum(axis=1), len(grid.events))
         coefficients = []
-        for b, own in enumerate(self.split(exposure)):
+        for b, time_at_risk in enumerate(self.split(exposure)):
             kind = self.kinds[b]
             if kind.is_smooth:
-                level = np.log(len(self._events[b]) / own.sum())
-                coefficients.append(level * kind.level_direction(own))
+                level = np.log(len(self._events[b]) / time_at_risk.sum())
+                coefficients.append(level * kind.level_direction(time_at_risk))
             else:
-                coefficients.append(np.log(self._event_sums[b] / own))
+                coefficients.append(np.log(self._event_sums[b] / time_at_risk))
         return np.concatenate(coefficients)
 
     def at_own_event(self, owner: Ints) -> Basis:

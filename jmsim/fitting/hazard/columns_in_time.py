@@ -52,8 +52,8 @@ class CovariateStates:
         """The state that holds just after each time."""
         if not len(self.is_change):
             return subject
-        own = within_subjects(self.subject, self.since)
-        return np.searchsorted(own, within_subjects(subject, np.maximum(time, 0)), "right") - 1
+        keys = within_subjects(self.subject, self.since)
+        return np.searchsorted(keys, within_subjects(subject, np.maximum(time, 0)), "right") - 1
 
 
 class ColumnPart(NamedTuple):
@@ -105,12 +105,12 @@ class ColumnsInTime:
         found = []
         for factor, by_call in self.coding.learnt.items():
             if self.coding.terms.factors[factor].variables == (self.time_name,):
-                found += [knot for own in by_call.values() for knot in own.get("knots", ())]
+                found += [knot for learnt in by_call.values() for knot in learnt.get("knots", ())]
         return [float(knot) for knot in set(found) if 0 < knot < self.span]
 
     @property
     def _has_mixed_columns(self) -> bool:
-        return any(self.time_name in own and len(set(own)) > 1 for own in self.coding.sources)
+        return any(self.time_name in used and len(set(used)) > 1 for used in self.coding.sources)
 
     def _matrices(self, states: Ints, times: Floats) -> Floats:
         """(states, times, columns)."""

@@ -65,7 +65,7 @@ def _with_time_before_entry(episodes: Episodes) -> Episodes:
 
 def _cut(episodes: Episodes, cuts: Sequence[Cuts]) -> Episodes:
     starts = within_subjects(episodes.subject, episodes.start)
-    points = np.unique(np.concatenate([starts, *(within_subjects(*own) for own in cuts)]))
+    points = np.unique(np.concatenate([starts, *(within_subjects(*cut) for cut in cuts)]))
     within = np.searchsorted(starts, points, "right") - 1
     is_inside = (episodes.subject[within] == points.real) & (points.imag < episodes.stop[within])
     is_kept = (is_inside & (within >= 0)) | (starts[within] == points)

@@ -17,8 +17,7 @@ from jmsim.errors import InputError
 from jmsim.fitting.hazard.columns_in_time import ColumnsInTime, CovariateStates
 from jmsim.fitting.hazard.curves import Curves, Piece
 from jmsim.fitting.hazard.episodes import Episodes
-from jmsim.fitting.hazard.hazard_terms import HazardTerms
-from jmsim.fitting.hazard.identification import check_associations
+from jmsim.fitting.hazard.hazard_terms import HazardTerms, check_associations
 from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.structure.hazards import AssociationTerm, Hazard, Modifier
 from jmsim.structure.parameters import Parameter

@@ -6,13 +6,13 @@ from jmsim.data.model_data import ModelData
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError
 from jmsim.fitting.estimate import Estimate, Estimator
-from jmsim.fitting.hazard import description
 from jmsim.fitting.hazard.baseline_part import place_baselines
 from jmsim.fitting.joint.fitter import JointFitter
 from jmsim.fitting.joint.integrators import NormalIntegrator, SiteIntegrator
 from jmsim.fitting.markers.generalised import is_generalised
 from jmsim.specs.fit_options import JointOptions
 from jmsim.specs.models import JointSpec
+from jmsim.specs.structures import notice_shared_covariates
 
 _ENTRY_IN_WORDS = {
     "truncated": "truncated likelihood; the random effects are normal at time 0",
@@ -30,10 +30,10 @@ class JointEstimator(Estimator):
         # This refuses associations that the data cannot identify. A FitError waits for `fit`.
         with suppress(FitError):
             self._whole_sample = self._fitter(data, spec.fit)
-        description.notice_shared_covariates(self.structure, spec)
+        notice_shared_covariates(self.structure, spec)
 
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
-        lines = description.hazards_in_words(self.structure, description.association_in_words)
+        lines = super().hazard_in_words(data)
         if changing := [name for marker in data.markers for name in marker.changes]:
             lines["Carried forward"] = ", ".join(dict.fromkeys(changing))
         if late := int((data.events.entry > 0).sum()):

@@ -12,12 +12,12 @@ from jmsim.components.baselines.steps import UnspecifiedBaseline
 from jmsim.data.model_data import ModelData
 from jmsim.engine.hazard.timegrid import PANEL_WIDTH
 from jmsim.engine.joint import entry
-from jmsim.engine.joint.cumulative_errors import errors_of_log_cumulative
 from jmsim.engine.joint.e_step import EffectMap
 from jmsim.engine.joint.entry import Likelihood
+from jmsim.engine.joint.information import errors_of_log_cumulative
 from jmsim.engine.joint.likelihood import JointProblem
 from jmsim.engine.joint.mcem import McemSettings, run_mcem
-from jmsim.engine.joint.scores import OwnScores, empirical_information
+from jmsim.engine.joint.scores import OutsideScores, empirical_information
 from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Limits, Maximum, maximise
 from jmsim.engine.numerics.quadrature import leaning_rule
 from jmsim.engine.numerics.refine import MOST_PANELS, Refined, Resolution
@@ -25,7 +25,6 @@ from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError
 from jmsim.fitting.estimate import (
     Estimate,
-    new_estimate,
     note_coarse_ties,
     note_integration,
     note_quadrature_error,
@@ -204,14 +203,7 @@ class JointFitter:
 
     def _estimate(self, refined: Refined) -> Estimate:
         x = refined.maximum.x
-        estimate = new_estimate(
-            self.structure,
-            self.reported.parameters,
-            self.natural(x),
-            refined.maximum,
-            shift=self.part.loglik_shift,
-            n_units=self.data.n_subjects,
-        )
+        estimate = self.part.estimate(self.reported.parameters, self.natural(x), refined.maximum)
         estimate.scales = dict(self.reported.scales)
         estimate.baselines = self.reported.baselines(x[self.gamma.stop :])
         note_quadrature_error(estimate, refined.relative_error)
@@ -238,7 +230,7 @@ class JointFitter:
 
         def empirical() -> Floats:
             outside, of_families = integrator.outside_scores()
-            scores = OwnScores(outside, *self.baselines.at_own_event(self.owner), of_families)
+            scores = OutsideScores(outside, *self.baselines.at_own_event(self.owner), of_families)
             is_centred = se == "empirical-centred"
             places = self.part.reported_places(fitted.size)
             information = empirical_information(fitted, scores, threads, centred=is_centred)
@@ -283,11 +275,11 @@ def effect_map_of(terms: HazardTerms) -> EffectMap:
     is_first = terms.episodes.is_first
     blocks = []
     for cause in range(len(terms.covariate_places)):
-        own = random[terms.cause[random] == cause]
-        if len(own):
-            loadings = _fewest_functions(terms.probed[:, own])
+        of_cause = random[terms.cause[random] == cause]
+        if len(of_cause):
+            loadings = _fewest_functions(terms.probed[:, of_cause])
             blocks.append(np.zeros((len(terms.effect), loadings.shape[1])))
-            blocks[-1][own] = loadings
+            blocks[-1][of_cause] = loadings
     loading = np.hstack(blocks) if blocks else np.zeros((len(terms.effect), 1))
     selection = np.zeros((loading.shape[1], terms.n_random))
     read = np.unique(terms.effect[random])

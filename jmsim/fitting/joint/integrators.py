@@ -19,9 +19,8 @@ from jmsim.engine.sites import likelihood as sites
 from jmsim.engine.sites.fitted import FittedSites, SitePosteriors
 from jmsim.engine.sites.propagation import Integration
 from jmsim.fitting.estimate import IntegrationCheck
-from jmsim.fitting.markers.curvature import Curvature
 from jmsim.fitting.markers.generalised import GeneralisedPart
-from jmsim.fitting.markers.in_blocks import by_laplace, maximise_in_blocks
+from jmsim.fitting.markers.in_blocks import Curvature, maximise_in_blocks
 from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.specs.fit_options import JointOptions
 
@@ -100,9 +99,10 @@ class SiteIntegrator(NormalIntegrator):
         return partial(sites.evaluate, problem, threads=threads)
 
     def maximise(self, x: Floats, panels: int, options: JointOptions, threads: Threads) -> Refined:
-        find = by_laplace if options.algorithm == "laplace" else maximise_in_blocks
-        refined, problem, self.check = find(
-            self.part, self.hazards_at, x, panels, options.max_iterations, threads
+        steps = options.max_iterations
+        is_laplace = options.algorithm == "laplace"
+        refined, problem, self.check = maximise_in_blocks(
+            self.part, self.hazards_at, x, panels, steps, threads, by_laplace=is_laplace
         )
         self.x = refined.maximum.x
         self.sites = SitePosteriors(problem, self.x)

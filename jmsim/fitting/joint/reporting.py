@@ -6,9 +6,8 @@ from scipy.linalg import block_diag
 from jmsim.arrays import Floats
 from jmsim.data.model_data import Survival
 from jmsim.errors import examples
-from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.estimate import Estimate, Units
 from jmsim.fitting.hazard.baseline_part import BaselinePart
-from jmsim.fitting.units import Units
 from jmsim.structure.hazards import BaselineHazard, Centre, baseline_parameters
 from jmsim.structure.parameters import Scale
 

@@ -63,7 +63,7 @@ class GeneralisedPart(MarkerPart):
             family=family,
             fixed=slice(*layout.fixed_start[k : k + 2]),
             random=model.mean.effects,
-            own=slice(self.n_family_values, self.n_family_values + count),
+            family_values=slice(self.n_family_values, self.n_family_values + count),
             blocks=self._in_blocks(marker, x, self.sds[k], marker.fixed.values @ start),
         )
         self.n_family_values += count
@@ -103,44 +103,31 @@ class GeneralisedPart(MarkerPart):
         if not self.sites:  # Laplace's approximation takes normal markers too.
             return super().start(threads)
         layout = self.measurements
-        own = [
+        of_families = [
             site.family.free_of(site.family.start(self.data.markers[k].y))
             for k, site in self.sites.items()
         ]
         root = np.diag(np.sqrt(0.6 / np.diff(layout.random_start)[layout.marker]))
         log_variances = np.where(layout.counts > 0, -1.0, 0.0)
-        x = np.concatenate([*own, np.zeros(layout.fixed_start[-1]), log_variances, root.ravel()])
+        x = np.concatenate(
+            [*of_families, np.zeros(layout.fixed_start[-1]), log_variances, root.ravel()]
+        )
         evaluate = partial(
             sites.evaluate, self.problem(Integration(level=0, method="rough")), threads=threads
         )
         return maximise(evaluate, x, Limits(30, tolerance=1.0, noise=1.0)).x
 
-    def standard(self, x: Floats) -> Floats:
-        parameters = self.unpack(x)
-        dispersions = [
-            self.families[k].values_of(x[self.sites[k].own])
-            if k in self.sites
-            else parameters.sigma2[[k]]
-            for k in range(len(self.families))
-        ]
-        return np.concatenate(
-            [parameters.beta, *dispersions, parameters.covariance[self.effects.entries]]
-        )
+    def _dispersions(self, x: Floats, sigma2: Floats) -> list[Floats]:
+        found = super()._dispersions(x, sigma2)
+        for k, site in self.sites.items():
+            found[k] = site.family.values_of(x[site.family_values])
+        return found
 
     def vector(self, standard: Floats, least_variance: float = 1e-4) -> Floats:
-        sigma2 = [
-            1.0 if k in self.sites else standard[own.start]
-            for k, own in enumerate(self.dispersion_parts)
-        ]
-        own = [
-            site.family.free_of(standard[self.dispersion_parts[k]])
-            for k, site in self.sites.items()
-        ]
-        if least_variance and not all(np.isfinite(values).all() for values in own):
+        free = [self.families[k].free_of(standard[self.dispersion_parts[k]]) for k in self.sites]
+        if least_variance and not all(np.isfinite(values).all() for values in free):
             raise InputError("start: a family's parameter is outside its range.")
-        beta = standard[: self.measurements.fixed_start[-1]]
-        rest = self._vector(beta, np.array(sigma2), standard[self.covariance_part], least_variance)
-        return np.concatenate([*own, rest])
+        return np.concatenate([*free, super().vector(standard, least_variance)])
 
     def standard_score(self, x: Floats, gradient: Floats) -> Floats:
         """The gradient in the parameters of `standard`, from that in the optimiser's."""
@@ -150,8 +137,8 @@ class GeneralisedPart(MarkerPart):
         scores = [of_model[:p]]
         for k, family in enumerate(self.families):
             if k in self.sites:
-                own = self.sites[k].own
-                scores.append(np.linalg.solve(family.jacobian(x[own]).T, gradient[own]))
+                of_family = self.sites[k].family_values
+                scores.append(np.linalg.solve(family.jacobian(x[of_family]).T, gradient[of_family]))
             else:
                 scores.append(of_model[[p + k]] / parameters.sigma2[k])
         of_root = of_model[p + len(self.families) :].reshape(parameters.root.shape)
@@ -163,7 +150,7 @@ class GeneralisedPart(MarkerPart):
         """For each parameter of `standard`, a change that is moderate and keeps it in its range."""
         parameters = self.unpack(x)
         dispersions = [
-            np.diag(family.jacobian(x[self.sites[k].own]))
+            np.diag(family.jacobian(x[self.sites[k].family_values]))
             if k in self.sites
             else parameters.sigma2[[k]]
             for k, family in enumerate(self.families)
@@ -182,9 +169,9 @@ class GeneralisedPart(MarkerPart):
 
     def reported_places(self, size: int) -> Ints:
         p = self.measurements.fixed_start[-1]
-        own = size + np.arange(self.n_family_values)
+        of_families = size + np.arange(self.n_family_values)
         dispersions = [
-            own[self.sites[k].own] if k in self.sites else [p + k]
+            of_families[self.sites[k].family_values] if k in self.sites else [p + k]
             for k in range(len(self.families))
         ]
         return np.concatenate([np.arange(p), *dispersions, np.arange(p + len(self.families), size)])

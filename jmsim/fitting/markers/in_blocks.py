@@ -1,13 +1,16 @@
-"""Maximising in blocks, and then checking that against all the sites together."""
+"""Integrating in blocks: the maximum, its check against all sites at once, and its curvature."""
 
 from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from jmsim.arrays import Floats
+from jmsim.arrays import Flags, Floats
+from jmsim.engine.joint.directions import Directions, hats
 from jmsim.engine.joint.entry import Likelihood
+from jmsim.engine.joint.fitted import FittedProblem
 from jmsim.engine.numerics.optimise import CONVERGED, Limits, Maximum, Memory, Point, maximise
 from jmsim.engine.numerics.quadrature import loglik_tolerance, merged_rule, widened_sobol_rule
 from jmsim.engine.numerics.refine import Refined, Resolution, maximise_and_refine
@@ -47,7 +50,17 @@ def maximise_in_blocks(
     panels: int,
     steps: int,
     threads: Threads,
+    *,
+    by_laplace: bool = False,
 ) -> SiteMaximum:
+    if by_laplace:  # Its scores are the gradient of nothing, so any change in value will do.
+        resolution = Resolution(_LEVEL_OF_LAPLACE, panels=2 * panels)
+        at_modes = part.problem(Integration(resolution.level, "laplace"), hazards_at(resolution))
+        limits = Limits(steps, tolerance=1e-6, noise=np.inf)
+        top = maximise(partial(sites.evaluate, at_modes, threads=threads), x, limits)
+        check = IntegrationCheck("laplace", error=np.nan)
+        return SiteMaximum(Refined(top, resolution, 0.0), at_modes, check)
+
     @cache
     def problem(resolution: Resolution) -> SiteProblem:
         return part.problem(Integration(resolution.level), hazards_at(resolution))
@@ -125,19 +138,81 @@ def _corrected(
     return corrected, check._replace(is_corrected=True)
 
 
-def by_laplace(
-    part: GeneralisedPart,
-    hazards_at: HazardsAt,
-    x: Floats,
-    panels: int,
-    steps: int,
-    threads: Threads,
-) -> SiteMaximum:
-    """Its scores are the gradient of nothing, so only they steer: any change in value will do."""
-    resolution = Resolution(_LEVEL_OF_LAPLACE, panels=2 * panels)
-    problem = part.problem(Integration(resolution.level, "laplace"), hazards_at(resolution))
-    limits = Limits(steps, tolerance=1e-6, noise=np.inf)
-    top = maximise(partial(sites.evaluate, problem, threads=threads), x, limits)
-    return SiteMaximum(
-        Refined(top, resolution, 0.0), problem, IntegrationCheck("laplace", error=np.nan)
-    )
+_STEP = 2e-4
+_HATS = 4  # For each unspecified baseline.
+
+
+class Curvature:
+    """The observed information, by differences of the exact gradient.
+
+    It is in the standardised parameters of the markers, gamma, and all baselines' coefficients.
+    """
+
+    def __init__(
+        self, part: GeneralisedPart, problem: SiteProblem, x: Floats, held: Flags | None
+    ) -> None:
+        self.part = part
+        # The rule before the fit's own gives SEs to about 0.2%.
+        coarser = problem.integration._replace(level=max(problem.integration.level - 1, 0))
+        self.problem = problem._replace(integration=coarser)
+        self.markers = part.covariance_part.stop
+        self.at = np.append(part.standard(x), x[part.size :])
+        self.steps = _STEP * np.append(part.natural_steps(x), np.ones(len(x) - part.size))
+        self.held = np.zeros(self.markers, bool) if held is None else held[: self.markers]
+
+    def _score(self, values: Floats, threads: Threads) -> Floats:
+        x = np.append(self.part.vector(values[: self.markers], 0.0), values[self.markers :])
+        gradient = sites.evaluate(self.problem, x, threads).gradient
+        return np.append(self.part.standard_score(x, gradient), gradient[self.part.size :])
+
+    def along(self, directions: Floats, threads: Threads) -> Floats:
+        """The information times each column. A held parameter's is its own unit vector."""
+        here = self._score(self.at, threads)
+        products = directions.copy()
+        for j, direction in enumerate(directions.T):
+            moved = np.flatnonzero(direction)
+            if moved[0] >= self.markers or not self.held[moved[0]]:
+                step = (self.steps[moved] / np.abs(direction[moved])).min()
+                products[:, j] = (here - self._score(self.at + step * direction, threads)) / step
+                products[: self.markers, j][self.held] = 0.0
+                threads.tick("Standard errors", 0)
+        return products
+
+    def of_markers(self, threads: Threads) -> Floats:
+        return _symmetric(self.along(np.eye(len(self.at)), threads))
+
+    def profiled(self, fitted: FittedProblem, threads: Threads) -> Floats:
+        """With the jumps profiled out, by (D45) of docs/derivations.md."""
+        before = len(self.at) - len(fitted.is_reported)
+        kept = np.append(np.arange(before), before + np.flatnonzero(fitted.is_reported))
+        jumps = before + np.flatnonzero(~fitted.is_reported)
+        counts = np.diff(fitted.problem.grid.coefficient_start)[~fitted.is_parametric]
+        smooth = block_diag(np.empty((0, 0)), *(hats(count, _HATS) for count in counts))
+        directions = np.zeros((len(self.at), len(kept) + smooth.shape[1]))
+        directions[kept, np.arange(len(kept))] = 1.0
+        directions[jumps, len(kept) :] = smooth
+        products = self.along(directions, threads)
+        crossed, along_hats = np.hsplit(products[jumps], [len(kept)])
+        on_hats = smooth.T @ crossed
+        solved = np.linalg.solve(_symmetric(smooth.T @ along_hats), on_hats)
+        missed = crossed - along_hats @ solved
+        events = fitted.problem.grid.events[~fitted.is_reported]
+        lost = on_hats.T @ solved + (missed.T / events) @ missed
+        return _symmetric(products[kept, : len(kept)]) - lost
+
+    def with_directions(
+        self, fitted: FittedProblem, directions: Directions, threads: Threads
+    ) -> Floats:
+        """As `engine.joint.information.with_directions`."""
+        before = len(self.at) - len(fitted.is_reported)
+        moves = np.zeros((len(self.at), before + directions.size))
+        moves[:before, :before] = np.eye(before)
+        starts = before + fitted.problem.grid.coefficient_start
+        for b, matrix in enumerate(directions.matrices):
+            block = np.eye(matrix.shape[1]) if fitted.is_parametric[b] else matrix
+            moves[starts[b] : starts[b + 1], before:][:, directions.places(b)] = block
+        return _symmetric(moves.T @ self.along(moves, threads))
+
+
+def _symmetric(matrix: Floats) -> Floats:
+    return (matrix + matrix.T) / 2

@@ -10,12 +10,12 @@ from jmsim.components.families.base import OWN, SCORE
 from jmsim.data.model_data import Marker, ModelData
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed.likelihood import SMALLEST_VARIANCE, Measurements, MixedParameters
-from jmsim.engine.numerics.optimise import Limits
+from jmsim.engine.numerics.optimise import Limits, Maximum
 from jmsim.engine.numerics.threads import Threads, block_size
 from jmsim.errors import FitError, InputError, examples
-from jmsim.fitting.estimate import Estimate
-from jmsim.fitting.units import Units
+from jmsim.fitting.estimate import Estimate, Units, new_estimate
 from jmsim.structure.markers import MarkerModel
+from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import Structure
 
 MOST_RANDOM_EFFECTS = 100
@@ -114,26 +114,24 @@ class MarkerPart:
         return mixed.fit_mixed(self.measurements, Limits(50, tolerance=1.0), threads).x
 
     def standard(self, x: Floats) -> Floats:
-        """From the optimiser's vector to beta, sigma^2 and the free entries of D."""
+        """From the optimiser's vector to beta, the dispersions and the free entries of D."""
         parameters = self.unpack(x)
-        return np.concatenate(
-            [parameters.beta, parameters.sigma2, parameters.covariance[self.effects.entries]]
-        )
+        entries = parameters.covariance[self.effects.entries]
+        return np.concatenate([parameters.beta, *self._dispersions(x, parameters.sigma2), entries])
+
+    def _dispersions(self, x: Floats, sigma2: Floats) -> list[Floats]:
+        return list(sigma2[:, None])
 
     def vector(self, standard: Floats, least_variance: float = 1e-4) -> Floats:
         """The way back. As a start, a zero variance is a point that the optimiser cannot leave."""
-        p = self.measurements.fixed_start[-1]
-        part = self.covariance_part
-        return self._vector(standard[:p], standard[p : part.start], standard[part], least_variance)
-
-    def _vector(
-        self, beta: Floats, sigma2: Floats, entries: Floats, least_variance: float
-    ) -> Floats:
-        covariance = self.effects.covariance(entries)
-        variances, axes = np.linalg.eigh(covariance)
+        sigma2 = np.ones(len(self.sds))
+        for k in np.flatnonzero(self.measurements.counts):
+            sigma2[k] = standard[self.dispersion_parts[k].start]
+        variances, axes = np.linalg.eigh(self.effects.covariance(standard[self.covariance_part]))
         if least_variance and (sigma2.min() <= 0 or variances[0] < -1e-6):
             raise InputError("The starting variances must be positive, and D positive definite.")
         root = axes * np.sqrt(np.maximum(variances - SMALLEST_VARIANCE, least_variance))
+        beta = standard[: self.measurements.fixed_start[-1]]
         return np.concatenate([beta, np.log(sigma2), root.ravel()])
 
     def residual_scores(self, x: Floats) -> Floats:
@@ -154,6 +152,13 @@ class MarkerPart:
             totals = self._products(np.ones((len(y), 1)), on_sigma2.reshape(-1, 1), starts)
             scores[:, fixed_start[-1] + k] = totals[:, 0, 0]
         return scores
+
+    def estimate(self, parameters: list[Parameter], values: Floats, maximum: Maximum) -> Estimate:
+        """Of a model that has this part, with the log-likelihood in the user's units."""
+        n = self.data.n_subjects
+        return new_estimate(
+            self.structure, parameters, values, maximum, shift=self.loglik_shift, n_units=n
+        )
 
     def reported_places(self, size: int) -> Ints:
         """Where each parameter stands among the engine's `size` scores and then the families'."""

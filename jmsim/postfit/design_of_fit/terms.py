@@ -85,16 +85,16 @@ class DesignTerms:
         pieces = {piece for name in coding.names for piece in split(name, ":")}
         renamed = {"Intercept": "Intercept"}
         for k, factor in enumerate(coding.terms.factors):
-            own = [p for p in pieces if p == factor.name or p.startswith(f"{factor.name}[")]
+            named = [p for p in pieces if p == factor.name or p.startswith(f"{factor.name}[")]
             if self.time_name in factor.variables:
                 text = self._in_time(factor, coding.learnt[k])
-                renamed |= {piece: text + piece.removeprefix(factor.name) for piece in own}
+                renamed |= {piece: text + piece.removeprefix(factor.name) for piece in named}
             elif self._is_kept(coding, k) and (keeps_labels or not coding.levels[k]):
                 self._keep(factor.variables)
-                renamed |= {piece: piece for piece in own}
+                renamed |= {piece: piece for piece in named}
             else:
                 columns = coding.columns_of_factor(k, self._first_values, self.n)
-                renamed |= {p: self.add(p, values) for p, values in columns.items() if p in own}
+                renamed |= {p: self.add(p, values) for p, values in columns.items() if p in named}
         return [":".join(renamed[p] for p in split(name, ":")) for name in coding.names]
 
     def of_expression(self, expression: Expression) -> str:
@@ -123,9 +123,9 @@ class DesignTerms:
         self._keep(name for name in factor.variables if name != self.time_name)
         text = factor.text
         tree = factor.tree
-        own = {call: found for call, found in learnt.items() if found and "levels" not in found}
-        if list(own) == [tree.text] and "knots" in own[tree.text]:
-            knots = own[tree.text]["knots"]
+        by_call = {call: found for call, found in learnt.items() if found and "levels" not in found}
+        if list(by_call) == [tree.text] and "knots" in by_call[tree.text]:
+            knots = by_call[tree.text]["knots"]
             order = int(np.count_nonzero(knots == knots[0]))
             arguments = [tree.arguments[0].text]
             if len(inner := knots[order:-order]):
@@ -137,7 +137,7 @@ class DesignTerms:
             text = (
                 f"{tree.value}({', '.join(arguments)}, Boundary.knots = {_vector(knots[[0, -1]])})"
             )
-        elif own:
+        elif by_call:
             raise InputError(
                 f"A design cannot state {factor.text}, which depends on the data. Fit the same "
                 f"curve with plain terms, such as I({self.time_name}^2), or with ns()."

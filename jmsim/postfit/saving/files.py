@@ -13,8 +13,7 @@ from jmsim.errors import InputError
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.postfit.saving import models
-from jmsim.postfit.saving.estimates import estimate_from_saved, estimate_to_saved
-from jmsim.postfit.saving.plain import from_plain, to_plain
+from jmsim.postfit.saving.models import estimate_from_saved, estimate_to_saved, from_plain, to_plain
 from jmsim.specs.fit_options import FitOptions
 from jmsim.specs.models import MODELS
 

@@ -1,30 +1,32 @@
-"""What a model learnt from its data, or else those data, as plain values; and back."""
+"""A model's structure, any data, and its estimate, as plain JSON; and back.
 
-from functools import cached_property
-from typing import Any
+Reading makes only numbers, text, lists, dicts and arrays.
+"""
+
+import math
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from jmsim.arrays import Floats
-from jmsim.data.codings import Codings, HazardCodings, MarkerCodings
+from jmsim.components.baselines import baseline_named
+from jmsim.data.codings import Codings, HazardCodings, MarkerCodings, Strata
 from jmsim.data.columns import ColumnKind
 from jmsim.data.formula.design_matrix import Coding, Levels
 from jmsim.data.formula.formulas import Formulas
 from jmsim.data.formula.functions import UNLESS_A_COLUMN
 from jmsim.data.formula.terms import Terms
 from jmsim.data.join_tables import variables_of
-from jmsim.data.model_data import ModelData
-from jmsim.data.strata import Strata
 from jmsim.data.table import Table
-from jmsim.errors import quietly
+from jmsim.errors import InputError, quietly
+from jmsim.fitting.estimate import Estimate, IntegrationCheck
 from jmsim.fitting.model import Model
-from jmsim.postfit.saving.estimates import lacks_data
-from jmsim.postfit.saving.plain import column_from_saved, column_to_saved
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.structures import structure_of
-from jmsim.structure.hazards import Hazard
-from jmsim.structure.population import Copula, FollowUp
+from jmsim.structure.hazards import BaselineHazard, Centre, Hazard
+from jmsim.structure.parameters import COMPONENTS, Parameter
+from jmsim.structure.population import Copula, FollowUp, Structure
 
 
 def _columns_used(formulas: Formulas) -> list[str]:
@@ -36,7 +38,6 @@ def _columns_used(formulas: Formulas) -> list[str]:
 
 def tables_to_saved(model: Model) -> dict[str, Any]:
     """Only the columns that the model uses."""
-    model.require_data()
     tables = list(dict.fromkeys(filter(None, [*model.visit_tables, model.subject_table])))
     used = _columns_used(model.codings.formulas)
     return {
@@ -51,9 +52,7 @@ def tables_to_saved(model: Model) -> dict[str, Any]:
 
 def model_from_tables(spec: ModelSpec, saved: dict[str, Any]) -> Model:
     tables = [
-        Table(
-            pd.DataFrame({name: column_from_saved(cells) for name, cells in table.items()}), "data"
-        )
+        Table(pd.DataFrame({k: column_from_saved(cells) for k, cells in table.items()}), "data")
         for table in saved["tables"]
     ]
     visits = [tables[place] for place in saved["visits"]]
@@ -125,9 +124,7 @@ def _codings(formulas: Formulas, saved: dict[str, Any]) -> Codings:
         fields = hazard["strata"] | {"kinds": _kinds(hazard["strata"]["kinds"])}
         covariates = _coding(formula.terms, hazard["covariates"])
         hazards[cause] = HazardCodings(covariates, Strata(formula.strata, **fields))
-    modifiers = {
-        k: _coding(terms, saved["modifiers"][k]) for k, terms in formulas.modifiers.items()
-    }
+    modifiers = {k: _coding(v, saved["modifiers"][k]) for k, v in formulas.modifiers.items()}
     of_cause = _coding(formulas.cause, saved["cause"]) if formulas.cause else None
     return Codings(formulas, markers, hazards, modifiers, of_cause)
 
@@ -149,7 +146,6 @@ class ModelWithoutData(Model):
             n_causes=max(len(causes), 2),
             copula=Copula(**learnt["schedule"]) if "schedule" in learnt else None,
         )
-        self.visit_tables = []
         self.subject_table = None
         self.saved_facts = content["facts"]
         self.n_subjects = content["n_subjects"]
@@ -157,12 +153,10 @@ class ModelWithoutData(Model):
         self.title = learnt["title"]
         self.outcomes_digest = learnt["outcomes_digest"]
 
-    @cached_property
-    def data(self) -> ModelData:  # type: ignore[override]
-        lacks_data()
-
-    def require_data(self) -> None:
-        lacks_data()
+    def __getattr__(self, name: str) -> NoReturn:
+        if name in ("data", "visit_tables", "estimator"):
+            lacks_data()
+        raise AttributeError(name)
 
     def event_times(self, hazard: Hazard) -> Floats:
         """Equal steps stand in for them."""
@@ -175,3 +169,129 @@ class ModelWithoutData(Model):
 
     def __repr__(self) -> str:
         return f"<{self.title}, saved without its data>"
+
+
+_FIELDS = (
+    *("values", "covariance", "loglik", "iterations", "converged", "n_units"),
+    *("failure", "notes", "scales", "resamples", "trace"),
+)
+
+
+def lacks_data(*arguments: object) -> NoReturn:
+    raise InputError(
+        "This fit was saved without its data, so it predicts only for the rows that you give it. "
+        "To keep them, save it with data=True, or on the command line with --with-data."
+    )
+
+
+def estimate_to_saved(estimate: Estimate, *, with_subjects: bool) -> dict[str, Any]:
+    saved = {name: getattr(estimate, name) for name in _FIELDS}
+    saved["parameters"] = estimate.parameters
+    saved["integration"] = estimate.integration
+    saved["baselines"] = [
+        {
+            "kind": baseline.kind.name,
+            "placed": vars(baseline.kind),
+            "values": baseline.values,
+            "centre": baseline.centre._asdict(),
+            "cause": baseline.cause,
+            "stratum": baseline.stratum,
+            "places": list(baseline.places),
+        }
+        for baseline in estimate.baselines
+    ]
+    if errors := estimate.jump_errors:
+        saved["jump_errors"] = {"centred": errors(centred=True), "at_zero": errors(centred=False)}
+    if estimate.random_effects:
+        saved["random_effects"] = estimate.random_effects() if with_subjects else None
+    return saved
+
+
+def estimate_from_saved(structure: Structure, saved: dict[str, Any]) -> Estimate:
+    parameters = [Parameter(*names) for names in saved["parameters"]]
+    estimate = Estimate(structure, parameters, **{name: saved[name] for name in _FIELDS})
+    if len(estimate.values) != len(parameters) or {p.component for p in parameters} - {*COMPONENTS}:
+        raise ValueError("its parameters do not match their values")
+    estimate.integration = saved["integration"] and IntegrationCheck(*saved["integration"])
+    estimate.baselines = list(map(_baseline, saved["baselines"]))
+    if errors := saved.get("jump_errors"):
+        estimate.jump_errors = lambda centred: errors["centred" if centred else "at_zero"]
+    if "random_effects" in saved:
+        effects = saved["random_effects"]
+        estimate.random_effects = (lambda: (effects[0], effects[1])) if effects else lacks_data
+    return estimate
+
+
+def _baseline(saved: dict[str, Any]) -> BaselineHazard:
+    kind = object.__new__(baseline_named(saved["kind"]))
+    placed = saved["placed"]
+    if any(callable(getattr(kind, key, None)) for key in placed):
+        raise ValueError("a baseline has numbers in place of a method")
+    vars(kind).update(placed)
+    return BaselineHazard(
+        kind=kind,
+        values=saved["values"],
+        centre=Centre(**saved["centre"]),
+        cause=saved["cause"],
+        stratum=saved["stratum"],
+        places=saved["places"],
+    )
+
+
+_KINDS = {"f": np.float64, "i": np.int64, "u": np.int64, "b": np.bool_, "O": object, "U": object}
+
+
+def to_plain(value: Any) -> Any:
+    """What JSON lacks becomes a mapping with a key that starts with $."""
+    if isinstance(value, np.ndarray):
+        items = to_plain(value.ravel().tolist())
+        return {"$array": items, "kind": value.dtype.kind, "shape": list(value.shape)}
+    if isinstance(value, np.generic):
+        return to_plain(value.item())
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$number": str(value)}
+    if isinstance(value, list | tuple):
+        return list(map(to_plain, value))
+    if isinstance(value, dict):
+        if all(isinstance(key, str) and not key.startswith("$") for key in value):
+            return {key: to_plain(item) for key, item in value.items()}
+        return {"$pairs": to_plain(list(value.items()))}
+    assert isinstance(value, str | int | float | None), f"{type(value)} has no saved form."
+    return value
+
+
+def from_plain(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(from_plain, value))
+    if not isinstance(value, dict):
+        return value
+    if "$array" in value:
+        return np.array(from_plain(value["$array"]), _KINDS[value["kind"]]).reshape(value["shape"])
+    if "$number" in value:
+        return float(value["$number"])
+    if "$pairs" in value:
+        return dict(from_plain(value["$pairs"]))
+    return {key: from_plain(item) for key, item in value.items()}
+
+
+def column_to_saved(column: Any) -> dict[str, Any]:
+    """A column of a user's table. A factor keeps its levels."""
+    series = pd.Series(column)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        levels = column_to_saved(series.cat.categories)["values"]
+        return {
+            "codes": series.cat.codes.to_numpy(),
+            "levels": levels,
+            "ordered": series.cat.ordered,
+        }
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiub":
+        return {"values": series.to_numpy()}
+    cells = series.astype(object).where(series.notna(), None)
+    kept = [c if isinstance(c, str | int | float | np.number | None) else str(c) for c in cells]
+    return {"values": np.array(kept, object)}
+
+
+def column_from_saved(saved: dict[str, Any]) -> Any:
+    if "codes" in saved:
+        return pd.Categorical.from_codes(saved["codes"], saved["levels"], bool(saved["ordered"]))
+    return pd.Series(saved["values"]).infer_objects()

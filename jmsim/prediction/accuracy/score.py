@@ -205,10 +205,10 @@ class Score:
         risk = self.risks.mean(axis=0)
         group = np.searchsorted(np.quantile(risk, np.arange(1, groups) / groups), risk)
         rows = []
-        for own in (group == k for k in np.unique(group)):
-            weights = CensoringWeights(time[own], status[own], horizon)
-            observed = weights.mean(self._is_case[own]) if weights.covers_horizon else missing(0)
-            rows.append((own.sum(), risk[own].mean(), observed.value, observed.error))
+        for chosen in (group == k for k in np.unique(group)):
+            weights = CensoringWeights(time[chosen], status[chosen], horizon)
+            observed = weights.mean(self._is_case[chosen]) if weights.covers_horizon else missing(0)
+            rows.append((chosen.sum(), risk[chosen].mean(), observed.value, observed.error))
         return pd.DataFrame(rows, columns=["subjects", "predicted", "observed", "std_error"])
 
     def plot_roc(self, ax: "Axes | None" = None) -> "Axes":
@@ -291,10 +291,10 @@ def score(
       Scaled Brier: 0.290 (SE 0.424)
     """
     given = {"time": time, "status": status, "risk": risk}
-    indexes = [own.index for own in given.values() if isinstance(own, pd.Series)]
-    if any(not own.equals(indexes[0]) and set(own) == set(indexes[0]) for own in indexes):
+    indexes = [column.index for column in given.values() if isinstance(column, pd.Series)]
+    if any(not index.equals(indexes[0]) and set(index) == set(indexes[0]) for index in indexes):
         raise InputError("time, status and risk list their subjects in different orders.")
-    times, codes, risks = columns = [_numbers(own, name) for name, own in given.items()]
+    times, codes, risks = columns = [_numbers(column, name) for name, column in given.items()]
     if len({len(column) for column in columns}) > 1:
         lengths = ", ".join(str(len(column)) for column in columns)
         raise InputError(f"time, status and risk need the same length, and have {lengths}.")

@@ -9,8 +9,7 @@ from tqdm import tqdm
 
 from jmsim.arrays import Flags, Floats, Ints
 from jmsim.data.ids import match_ids
-from jmsim.data.new_outcomes import Outcomes, read_outcomes
-from jmsim.data.new_rows import NewRows, read_new_rows
+from jmsim.data.new_rows import NewRows, Outcomes, read_new_rows, read_outcomes
 from jmsim.data.table import Table
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, notices, quietly
@@ -34,10 +33,10 @@ class Predictions(NamedTuple):
 
     def score(self, landmark: float, horizon: float, cause: int) -> Score:
         """Of those at risk at the landmark. `cause` is a status code."""
-        own = at_risk(self.outcomes, landmark)
+        kept = at_risk(self.outcomes, landmark)
         place = self.horizons[landmark].index(horizon)
-        risks = np.array([risks[landmark][own, cause - 1, place] for risks in self.repeats])
-        return Score(self.outcomes.time[own], self.outcomes.status[own], risks, horizon, cause)
+        risks = np.array([risks[landmark][kept, cause - 1, place] for risks in self.repeats])
+        return Score(self.outcomes.time[kept], self.outcomes.status[kept], risks, horizon, cause)
 
 
 class Folds(NamedTuple):
@@ -60,12 +59,12 @@ def risks_of(
     risks = {}
     for landmark, times in horizons.items():
         risks[landmark] = np.full((len(rows.kept), n_causes, len(times)), np.nan)
-        own = at_risk(outcomes, landmark)
-        if n := int(own.sum()):
+        kept = at_risk(outcomes, landmark)
+        if n := int(kept.sum()):
             landmarks = np.full(n, float(landmark))
-            histories = Histories.of(rows, population.structure.time, rows.kept[own], landmarks)
+            histories = Histories.of(rows, population.structure.time, rows.kept[kept], landmarks)
             predicted = predict(population, histories, "events", np.tile(times, (n, 1)))
-            risks[landmark][own] = predicted.value[:, 1:]
+            risks[landmark][kept] = predicted.value[:, 1:]
     return risks
 
 
@@ -109,8 +108,8 @@ def cross_validated(
             estimate = trained.estimate(quick)
             held = data.ids[is_held]
             rows = read_new_rows(trained.codings, model.visit_tables, model.subject_table, held)
-            own = Outcomes(*(column[is_held] for column in outcomes))
-            return is_held, risks_of(estimate.population, rows, own, horizons), estimate.failure
+            known = Outcomes(*(column[is_held] for column in outcomes))
+            return is_held, risks_of(estimate.population, rows, known, horizons), estimate.failure
         except (InputError, FitError) as error:
             raise type(error)(f"In fold {fold + 1} of the cross-validation: {error}") from None
 
@@ -122,9 +121,9 @@ def cross_validated(
         )
     repeats: list[Risks] = [{} for _ in range(folds.repeats)]
     for (repeat, _), (is_held, risks, _) in zip(tasks, done, strict=True):
-        for landmark, own in risks.items():
-            whole = np.empty((data.n_subjects, *own.shape[1:]))
-            repeats[repeat].setdefault(landmark, whole)[is_held] = own
+        for landmark, part in risks.items():
+            whole = np.empty((data.n_subjects, *part.shape[1:]))
+            repeats[repeat].setdefault(landmark, whole)[is_held] = part
     for reason, count in Counter(failure for *_, failure in done if failure).items():
         notices.warning(
             "%d of %d folds are scored from a fit that failed: %s", count, len(done), reason
@@ -147,7 +146,7 @@ def _leaving_out(model: Model) -> Callable[[Flags], Model]:
 
     def without(is_held: Flags) -> Model:
         is_kept = np.append(~is_held, False)  # The fit may have left some subjects out.
-        kept = {own: Table(frames[own][is_kept[owners[own]]], own.label) for own in tables}
+        kept = {t: Table(frames[t][is_kept[owners[t]]], t.label) for t in tables}
         visits = [kept[table] for table in model.visit_tables]
         return Model.from_spec(
             model.spec, visits, model.subject_table and kept[model.subject_table]

@@ -51,9 +51,9 @@ class CensoringWeights:
         """Add what comes through G to each one's direct part, which has its weight as a factor."""
         sums = np.bincount(self.reached, direct, minlength=len(self.lost) + 1)
         later = np.cumsum(sums[::-1])[::-1][1:] / np.maximum(self.at_risk - self.lost, 1)
-        own = self.is_lost * np.append(0.0, later)[self.reached]
+        of_lost = self.is_lost * np.append(0.0, later)[self.reached]
         expected = np.append(0.0, np.cumsum(later * self.lost / self.at_risk))[self.reached]
-        return direct + own - expected
+        return direct + of_lost - expected
 
     def mean(self, values: Floats | Flags) -> Influenced:
         weighted = self.weights * values
@@ -65,9 +65,9 @@ class CensoringWeights:
         controls_below = np.cumsum(controls) - controls / 2
         cases_above = 1 - np.cumsum(cases) + cases / 2
         auc = float(cases @ controls_below)
-        own = np.where(is_case, controls_below[level], cases_above[level]) - auc
+        centred = np.where(is_case, controls_below[level], cases_above[level]) - auc
         group = np.where(is_case, self.weights @ is_case, self.weights @ ~is_case)
-        return Influenced(auc, self.with_estimation(len(risk) * self.weights * own / group))
+        return Influenced(auc, self.with_estimation(len(risk) * self.weights * centred / group))
 
     def by_level(self, is_case: Flags, risk: Floats) -> tuple[Floats, Floats, Ints]:
         """The cases' and the controls' shares at each distinct risk, and each subject's place."""

@@ -8,7 +8,9 @@ import matplotlib as mpl
 import seaborn as sns
 
 from jmsim import whole_files
-from jmsim.report.figures import of_data, of_grids, of_performance, of_sample_size, of_verdicts
+from jmsim.report.figures import of_data, of_grids, of_performance
+from jmsim.report.figures import of_grids as of_sample_size
+from jmsim.report.figures import of_performance as of_verdicts
 from jmsim.report.figures.canvas import Drawing
 from jmsim.report.findings import Findings
 from jmsim.study.definition.spec import FigureSpec

@@ -52,8 +52,8 @@ def profiles(findings: Findings, spec: FigureSpec) -> Drawing | None:
         paths = np.split(points, marker.starts(data.n_subjects)[1:-1])
         for ax, code in zip(row, codes, strict=True):
             subjects = np.flatnonzero(status == code)[:_MOST_PROFILES]
-            own = [paths[i] for i in subjects if len(paths[i])]
-            ax.add_collection(LineCollection(own, color="0.65", linewidth=0.5, alpha=0.7))
+            shown = [paths[i] for i in subjects if len(paths[i])]
+            ax.add_collection(LineCollection(shown, color="0.65", linewidth=0.5, alpha=0.7))
             has_code = status[marker.subject] == code
             _draw_spline(ax, marker.time[has_code], marker.y[has_code])
             ax.autoscale_view()
@@ -102,13 +102,7 @@ def kaplan_meier(findings: Findings, spec: FigureSpec) -> Drawing | None:
         sort=False,
         ax=ax,
     )
-    ax.fill_between(
-        curve.times,
-        *curve.band(),
-        step="post",
-        alpha=0.25,
-        linewidth=0,
-    )
+    ax.fill_between(curve.times, *curve.band(), step="post", alpha=0.25, linewidth=0)
     ax.set(xlabel=figure_text(data.time_name), ylabel="probability of survival", ylim=(0, 1.02))
     return Drawing(figure, "The Kaplan-Meier curve, with its pointwise 95% band.")
 
@@ -128,22 +122,22 @@ def predictions(findings: Findings, spec: FigureSpec) -> Drawing | None:
         for subject in listed(spec.subjects)
     }
     values = pd.concat(by_subject.values())["observed"]
-    most_visits = max(own["time"].nunique() for own in by_subject.values())
+    most_visits = max(visits["time"].nunique() for visits in by_subject.values())
     columns = min(max(1, most_visits), _MOST_LANDMARKS)
     figure, axes = canvas.panels(rows=len(by_subject), columns=columns, width=2.5, height=2.4)
-    for row, (subject, own) in zip(axes, by_subject.items(), strict=True):
-        landmarks = np.unique(own["time"])[:columns]
+    for row, (subject, visits) in zip(axes, by_subject.items(), strict=True):
+        landmarks = np.unique(visits["time"])[:columns]
         for ax, landmark in zip(row, landmarks, strict=False):
             survival_ax = _survival_axis(ax, is_labelled=bool(landmark == landmarks[-1]))
             for name, fit in fits.items():
-                given = {"subject": own["id"].iloc[0], "landmark": landmark, "draws": 0}
+                given = {"subject": visits["id"].iloc[0], "landmark": landmark, "draws": 0}
                 means = fit.predict_markers(np.linspace(0, landmark, 12), **given)
                 mean = means[means["marker"] == marker.name]
                 symbol = "_" if landmark == 0 else ""  # A line of no length would not show.
                 ax.plot(mean["time"], mean["prediction"], color=colours[name], marker=symbol)
                 survival = fit.predict_survival(np.linspace(landmark, end, 25), **given)
                 survival_ax.plot(survival["time"], survival["survival"], color=colours[name])
-            seen = own[own["time"] <= landmark]
+            seen = visits[visits["time"] <= landmark]
             sns.scatterplot(seen, x="time", y="observed", color="black", s=16, ax=ax, zorder=3)
             ax.axvline(landmark, color="0.5", linestyle=":", linewidth=1)
             ax.set(

@@ -1,4 +1,4 @@
-"""Figures of how a measure changes from scenario to scenario."""
+"""Figures of how a measure changes from scenario to scenario, or with the sample size."""
 
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from jmsim.study.definition.spec import FigureSpec
 from jmsim.study.definition.study import Scenario, Study
 from jmsim.study.names import distinct, listed
 from jmsim.study.performance.measures import Z
+from jmsim.study.sample_size.search import PowerCurve
 
 _MOST_LOOP_PANELS = 6
 
@@ -42,7 +43,7 @@ def power(findings: Findings, spec: FigureSpec) -> Drawing | None:
     shown = panels[:MOST_PANELS]
     figure, axes = canvas.wrapped_panels(len(shown), per_row=4, width=2.8, height=2.6, sharey=True)
     for ax, panel in zip(axes, shown, strict=True):
-        _draw_power(ax, rows[[own == panel for own in panel_of_row]], colours)
+        _draw_power(ax, rows[[name == panel for name in panel_of_row]], colours)
         ax.set(title=panel.title, xlabel=figure_text(panel.axis))
     figure.supylabel("rejection rate", fontsize="medium")
     canvas.add_method_legend(figure, findings, colours)
@@ -96,8 +97,8 @@ def nested_loop(findings: Findings, spec: FigureSpec) -> Drawing | None:
         rows=len(heights), width=8.5, height=1.7, sharex=True, height_ratios=heights
     )
     edges = np.arange(len(scenarios) + 1)
-    for ax, ((parameter, measure), own) in zip(axes[:-1, 0], shown, strict=True):
-        for method, points in own.groupby("method", sort=False):
+    for ax, ((parameter, measure), selected) in zip(axes[:-1, 0], shown, strict=True):
+        for method, points in selected.groupby("method", sort=False):
             values = points.set_index("scenario")["value"].reindex(names)
             ax.stairs(values, edges, baseline=None, color=colours[method], linewidth=1.5)
         ax.axhline(0.95 if "coverage" in measure else 0, color="0.5", linewidth=0.8)
@@ -125,3 +126,49 @@ def _draw_levels(ax: Any, study: Study, scenarios: list[Scenario]) -> None:
     ax.set_ylim(0.9 - len(axis_names), 0.9)
     ax.set_xticks([])
     ax.axis("off")
+
+
+def power_curves(findings: Findings, spec: FigureSpec) -> Drawing | None:
+    stored = findings.sample_sizes
+    wanted = findings.study.sample_size
+    if not (stored and wanted):
+        return None
+    chosen = [scenario.name for scenario in findings.study.chosen(listed(spec.scenario))]
+    searches = [
+        curve | answer
+        for curve, answer in zip(stored.provenance["curves"], stored.table.to_pylist(), strict=True)
+        if curve["scenario"] in (chosen or [curve["scenario"]])
+        and curve["method"] in (listed(spec.method) or [curve["method"]])
+    ]
+    if not searches:
+        return None
+    scenarios = distinct(search["scenario"] for search in searches)
+    shown = scenarios[:MOST_PANELS]
+    colours = canvas.method_colours(search["method"] for search in searches)
+    figure, axes = canvas.wrapped_panels(len(shown), per_row=3, width=3.6, height=2.8, sharey=True)
+    for ax, scenario in zip(axes, shown, strict=True):
+        for search in searches:
+            if search["scenario"] == scenario:
+                _draw_search(ax, search, colours[search["method"]])
+        ax.axhline(wanted.power, color="0.5", linewidth=0.8, linestyle="--")
+        ax.set(title=named(findings, "scenario", scenario), xlabel="subjects", ylim=(0, 1.02))
+    figure.supylabel("power", fontsize="medium")
+    canvas.add_method_legend(figure, findings, colours)
+    caption = (
+        "Power at the sizes that the search ran, with 95% Monte Carlo intervals and the fitted "
+        "curve. The band is the interval of the answer."
+    )
+    return Drawing(figure, caption + left_out(len(shown), len(scenarios), "scenarios"))
+
+
+def _draw_search(ax: Any, search: dict[str, Any], colour: Any) -> None:
+    subjects, fits, rejections = map(np.array, search["points"].values())
+    power = rejections / fits
+    reach = Z * np.sqrt(power * (1 - power) / fits)
+    ax.errorbar(subjects, power, reach, linestyle="", marker="o", markersize=3, color=colour)
+    if search["subjects"] is not None:
+        sizes = np.linspace(0.4, 1.8, 50) * search["subjects"]
+        curve = PowerCurve(np.array(search["coefficients"]), covariance=np.empty(0))
+        ax.plot(sizes, curve.power(sizes), color=colour)
+        high = min(search["subjects_high"], sizes[-1])
+        ax.axvspan(search["subjects_low"], high, color=colour, alpha=0.2, linewidth=0)

@@ -4,10 +4,16 @@ from typing import Any, NamedTuple
 
 from jmsim.errors import InputError, examples
 from jmsim.report.findings import Findings
-from jmsim.report.tables.cells import printed_cell, table_cell
 from jmsim.report.tables.defaults import default_tables
 from jmsim.report.tables.notes import table_notes
-from jmsim.report.tables.result_table import ColumnHead, ResultTable, TableCell, TableRow
+from jmsim.report.tables.result_table import (
+    ColumnHead,
+    ResultTable,
+    TableCell,
+    TableRow,
+    printed_cell,
+    table_cell,
+)
 from jmsim.report.tables.sample_size import sample_size_table
 from jmsim.report.text import Label
 from jmsim.study.definition import table_layout
@@ -74,9 +80,9 @@ def _table_of_measures(findings: Findings, name: str, spec: TableSpec) -> Result
     contents = [
         [
             _Content(key, is_printed=(column.values | row.values).get("show") == "printed")
-            for key, column in zip(own, table_layout.lines(spec.columns), strict=True)
+            for key, column in zip(of_row, table_layout.lines(spec.columns), strict=True)
         ]
-        for own, row in zip(keys, table_layout.lines(spec.rows), strict=True)
+        for of_row, row in zip(keys, table_layout.lines(spec.rows), strict=True)
     ]
 
     def cell(i: int, j: int) -> TableCell:

@@ -4,9 +4,9 @@ import pandas as pd
 
 from jmsim.report.findings import Findings
 from jmsim.study.definition.estimands import SCORE
+from jmsim.study.definition.other_specs import TrueModelSpec
 from jmsim.study.definition.spec import TableSpec
 from jmsim.study.definition.study import Scenario, Study
-from jmsim.study.definition.true_model import TrueModelSpec
 from jmsim.study.names import Selection, distinct
 
 _OF_REPLICATES = ["true", "mean", "bias", "empirical_se", "mean_se", "rmse", "coverage"]
@@ -58,9 +58,9 @@ def _of_scores(study: Study, scores: pd.DataFrame) -> TableSpec:
             {
                 "heading": study.label(name),
                 "scenario": name,
-                "parameter": distinct(own["parameter"]),
+                "parameter": distinct(rows["parameter"]),
             }
-            for name, own in scores.groupby("scenario", sort=False)
+            for name, rows in scores.groupby("scenario", sort=False)
         ],
         columns=columns,
     )
@@ -73,9 +73,9 @@ def _beside_print(table: str, cells: pd.DataFrame) -> TableSpec:
             "heading": ", ".join(filter(None, [scenario, method])),
             "scenario": scenario,
             "method": method,
-            "parameter": distinct(own["parameter"]),
+            "parameter": distinct(rows["parameter"]),
         }
-        for (scenario, method), own in cells.groupby(["scenario", "method"], sort=False)
+        for (scenario, method), rows in cells.groupby(["scenario", "method"], sort=False)
     ]
     return TableSpec(
         title=f"Table {table}, beside its printed values",
@@ -96,8 +96,8 @@ def _of_scenario(study: Study, scenario: Scenario, summary: pd.DataFrame) -> Tab
             "method": method,
             "parameter": distinct(shown["parameter"][shown["method"] == method]) or ["model"],
         }
-        for method, own in scenario.methods.items()
-        if not isinstance(own.spec, TrueModelSpec)
+        for method, chosen in scenario.methods.items()
+        if not isinstance(chosen.spec, TrueModelSpec)
     ]
     return TableSpec(
         title=study.label(scenario.name),

@@ -3,8 +3,7 @@
 from collections import defaultdict
 
 from jmsim.report.findings import Findings
-from jmsim.report.tables.cells import table_cell
-from jmsim.report.tables.result_table import MARKS, WIDENED_MARK, TableCell
+from jmsim.report.tables.result_table import MARKS, WIDENED_MARK, TableCell, table_cell
 from jmsim.report.tally import tally
 from jmsim.specs.base import ModelSpec
 from jmsim.study.definition.mismatches import mismatches, unknown_parameters

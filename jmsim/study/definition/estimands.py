@@ -48,10 +48,10 @@ def functions_among(
 ) -> dict[str, Function]:
     """The entries of `parameters` that are expressions."""
     texts = {alias: listed(parameter.of) for alias, parameter in parameters.items()}
-    definitions = {alias: own[0] for alias, own in texts.items() if own and _has_operator(own[0])}
+    definitions = {alias: of[0] for alias, of in texts.items() if of and _has_operator(of[0])}
     functions = {}
-    for alias, own in texts.items():
-        for text in filter(_has_operator, own):
+    for alias, of in texts.items():
+        for text in filter(_has_operator, of):
             try:
                 derived = parse_derived(text, definitions)
             except InputError as error:

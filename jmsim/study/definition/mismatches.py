@@ -6,8 +6,7 @@ from collections.abc import Iterable, Iterator
 from jmsim.designs.joint import JointDesign
 from jmsim.errors import suggestion
 from jmsim.specs.base import ModelSpec
-from jmsim.study.definition.fitted_hazards import fitted_hazards
-from jmsim.study.definition.study import Method, Scenario, Study
+from jmsim.study.definition.study import Method, Scenario, Study, fitted_hazards
 from jmsim.study.names import CellKey, distinct
 
 

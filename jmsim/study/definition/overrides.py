@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from jmsim.data.documents import Document, Place, Spec, problems
-from jmsim.designs.changes import changed
+from jmsim.designs.settings import changed
 from jmsim.errors import InputError
 from jmsim.study.names import fill
 
@@ -89,8 +89,8 @@ def expand_grid(
     for combination in product(*axes.values()):
         chosen = dict(zip(axes, combination, strict=True))
         unnamed = [f"{axis}={level}" for axis, level in chosen.items() if f"{{{axis}}}" not in name]
-        own = [axes[axis][level] for axis, level in chosen.items()]
-        yield GridPoint(", ".join([fill(name, chosen), *unnamed]), chosen, [*base, *own])
+        of_levels = [axes[axis][level] for axis, level in chosen.items()]
+        yield GridPoint(", ".join([fill(name, chosen), *unnamed]), chosen, [*base, *of_levels])
 
 
 def _overrides_by_level(

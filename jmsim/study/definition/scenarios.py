@@ -16,6 +16,12 @@ from jmsim.structure.effects import FRAILTY
 from jmsim.study.definition import users_files
 from jmsim.study.definition.estimands import Estimands
 from jmsim.study.definition.faults import StudyFaults
+from jmsim.study.definition.other_specs import (
+    CommandMethod,
+    FunctionDesign,
+    FunctionMethod,
+    TrueModelSpec,
+)
 from jmsim.study.definition.overrides import (
     MOST_SCENARIOS,
     Override,
@@ -27,8 +33,6 @@ from jmsim.study.definition.overrides import (
 from jmsim.study.definition.real_data import read_real_data
 from jmsim.study.definition.spec import MethodTruth, ScenarioSpec, ScoresSpec
 from jmsim.study.definition.study import Method, Scenario, Study
-from jmsim.study.definition.true_model import TrueModelSpec
-from jmsim.study.definition.users_spec import CommandMethod, FunctionDesign, FunctionMethod
 from jmsim.study.names import distinct, listed
 
 METHODS: dict[str, type[ModelSpec]] = MODELS | {"truth": TrueModelSpec}
@@ -71,10 +75,10 @@ class ScenarioBuilder:
         if spec.where:
             raise self.document.error(["scenarios", entry, "where"], "this is for real data only.")
         shared = Override(["design"], self.study.spec.design)
-        own = Override(["scenarios", entry, "design"], spec.design)
+        of_scenario = Override(["scenarios", entry, "design"], spec.design)
         # A scenario's own code owes nothing to the study's design.
-        brings_code = "function" in own.settings and "function" not in shared.settings
-        base = [own] if brings_code else [shared, own]
+        brings_code = "function" in of_scenario.settings and "function" not in shared.settings
+        base = [of_scenario] if brings_code else [shared, of_scenario]
         for point in expand_grid(self.document, entry, spec.grid, base):
             design = None
             with self.faults.noting():
@@ -211,7 +215,7 @@ class ScenarioBuilder:
         settings = merge(overrides)
         note = settings.get("note")
         truth = {"truth": settings.get("truth", {})}
-        own = parse_merged(self.document, MethodTruth, overrides, truth)
+        stated = parse_merged(self.document, MethodTruth, overrides, truth)
         if isinstance(spec, ModelSpec):
             spec = self._with_true_start(spec, overrides, scenario)
             if not isinstance(spec, TrueModelSpec):
@@ -224,7 +228,7 @@ class ScenarioBuilder:
         estimands = estimands._replace(scores=self._scores(spec, overrides, scenario))
         note = str(note) if note else None
         return Method(
-            name=name, spec=spec, note=note, estimands=estimands, files=files, truth=own.truth
+            name=name, spec=spec, note=note, estimands=estimands, files=files, truth=stated.truth
         )
 
     def _scores(

@@ -8,9 +8,9 @@ from pydantic.json_schema import models_json_schema
 from jmsim.data.data_files import DataFiles
 from jmsim.designs.kinds import DESIGNS
 from jmsim.specs.models import MODELS
+from jmsim.study.definition.other_specs import CommandMethod, FunctionDesign, FunctionMethod
 from jmsim.study.definition.scenarios import METHODS
 from jmsim.study.definition.spec import MethodTruth, StudySpec
-from jmsim.study.definition.users_spec import CommandMethod, FunctionDesign, FunctionMethod
 
 
 def schema_text(kind: str) -> str:

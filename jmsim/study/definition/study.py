@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from jmsim.data.formula.formulas import in_any_order
-from jmsim.designs.base import Design
+from jmsim.designs.base import Design, FittedHazards
 from jmsim.fingerprint import file_fingerprint, fingerprint, source_fingerprint
 from jmsim.specs.base import ModelSpec
+from jmsim.specs.hazards import WithAssociations
+from jmsim.structure.hazards import association_parameter
 from jmsim.study.definition.estimands import Estimands, Function
-from jmsim.study.definition.fitted_hazards import fitted_hazards
+from jmsim.study.definition.other_specs import CommandMethod, FunctionDesign, FunctionMethod
 from jmsim.study.definition.spec import ParameterSpec, SampleSizeSpec, ScenarioSpec, StudySpec
-from jmsim.study.definition.users_spec import CommandMethod, FunctionDesign, FunctionMethod
 from jmsim.study.names import SCORING, distinct, listed
 from jmsim.study.paths import file_name
 
@@ -187,8 +188,8 @@ class Study:
     @cached_property
     def _spellings(self) -> dict[tuple[str, ...], str]:
         true = [name for scenario in self.scenarios.values() for name in scenario.true_names]
-        own = [name for alias in self.parameters for name in self.names_of(alias)]
-        return {in_any_order(name): name for name in own + true}
+        aliased = [name for alias in self.parameters for name in self.names_of(alias)]
+        return {in_any_order(name): name for name in aliased + true}
 
     def spelt(self, parameter: str) -> str:
         """A parameter with its interaction in the study's order, which a formula need not keep."""
@@ -206,7 +207,7 @@ class Study:
 
 def fitter_module(spec: ModelSpec) -> str:
     """A spec imports its fitter by name, which no hash would follow."""
-    return spec.home.rpartition(".")[0]
+    return spec.home.partition(":")[0]
 
 
 def _called_by_users_code(files: list[Path]) -> list[str]:
@@ -219,3 +220,26 @@ def _hashed_folder(name: str, settings: Any, modules: list[str], files: list[Pat
     contents = [file_fingerprint(file) for file in files]
     digits = fingerprint(name, settings, source_fingerprint(*modules), contents)
     return f"{file_name(name)}-{digits}"
+
+
+def fitted_hazards(spec: ModelSpec) -> FittedHazards:
+    baselines = spec.baselines
+    variables = {cause: formula.terms.variables for cause, formula in spec.hazards.items()}
+    if not isinstance(spec, WithAssociations):
+        return FittedHazards({}, baselines, variables, associations={})
+    associations = {
+        cause: [
+            association_parameter(cause, marker, association.name, association.covariate).name
+            for marker, listed in by_marker.items()
+            for association in listed
+            if association.follows_trajectory
+        ]
+        for cause, by_marker in spec.associations.items()
+    }
+    # Shared effects are random effects, whatever the trajectory is.
+    trajectories = {
+        cause: spec.trajectory if associations[cause] else "random"
+        for cause, by_marker in spec.associations.items()
+        if any(by_marker.values())
+    }
+    return FittedHazards(trajectories, baselines, variables, associations)

@@ -40,15 +40,15 @@ def summarise_estimates(
     rows = []
     lone = []
     for members in sorted(groups, key=min):
-        own = {name: values[members] for name, values in quantities.items()}
+        of_group = {name: values[members] for name, values in quantities.items()}
         names = file.groups.iloc[members[0]].tolist()
-        count = np.isfinite(own["estimate"]).sum()
+        count = np.isfinite(of_group["estimate"]).sum()
         if count == 0 and set(names) == {"NA"}:
             continue  # Such as a row of units under the header.
         if count == 1 and len(groups) > 1:
             lone.append(" / ".join(names))
         rows.append([*names, "n_replicates", count, np.nan])
-        for measured in performance(own):
+        for measured in performance(of_group):
             measure = _RSIMSUM.get(measured.measure, measured.measure)
             rows.append([*names, measure, measured.value, measured.mcse])
     if lone:

@@ -49,10 +49,10 @@ class EstimatesFile:
     def _take(self, *names: str) -> str | None:
         """The first of these columns that the file has, and that has no other use yet."""
         for name in names:
-            own = self.table.find(name)
-            if own is not None and own not in self._used:
-                self._used.add(own)
-                return own
+            found = self.table.find(name)
+            if found is not None and found not in self._used:
+                self._used.add(found)
+                return found
         return None
 
     def _numbers(self, name: str) -> Floats:
@@ -84,9 +84,9 @@ class EstimatesFile:
         given = {"estimate": estimate}
         sources = {}
         for name, others in estimate_table.OTHER_NAMES.items():
-            if own := self._take(name, *others):
-                sources[name] = own
-                given[name] = self._numbers(own)
+            if found := self._take(name, *others):
+                sources[name] = found
+                given[name] = self._numbers(found)
         for name in given.keys() - {"p_value"}:  # A test can do without an estimate.
             given[name] = np.where(has_estimate, given[name], np.nan)
         try:
@@ -98,13 +98,13 @@ class EstimatesFile:
         return quantities
 
     def _replicate_column(self) -> str | None:
-        if own := self._take("replicate"):
-            return own
+        if found := self._take("replicate"):
+            return found
         for name in _NAMES_OF_REPLICATE:
-            own = self.table.find(name)
+            found = self.table.find(name)
             # Under another name, a column with one value is more likely a label.
-            if own and len(set(self.labels(own))) > 1 and self._take(own):
-                return own
+            if found and len(set(self.labels(found))) > 1 and self._take(found):
+                return found
         return None
 
 

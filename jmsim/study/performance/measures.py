@@ -193,10 +193,10 @@ def rejection_rate(p_value: Floats) -> ValueAndError:
 @_measure("MSE ratio", "the MSE over the reference method's.")
 def mse_ratio(estimate: Floats, reference: Floats, true: Floats) -> ValueAndError:
     """MSE over the reference's on the same datasets. Its error is by the delta method."""
-    own = (estimate - true) ** 2
+    squares = (estimate - true) ** 2
     other = (reference - true) ** 2
-    ratio = own.mean() / other.mean()
-    _, error = _average(own - ratio * other)
+    ratio = squares.mean() / other.mean()
+    _, error = _average(squares - ratio * other)
     return ratio, error / other.mean()
 
 

@@ -25,7 +25,7 @@ class _FittedName(NamedTuple):
 def by_parameter(study: Study, estimates: pd.DataFrame, replicates: int) -> ByParameter:
     """One method's estimates in one scenario, under the study's own names where it has them."""
     stored = _by_fitted_name(study, estimates, replicates)
-    own: ByParameter = {}
+    by_name: ByParameter = {}
     renamed = set()
     for alias in study.parameters:
         present = [fitted for fitted in _fitted_names(study, alias) if fitted.name in stored]
@@ -33,12 +33,12 @@ def by_parameter(study: Study, estimates: pd.DataFrame, replicates: int) -> ByPa
             continue
         name, needs_root = present[0]
         if needs_root:
-            own[alias] = _square_root(stored[name])
+            by_name[alias] = _square_root(stored[name])
         else:
-            own[alias] = stored[name]
+            by_name[alias] = stored[name]
             renamed.add(name)
-    others = {name: stored[name] for name in stored if name not in renamed and name not in own}
-    return own | others
+    others = {name: stored[name] for name in stored if name not in renamed and name not in by_name}
+    return by_name | others
 
 
 def _by_fitted_name(study: Study, estimates: pd.DataFrame, replicates: int) -> ByParameter:

@@ -113,21 +113,23 @@ def _read(
 def _measures(
     study: Study, scenario: Scenario, methods: dict[str, _MethodEstimates], method: str
 ) -> Iterator[_OfParameter]:
-    own = methods[method]
-    if not own.parameters:  # Every fit failed, which must not pass unseen.
+    fits = methods[method]
+    if not fits.parameters:  # Every fit failed, which must not pass unseen.
         yield "model", Performance("mean", value=np.nan, mcse=np.nan, n_used=0)
     elif scenario.design is None:
-        yield from _of_one_fit(own.parameters)
+        yield from _of_one_fit(fits.parameters)
     else:
         reference = study.spec.reference if study.spec.reference in methods else next(iter(methods))
         paired = {} if method == reference else methods[reference].parameters
-        yield from _of_replicates(own, paired, true_values(study, scenario, method, own.parameters))
+        yield from _of_replicates(
+            fits, paired, true_values(study, scenario, method, fits.parameters)
+        )
 
 
 def _of_replicates(
-    own: _MethodEstimates, reference: ByParameter, truth: dict[str, float]
+    fits: _MethodEstimates, reference: ByParameter, truth: dict[str, float]
 ) -> Iterator[_OfParameter]:
-    for parameter, numbers in own.parameters.items():
+    for parameter, numbers in fits.parameters.items():
         if parameter.startswith("model:"):
             continue
         if parameter.startswith("test:"):
@@ -135,15 +137,15 @@ def _of_replicates(
             continue
         estimate = numbers["estimate"]
         quantities = {name: numbers[name] for name in VALUES}
-        if f"test:{parameter}" in own.parameters:  # The test of this name has the rejection rate.
+        if f"test:{parameter}" in fits.parameters:  # The test of this name has the rejection rate.
             del quantities["p_value"]
         if parameter in reference:
             quantities["reference"] = reference[parameter]["estimate"]
         if SCORE.fullmatch(parameter):
             quantities["score"] = estimate
-        if len(own.flagged):
+        if len(fits.flagged):
             quantities["unflagged"] = estimate.copy()
-            quantities["unflagged"][own.flagged] = np.nan
+            quantities["unflagged"][fits.flagged] = np.nan
         if np.isfinite(true := truth[parameter]):
             quantities["true"] = np.full(len(estimate), true)
             n_used = int(np.isfinite(estimate).sum())

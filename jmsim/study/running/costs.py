@@ -3,8 +3,8 @@
 from jmsim.designs.base import Design
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.models import JointSpec
+from jmsim.study.definition.other_specs import CommandMethod
 from jmsim.study.definition.study import Method, Scenario, Study
-from jmsim.study.definition.users_spec import CommandMethod
 
 # On one core of about 2023, for a model with up to four random effects.
 _MICROSECONDS_PER_SUBJECT = {

@@ -26,7 +26,7 @@ class EstimateRows:
     notes: list[str] = field(default_factory=list)
 
     def extended(self, estimates: Mapping[str, float]) -> "EstimateRows":
-        numbers = np.vstack([self.numbers, *(as_row(estimate=own) for own in estimates.values())])
+        numbers = np.vstack([self.numbers, *(as_row(estimate=v) for v in estimates.values())])
         return replace(self, names=[*self.names, *estimates], numbers=numbers)
 
 

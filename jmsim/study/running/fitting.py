@@ -16,17 +16,14 @@ from jmsim.errors import FitError, InputError, quietly
 from jmsim.fitting.model import Model
 from jmsim.specs.base import ModelSpec
 from jmsim.study import store
+from jmsim.study.definition.other_specs import CommandMethod, FunctionMethod, TrueModelSpec
 from jmsim.study.definition.real_data import read_real_data
-from jmsim.study.definition.true_model import TrueModelSpec
-from jmsim.study.definition.users_spec import CommandMethod, FunctionMethod
 from jmsim.study.names import SCORING
 from jmsim.study.running import estimate_rows, seeds
 from jmsim.study.running.datasets import BatchFiles, Dataset, NoDataset, n_rows, read_batch
 from jmsim.study.running.estimate_rows import EstimateRows
-from jmsim.study.running.rows_of_fit import rows_of_fit
-from jmsim.study.running.rows_of_users_result import rows_of_users_result
-from jmsim.study.running.users_code import CodeFailed, IsolatedFunction
-from jmsim.study.running.users_command import run_command
+from jmsim.study.running.rows_of_fit import rows_of_fit, rows_of_users_result
+from jmsim.study.running.users_code import CodeFailed, IsolatedFunction, run_command
 
 if TYPE_CHECKING:
     from jmsim.study.definition.study import Method, Scenario, Study

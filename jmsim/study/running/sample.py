@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jmsim.arrays import Column, Ints
-from jmsim.data.new_outcomes import Outcomes
+from jmsim.data.new_rows import Outcomes
 from jmsim.engine.hazard.kaplan_meier import Curve, kaplan_meier
 from jmsim.study.running.datasets import Dataset, n_rows
 

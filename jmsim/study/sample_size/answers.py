@@ -30,8 +30,8 @@ def write_sample_sizes(
     assert spec is not None
     rows = []
     curves = []
-    for (scenario, method), own in files.items():
-        fits = read_fits(own)
+    for (scenario, method), paths in files.items():
+        fits = read_fits(paths)
         about = {"scenario": scenario, "method": method}
         rows.append(about | _answer(fits, spec))
         points = search.rejections(fits[~fits["under_null"]], spec)

@@ -45,11 +45,13 @@ def of_fit(
         return _scores(validation.on_tables(model, estimate, *tables, scores.by_landmark()), causes)
     found: dict[str, float] = {}
     for landmark, horizons in scores.by_landmark().items():
-        own = model.changed({"landmark": landmark, "horizon": max(horizons)})
-        estimate = own.estimate(options)
+        refit = model.changed({"landmark": landmark, "horizon": max(horizons)})
+        estimate = refit.estimate(options)
         if estimate.failure:
             raise FitError(f"At the landmark {landmark:g}: {estimate.failure}")
-        found |= _scores(validation.on_tables(own, estimate, *tables, {landmark: horizons}), causes)
+        found |= _scores(
+            validation.on_tables(refit, estimate, *tables, {landmark: horizons}), causes
+        )
     return found
 
 
@@ -61,7 +63,8 @@ def of_true_model(scenario: "Scenario", scores: ScoresSpec, replicate: int) -> d
     assert outcomes is not None
     horizons = scores.by_landmark()
     risks = {
-        landmark: true_risks(design, dataset, landmark, own) for landmark, own in horizons.items()
+        landmark: true_risks(design, dataset, landmark, times)
+        for landmark, times in horizons.items()
     }
     return _scores(
         Predictions(outcomes, horizons, [risks]), design.population.structure.cause_labels

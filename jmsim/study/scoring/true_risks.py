@@ -40,9 +40,7 @@ def _rows(design: JointDesign, dataset: Dataset, landmark: float) -> NewRows:
     table = subject_table(subjects, design.switches, "event", has_start=True)
     survival = SurvivalRows(table["id"] - 1, table["start"], table["time"], table["event"], table)
     at_zero = {name: table[name][survival.is_first] for name in design.covariates}
-    visits = [
-        _visits(name, marker, dataset.visits, at_zero) for name, marker in design.markers.items()
-    ]
+    visits = [_visits(name, keys, dataset.visits, at_zero) for name, keys in design.markers.items()]
     return NewRows(everyone + 1, everyone, survival, visits)
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 from jmsim.study.names import CellKey
-from jmsim.study.verdicts import absurd, conditions
+from jmsim.study.verdicts import conditions
+from jmsim.study.verdicts import tolerance as absurd
 from jmsim.study.verdicts.conditions import CellNumbers
-from jmsim.study.verdicts.declarations import Discrepancy
-from jmsim.study.verdicts.published import PrintedCell, Published
+from jmsim.study.verdicts.published import Discrepancy, PrintedCell, Published
 from jmsim.study.verdicts.tolerance import Allowance, declared_allowance, usual_allowance
 
 WIDENED = "It agrees only within a tolerance that outliers among our estimates widen."

@@ -1,13 +1,16 @@
-"""How far our value may lie from a printed one."""
+"""How far our value may lie from a printed one, and the absurd values that must not pass."""
 
 import math
+from collections import ChainMap
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
+from jmsim.study.names import CellKey
 from jmsim.study.performance.measures import SHARES, SPREADS
-from jmsim.study.verdicts import absurd, conditions
+from jmsim.study.verdicts import conditions
 from jmsim.study.verdicts.conditions import CellNumbers
-from jmsim.study.verdicts.declarations import Tolerance
-from jmsim.study.verdicts.published import PrintedCell
+from jmsim.study.verdicts.published import PrintedCell, Tolerance
 
 _STANDARD_ERRORS = 3
 _MOST_WIDENING = 10
@@ -68,7 +71,7 @@ def declared_allowance(
 
     gap = gap_given(numbers)
     if cell.key in numbers.ours:
-        for changed in absurd.far_from_print(cell.key, numbers, gap):
+        for changed in far_from_print(cell.key, numbers, gap):
             if abs(changed.ours[cell.key] - cell.number) <= gap_given(changed):
                 return None
     return Allowance(gap, gap, declared.reason)
@@ -76,3 +79,37 @@ def declared_allowance(
 
 def _rounding(cell: PrintedCell) -> float:
     return cell.unit / 2 * (1 + 1e-9)
+
+
+_FAR = 10
+_VERY_FAR = 1e7
+
+
+def far_from_print(key: CellKey, numbers: CellNumbers, tolerance: float) -> Iterator[CellNumbers]:
+    """The numbers as they would be if our value for the cell were far too high, or too low."""
+    value = numbers.ours[key]
+    scale = max(abs(value), abs(numbers.printed.get(key, 0)), tolerance)
+    for step in (_FAR, -_FAR, _VERY_FAR, -_VERY_FAR):
+        yield numbers.with_ours(key, value + step * scale)
+
+
+def absurd_but_possible(key: CellKey, numbers: CellNumbers) -> Iterator[CellNumbers]:
+    """The same within the measure's range, since a check of that range alone bounds nothing."""
+    value = numbers.ours[key]
+    if key.measure in SHARES:
+        yield numbers.with_ours(key, (value + 0.5) % 1)
+    if key.measure in SPREADS and value > 0:
+        yield numbers.with_ours(key, value / _FAR)
+        yield _with_wider_spreads(key, numbers)
+
+
+def _with_wider_spreads(key: CellKey, numbers: CellNumbers) -> CellNumbers:
+    """A fault in the estimates moves all their spreads, so one of ours cannot vouch for another."""
+    row = [key._replace(measure=measure) for measure in SPREADS]
+    row = [other for other in row if other in numbers.ours]
+    return replace(
+        numbers,
+        ours=ChainMap({other: _VERY_FAR * numbers.ours[other] for other in row}, numbers.ours),
+        mcse=ChainMap({other: _VERY_FAR * numbers.mcse[other] for other in row}, numbers.mcse),
+        agrees=ChainMap(dict.fromkeys(row, False), numbers.agrees),
+    )

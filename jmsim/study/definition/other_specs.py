@@ -1,10 +1,11 @@
-"""The keys of a design or a method that is a user's own code. docs/own-code.md shows them."""
+"""The keys of a user's own design or method (docs/own-code.md), and of the true model."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
 from jmsim.data.documents import Spec, problem
+from jmsim.specs.base import ModelSpec
 
 
 class _UsersCode(Spec):
@@ -37,3 +38,12 @@ class FunctionDesign(_UsersCode):
     options: dict[str, Any] = Field(default_factory=dict)
     truth: dict[str, float] = Field(default_factory=dict)
     """True values, by parameter."""
+
+
+class TrueModelSpec(ModelSpec):
+    """It fits nothing, and predicts as well as any method can."""
+
+    home = "jmsim.study.scoring.true_risks:true_risks"
+    predicts = True
+
+    model: Literal["truth"] = "truth"
