@@ -121,7 +121,7 @@ def test_threads_and_tasks_change_nothing(monkeypatch, family, study, scenario):
     alone = model.fit(threads=1)
     assert model.fit(threads=3).tidy().equals(alone.tidy())
     monkeypatch.setattr("jmsim.engine.numerics.threads._BLOCKS_IN_A_TASK", 1000)
-    monkeypatch.setattr("jmsim.engine.copula.likelihood._SHARE", 10**6)
+    monkeypatch.setattr("jmsim.engine.copula.likelihood._SUBJECTS_IN_A_TASK", 10**6)
     support.assert_same_fit(model.fit(), alone, 1e-4)
 
 
