@@ -18,6 +18,20 @@ ASSOCIATIONS = [
     ["shared"],
 ]
 BASELINES = ["unspecified", "piecewise", "exponential", "weibull", "gompertz", "spline"]
+ONE = {"longitudinal": "y ~ time + x", "random": "~ time", "trajectory": "whole"}
+EVERYTHING = {
+    "longitudinal": ["y ~ time + time:x + on", "w ~ x"],
+    "random": ["~ time", "~ 1"],
+    "survival": {
+        "a": "Surv(start, time, event == 1) ~ x + strata(centre)",
+        "b": "Surv(start, time, event == 2) ~ on",
+    },
+    "trajectory": "whole",
+    "association": {"a": {"y": ["value(lag=0.5)"], "w": []}, "b": {"y": [], "w": ["value"]}},
+    "baseline": {"a": "weibull", "b": "unspecified"},
+    "knots": None,
+    "entry": "truncated",
+}
 
 
 def design(subjects=200, **changes):
