@@ -5,6 +5,7 @@ from typing import Any
 
 from jmsim.components.associations import AssociationName, Part
 from jmsim.components.baselines import BaselineName
+from jmsim.components.covariances import Covariance
 from jmsim.components.families import FamilyName
 from jmsim.fitting.model import Model, Source, Sources, checked_spec, keywords_of
 from jmsim.postfit.results import Results, with_warnings
@@ -48,7 +49,11 @@ class JointModel(Model):
         cause's name to its formula.
     random : str, or a list or dict of str, default "~ 1"
         The terms that have random effects, for all markers or for each: ``"~ year"`` gives an
-        intercept and a slope. All random effects are correlated.
+        intercept and a slope. With ``"~ year || id"`` each is independent of all other effects.
+    covariance : {"unstructured", "diagonal", "by-marker"} or list of list of str
+        Which random effects are correlated: all, which is the default; none; those of one marker;
+        or those of one block. A block lists markers and single effects, as in
+        ``[["bili", "albumin"]]``. A marker's effects that no block lists form one of their own.
     family : str, or a list or dict of str, default "normal"
         For all markers or for each: "normal", "binary", "poisson", "negative-binomial",
         "generalised-poisson", "gamma", "beta" or "ordinal". A count's formula may have an
@@ -107,6 +112,7 @@ class JointModel(Model):
         longitudinal: str | Mapping[str, str] | Sequence[str],
         survival: str | Mapping[str, str],
         random: str | Mapping[str, str] | Sequence[str] = "~ 1",
+        covariance: Covariance = "unstructured",
         family: FamilyName | Sequence[FamilyName] | Mapping[str, FamilyName] = "normal",
         detection_limits: Mapping[str, Mapping[str, float | str]] | None = None,
         trajectory: Part | None = None,

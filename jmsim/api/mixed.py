@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from jmsim.components.covariances import Covariance
 from jmsim.components.families import FamilyName
 from jmsim.fitting.model import Model, Source, Sources, checked_spec, keywords_of
 from jmsim.postfit.results import Results, with_warnings
@@ -29,6 +30,8 @@ class MixedModel(Model):
         An R formula for each marker's mean, such as ``"log(bili) ~ year + trt"``.
     random : str, or a list or dict of str, default "~ 1"
         The terms that have random effects, for all markers or for each.
+    covariance : str or list of list of str, default "unstructured"
+        Which random effects are correlated, as for `JointModel`.
     family : str, or a list or dict of str, default "normal"
         For all markers or for each: "normal", "binary", "poisson", "negative-binomial",
         "generalised-poisson", "gamma", "beta" or "ordinal". A count's formula may have an
@@ -60,6 +63,7 @@ class MixedModel(Model):
         *,
         longitudinal: str | Mapping[str, str] | Sequence[str],
         random: str | Mapping[str, str] | Sequence[str] = "~ 1",
+        covariance: Covariance = "unstructured",
         family: FamilyName | Sequence[FamilyName] | Mapping[str, FamilyName] = "normal",
         detection_limits: Mapping[str, Mapping[str, float | str]] | None = None,
         id: str = "id",

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from jmsim.components.covariances import Covariance
 from jmsim.fitting.model import Model, Source, Sources, checked_spec, keywords_of
 from jmsim.postfit.results import Results, with_warnings
 from jmsim.specs.base import ErrorOrDrop
@@ -32,7 +33,9 @@ class MixtureModel(Model):
         write ``Surv(start, stop, status)``.
     random : str, or a list or dict of str, default "~ 1"
         The terms that have random effects, for all markers or for each: ``"~ year"`` gives an
-        intercept and a slope. All random effects are correlated.
+        intercept and a slope.
+    covariance : str or list of list of str, default "unstructured"
+        Which random effects are correlated, as for `JointModel`.
     cause : str, optional
         The formula of the cause probabilities, such as ``"~ age"``. The default has the covariates
         of `survival`.
@@ -66,6 +69,7 @@ class MixtureModel(Model):
         longitudinal: str | Mapping[str, str] | Sequence[str],
         survival: str,
         random: str | Mapping[str, str] | Sequence[str] = "~ 1",
+        covariance: Covariance = "unstructured",
         cause: str | None = None,
         id: str = "id",
         time: str = "time",

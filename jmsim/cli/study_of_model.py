@@ -74,6 +74,10 @@ def method_for(model: Model, design: Design) -> dict[str, Any]:
             method.setdefault("random", {})[name] = f"~ {random}"
         for key in marker.keys() & {"family", "detection_limits"}:
             method.setdefault(key, {})[name] = marker[key]
+    if len(blocks := model.structure.effects.block_places) > 1:
+        names = design.population.structure.effects.names
+        listed = [[names[place] for place in block] for block in blocks]
+        method["covariance"] = "diagonal" if len(blocks) == len(names) else listed
     if spec.model == "copula":
         method["survival"] = f"Surv(time, event) ~ {formula_of(settings['hazard']['coefficients'])}"
         return method | spec.model_dump(include={"within", "cross", "horizon"}, exclude_none=True)

@@ -44,6 +44,15 @@ class Matrix:
         """T such that X T has orthogonal columns with mean square 1. It is upper triangular."""
         return np.linalg.inv(self.root)
 
+    def whitener_within(self, is_together: Flags) -> Floats:
+        """One for each group of columns. `is_together` says which pairs are in one group."""
+        if is_together.all():
+            return self.whitener
+        whitener = np.zeros(is_together.shape)
+        for group in np.unique(is_together, axis=0):
+            whitener[np.ix_(group, group)] = Matrix(self.values[:, group], self.coding).whitener
+        return whitener
+
     def whitened(self) -> Floats:
         return self.values @ self.whitener
 

@@ -198,8 +198,8 @@ class CheckMethods:
         Parameters
         ----------
         other : Results
-            A fit of the same outcomes. Where the two differ in their random effects, the hypothesis
-            is on the boundary, and the p-value is conservative.
+            A fit of the same outcomes. Where one lacks a random effect of the other, the
+            hypothesis is on the boundary, and the p-value is conservative.
 
         Returns
         -------

@@ -100,6 +100,7 @@ def facts(model: Model, estimate: Estimate, options: FitOptions) -> dict[str, st
             f"{m.name} is {m.response.text}" for m in data.markers if not m.response.is_column
         ),
         **_families(model),
+        "Random effects": estimate.structure.effects.in_words(),
         **model.estimator.hazard_in_words(data),
         likelihood: f"{fit['loglik']:.3f} (AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f})",
         "Converged": f"{converged}, after {estimate.iterations} iterations",

@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from jmsim.components.covariances import CovarianceName
 from jmsim.components.families import NORMAL, Family, FamilyName, family_named
 from jmsim.data.documents import Spec, problem
 from jmsim.data.formula.expressions import parse_expression
@@ -13,6 +14,7 @@ from jmsim.data.formula.formulas import (
     Formulas,
     LimitFormulas,
     MarkerFormulas,
+    OneSidedFormula,
     SurvivalFormula,
     parse_marker,
     parse_one_sided,
@@ -190,9 +192,35 @@ class WithMarkers(ModelSpec):
 
 class WithRandomEffects(WithMarkers):
     random: OneSidedText | dict[str, OneSidedText] | list[OneSidedText] = "~ 1"
-    """One formula for all markers, or one for each."""
+    """One formula for all markers, or one for each. With || its effects are uncorrelated."""
+    covariance: CovarianceName | list[Annotated[list[str], Field(min_length=1)]] = "unstructured"
+    """Which random effects are correlated: all, none, those of one marker, or those of one block.
+    A block lists markers and single effects, as in [[y1, y2], [y3.time]]."""
+
+    @model_validator(mode="after")
+    def _check_blocks(self) -> Self:
+        """Only the data can tell the names of a marker's effects, so those are checked later."""
+        if isinstance(self.covariance, str):
+            return self
+        markers = list(self.marker_formulas)
+        listed = [name for block in self.covariance for name in block]
+        for name in listed:
+            owners = [] if name in markers else [k for k in markers if name.startswith(f"{k}.")]
+            if name not in markers and not owners:
+                message = (
+                    f"'{name}' is no marker, nor a marker's random effect such as "
+                    f"{markers[0]}.Intercept. {suggestion(name, markers)}"
+                )
+                raise problem(message, "covariance")
+            if listed.count(name) > 1 or (owners and max(owners, key=len) in listed):
+                raise problem(f"the blocks overlap, since they hold {name} twice.", "covariance")
+        return self
 
     def _random(self) -> dict[str, Terms]:
+        return {name: formula.terms for name, formula in self.random_formulas.items()}
+
+    @property
+    def random_formulas(self) -> dict[str, OneSidedFormula]:
         names = list(self.marker_formulas)
         if not isinstance(self.random, list):
             formulas = self.per_marker(self.random, "random")
@@ -203,7 +231,7 @@ class WithRandomEffects(WithMarkers):
                 f"there are {len(self.random)} formulas for {len(names)} markers.", "random"
             )
         parsed = {name: parse_one_sided(formula) for name, formula in formulas.items()}
-        for terms, group in parsed.values():
+        for terms, group, _ in parsed.values():
             if group and group.casefold() != self.id.casefold():
                 message = (
                     f"effects are grouped by '{group}', but id is '{self.id}'. Set id: {group}."
@@ -211,7 +239,7 @@ class WithRandomEffects(WithMarkers):
                 raise problem(message, "random")
             if not terms.terms:
                 raise problem("a marker needs at least one random effect.", "random")
-        return {name: terms for name, (terms, _) in parsed.items()}
+        return parsed
 
 
 class DetectionLimits(Spec):

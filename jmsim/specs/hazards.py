@@ -91,7 +91,7 @@ class WithAssociations(WithFamilies, WithHazards):
     def _modifiers(self) -> dict[str, Terms]:
         lists = [listed for cause in self.associations.values() for listed in cause.values()]
         texts = [modifier_formula(a, listed) for listed in lists for a in listed if a.covariate]
-        return {text: parse_one_sided(text)[0] for text in texts}
+        return {text: parse_one_sided(text).terms for text in texts}
 
 
 def _listed(texts: Any, place: tuple[str, ...]) -> list[Association]:

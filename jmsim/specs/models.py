@@ -96,7 +96,17 @@ class _WithCauses(ModelSpec):
     """The formula of the cause probabilities. The default is the survival covariates."""
 
     def _cause(self) -> Terms:
-        return parse_one_sided(self.cause)[0] if self.cause else parse_survival(self.survival).terms
+        if not self.cause:
+            return parse_survival(self.survival).terms
+        formula = parse_one_sided(self.cause)
+        if formula.group and formula.group.casefold() != self.id.casefold():
+            raise problem("it takes no random effects. For 'a or b', write I(a | b).", "cause")
+        return formula.terms
+
+    @model_validator(mode="after")
+    def _check_cause(self) -> Self:
+        self._cause()
+        return self
 
 
 class MixtureSpec(WithRandomEffects, _WithCauses):

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 from jmsim.components.associations import Association, ValueAssociation
+from jmsim.components.covariances import blocks_of
 from jmsim.data.codings import Codings
 from jmsim.errors import examples, notices
-from jmsim.specs.base import ModelSpec
+from jmsim.specs.base import ModelSpec, WithRandomEffects
 from jmsim.specs.hazards import WithAssociations, modifier_formula
 from jmsim.specs.models import (
     CopulaSpec,
@@ -37,7 +38,7 @@ def structure_of(
 ) -> Structure:
     """A mixture takes its number of causes from the data, and a copula its schedule."""
     markers = _markers(spec, codings, copula)
-    effects = FRAILTY if isinstance(spec, FrailtySpec) else Effects(effects_of(markers))
+    effects = _effects(spec, markers)
     if codings.cause:
         hazards = _mixture_hazards(codings, effects, n_causes)
     else:
@@ -69,6 +70,14 @@ def _markers(spec: ModelSpec, codings: Codings, copula: Copula | None) -> list[M
             )
         markers.append(marker)
     return markers
+
+
+def _effects(spec: ModelSpec, markers: list[MarkerModel]) -> Effects:
+    if not isinstance(spec, WithRandomEffects):
+        return FRAILTY if isinstance(spec, FrailtySpec) else Effects([])
+    by_marker = {marker.name: marker.effect_names for marker in markers}
+    uncorrelated = [name for name, formula in spec.random_formulas.items() if formula.has_two_bars]
+    return Effects(effects_of(markers), blocks_of(spec.covariance, by_marker, uncorrelated))
 
 
 def _hazards(spec: ModelSpec, codings: Codings, markers: list[MarkerModel]) -> Iterator[Hazard]:

@@ -1,23 +1,39 @@
 """The random effects b of a model, and the free entries of their covariance D."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from jmsim.arrays import Floats, Ints
+from jmsim.arrays import Flags, Floats, Ints
 from jmsim.structure.parameters import Parameter
 
 
 @dataclass(frozen=True)
 class Effects:
     names: list[str]
+    blocks: Sequence[Sequence[str]] = ()
+    """Sets of effects that are independent of each other. With none, D is unstructured."""
+
+    @cached_property
+    def block_places(self) -> list[Ints]:
+        """Where each block's effects stand in b."""
+        blocks = self.blocks or [self.names]
+        return [np.array(sorted(map(self.names.index, block)), np.int64) for block in blocks]
+
+    @cached_property
+    def is_free(self) -> Flags:
+        """For each entry of D, whether it is a parameter. The others are zero."""
+        is_free = np.zeros((len(self.names),) * 2, bool)
+        for block in self.block_places:
+            is_free[np.ix_(block, block)] = True
+        return is_free
 
     @cached_property
     def entries(self) -> tuple[Ints, Ints]:
         """The rows and columns of D's free entries, row by row in its upper triangle."""
-        places = np.arange(len(self.names))
-        row, column = np.nonzero(places[:, None] <= places)
+        row, column = np.nonzero(np.triu(self.is_free))
         return row, column
 
     @cached_property
@@ -38,6 +54,14 @@ class Effects:
         matrix = np.zeros((len(self.names),) * 2)
         matrix[row, column] = matrix[column, row] = values
         return matrix
+
+    def in_words(self) -> str:
+        """Nothing for an unstructured D."""
+        if len(self.blocks) < 2:
+            return ""
+        if len(self.blocks) == len(self.names):
+            return "all independent"
+        return "independent blocks " + ", ".join(f"({', '.join(block)})" for block in self.blocks)
 
 
 FRAILTY = Effects(["frailty"])

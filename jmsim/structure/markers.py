@@ -62,6 +62,12 @@ class MarkerModel(NamedTuple):
         """On the scale of the family's link."""
         return self.predictors["mean"]
 
+    @property
+    def effect_names(self) -> list[str]:
+        """Of its random effects, such as y.Intercept."""
+        random = [predictor.random for predictor in self.predictors.values() if predictor.random]
+        return [f"{self.name}.{term}" for regressors in random for term in regressors.names]
+
 
 def next_marker(
     earlier: Sequence[MarkerModel],
@@ -81,10 +87,4 @@ def next_marker(
 
 
 def effects_of(markers: Sequence[MarkerModel]) -> list[str]:
-    """The names of their random effects, such as y.Intercept."""
-    return [
-        f"{marker.name}.{term}"
-        for marker in markers
-        for predictor in marker.predictors.values()
-        for term in (predictor.random.names if predictor.random else ())
-    ]
+    return [name for marker in markers for name in marker.effect_names]

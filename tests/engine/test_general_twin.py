@@ -28,6 +28,29 @@ def test_so_is_a_fit_of_each_family(family):
     assert_agrees_with_twin(*family_cases.with_features(family), seed=0, slack=5)
 
 
+@pytest.mark.parametrize(
+    "covariance", support.slow_after([[["y.time", "w"]], "by-marker", "diagonal"], quick=1)
+)
+def test_so_is_a_fit_with_blocks_in_the_covariance(covariance):
+    """The data are drawn with correlations, so the scores of the zeros do not vanish."""
+    data, rows = general_cases.design(entry={"distribution": "exponential", "rate": 2}).simulate(3)
+    settings = general_cases.EVERYTHING | {
+        "longitudinal": {"y": "y ~ time + x", "w": "w ~ x"},
+        "baseline": {"a": "weibull", "b": "exponential"},
+        "covariance": covariance,
+    }
+    assert_agrees_with_twin(data, rows, settings, seed=0)
+
+
+@pytest.mark.filterwarnings("ignore:Event times are heavily tied")
+@pytest.mark.parametrize("family", support.slow_after(family_cases.MARKERS, quick=1))
+def test_so_is_a_fit_of_each_family_with_independent_effects(family):
+    """Integrating in blocks leaves the binary case's information 2.3% from the twin's."""
+    data, rows, settings = family_cases.with_features(family)
+    slack = 7 if family == "binary" else 5
+    assert_agrees_with_twin(data, rows, settings | {"covariance": "diagonal"}, seed=0, slack=slack)
+
+
 def assert_agrees_with_twin(data, rows, settings, seed, slack=1):
     """`slack` is for sites, whose scores and information are not those of their merged check."""
     model = jmsim.JointModel(data, rows, **settings)

@@ -90,7 +90,8 @@ def test_monte_carlo_ems_rules():
 def test_a_singular_covariance_is_named_and_the_rest_keeps_its_errors():
     data, subjects = jmsim.JointDesign(**support.small_study()["design"]).simulate(2)
     with pytest.warns(
-        jmsim.FitWarning, match=r"covariance is singular.*y\.time.*fewer random effects"
+        jmsim.FitWarning,
+        match=r"covariance is singular.*y\.time.*covariance: diagonal",
     ):
         fit = jmsim.JointModel(
             data,

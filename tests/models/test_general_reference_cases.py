@@ -45,9 +45,17 @@ def test_jm_and_fastjm(case):
     assert_agrees(ours[~is_outer], theirs[~is_outer], fit.llf, loglik)
 
 
-@pytest.mark.parametrize("case", ["delayed-entry", "start-stop-strata", "two-causes"])
+@pytest.mark.parametrize(
+    "case",
+    [
+        "general/delayed-entry",
+        "general/start-stop-strata",
+        "general/two-causes",
+        "events/diagonal-covariance",
+    ],
+)
 def test_the_prototype(case):
-    data, subjects, expected = support.reference(f"general/{case}")
+    data, subjects, expected = support.reference(case)
     fits = expected["fits"]
     for theirs in fits.values() if isinstance(fits, dict) else fits:
         model = {key: value for key, value in theirs["model"].items() if key != "model"}

@@ -48,7 +48,7 @@ class Markers:
         name = "covariance:{},{}".format
         return np.array(
             [
-                [theta.get(name(a, b), theta.get(name(b, a))) for b in self.effects]
+                [theta.get(name(a, b), theta.get(name(b, a), 0.0)) for b in self.effects]
                 for a in self.effects
             ]
         )

@@ -37,6 +37,13 @@ class SurvivalFormula:
         )
 
 
+class OneSidedFormula(NamedTuple):
+    terms: Terms
+    group: str | None
+    has_two_bars: bool
+    """lme4's || for uncorrelated random effects."""
+
+
 class LimitFormulas(NamedTuple):
     """The limits of detection, on the scale of the marker's formula."""
 
@@ -157,8 +164,8 @@ def parse_marker(formula: str) -> tuple[Expression, Terms, Expression | None]:
 
 
 @lru_cache(maxsize=1024)
-def parse_one_sided(formula: str) -> tuple[Terms, str | None]:
-    """`~ terms`, or `~ terms | group` as nlme writes it: the terms and the group."""
+def parse_one_sided(formula: str) -> OneSidedFormula:
+    """`~ terms`, `~ terms | group` as nlme writes it, or `~ terms || group`."""
     sides = split(formula, "~")
     if len(sides) > 2 or (len(sides) == 2 and sides[0]):
         raise InputError(f"'{formula}' should have the form '~ terms'.")
@@ -168,13 +175,18 @@ def parse_one_sided(formula: str) -> tuple[Terms, str | None]:
         right = right[1:-1]
     elif len({re.split(r"\|+", part)[-1].strip(" )") for part in bars}) > 1:
         raise InputError(_ONE_LEVEL.format(formula))
-    if len(split(right, "||")) > 1 or len(bars) > 1:
-        raise InputError(f"'{formula}': uncorrelated random effects are not supported. Write |.")
-    terms, *groups = split(right, "|")
+    if len(bars) > 1:
+        raise InputError(
+            f"'{formula}': list the terms once. For uncorrelated random effects write "
+            "~ time || id, or give their blocks in `covariance`."
+        )
+    sides_of_two_bars = split(right, "||")
+    terms, *groups = (part for side in sides_of_two_bars for part in split(side, "|"))
     nests = any(t.is_symbol("/", ":", "+", "*", "%in%") for g in groups for t in tokenise(g))
     if nests or len(groups) > 1:
         raise InputError(_ONE_LEVEL.format(formula))
-    return parse_terms(terms), groups[0].strip("`") if groups else None
+    group = groups[0].strip("`") if groups else None
+    return OneSidedFormula(parse_terms(terms), group, has_two_bars=len(sides_of_two_bars) > 1)
 
 
 _ONE_LEVEL = (

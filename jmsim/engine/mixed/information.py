@@ -1,4 +1,4 @@
-"""The mixed model's part in standard errors, for beta, sigma^2 and the upper triangle of D.
+"""The mixed model's part in standard errors, for beta, sigma^2 and the free entries of D.
 
 The observed information is Louis's (1982): the complete data's information, less the variance of
 the complete-data score given what was observed. These run once for each fit, so they are numpy on
@@ -26,6 +26,13 @@ def upper_triangle(size: int) -> tuple[Ints, Ints]:
     """The rows and columns of its entries, row by row."""
     row, column = np.triu_indices(size)
     return row, column
+
+
+def free_entries(data: Measurements) -> tuple[Ints, Ints]:
+    """Those of the upper triangle of D that are parameters."""
+    row, column = upper_triangle(len(data.marker))
+    is_free = data.is_free[row, column]
+    return row[is_free], column[is_free]
 
 
 @kernel
@@ -85,10 +92,11 @@ class MixedScores:
     def __init__(self, data: Measurements, parameters: MixedParameters) -> None:
         self.data = data
         self.parameters = parameters
-        r = len(data.marker)
         self.p = len(parameters.beta)
         markers = len(data.counts)
-        self.row, self.column = upper_triangle(r)
+        self.row, self.column = free_entries(data)
+        self._triangle = upper_triangle(len(data.marker))
+        """The products of the scores of D involve its zeros' places too."""
         self.half = np.where(self.row == self.column, 0.5, 1.0)
         self.size = self.p + markers + len(self.row)
         self.covariance_part = slice(self.p + markers, self.size)
@@ -152,7 +160,7 @@ class MixedScores:
         precision = self.parameters.precision
         diagonal = [(counts / sigma2)[self.fixed_marker], counts / (2 * sigma2**2), 0 * self.half]
         information = np.diag(np.concatenate(diagonal))
-        triangle = precision[self.row, self.column]
+        triangle = precision[self._triangle]
         kronecker = self._pair_up(np.outer(triangle, triangle * len(self.data.zy) / 2))
         information[self.covariance_part, self.covariance_part] = kronecker
         return information
@@ -208,11 +216,11 @@ class MixedScores:
         variance[self.covariance_part] += with_covariance.T
         spread = self._between_precisions(remainder)
         second = mean_c[0, :, None] * mean_c + multiply(transposed(c), c) + spread / 2
-        return variance, second[self.row, self.column] @ spread[self.row, self.column].T
+        return variance, second[self._triangle] @ spread[self._triangle].T
 
     def empty_products(self) -> Floats:
         """In which to add up the D blocks of `remainder_variance`."""
-        return np.zeros((len(self.row),) * 2)
+        return np.zeros((len(self._triangle[0]),) * 2)
 
     def add_covariance_block(self, variance: Floats, products: Floats) -> None:
         variance[self.covariance_part, self.covariance_part] += self._pair_up(products)
@@ -221,7 +229,7 @@ class MixedScores:
         """From U_ac V_bd to the sum over both orders of (a, b) and of (c, d), as in Isserlis."""
         r = len(self.sigma2)
         at = np.empty((r, r), int)
-        at[self.row, self.column] = at[self.column, self.row] = np.arange(len(self.row))
+        at[self._triangle] = at.T[self._triangle] = np.arange(len(products))
         a = self.row[:, None]
         b = self.column[:, None]
         c = self.row

@@ -4,8 +4,8 @@ Equations such as (D2) are those of docs/derivations.md. Each marker arrives sta
 with N measurements, X'X = N I, X'y = 0 and y'y = N. So only the products with Z are kept for each
 subject, and a pass over the data costs the same however many visits there are.
 
-Parameters begin with beta, then log sigma^2, then a square root of D. The root is a full matrix,
-which makes a singular D an ordinary point that the optimiser can reach.
+Parameters begin with beta, then log sigma^2, then a square root of D. The root is a full matrix
+within each block of D, which makes a singular D an ordinary point that the optimiser can reach.
 """
 
 import math
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmsim.arrays import Floats, Ints
+from jmsim.arrays import Flags, Floats, Ints
 from jmsim.engine.numerics import batched, dense
 from jmsim.engine.numerics.jit import any_bool, borrowed, kernel
 from jmsim.engine.numerics.optimise import Limits, Maximum, Point, maximise
@@ -36,6 +36,7 @@ class Measurements(NamedTuple):
     marker: Ints  # (r,) the marker of each random effect
     random_start: Ints  # (markers + 1,) where each marker's random effects begin
     fixed_start: Ints  # (markers + 1,)
+    is_free: Flags  # (r, r) the entries of D that lie within its blocks; the others are zero
     block: int  # subjects handled at a time
 
 
@@ -86,7 +87,7 @@ def unpack(data: Measurements, x: Floats) -> MixedParameters:
         sigma2[k] = math.exp(x[p + k])
     for a in range(r):
         for b in range(r):
-            root[a, b] = x[p + markers + a * r + b]
+            root[a, b] = x[p + markers + a * r + b] if data.is_free[a, b] else 0.0
     covariance = dense.product(root, dense.transposed(root))
     for a in range(r):
         covariance[a, a] += SMALLEST_VARIANCE
@@ -245,29 +246,33 @@ def update(
         step[p + k] = math.log(max(1.0 + 2.0 * gradient[p + k] / freedom, 0.05))
     dense.newton_step(information, gradient[:p], step[:p])
     roots = slice(p + markers, parameters.size)
-    _update_root(parameters, sums, len(data.zy), classical, gradient[roots], step[roots])
+    _update_root(data, parameters, sums, classical, gradient[roots], step[roots])
     return loglik
 
 
 @kernel
 def _update_root(
+    data: Measurements,
     parameters: MixedParameters,
     sums: MixedSums,
-    n: int,
     classical: bool,
     gradient: Floats,
     step: Floats,
 ) -> None:
-    """(D5) and (D6) for the square root of D."""
+    """(D5) and (D6) for the square root of D. Each of its blocks moves by its own sums."""
+    n = len(data.zy)
     r = len(parameters.root)
     root = parameters.root
     precision = parameters.precision
-    surplus = np.empty((r, r))
-    shrinkage = np.empty((r, r))
+    second_moment = np.zeros((r, r, 1))
+    surplus = np.zeros((r, r))
+    shrinkage = np.zeros((r, r))
     for a in range(r):
         for b in range(r):
-            surplus[a, b] = sums.second_moment[a, b] / n - parameters.covariance[a, b]
-            shrinkage[a, b] = parameters.covariance[a, b] - sums.variance[a, b] / n
+            if data.is_free[a, b]:
+                second_moment[a, b, 0] = sums.second_moment[a, b]
+                surplus[a, b] = sums.second_moment[a, b] / n - parameters.covariance[a, b]
+                shrinkage[a, b] = parameters.covariance[a, b] - sums.variance[a, b] / n
     whitened_root = dense.product(precision, root)
     score = dense.product(precision, dense.product(surplus, whitened_root))
     # The information on D is about n/2 P (x) P, with P the mean of Z' Var(y)^-1 Z. The ridge on
@@ -277,7 +282,7 @@ def _update_root(
     reliability = dense.product(dense.transposed(root), dense.product(marginal, root))
     right, _ = dense.inverse(reliability, 0.02)
     move = dense.product(left, dense.product(score, right))
-    closed_form = batched.cholesky(sums.second_moment.reshape((r, r, 1)))
+    closed_form = batched.cholesky(second_moment)
     for a in range(r):
         for b in range(r):
             gradient[a * r + b] = n * score[a, b]

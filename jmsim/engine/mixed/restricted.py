@@ -6,7 +6,7 @@ import numpy as np
 
 from jmsim.arrays import Floats
 from jmsim.engine.mixed import likelihood as mixed
-from jmsim.engine.mixed.information import MixedScores, by_subject, upper_triangle
+from jmsim.engine.mixed.information import MixedScores, by_subject, free_entries
 from jmsim.engine.mixed.likelihood import Measurements, MixedSums
 from jmsim.engine.numerics.optimise import Point
 from jmsim.engine.numerics.special import LOG_2PI
@@ -47,13 +47,13 @@ def _restricted_sums(data: Measurements, x: Floats, threads: Threads) -> tuple[M
 def information(
     data: Measurements, standard: Floats, to_vector: Callable[[Floats], Floats], threads: Threads
 ) -> Floats:
-    """On beta, sigma^2 and the triangle of D, which `standard` holds.
+    """On beta, sigma^2 and the free entries of D, which `standard` holds.
 
     Beta's is that of generalised least squares. The variances' is by differences of their scores.
     """
     p = data.fixed_start[-1]
     markers = len(data.counts)
-    row, column = upper_triangle(len(data.marker))
+    row, column = free_entries(data)
 
     def score(values: Floats) -> Floats:
         x = to_vector(values)

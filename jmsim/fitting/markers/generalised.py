@@ -39,10 +39,10 @@ class GeneralisedPart(MarkerPart):
         super().__init__(data, structure, order)
         self.measurements = self.measurements._replace(block=self._block)
 
-    def _add_marker(self, k: int, marker: Marker) -> None:
+    def _add_marker(self, k: int, marker: Marker, z: Floats) -> None:
         family = self.families[k]
         if family.has_closed_form:
-            super()._add_marker(k, marker)
+            super()._add_marker(k, marker, z)
             return
         if len(np.unique(marker.y)) < max(len(marker.labels), 2):
             raise FitError(f"A value of {marker.name} does not occur in this sample.")
@@ -64,18 +64,17 @@ class GeneralisedPart(MarkerPart):
             fixed=slice(*layout.fixed_start[k : k + 2]),
             random=model.mean.effects,
             family_values=slice(self.n_family_values, self.n_family_values + count),
-            blocks=self._in_blocks(marker, x, self.sds[k], marker.fixed.values @ start),
+            blocks=self._in_blocks(marker, x, z, self.sds[k], marker.fixed.values @ start),
         )
         self.n_family_values += count
 
     def _in_blocks(
-        self, marker: Marker, x: Floats, scale: float, at_start: Floats
+        self, marker: Marker, x: Floats, z: Floats, scale: float, at_start: Floats
     ) -> list[MarkerRows]:
         n = len(self.place)
         subject = self.place[marker.subject]
         order = np.argsort(subject, kind="stable")
         starts = row_starts(subject, n)
-        z = marker.z.whitened()
         blocks = []
         for first, last in cut(n, self._block):
             rows = order[starts[first] : starts[last]]

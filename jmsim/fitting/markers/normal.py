@@ -61,6 +61,7 @@ class MarkerPart:
             marker=np.repeat(np.arange(len(random)), random),
             random_start=np.cumsum([0, *random]),
             fixed_start=np.cumsum([0, *fixed]),
+            is_free=self.effects.is_free,
             block=block_size(r * r),
         )
         self.units = Units()
@@ -68,9 +69,11 @@ class MarkerPart:
         self.effect_scale = np.zeros((r, r))
         """b in the user's units is this times the engine's b."""
         for k, marker in enumerate(data.markers):
-            self._add_marker(k, marker)
             effects = structure.markers[k].mean.effects
-            self.effect_scale[effects, effects] = self.sds[k] * marker.z.whitener
+            # Block by block, so that the engine's D has the zeros of the user's.
+            whitener = marker.z.whitener_within(self.effects.is_free[effects, effects])
+            self._add_marker(k, marker, marker.z.values @ whitener)
+            self.effect_scale[effects, effects] = self.sds[k] * whitener
         self.dispersion_parts = [self._add_dispersion(marker) for marker in structure.markers]
         scale = self.effect_scale
         a, b = self.effects.entries
@@ -81,9 +84,8 @@ class MarkerPart:
         self.loglik_shift = -float(self.measurements.counts @ np.log(self.sds))
         self.size = self.n_family_values + sum(fixed) + len(fixed) + r * r
 
-    def _add_marker(self, k: int, marker: Marker) -> None:
+    def _add_marker(self, k: int, marker: Marker, z: Floats) -> None:
         x, y, coefficients, self.sds[k] = standardise(marker)
-        z = marker.z.whitened()
         starts = marker.starts(len(self.place))
         data = self.measurements
         predictor = self.structure.markers[k].mean
@@ -127,10 +129,14 @@ class MarkerPart:
         sigma2 = np.ones(len(self.sds))
         for k in np.flatnonzero(self.measurements.counts):
             sigma2[k] = standard[self.dispersion_parts[k].start]
-        variances, axes = np.linalg.eigh(self.effects.covariance(standard[self.covariance_part]))
-        if least_variance and (sigma2.min() <= 0 or variances[0] < -1e-6):
-            raise InputError("The starting variances must be positive, and D positive definite.")
-        root = axes * np.sqrt(np.maximum(variances - SMALLEST_VARIANCE, least_variance))
+        covariance = self.effects.covariance(standard[self.covariance_part])
+        root = np.zeros_like(covariance)
+        for block in self.effects.block_places:
+            variances, axes = np.linalg.eigh(covariance[np.ix_(block, block)])
+            if least_variance and (sigma2.min() <= 0 or variances[0] < -1e-6):
+                raise InputError("Starting variances must be positive, and D positive definite.")
+            kept = np.maximum(variances - SMALLEST_VARIANCE, least_variance)
+            root[np.ix_(block, block)] = axes * np.sqrt(kept)
         beta = standard[: self.measurements.fixed_start[-1]]
         return np.concatenate([beta, np.log(sigma2), root.ravel()])
 
@@ -166,20 +172,34 @@ class MarkerPart:
 
     def check_boundaries(self, estimate: Estimate, x: Floats, se: str) -> Flags | None:
         """Note a singular D. Returns the parameters that the SEs must then treat as known."""
-        variances, axes = np.linalg.eigh(self.unpack(x).covariance)
-        if variances[0] > _SINGULAR:
+        covariance = self.unpack(x).covariance
+        weights = np.zeros(len(covariance))
+        singular = []
+        for block in self.effects.block_places:
+            variances, axes = np.linalg.eigh(covariance[np.ix_(block, block)])
+            if variances[0] <= _SINGULAR:
+                weights[block] = (axes[:, variances <= _SINGULAR] ** 2).sum(axis=1)
+                singular.append(block)
+        if not singular:
             return None
-        weights = (axes[:, variances <= _SINGULAR] ** 2).sum(axis=1)
         involved = [
             self.effects.names[j] for j in np.argsort(-weights) if weights[j] > 0.2 * weights.max()
         ]
-        estimate.notes.append(
-            "The random-effects covariance is singular. A combination of "
-            f"{examples(involved)} does not vary between subjects; try fewer random effects."
-        )
+        explanation = self._why_singular(involved, singular)
+        estimate.notes.append(f"The random-effects covariance is singular. {explanation}")
         held = np.zeros(len(estimate.parameters), bool)
-        held[self.covariance_part] = True
+        held[self.covariance_part] = np.isin(self.effects.entries[0], np.concatenate(singular))
         return None if se.startswith("empirical") else held
+
+    def _why_singular(self, involved: list[str], blocks: list[Ints]) -> str:
+        if max(map(len, blocks)) == 1:
+            return f"The variance of {examples(involved)} is zero; try fewer random effects."
+        joins_markers = any(np.ptp(self.measurements.marker[block]) for block in blocks)
+        simpler = "by-marker or diagonal" if joins_markers else "diagonal"
+        return (
+            f"A combination of {examples(involved)} does not vary between subjects; try fewer "
+            f"random effects, or fewer correlations with covariance: {simpler}."
+        )
 
     def in_users_units(
         self, blocks: Callable[[], Iterable[tuple[Floats, Floats]]]
