@@ -5,7 +5,7 @@ PYTEST := $(BIN)/python -m pytest
 SIDE_BY_SIDE := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 STUDIES := $(shell ls config/studies/*.yaml | xargs -n 1 basename | sed 's/.yaml$$//' | paste -sd , -)
 
-.PHONY: all studies install test test-slow test-slurm test-install lint docs docs-refresh bench pins schema
+.PHONY: all studies install check test test-slow test-slurm test-install lint docs docs-refresh bench pins schema
 
 # Pass Snakemake more with ARGS: make ARGS='--config replicates=20'
 all: $(READY)
@@ -19,8 +19,12 @@ install: $(READY)
 
 $(READY): pyproject.toml envs/pins.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint envs/pins.txt --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --constraint envs/pins.txt --editable '.[dev]'
 	touch $@
+
+# What to run before a commit: lint, the quick tests, all twins and one workflow.
+check: lint
+	$(PYTEST) $(SIDE_BY_SIDE) -m 'not slow or check' $(ARGS)
 
 test: $(READY)
 	$(PYTEST) $(SIDE_BY_SIDE) $(ARGS)
@@ -30,10 +34,10 @@ test-slow: $(READY)
 	$(PYTEST) $(SIDE_BY_SIDE) -m 'slow and not slurm and not install' $(ARGS)
 
 test-slurm: $(READY)
-	$(PYTEST) -m slurm tests/workflow
+	$(PYTEST) -m slurm tests/workflow $(ARGS)
 
 test-install: $(READY)
-	$(PYTEST) -m install -s tests/workflow
+	$(PYTEST) -m install tests/workflow $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

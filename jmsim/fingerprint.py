@@ -9,6 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jmsim.garbage import without_garbage_collection
+
 _PACKAGE = Path(__file__).parent
 
 # A text literal, which is kept, or a comment.
@@ -83,6 +85,7 @@ def _read(module: str) -> _Source:
 
 
 @cache
+@without_garbage_collection()  # Syntax trees have no cycles, and the search would double the time.
 def _parse(text: str) -> _Source:
     lines = text.split("\n")
     imports: set[str] = set()

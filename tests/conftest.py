@@ -28,6 +28,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.parent.name == "workflow":
             item.add_marker("slow")
+        if item.path.stem.endswith("_twin"):
+            item.add_marker("check")
 
 
 @pytest.fixture(scope="session")

@@ -63,20 +63,17 @@ def test_jmsim_compile_refuses_what_it_cannot_do(cli, tmp_path, monkeypatch):
     assert status == 1 and "cannot be written" in said
 
 
-@pytest.mark.slow
-def test_a_numba_whose_internals_are_unknown_gives_the_same_fit(tmp_path, bivariate):
-    code = """
+def test_a_numba_whose_internals_are_unknown_still_compiles_and_caches(tmp_path):
+    """`make test-install` fits a whole model on such a version."""
+    code = f"""
 import numba, sys
 numba.__version__ = "0.99.0"
-import jmsim
-from tests import support
-data, subjects, _ = support.reference("joint/bivariate-n200")
-print(jmsim.JointModel(data, subjects, **support.BIVARIATE).fit().llf)
+{CODE}
 assert "jmsim.engine.numerics.dispatch" not in sys.modules
 """
-    done = run(code, tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert float(done.stdout) == pytest.approx(bivariate[2].llf, abs=1e-8)
+    runs = [run(code, tmp_path) for _ in range(2)]
+    assert [done.returncode for done in runs] == [0, 0], runs[0].stderr
+    assert [done.stdout for done in runs] == ["2.718282 0\n", "2.718282 1\n"]
 
 
 HELPED = """

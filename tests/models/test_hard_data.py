@@ -29,7 +29,7 @@ def log_normal(seed):
 
 
 @pytest.mark.parametrize(("draw", "seed"), [(heavy_tailed, 39), (log_normal, 9), (log_normal, 25)])
-def test_outlying_subjects_do_not_stop_the_climb(draw, seed):
+def test_outlying_subjects_do_not_stop_the_fit(draw, seed):
     model = jmsim.JointModel(*draw(seed), **BIVARIATE)
     fit = model.fit(max_iterations=200)
     assert fit.converged

@@ -1,12 +1,13 @@
+import json
 import os
+import re
 import subprocess
 import sys
-import time
 import zipfile
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import BIVARIATE, ROOT, reference_folder
 
 
 @pytest.fixture(scope="module")
@@ -40,34 +41,79 @@ def test_the_wheel_carries_the_workflow_the_studies_and_the_data(wheel):
     }
 
 
+class Environment:
+    """A new virtual environment, with no compiled kernels."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        subprocess.run([sys.executable, "-m", "venv", folder / "venv"], check=True)
+
+    def run(self, program, *arguments, cwd=""):
+        done = subprocess.run(
+            [self.folder / "venv" / "bin" / program, *arguments],
+            cwd=self.folder / cwd,
+            env=os.environ | {"JMSIM_CACHE_DIR": str(self.folder / "cache")},
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stdout + done.stderr[-6000:]
+        return done.stdout
+
+    def install(self, *requirements):
+        self.run("pip", "install", "--quiet", "--no-compile", *requirements)
+
+    def installed_files(self):
+        (package,) = self.folder.glob("venv/lib/*/site-packages/jmsim")
+        files = [file for file in package.rglob("*") if "__pycache__" not in file.parts]
+        return {file.relative_to(package) for file in files if file.is_file()}
+
+
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory, wheel):
+    """With the newest dependencies that pyproject.toml allows. The tests change it, in turn."""
+    environment = Environment(tmp_path_factory.mktemp("new"))
+    environment.install(wheel)
+    return environment
+
+
 @pytest.mark.install
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_from_a_new_environment_to_a_report(tmp_path, wheel, source):
-    """With the newest dependencies that pyproject.toml allows, and no compiled kernels."""
-    programs = tmp_path / "venv" / "bin"
-    environment = os.environ | {"JMSIM_CACHE_DIR": str(tmp_path / "cache")}
+def test_from_a_wheel_to_a_report(environment):
+    environment.run("jmsim", "init", "my study")
+    environment.run("snakemake", "--cores", "all", cwd="my study")
+    report = environment.folder / "my study/results/report.html"
+    assert "800 fits" in report.read_text(encoding="utf-8")
 
-    def run(*command, cwd=tmp_path):
-        subprocess.run(command, cwd=cwd, env=environment, check=True)
 
-    run(sys.executable, "-m", "venv", "venv")
-    run(
-        programs / "pip",
-        "install",
-        "--quiet",
-        wheel if source == "wheel" else f"git+{ROOT.as_uri()}",
-    )
-    started = time.perf_counter()
-    run(programs / "jmsim", "init", "my study")
-    run(programs / "snakemake", "--cores", "all", "--quiet", "all", cwd=tmp_path / "my study")
-    print(f"From the {source}: a report in {time.perf_counter() - started:.0f} s.")
-    assert "800 fits" in (tmp_path / "my study/results/report.html").read_text(encoding="utf-8")
-    run(
-        programs / "snakemake",
-        "--dry-run",
-        "--quiet",
-        "all",
-        "--config",
-        "studies=[hickey2018]",
-        cwd=tmp_path / "my study",
-    )
+@pytest.mark.install
+def test_a_git_url_installs_the_same_files_and_the_papers(environment):
+    of_the_wheel = environment.installed_files()
+    environment.install("--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}")
+    assert environment.installed_files() == of_the_wheel, "Is a file not committed?"
+    environment.run("jmsim", "init", "paper")
+    planned = environment.run("snakemake", "-n", "--config", "studies=[hickey2018]", cwd="paper")
+    assert "hickey2018: fitting" in planned
+
+
+FIT = """
+import json, sys
+import jmsim, numba
+visits, subjects, model = sys.argv[1:]
+fit = jmsim.JointModel(visits, subjects, **json.loads(model)).fit(threads=1)
+assert "jmsim.engine.numerics.dispatch" not in sys.modules
+print(json.dumps([numba.__version__, fit.llf, fit.bse.tolist()]))
+"""
+
+
+@pytest.mark.install
+def test_the_oldest_numba_gives_the_same_fit(environment, wheel, bivariate):
+    """Its internals are unknown to jmsim, as those of a future version will be."""
+    oldest = re.search(r'"numba>=([\d.]+)"', (ROOT / "pyproject.toml").read_text("utf-8"))[1]
+    environment.install("--force-reinstall", "--no-deps", wheel)
+    environment.install(wheel, f"numba=={oldest}")
+    case = reference_folder("joint/bivariate-n200")
+    tables = [case / "long.csv", case / "surv.csv"]
+    printed = environment.run("python", "-c", FIT, *tables, json.dumps(BIVARIATE))
+    version, loglik, errors = json.loads(printed)
+    assert version.startswith(oldest)
+    assert loglik == pytest.approx(bivariate[2].llf, abs=1e-8)
+    assert errors == pytest.approx(bivariate[2].bse.tolist(), rel=1e-6)

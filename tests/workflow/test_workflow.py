@@ -33,16 +33,11 @@ def unbroken(study_folder):
     return folder, summary(folder)
 
 
-def test_cores_and_batches_change_no_byte(study_folder, unbroken):
-    folder = study_folder(replicates=100, methods=METHODS)
-    snakemake(folder, "--config", "batch_size=7", cores=2)
-    assert summary(folder) == unbroken[1]
-
-
 def test_a_run_killed_three_times_resumes_to_the_same_summary(study_folder, unbroken):
+    """Its other number of cores and size of batches change no byte either."""
     folder = study_folder(replicates=100, methods=METHODS)
     for moment in ("datasets/*/*.parquet", "estimates/*/joint*/*.parquet", "logs/summarise.log"):
-        command = snakemake_command("--config", "batch_size=10")
+        command = snakemake_command("--config", "batch_size=7")
         with subprocess.Popen(
             command, cwd=folder, stderr=subprocess.DEVNULL, start_new_session=True
         ) as run:
@@ -50,7 +45,7 @@ def test_a_run_killed_three_times_resumes_to_the_same_summary(study_folder, unbr
                 time.sleep(0.005)
             os.killpg(run.pid, signal.SIGKILL)
         assert run.returncode == -signal.SIGKILL and not (folder / "results/report.html").exists()
-    snakemake(folder, "--config", "batch_size=10")
+    snakemake(folder, "--config", "batch_size=7")
     assert summary(folder) == unbroken[1]
     assert not list(folder.rglob("*.partial"))
 
@@ -79,6 +74,7 @@ def test_more_replicates_scenarios_and_methods_run_only_the_new_work(study_folde
     assert new_work(replicates=100) == set() and summary(folder) == first
 
 
+@pytest.mark.check
 def test_a_finished_run_has_nothing_to_do_and_snakemake_can_report_on_it(unbroken):
     folder, _ = unbroken
     assert "Nothing to be done" in snakemake(folder).stderr

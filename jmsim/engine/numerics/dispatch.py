@@ -8,7 +8,6 @@ Python calls, is optimised with all its pieces and becomes machine code.
 This leans on numba's internals, so it is reached only through the gate in `jit.py`.
 """
 
-import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -24,6 +23,7 @@ from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
 from jmsim.engine.numerics.kernel_cache import KernelCache
+from jmsim.garbage import without_garbage_collection
 
 
 class Kernel(CPUDispatcher):
@@ -75,20 +75,8 @@ class _EntryCompiler(Compiler):
         return super().define_pipelines()
 
     def compile_extra(self, function: Any) -> Any:
-        with _without_garbage_collection():
+        with without_garbage_collection():  # Numba makes millions of objects.
             return super().compile_extra(function)
-
-
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Numba makes millions of objects, and searching them for cycles is a fifth of its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 @contextmanager

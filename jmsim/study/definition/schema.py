@@ -1,9 +1,13 @@
 """JSON schemas of study and model files, with which an editor completes and checks keys."""
 
+import ast
+import inspect
 import json
+from functools import cache
+from itertools import pairwise
 from typing import Any
 
-from pydantic.json_schema import models_json_schema
+from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from jmsim.data.data_files import DataFiles
 from jmsim.designs.kinds import DESIGNS
@@ -19,8 +23,37 @@ def schema_text(kind: str) -> str:
     return json.dumps(dialect | schema, indent=1) + "\n"
 
 
+class _WithDescriptions(GenerateJsonSchema):
+    """Pydantic can read the keys' docstrings itself, but then does so at every import of jmsim."""
+
+    def model_schema(self, schema: Any) -> dict[str, Any]:
+        generated = super().model_schema(schema)
+        spec = schema["cls"]
+        for name, field in spec.model_fields.items():
+            owner = next(base for base in spec.__mro__ if name in inspect.get_annotations(base))
+            if text := _docstrings_of_keys(owner).get(name):
+                generated["properties"][field.alias or name]["description"] = text
+        return generated
+
+
+@cache
+def _docstrings_of_keys(spec: type) -> dict[str, str]:
+    try:
+        (definition,) = ast.parse(inspect.getsource(spec)).body
+    except OSError:  # A function made this class, so it has no source.
+        return {}
+    found = {}
+    assert isinstance(definition, ast.ClassDef)
+    for pair in pairwise(definition.body):
+        match pair:
+            case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                found[name] = inspect.cleandoc(text)
+    return found
+
+
 def _definitions(*specs: Any) -> dict[str, Any]:
-    _, schema = models_json_schema([(spec, "validation") for spec in specs])
+    wanted: Any = [(spec, "validation") for spec in specs]
+    _, schema = models_json_schema(wanted, schema_generator=_WithDescriptions)
     return schema["$defs"]
 
 
