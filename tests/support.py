@@ -122,11 +122,12 @@ def small_study(**changes):
     } | changes
 
 
-def snakemake_command(*arguments, cores=2):
+def snakemake_command(*arguments, cores=1):
+    """A second core starts a second worker, so only the tests of that ask for it."""
     return [sys.executable, "-m", "snakemake", "--cores", str(cores), *map(str, arguments)]
 
 
-def snakemake(folder, *arguments, cores=2, succeeds=True):
+def snakemake(folder, *arguments, cores=1, succeeds=True):
     run = subprocess.run(
         snakemake_command(*arguments, cores=cores), cwd=folder, capture_output=True, text=True
     )

@@ -30,8 +30,8 @@ class MixedModel(Model):
         An R formula for each marker's mean, such as ``"log(bili) ~ year + trt"``.
     random : str, or a list or dict of str, default "~ 1"
         The terms that have random effects, for all markers or for each.
-    covariance : str or list of list of str, default "unstructured"
-        Which random effects are correlated, as for `JointModel`.
+    covariance : {"unstructured", "diagonal", "by-marker"} or list of list of str
+        Which random effects are correlated, as for `JointModel`. By default all are.
     family : str, or a list or dict of str, default "normal"
         For all markers or for each: "normal", "binary", "poisson", "negative-binomial",
         "generalised-poisson", "gamma", "beta" or "ordinal". A count's formula may have an

@@ -34,8 +34,8 @@ class MixtureModel(Model):
     random : str, or a list or dict of str, default "~ 1"
         The terms that have random effects, for all markers or for each: ``"~ year"`` gives an
         intercept and a slope.
-    covariance : str or list of list of str, default "unstructured"
-        Which random effects are correlated, as for `JointModel`.
+    covariance : {"unstructured", "diagonal", "by-marker"} or list of list of str
+        Which random effects are correlated, as for `JointModel`. By default all are.
     cause : str, optional
         The formula of the cause probabilities, such as ``"~ age"``. The default has the covariates
         of `survival`.

@@ -148,8 +148,7 @@ def test_codes_that_may_be_a_factor_get_a_notice(bivariate, tmp_path, caplog):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"random": "~ time || id"}, "uncorrelated random effects are not supported"),
-        ({"random": "(time || id)"}, "uncorrelated random effects are not supported"),
+        ({"random": "(1 | id) + (0 + time | id)"}, "For uncorrelated random effects write"),
         ({"survival": "Surv(time, event) ~ cluster(x2)"}, r"cluster\(\) is not supported"),
         ({"survival": "Surv(time / 365, event) ~ x2"}, "in the same unit"),
         ({"survival": "Surv(time, outcome) ~ x2"}, 'as in outcome == "LABEL"'),

@@ -33,7 +33,9 @@ def test_so_is_a_fit_of_each_family(family):
 )
 def test_so_is_a_fit_with_blocks_in_the_covariance(covariance):
     """The data are drawn with correlations, so the scores of the zeros do not vanish."""
-    data, rows = general_cases.design(entry={"distribution": "exponential", "rate": 2}).simulate(3)
+    data, rows = general_cases.design(
+        120, entry={"distribution": "exponential", "rate": 2}
+    ).simulate(3)
     settings = general_cases.EVERYTHING | {
         "longitudinal": {"y": "y ~ time + x", "w": "w ~ x"},
         "baseline": {"a": "weibull", "b": "exponential"},

@@ -72,7 +72,8 @@ def test_a_random_effects_runaway_coefficient_gets_advice_that_works(se):
     steep = subjects["cause"].to_numpy()[data["id"] - 1] == 1
     centred_time = data["time"] - data.groupby("id")["time"].transform("mean")
     data["y"] += 8 * centred_time * steep + np.random.default_rng(1).normal(size=81)[data["id"]]
-    fit = jmsim.MixtureModel(data, subjects, **support.MIXTURE | {"random": "~ time"}).fit(se)
+    model = jmsim.MixtureModel(data, subjects, **support.MIXTURE | {"random": "~ time"})
+    fit = model.fit(se, starts=2)  # Each runs to the limit of iterations, which takes seconds.
     assert not fit.converged
     assert "'y.time' has no finite estimate" in fit.warnings[0]
     assert "fewer random effects" in fit.warnings[0]

@@ -10,6 +10,7 @@ It reads the model from the names of a fit's parameters.
 """
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -212,15 +213,17 @@ class GeneralTwin:
             known = self._log_baseline(x, theta, hazard)
             known = known + at.covariates @ values_of(theta, f"survival:{hazard.cause}:")
             known += alpha @ at.of_beta @ values_of(theta, "longitudinal:")
-            loading = (alpha @ at.of_b)[..., None]
+            loading = alpha @ at.of_b
             starts = np.flatnonzero(np.diff(at.subject, prepend=-1))
-            log_hazard = known[:, None] + (self.markers.b[at.subject] @ loading)[..., 0]
-            terms = at.is_event[:, None] * log_hazard - at.exposure[:, None] * np.exp(log_hazard)
-            above[at.subject[starts]] += np.add.reduceat(terms, starts)
-            if self.is_truncated and at.before_entry.any():
-                log_hazard = known[:, None] + (self.prior_b[at.subject] @ loading)[..., 0]
-                terms = (at.exposure * at.before_entry)[:, None] * np.exp(log_hazard)
-                below[at.subject[starts]] -= np.add.reduceat(terms, starts)
+            for first, last in pairwise([*starts, len(known)]):
+                i = at.subject[first]
+                now = slice(first, last)
+                log_hazard = known[now, None] + loading[now] @ self.markers.b[i].T
+                above[i] += at.is_event[now] @ log_hazard - at.exposure[now] @ np.exp(log_hazard)
+                if self.is_truncated and at.before_entry[first]:
+                    early = slice(first, first + at.before_entry[now].sum())
+                    log_hazard = known[early, None] + loading[early] @ self.prior_b[i].T
+                    below[i] -= at.exposure[early] @ np.exp(log_hazard)
         return above, below
 
     def by_subject(self, x):

@@ -24,7 +24,7 @@ use rule * from simulation as simulation_*
 
 def test_only_the_seed_decides_the_replicates_and_the_sample_size(study_folder):
     folder = study_folder(**ADAPTIVE)
-    run = snakemake(folder, cores=1)
+    run = snakemake(folder)
     assert "n20, mixed: " in run.stdout and "subjects (" in run.stdout
     results = folder / "results/example"
     summary = pd.read_csv(results / "summary.csv")

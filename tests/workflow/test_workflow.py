@@ -29,7 +29,7 @@ def batches(folder):
 @pytest.fixture(scope="module")
 def unbroken(study_folder):
     folder = study_folder(replicates=100, methods=METHODS)
-    snakemake(folder, "--config", "batch_size=20", cores=1)
+    snakemake(folder, "--config", "batch_size=20")
     return folder, summary(folder)
 
 
@@ -37,7 +37,7 @@ def test_a_run_killed_three_times_resumes_to_the_same_summary(study_folder, unbr
     """Its other number of cores and size of batches change no byte either."""
     folder = study_folder(replicates=100, methods=METHODS)
     for moment in ("datasets/*/*.parquet", "estimates/*/joint*/*.parquet", "logs/summarise.log"):
-        command = snakemake_command("--config", "batch_size=7")
+        command = snakemake_command("--config", "batch_size=7", cores=2)
         with subprocess.Popen(
             command, cwd=folder, stderr=subprocess.DEVNULL, start_new_session=True
         ) as run:
@@ -45,7 +45,7 @@ def test_a_run_killed_three_times_resumes_to_the_same_summary(study_folder, unbr
                 time.sleep(0.005)
             os.killpg(run.pid, signal.SIGKILL)
         assert run.returncode == -signal.SIGKILL and not (folder / "results/report.html").exists()
-    snakemake(folder, "--config", "batch_size=7")
+    snakemake(folder, "--config", "batch_size=7", cores=2)
     assert summary(folder) == unbroken[1]
     assert not list(folder.rglob("*.partial"))
 
