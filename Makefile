@@ -5,6 +5,9 @@ PYTEST := $(BIN)/python -m pytest
 SIDE_BY_SIDE := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 STUDIES := $(shell ls config/studies/*.yaml | xargs -n 1 basename | sed 's/.yaml$$//' | paste -sd , -)
 
+# Without cached bytecode, every process would spend a second on compiling jmsim's source.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: all studies install check test test-slow test-slurm test-install lint docs docs-refresh bench pins schema
 
 # Pass Snakemake more with ARGS: make ARGS='--config replicates=20'
@@ -19,7 +22,7 @@ install: $(READY)
 
 $(READY): pyproject.toml envs/pins.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-compile --constraint envs/pins.txt --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --constraint envs/pins.txt --editable '.[dev]'
 	touch $@
 
 # What to run before a commit: lint, the quick tests, all twins and one workflow.

@@ -60,7 +60,7 @@ class Environment:
         return done.stdout
 
     def install(self, *requirements):
-        self.run("pip", "install", "--quiet", "--no-compile", *requirements)
+        self.run("pip", "install", "--quiet", *requirements)
 
     def installed_files(self):
         (package,) = self.folder.glob("venv/lib/*/site-packages/jmsim")
