@@ -108,8 +108,9 @@ print(json.dumps([numba.__version__, fit.llf, fit.bse.tolist()]))
 def test_the_oldest_numba_gives_the_same_fit(environment, wheel, bivariate):
     """Its internals are unknown to jmsim, as those of a future version will be."""
     oldest = re.search(r'"numba>=([\d.]+)"', (ROOT / "pyproject.toml").read_text("utf-8"))[1]
-    environment.install("--force-reinstall", "--no-deps", wheel)
-    environment.install(wheel, f"numba=={oldest}")
+    # Asked for jmsim as well, pip would search without end if the two were in conflict.
+    environment.install(f"numba=={oldest}")
+    environment.run("pip", "check")
     case = reference_folder("joint/bivariate-n200")
     tables = [case / "long.csv", case / "surv.csv"]
     printed = environment.run("python", "-c", FIT, *tables, json.dumps(BIVARIATE))
