@@ -2,12 +2,11 @@
 
 import sys
 from argparse import ArgumentParser
+from concurrent.futures import ProcessPoolExecutor
+from itertools import chain, repeat
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
-import matplotlib as mpl
-
-from tests.manual.examples import run_examples
+from tests.manual.examples import outputs_of
 from tests.manual.outputs import with_fresh_outputs
 from tests.manual.pages import PAGES, TUTORIALS, has_examples
 from tests.manual.pictures import save_screenshot
@@ -25,14 +24,10 @@ def command_line():
     return parser
 
 
-def outputs_of(page, figures):
-    print(f"Running {page.name}", file=sys.stderr)
-    with TemporaryDirectory() as folder:
-        return run_examples(page, folder, figures)
-
-
 def check_tutorials():
-    outputs = [own for page in TUTORIALS for own in outputs_of(page, ROOT / "build" / "figures")]
+    with ProcessPoolExecutor(len(TUTORIALS)) as processes:  # Each changes its working folder.
+        of_each_page = processes.map(outputs_of, TUTORIALS, repeat(ROOT / "build" / "figures"))
+        outputs = list(chain.from_iterable(of_each_page))
     if complaints := [output.complaint() for output in outputs if output.is_stale]:
         sys.exit("\n\n".join([*complaints, "`make docs-refresh` renews those outputs."]))
 
@@ -45,7 +40,6 @@ def refresh(pages):
 
 
 if __name__ == "__main__":
-    mpl.use("agg")
     arguments = command_line().parse_args()
     if arguments.command == "tutorials":
         check_tutorials()

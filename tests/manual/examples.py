@@ -11,6 +11,7 @@ import warnings
 from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
 from itertools import zip_longest
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -27,6 +28,13 @@ from tests.manual.pictures import save_figure
 
 # Whether one shows depends on the machine's speed. It is either left on its line, or rubbed out.
 _PROGRESS_BAR = re.compile(r".*\r[^\r\n]*%\|[^\r\n]*\n|.*\r")
+
+
+def outputs_of(page, figures):
+    print(f"Running {page.name}", file=sys.stderr)
+    plt.switch_backend("agg")
+    with TemporaryDirectory() as folder:
+        return run_examples(page, folder, figures)
 
 
 def run_examples(page, folder, figures=None):
