@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
-# Runs a command beside a real one-node Slurm, and then stops that Slurm. It needs root. New network
-# and mount namespaces keep it to loopback, and leave /etc/slurm untouched.
+# Runs a command beside a real one-node Slurm, and then stops that Slurm. It needs root. New
+# namespaces keep it to loopback, leave /etc/slurm untouched, and let it signal only its own processes.
 set -eu
 if [ -z "${SLURM_TEST_DIR:-}" ]; then
-  SLURM_TEST_DIR=$(mktemp -d) exec unshare --net --mount bash "$0" "$@"
+  SLURM_TEST_DIR=$(mktemp -d) exec unshare --net --mount --pid --kill-child --mount-proc bash "$0" "$@"
 fi
 dir=$SLURM_TEST_DIR
 trap 'kill $(jobs -p); wait; umount /etc/slurm; rm -rf "$dir"' EXIT
