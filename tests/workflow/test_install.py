@@ -108,6 +108,7 @@ print(json.dumps([numba.__version__, fit.llf, fit.bse.tolist()]))
 def test_the_oldest_numba_gives_the_same_fit(environment, wheel, bivariate):
     """Its internals are unknown to jmsim, as those of a future version will be."""
     oldest = re.search(r'"numba>=([\d.]+)"', (ROOT / "pyproject.toml").read_text("utf-8"))[1]
+    environment.install("--force-reinstall", "--no-deps", wheel)  # In place of the last commit.
     # Asked for jmsim as well, pip would search without end if the two were in conflict.
     environment.install(f"numba=={oldest}")
     environment.run("pip", "check")
