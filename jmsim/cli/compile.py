@@ -6,7 +6,7 @@ from multiprocessing import get_context
 
 from jmsim.cli import status
 from jmsim.engine.numerics import jit
-from jmsim.engine.numerics.jit import cache_folder
+from jmsim.engine.numerics.jit import writable_cache
 from jmsim.engine.numerics.threads import available_threads
 from jmsim.errors import InputError, suggestion
 from jmsim.study.running.warm_up import COMPILABLE, compile_everything_of
@@ -18,7 +18,7 @@ def run(arguments: Namespace) -> int:
     for name in arguments.models:
         if name not in COMPILABLE:
             raise InputError(f"'{name}' is no model or family. {suggestion(name, COMPILABLE)}")
-    folder = cache_folder()
+    folder = writable_cache()
     if folder is None:
         raise InputError("The cache cannot be written. Set JMSIM_CACHE_DIR to a folder that can.")
     names = [name for name in COMPILABLE if name in (arguments.models or COMPILABLE)]

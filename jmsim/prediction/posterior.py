@@ -15,7 +15,7 @@ from jmsim.components.families import Family
 from jmsim.components.families.base import CURVATURE, LOG_DENSITY, SCORE
 from jmsim.data.outcomes import Measured
 from jmsim.engine import prediction
-from jmsim.engine.numerics.quadrature import Rule, hermite_rule, normal_rule
+from jmsim.engine.numerics.quadrature import Rule, hermite_rule, space_filling_rule
 from jmsim.engine.prediction import AtNodes, HazardAtoms
 
 How = Literal["mean", "mode", "draw"]
@@ -245,7 +245,7 @@ def _invertible(curvature: Floats) -> Floats:
 
 
 def full_rule(dimensions: int) -> Rule:
-    return normal_rule(dimensions, 4 if dimensions <= 2 else 3)
+    return space_filling_rule(dimensions, 4 if dimensions <= 2 else 3)
 
 
 @cache
@@ -269,6 +269,6 @@ def _rules_for(reach: Floats) -> list[tuple[Ints, Rule]]:
     for k, first in enumerate(firsts):
         sizes = _NODES[levels[first]].tolist()
         is_small = np.prod(sizes, dtype=float) <= _MOST_NODES
-        rule = _trimmed_rule(*sizes) if is_small else normal_rule(len(sizes), 4)
+        rule = _trimmed_rule(*sizes) if is_small else space_filling_rule(len(sizes), 4)
         found.append((np.flatnonzero(kind == k), rule))
     return found

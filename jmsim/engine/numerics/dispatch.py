@@ -22,11 +22,12 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
+from jmsim.engine.numerics.interrupts import WaitsForInterrupts
 from jmsim.engine.numerics.kernel_cache import KernelCache
 from jmsim.garbage import without_garbage_collection
 
 
-class Kernel(CPUDispatcher):
+class Kernel(WaitsForInterrupts, CPUDispatcher):
     """A compiled function. Other kernels see its piece in its place."""
 
     def __init__(self, function: Any, options: dict[str, Any], on_miss: Callable[[], None]) -> None:

@@ -12,7 +12,10 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding as llvm
 import numba
 import numpy as np
+from numba.core.caching import UserProvidedCacheLocator
+from numba.core.registry import CPUDispatcher
 
+from jmsim.engine.numerics.interrupts import WaitsForInterrupts
 from jmsim.fingerprint import fingerprint, source_fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -73,13 +76,25 @@ def is_compiled(kernel: Any) -> bool:
 def _cached(function: Function, **options: Any) -> Function:
     """Numba does not notice an edit to a function that a cached kernel calls. So the cache's folder
     is named after the source of the kernel's module and of everything that module imports."""
-    folder = _cache_root() / source_fingerprint(function.__module__)
-    users_folder = config.CACHE_DIR
-    config.CACHE_DIR = str(folder)
+    users_settings = config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES
+    config.CACHE_DIR = str(_cache_root() / source_fingerprint(function.__module__))
+    config.CACHE_LOCATOR_CLASSES = f"{__name__}.{OnlyThisFolder.__name__}"
     try:
         return cast(Function, _dispatcher(function, _OPTIONS | options))
     finally:
-        config.CACHE_DIR = users_folder
+        config.CACHE_DIR, config.CACHE_LOCATOR_CLASSES = users_settings
+
+
+class OnlyThisFolder(UserProvidedCacheLocator):
+    """Numba would pass over a read-only folder, for one of its own in which code can go stale."""
+
+    def ensure_cache_path(self) -> None:
+        with suppress(OSError):
+            Path(self.get_cache_path()).mkdir(parents=True, exist_ok=True)
+
+
+class _PlainKernel(WaitsForInterrupts, CPUDispatcher):
+    pass
 
 
 def _dispatcher(function: Function, options: dict[str, Any]) -> Any:
@@ -88,6 +103,8 @@ def _dispatcher(function: Function, options: dict[str, Any]) -> Any:
 
         return Kernel(function, options, on_miss=_say_once_that_it_is_compiling)
     compiled = numba.jit(cache=True, **options)(function)
+    if isinstance(compiled, CPUDispatcher):  # It is not, under NUMBA_DISABLE_JIT.
+        compiled.__class__ = _PlainKernel
     with suppress(ImportError, AttributeError, TypeError):  # Numba's own cache then serves.
         from jmsim.engine.numerics.kernel_cache import KernelCache
 
@@ -97,27 +114,38 @@ def _dispatcher(function: Function, options: dict[str, Any]) -> Any:
 
 @cache
 def _say_once_that_it_is_compiling() -> None:
-    if announces_compiling and sys.stderr:
-        print(
-            "jmsim is compiling for this machine, which can take half a minute. It keeps the "
-            "result, so later runs start at once.",
-            file=sys.stderr,
-            flush=True,
-        )
+    if not (announces_compiling and sys.stderr):
+        return
+    if writable_cache():
+        outcome = "It keeps the result, so later runs start at once."
+    else:
+        outcome = "It cannot keep the result: set JMSIM_CACHE_DIR to a folder that it can write."
+    wait = "jmsim is compiling for this machine, which can take half a minute."
+    print(wait, outcome, file=sys.stderr, flush=True)
 
 
 @cache
 def _cache_root() -> Path:
-    """With a read-only home, as on some compute nodes, kernels are for this process only."""
-    return cache_folder() or Path(tempfile.mkdtemp(prefix="jmsim-kernels-"))
+    """Nothing can be read or made under the null device, so that stands for no cache."""
+    return _cache_folder() or Path(os.devnull)
 
 
-def cache_folder() -> Path | None:
+def _cache_folder() -> Path | None:
     """One for this kind of CPU, since numba's index is unsafe when two kinds share a folder."""
     cpu = llvm.get_host_cpu_name()
     machine = f"{cpu}-{fingerprint(llvm.get_host_cpu_features().flatten(), numba.__version__)}"
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache").expanduser()
-    folder = Path(os.environ.get("JMSIM_CACHE_DIR") or user_cache / "jmsim") / machine
+    users_caches = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
+    try:
+        folder = Path(os.environ.get("JMSIM_CACHE_DIR") or users_caches / "jmsim").expanduser()
+    except RuntimeError:  # A container's user may have no home.
+        return None
+    return folder / machine
+
+
+def writable_cache() -> Path | None:
+    folder = _cache_folder()
+    if folder is None:
+        return None
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

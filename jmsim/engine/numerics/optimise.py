@@ -18,6 +18,7 @@ from jmsim.engine.numerics.jit import borrowed, kernel
 CONVERGED = 0
 OUT_OF_STEPS = 1
 STALLED = 2
+MISLED = 3
 
 TOLERANCE = 1e-8
 """The squared distance from the maximum, in standard errors, at which a fit has converged."""
@@ -38,6 +39,8 @@ class Maximum(NamedTuple):
     loglik: float
     steps: int
     status: int
+    misled_at: Floats | None = None
+    """The last trial at which the likelihood fell although its gradient said that it rose."""
 
 
 class Limits(NamedTuple):
@@ -45,6 +48,8 @@ class Limits(NamedTuple):
     tolerance: float = TOLERANCE
     noise: float = 1e-7
     """Changes in the log-likelihood below this are within its numerical error."""
+    disagreements: float = math.inf
+    """So many trials at which the likelihood and its gradient disagree end the search."""
 
 
 @borrowed
@@ -91,6 +96,7 @@ def maximise(
     remembered = memory.remembered
     here = evaluate(x)
     steps = 0
+    disagreements = 0
     status = OUT_OF_STEPS
     while steps < limits.steps:
         direction = _direction(history, remembered, here)
@@ -108,6 +114,10 @@ def maximise(
             raised = _is_higher(here, there, direction, length, limits.noise)
             if raised:
                 break
+            disagreements += _disagree(here, there, direction, limits.noise)
+            if disagreements >= limits.disagreements:
+                memory.remembered = remembered
+                return Maximum(x, here.loglik, steps + 1, MISLED, misled_at=trial)
             length *= 0.4
         steps += 1
         if raised:
@@ -122,6 +132,12 @@ def maximise(
             break
     memory.remembered = remembered
     return Maximum(x, here.loglik, steps, status)
+
+
+def _disagree(here: Point, there: Point, direction: Floats, noise: float) -> bool:
+    """Whether the likelihood fell, although the slopes at both ends add up to a rise."""
+    has_fallen = there.loglik < here.loglik - noise
+    return has_fallen and dot(here.gradient, direction) + dot(there.gradient, direction) > 0.0
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache, reduce
+from itertools import combinations, count
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from jmsim.engine.numerics.jit import borrowed
 FINEST_LEVEL = 6
 
 # Gauss-Hermite nodes in each dimension at each level. Beyond four dimensions a tensor grid is
-# too large, and scrambled Sobol points take over.
+# too large, and `spherical_rule` takes over.
 _HERMITE_NODES = {
     1: (5, 9, 15, 23, 35, 51, 75),
     2: (4, 5, 7, 10, 15, 23, 35),
@@ -22,6 +23,8 @@ _HERMITE_NODES = {
 _NODES_ALONG = (3, 5, 9, 15, 23, 35, 51)
 _NODES_ACROSS = (2, 3, 4, 4, 5, 6, 7)
 _NODES_ACROSS_IF_SKEWED = (2, 3, 4, 5, 7, 9, 12)
+# From level 2 on, the radii of a spherical rule, and the turns of the sphere's points at each.
+_RADII_AND_TURNS = {2: (2, 1), 3: (3, 1), 4: (3, 2), 5: (4, 3), 6: (4, 6), 7: (5, 10)}
 
 
 @borrowed
@@ -39,6 +42,13 @@ def loglik_tolerance(n_subjects: int, dimensions: int) -> float:
 def normal_rule(dimensions: int, level: int) -> Rule:
     if dimensions in _HERMITE_NODES:
         return hermite_rule(*[_HERMITE_NODES[dimensions][level]] * dimensions)
+    return spherical_rule(dimensions, level + 1)
+
+
+def space_filling_rule(dimensions: int, level: int) -> Rule:
+    """For an integrand that no polynomial of low degree follows, such as a survival probability."""
+    if dimensions in _HERMITE_NODES:
+        return normal_rule(dimensions, level)
     return sobol_rule(dimensions, 256 * 2**level)
 
 
@@ -51,8 +61,7 @@ def leaning_rule(dimensions: int, level: int, *, skewed_across: bool = False) ->
     if dimensions in _HERMITE_NODES:
         nodes = (_NODES_ACROSS_IF_SKEWED if skewed_across else _NODES_ACROSS)[level]
         return hermite_rule(_NODES_ALONG[level], *[nodes] * (dimensions - 1))
-    across = sobol_rule(dimensions - 1, 2 ** (dimensions.bit_length() + 2 + level // 2))
-    return _tensor(hermite_rule(_NODES_ALONG[level]), across)
+    return _tensor(hermite_rule(_NODES_ALONG[level]), spherical_rule(dimensions - 1, level))
 
 
 def site_rule(dimensions: int, level: int) -> Rule:
@@ -82,6 +91,55 @@ def _tensor(first: Rule, second: Rule) -> Rule:
     log_weights = first.log_weights[:, None] + second.log_weights
     a, b = np.nonzero(log_weights > -40)
     return Rule(np.hstack([first.nodes[a], second.nodes[b]]), log_weights[a, b])
+
+
+@cache
+def spherical_rule(dimensions: int, level: int) -> Rule:
+    """Exact to degree five with positive weights, since Louis's formula needs fourth moments.
+
+    Its points are those of the axes and the corners of a cube. The coarsest rule is Stroud's (1971,
+    E_n^{r^2} 5-3). The finer ones put those directions on the spheres of a Gauss-Laguerre rule for
+    the radius, each turned at random (Genz and Monahan 1999), and so converge to the integral.
+    """
+    n = dimensions
+    axes = np.vstack([np.eye(n), -np.eye(n)])
+    corners = _corners(n) / np.sqrt(n)
+
+    def weights(of_axes: float) -> Floats:
+        shares = [of_axes / len(axes), (1 - of_axes) / len(corners)]
+        return np.repeat(shares, [len(axes), len(corners)])
+
+    if level not in _RADII_AND_TURNS:
+        nodes = [axes * np.sqrt((n + 2) / 2), corners * np.sqrt(n * (n + 2) / (n - 2))]
+        return Rule(np.vstack(nodes), np.log(weights(of_axes=8 * n / (n + 2) ** 2)))
+
+    from scipy.special import roots_genlaguerre  # Slow to import, and seldom needed.
+
+    radii, turns = _RADII_AND_TURNS[level]
+    half_squares, of_radii = roots_genlaguerre(radii, n / 2 - 1)
+    rng = np.random.default_rng(level)
+    spheres = []
+    for radius in np.repeat(np.sqrt(2 * half_squares), turns):
+        rotation, _ = np.linalg.qr(rng.standard_normal((n, n)))
+        spheres.append(radius * np.vstack([axes, corners]) @ rotation)
+    of_spheres = np.repeat(of_radii / of_radii.sum() / turns, turns)
+    log_weights = np.log(np.outer(of_spheres, weights(of_axes=2 / (n + 2))))
+    return Rule(np.vstack(spheres), log_weights.ravel())
+
+
+def _corners(dimensions: int) -> Floats:
+    """Few corners of the cube that have the moments of them all, up to degree five.
+
+    They are a two-level fractional factorial design of resolution VI. A factor's column is a
+    product of an odd number of basic columns, and is never the product of three other factors'.
+    """
+    factors = [1]  # Each has a bit for every basic column in its product.
+    while len(factors) < dimensions:
+        aliased = {a ^ b ^ c for a, b, c in combinations(factors, 3)}
+        later = count(factors[-1] + 1)
+        factors.append(next(k for k in later if k.bit_count() % 2 and k not in aliased))
+    runs = np.arange(2 ** factors[-1].bit_length())
+    return (-1.0) ** np.bitwise_count(runs[:, None] & np.array(factors))
 
 
 @cache

@@ -20,6 +20,7 @@ from jmsim.engine.numerics.quadrature import FINEST_LEVEL
 
 MOST_PANELS = 64
 _STEPS_TO_FIRST_CHECK = 60
+_DISAGREEMENTS_TO_FIRST_CHECK = 2
 _CLOSE = 0.02  # A rise in the log-likelihood, over a fifth of an SE, that leaves a check valid.
 
 
@@ -56,19 +57,30 @@ def maximise_and_refine(
     """Maximise, check the rule against a finer one, and go on until both have settled.
 
     A rule that is too coarse has a gradient that disagrees with its likelihood, on which the
-    optimiser can creep for ever. So a long maximisation is also checked on the way.
+    optimiser can creep for ever. So the rule is also checked wherever the two disagree, and on the
+    way in a long maximisation.
     """
     evaluate = _remembering(evaluate)
     steps = 0
     tolerance = limits.noise
-    stretch = _STEPS_TO_FIRST_CHECK
+    patience = 1  # It doubles with each check on the way that finds nothing wrong.
     memory = memory or Memory(len(x))
     gap: float | None = None  # To the finer rule, if that was checked close to the top.
     while True:
-        allowed = limits._replace(steps=min(limits.steps - steps, stretch))
+        allowed = limits._replace(steps=min(limits.steps - steps, patience * _STEPS_TO_FIRST_CHECK))
+        if not resolution.is_last:
+            allowed = allowed._replace(disagreements=patience * _DISAGREEMENTS_TO_FIRST_CHECK)
         at_start = evaluate(resolution, x).loglik
         top = maximise(partial(evaluate, resolution), x, allowed, memory)
         steps += top.steps
+        if top.misled_at is not None and steps < limits.steps:
+            # A trial can lie far beyond the maximum, so it earns the rule only one refinement.
+            at_trial = evaluate(resolution, top.misled_at).loglik
+            needed = _refined_once(evaluate, top.misled_at, resolution, at_trial, tolerance)
+            if needed == resolution:
+                patience *= 2
+            x, resolution, gap = top.x, needed, None
+            continue
         if gap is not None and top.status == CONVERGED and top.loglik - at_start < _CLOSE:
             return Refined(
                 top._replace(loglik=top.loglik + gap, steps=steps), resolution, abs(gap) / tolerance
@@ -88,7 +100,7 @@ def maximise_and_refine(
         elif top.status == STALLED:
             resolution = resolution.finer(panels=False)
         else:
-            stretch *= 2
+            patience *= 2
         # A rule that was far out may have misled. If so, go back to where it set out.
         if loglik > top.loglik - 1 or loglik > evaluate(resolution, x).loglik:
             x = top.x
@@ -124,17 +136,28 @@ def _adequate(
     tolerance: float,
 ) -> tuple[Resolution, float, float]:
     """The first rule that agrees with the next at x, the next one's value, and their gap."""
-    while True:
-        finer = evaluate(resolution.finer(), x).loglik
-        if abs(finer - loglik) <= tolerance or resolution.is_last:
-            return resolution, finer, finer - loglik
-        more_nodes = (
-            evaluate(resolution.finer(panels=False), x).loglik if resolution.panels else finer
-        )
-        needs_panels = not abs(finer - more_nodes) <= tolerance / 2
-        needs_nodes = not needs_panels or abs(more_nodes - loglik) > tolerance / 2
-        resolution = resolution.finer(nodes=needs_nodes, panels=needs_panels)
-        if not needs_nodes:
-            loglik = evaluate(resolution, x).loglik
-        else:
-            loglik = finer if needs_panels else more_nodes
+    while (needed := _refined_once(evaluate, x, resolution, loglik, tolerance)) != resolution:
+        resolution = needed
+        loglik = evaluate(resolution, x).loglik
+    finer = evaluate(resolution.finer(), x).loglik
+    return resolution, finer, finer - loglik
+
+
+def _refined_once(
+    evaluate: Callable[[Resolution, Floats], Point],
+    x: Floats,
+    resolution: Resolution,
+    loglik: float,
+    tolerance: float,
+) -> Resolution:
+    """With more nodes, more panels or both, if the next rule disagrees with this one at x."""
+    finer = evaluate(resolution.finer(), x).loglik
+    if abs(finer - loglik) <= tolerance or resolution.is_last:
+        return resolution
+    if not resolution.panels:
+        return resolution.finer()
+    # Nodes are judged on the finer panels, since too few panels make any rule's nodes look poor.
+    more_panels = evaluate(resolution.finer(nodes=False), x).loglik
+    needs_panels = not abs(more_panels - loglik) <= tolerance / 2
+    needs_nodes = not needs_panels or abs(finer - more_panels) > tolerance / 2
+    return resolution.finer(nodes=needs_nodes, panels=needs_panels)

@@ -17,7 +17,7 @@ from typing import Any
 from numba import typeof, types
 
 from jmsim.engine.numerics import jit
-from jmsim.engine.numerics.jit import cache_folder, is_compiled
+from jmsim.engine.numerics.jit import writable_cache, is_compiled
 from jmsim.engine.numerics.threads import Threads
 
 
@@ -42,7 +42,7 @@ def is_worth_starting(kernel: Callable[..., Any], threads: Threads) -> bool:
     if threads.count == 1 or is_compiled(kernel):
         return False
     is_python = bool(sys.executable) and not getattr(sys, "frozen", False)
-    return is_python and cache_folder() is not None
+    return is_python and writable_cache() is not None
 
 
 @contextmanager

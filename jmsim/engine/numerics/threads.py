@@ -16,6 +16,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from jmsim.engine.numerics.interrupts import watching_signals
+
 Result = TypeVar("Result")
 
 _BLOCKS_IN_A_TASK = 16
@@ -79,6 +81,7 @@ class Threads:
 
     def __enter__(self) -> Self:
         _keep_freed_memory()
+        self._cleanup.enter_context(watching_signals())
         if any(library.num_threads != 1 for library in _blas().lib_controllers):
             self._cleanup.enter_context(_blas().limit(limits=1))
         return self
