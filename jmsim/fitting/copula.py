@@ -317,9 +317,9 @@ class CopulaFitter:
             theta = start
             steps = 0
         else:  # Roughly first, so that the scores' outer product is close to the information.
-            theta, _, steps, _ = copula.maximum_of(
-                problem, np.array(self.start), Limits(4), threads
-            )
+            rough = copula.maximum_of(problem, np.array(self.start), Limits(4), threads)
+            theta = rough.x
+            steps = rough.steps
         maximum = copula.maximum_of(
             problem, theta, limits._replace(steps=min(max_steps, 100)), threads
         )
