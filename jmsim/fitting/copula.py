@@ -12,6 +12,7 @@ from jmsim.data.row_checks import Faults
 from jmsim.engine.copula import correlation
 from jmsim.engine.copula import likelihood as copula
 from jmsim.engine.copula.likelihood import CopulaProblem
+from jmsim.engine.mixed.information import ObservedInformation
 from jmsim.engine.numerics.optimise import CONVERGED, Limits, Maximum
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, counted, examples, notices
@@ -129,8 +130,8 @@ class CopulaEstimator(Estimator):
             )
             return estimate
         information = Information(
-            observed=lambda: self.adjusted(
-                copula.observed_information(problem, theta, threads), data
+            observed=lambda: ObservedInformation.without_jumps(
+                self.adjusted(copula.observed_information(problem, theta, threads), data)
             ),
             empirical=lambda: copula.full_pass(problem, theta, threads, outer=True).outer,
             jacobian=jacobian,

@@ -11,6 +11,7 @@ from jmsim.components.baselines.steps import UnspecifiedBaseline
 from jmsim.data.model_data import ModelData, within_subjects
 from jmsim.engine.hazard.cox import CoxProblem, partial_likelihood
 from jmsim.engine.hazard.timegrid import PANEL_WIDTH
+from jmsim.engine.mixed.information import ObservedInformation
 from jmsim.engine.numerics import dense
 from jmsim.engine.numerics.optimise import Limits, Point, maximise
 from jmsim.engine.numerics.refine import Resolution, maximise_and_refine
@@ -23,7 +24,7 @@ from jmsim.fitting.hazard.episodes import Episodes, episodes_of
 from jmsim.fitting.hazard.hazard_terms import HazardTerms
 from jmsim.fitting.hazard.term_table import hazard_terms
 from jmsim.fitting.mixed import fit_markers, mixed_integrator
-from jmsim.fitting.standard_errors import add_covariance
+from jmsim.fitting.standard_errors import Information, add_standard_errors
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FitOptions
 from jmsim.specs.models import LandmarkCoxSpec
@@ -103,8 +104,14 @@ class CoxEstimator(Estimator):
             n_units=int(np.count_nonzero(episodes.status)),
         )
         note_coarse_ties(estimate, survival)
-        information = partial_likelihood(problem(resolution.panels), maximum.x)[2]
-        add_covariance(estimate, information, units.jacobian)
+        matrix = partial_likelihood(problem(resolution.panels), maximum.x)[2]
+        information = Information(
+            observed=lambda: ObservedInformation.without_jumps(matrix),
+            empirical=lambda: matrix,
+            jacobian=units.jacobian,
+            standard=maximum.x,
+        )
+        add_standard_errors(estimate, "observed", information)
         return estimate
 
 

@@ -5,6 +5,7 @@ One fitter serves every family. It takes a way of integrating over the random ef
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from jmsim.arrays import Flags, Floats
 from jmsim.data.model_data import ModelData
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed import restricted
-from jmsim.engine.mixed.information import MixedScores, Slopes
+from jmsim.engine.mixed.information import MixedScores, ObservedInformation, Slopes
 from jmsim.engine.mixed.likelihood import GivenMarkers
 from jmsim.engine.numerics import batched
 from jmsim.engine.numerics.optimise import Limits, Maximum, maximise
@@ -20,6 +21,7 @@ from jmsim.engine.numerics.refine import Refined, Resolution
 from jmsim.engine.numerics.threads import Threads, cut
 from jmsim.engine.sites.fitted import SitePosteriors
 from jmsim.errors import InputError
+from jmsim.fitting.curvature import Curvature, Jumps
 from jmsim.fitting.estimate import (
     Estimate,
     Estimator,
@@ -28,7 +30,7 @@ from jmsim.fitting.estimate import (
     note_quadrature_error,
 )
 from jmsim.fitting.markers.generalised import GeneralisedPart, is_generalised
-from jmsim.fitting.markers.in_blocks import Curvature, maximise_in_blocks
+from jmsim.fitting.markers.in_blocks import curvatures, maximise_in_blocks
 from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.fitting.standard_errors import Information, add_standard_errors
 from jmsim.specs.base import ModelSpec
@@ -83,7 +85,7 @@ class ClosedForm:
         """By subject, what `MixedScores` lacks; and the scores of the families' own values."""
         return self.part.residual_scores(self.x), np.empty((self.part.data.n_subjects, 0))
 
-    def observed(self, held: Flags | None, threads: Threads) -> Floats:
+    def observed(self, held: Flags | None, threads: Threads) -> ObservedInformation:
         """Louis's formula with a single node."""
         source = MixedScores(self.part.measurements, self.part.unpack(self.x))
         information = source.complete_information()
@@ -98,7 +100,11 @@ class ClosedForm:
             information -= of_scores
             products -= covariance_products
         source.add_covariance_block(information, products)
-        return information
+        return ObservedInformation.without_jumps(information)
+
+    def finer(self, held: Flags | None, threads: Threads) -> Iterator[Curvature]:
+        """What `observed` is checked against, if it is not exact."""
+        return iter(())
 
     def forget(self) -> None:
         """Let go of whatever only the standard errors needed."""
@@ -115,10 +121,12 @@ class Restricted(ClosedForm):
         evaluate = partial(restricted.evaluate, self.part.measurements, threads=threads)
         return maximise(evaluate, self.part.start(threads), limits)
 
-    def observed(self, held: Flags | None, threads: Threads) -> Floats:
+    def observed(self, held: Flags | None, threads: Threads) -> ObservedInformation:
         part = self.part
         to_vector = partial(part.vector, least_variance=0.0)
-        return restricted.information(part.measurements, part.standard(self.x), to_vector, threads)
+        standard = part.standard(self.x)
+        information = restricted.information(part.measurements, standard, to_vector, threads)
+        return ObservedInformation.without_jumps(information)
 
 
 class InBlocks(ClosedForm):
@@ -140,8 +148,14 @@ class InBlocks(ClosedForm):
     def outside_scores(self) -> tuple[Floats, Floats]:
         return self.part.outside_scores(self.x, self.sites)
 
-    def observed(self, held: Flags | None, threads: Threads) -> Floats:
-        return Curvature(self.part, self.sites.problem, self.x, held).of_markers(threads)
+    def observed(self, held: Flags | None, threads: Threads) -> ObservedInformation:
+        return next(self._curvatures(held, threads)).information()
+
+    def finer(self, held: Flags | None, threads: Threads) -> Iterator[Curvature]:
+        return islice(self._curvatures(held, threads), 1, None)
+
+    def _curvatures(self, held: Flags | None, threads: Threads) -> Iterator[Curvature]:
+        return curvatures(self.part, self.sites.problem, self.x, held, Jumps(), threads)
 
     def forget(self) -> None:
         self.sites.forget()
@@ -166,6 +180,7 @@ def fit_markers(integrator: ClosedForm, options: FitOptions, threads: Threads) -
     held = part.check_boundaries(estimate, integrator.x, options.se)
     information = Information(
         observed=partial(integrator.observed, held, threads),
+        finer=integrator.finer(held, threads),
         empirical=partial(_empirical, integrator),
         jacobian=part.units.jacobian,
         held=held,

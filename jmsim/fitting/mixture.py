@@ -1,10 +1,11 @@
 """Fitting the mixture model, and the frailty mixture that Elashoff et al. (2007) set beside it."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from jmsim.arrays import Floats
+from jmsim.arrays import Flags, Floats
 from jmsim.components.baselines.steps import UnspecifiedBaseline
 from jmsim.data.model_data import ModelData, Survival, row_starts
 from jmsim.engine.mixture import e_step as causes
@@ -18,6 +19,7 @@ from jmsim.engine.numerics.quadrature import hermite_rule, loglik_tolerance, nor
 from jmsim.engine.numerics.refine import Refined, Resolution, maximise_and_refine
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError
+from jmsim.fitting.curvature import Curvature, Jumps
 from jmsim.fitting.estimate import (
     Estimate,
     Estimator,
@@ -164,11 +166,13 @@ class MixtureFitter:
         r = len(self.structure.effects.names)
         logits = risks.cause_covariates[:, 0, 1:] @ source.logit[:, :-r].T
         log_hazards = risks.covariates[:, 0, 1:] @ source.hazard[:, :-r].T
+        held = part.check_boundaries(estimate, x, se)
         information = Information(
             observed=partial(source.observed, self.threads),
+            finer=self._finer(refined, held),
             empirical=lambda: source.empirical(part.residual_scores(x), self.threads),
             jacobian=self.units.jacobian,
-            held=part.check_boundaries(estimate, x, se),
+            held=held,
             predictors=[logits, log_hazards],
             standard=standard,
         )
@@ -176,6 +180,13 @@ class MixtureFitter:
         if errors is not None:
             _note_weak_blocks(estimate, errors)
         return estimate
+
+    def _finer(self, refined: Refined, held: Flags | None) -> Iterator[Curvature]:
+        events = self.risks.events
+        jumps = Jumps(np.ones(len(events), bool), np.diff(self.risks.jump_start), events)
+        for resolution in refined.resolution.with_more_nodes():
+            evaluate = partial(mixture.evaluate, self.problem(resolution), threads=self.threads)
+            yield Curvature(self.part, evaluate, refined.maximum.x, held, jumps, self.threads)
 
 
 def _note_weak_blocks(estimate: Estimate, errors: Floats) -> None:
@@ -303,7 +314,7 @@ class FrailtyEstimator(Estimator):
             variance_score = (moments.plain[1, 1] - fit.variance) / (2 * fit.variance**2)
             scores = np.column_stack([scores, variance_score])
             # Huge SEs are this model's nature, so only a matrix with no inverse is a failure.
-            estimate.covariance = covariance_of(estimate, scores.T @ scores, parameters)
+            estimate.covariance = covariance_of(estimate, scores.T @ scores)
         return estimate
 
 

@@ -1,29 +1,41 @@
 """The choice of standard errors, and what it means when an information matrix has no inverse."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
 from jmsim.arrays import Flags, Floats, Ints
+from jmsim.engine.mixed.information import ObservedInformation
+from jmsim.errors import examples
+from jmsim.fitting.curvature import TOLERATED_ERROR, Curvature, checked
 from jmsim.fitting.estimate import Estimate
 from jmsim.structure.parameters import RUNAWAY_RANDOM_EFFECT, Parameter
 
 # Standardised coefficients have SEs near 1 / sqrt(n). One this large is on its way to infinity.
 _UNBOUNDED_SE = 100.0
 _RUNAWAY = 8.0  # One SD of a covariate multiplies the hazard, or the odds, by 3,000.
+_FLAT = 1e-3  # A curvature, as a share of each parameter's own, that may be a zero with its error.
 _WIDE_SPREAD = 5.0  # A ratio of 150 between two subjects' hazards, or odds.
+
+_COMPLETE_SEPARATION = (
+    "There is complete separation: no coefficient in the hazard has a finite estimate. The "
+    "covariates tell exactly who has each event, as they can when events are very few. Try fewer "
+    "terms."
+)
 
 
 @dataclass
 class Information:
     """How a fitter would compute each kind of information on its standardised parameters."""
 
-    observed: Callable[[], Floats]
+    observed: Callable[[], ObservedInformation]
     empirical: Callable[[], Floats]
     jacobian: Floats
     """Of the user's parameters."""
+    finer: Iterable[Curvature] = ()
+    """Ever finer rules, where the observed information rests on quadrature."""
     held: Flags | None = None
     """Parameters that are treated as known."""
     predictors: Sequence[Floats] = ()
@@ -37,34 +49,44 @@ def add_standard_errors(estimate: Estimate, se: str, information: Information) -
     if _has_run_away(estimate, information.standard):
         return None
     if se == "observed":
-        return add_covariance(
-            estimate, information.observed(), information.jacobian, information.held
-        )
+        return _add_observed(estimate, information)
     # Only the observed information shows a coefficient on its way to infinity. Empirical scores
     # hold the baseline fixed, so they stay large while the two run off together.
     is_suspect = any(map(_spreads_widely, information.predictors))
     is_suspect |= _sizes(estimate, information.standard).max() > _WIDE_SPREAD
-    if is_suspect and _is_unbounded(estimate, information.observed(), information.held):
+    if is_suspect and _is_unbounded(estimate, information.observed().profiled, information):
         return None
     if se == "none":
         return None
-    return add_covariance(estimate, information.empirical(), information.jacobian, information.held)
+    return _add_covariance(estimate, information.empirical(), information)
 
 
-def add_covariance(
-    estimate: Estimate, information: Floats, jacobian: Floats, held: Flags | None = None
-) -> Floats | None:
-    """Invert the standardised information, or else record which block is at fault.
+def _add_observed(estimate: Estimate, information: Information) -> Floats | None:
+    observed = information.observed()
+    if _is_unbounded(estimate, observed.profiled, information):
+        return None
+    matrix, error = checked(observed, information.finer if estimate.converged else ())
+    errors = _add_covariance(estimate, matrix, information)
+    if errors is not None and not error <= 3 * TOLERATED_ERROR:  # The rule kept is finer still.
+        estimate.notes.append(
+            "The standard errors changed by more than 5% between the two finest quadrature rules, "
+            "so some may be inexact. Fewer random effects integrate better, and the bootstrap "
+            "needs no such integral."
+        )
+    return errors
 
-    `held` parameters are treated as known. Returns the standardised SEs.
-    """
-    free, of_free, parameters = _without_held(estimate, information, held)
-    covariance, worst = _invert(of_free)
+
+def _add_covariance(estimate: Estimate, matrix: Floats, information: Information) -> Floats | None:
+    """Invert the standardised matrix, or else record which parameters are at fault."""
+    jacobian = information.jacobian
+    held = information.held
+    free, of_free, _ = _without_held(estimate, matrix, held)
+    covariance = _invert(of_free)
     is_suspect = covariance is None or covariance.diagonal().max() > _UNBOUNDED_SE**2
-    if is_suspect and _is_unbounded(estimate, information, held):
+    if is_suspect and _is_unbounded(estimate, matrix, information):
         return None
     if covariance is None:
-        _fail_as_singular(estimate, parameters, worst)
+        _fail_as_singular(estimate, of_free, jacobian[:, free])
         return None
     estimate.covariance = jacobian[:, free] @ covariance @ jacobian[:, free].T
     if held is not None:
@@ -107,15 +129,17 @@ def _has_run_away(estimate: Estimate, standard: Floats | None) -> bool:
     return True
 
 
-def _is_unbounded(estimate: Estimate, information: Floats, held: Flags | None = None) -> bool:
+def _is_unbounded(estimate: Estimate, matrix: Floats, information: Information) -> bool:
     """Whether the likelihood has flattened in a coefficient, which so has no finite estimate."""
-    _, information, parameters = _without_held(estimate, information, held)
-    if not np.isfinite(information).all() or estimate.n_units <= len(parameters):
+    _, matrix, parameters = _without_held(estimate, matrix, information.held)
+    # With too few subjects any matrix is flat somewhere, so the coefficient must be large too.
+    is_large = _sizes(estimate, information.standard).max() > _WIDE_SPREAD
+    if not np.isfinite(matrix).all() or (estimate.n_units <= len(parameters) and not is_large):
         return False
     ridge = 1e-2 / _UNBOUNDED_SE**2
-    ridged, _ = _invert(information + np.eye(len(parameters)) * ridge)
+    ridged = _invert(matrix + np.eye(len(parameters)) * ridge)
     if ridged is None:  # Where it is flat, its curvature can come out on either side of zero.
-        curvatures, axes = np.linalg.eigh(information)
+        curvatures, axes = np.linalg.eigh(matrix)
         ridged = axes / (np.abs(curvatures) + ridge) @ axes.T
     errors = np.where(_can_run_off(parameters), np.sqrt(np.diag(ridged)), 0.0)
     if errors.max() <= _UNBOUNDED_SE:
@@ -128,6 +152,9 @@ def _fail_as_unbounded(estimate: Estimate, parameters: list[Parameter], sizes: F
     # The last of those involved, since whitening leaves each column its own part only.
     culprit = parameters[np.flatnonzero(sizes > 0.3 * sizes.max())[-1]]
     message = str(culprit.kind.when_unbounded)
+    in_hazard = [own.component in ("survival", "association") for own in parameters]
+    if sum(in_hazard) > 1 and (sizes[in_hazard] > _UNBOUNDED_SE).all():
+        message = _COMPLETE_SEPARATION
     effect_sizes = _random_effect_sizes(estimate, culprit.block)
     if culprit in effect_sizes:  # The optimiser's random effects are mixtures of the user's.
         culprit = max(effect_sizes, key=effect_sizes.__getitem__)
@@ -152,35 +179,61 @@ def _random_effect_sizes(estimate: Estimate, block: str) -> dict[Parameter, floa
     return sizes
 
 
-def covariance_of(
-    estimate: Estimate, information: Floats, parameters: list[Parameter]
-) -> Floats | None:
-    """The inverse, or None after recording which block is singular."""
-    covariance, worst = _invert(information)
+def covariance_of(estimate: Estimate, information: Floats) -> Floats | None:
+    """The inverse of an information in the user's units, or None after recording why not."""
+    covariance = _invert(information)
     if covariance is None:
-        _fail_as_singular(estimate, parameters, worst)
+        _fail_as_singular(estimate, information, np.eye(len(information)))
     return covariance
 
 
-def _fail_as_singular(estimate: Estimate, parameters: list[Parameter], worst: int) -> None:
-    too_few = estimate.n_units <= len(parameters)
-    few = " There are more parameters than subjects." if too_few else ""
-    estimate.fail(
-        f"The information matrix is singular in {parameters[worst].block}, so there are no "
-        f"standard errors.{few} The data do not identify '{parameters[worst].term}'; try a "
-        "simpler model."
+def _fail_as_singular(estimate: Estimate, information: Floats, jacobian: Floats) -> None:
+    """`jacobian` leads from the information's parameters to the estimate's."""
+    no_errors = "so there are no standard errors"
+    if estimate.n_units <= len(information):
+        estimate.fail(
+            f"The information matrix is singular, {no_errors}. There are more parameters than "
+            "subjects or events to estimate them from; try a simpler model."
+        )
+        return
+    if not np.isfinite(information).all():
+        estimate.fail(
+            f"The information matrix could not be computed, {no_errors}. The cause is not known; "
+            "try a simpler model, or the bootstrap."
+        )
+        return
+    diagonal = np.abs(np.diag(information))
+    sds = np.maximum(diagonal, 1e-12 * diagonal.max() + 1e-300) ** -0.5
+    curvatures, axes = np.linalg.eigh(information * np.outer(sds, sds))
+    # How far each of the user's parameters moves along the flattest direction, on its own scale.
+    moves = np.abs(jacobian @ (sds * axes[:, 0])) / (
+        np.linalg.norm(jacobian * sds, axis=1) + 1e-300
     )
+    moved = [j for j in np.argsort(-moves) if moves[j] > 0.3 * moves.max()]
+    names = examples(f"'{estimate.names[j]}'" for j in moved)
+    if curvatures[0] < -_FLAT:
+        estimate.fail(
+            f"The information matrix is not positive definite, {no_errors}. The likelihood curves "
+            f"upwards in {names}, so the estimate is at the edge of the model or is no maximum. "
+            "Try a simpler model."
+        )
+    else:
+        what = names if len(moved) == 1 else f"{names} separately"
+        estimate.fail(
+            f"The information matrix is singular, {no_errors}. The data do not identify {what}; "
+            "try a simpler model."
+        )
 
 
-def _invert(information: Floats) -> tuple[Floats | None, int]:
-    """The inverse if there is one, and the parameter that is least determined."""
+def _invert(information: Floats) -> Floats | None:
     diagonal = np.diag(information)
     if not (np.isfinite(information).all() and (diagonal > 0).all()):
-        return None, int(np.argmin(np.nan_to_num(diagonal, nan=-np.inf)))
+        return None
     scale = np.outer(diagonal**-0.5, diagonal**-0.5)
     root, status = lapack.dpotrf(information * scale, lower=True)
-    if status == 0:
-        triangle, _ = lapack.dpotri(root, lower=True)
-        if triangle.diagonal().max() < 1e13:
-            return (triangle + np.tril(triangle, -1).T) * scale, 0
-    return None, int(np.argmax(np.abs(np.linalg.eigh(information * scale).eigenvectors[:, 0])))
+    if status:
+        return None
+    triangle, _ = lapack.dpotri(root, lower=True)
+    if not triangle.diagonal().max() < 1e13:
+        return None
+    return (triangle + np.tril(triangle, -1).T) * scale

@@ -24,6 +24,7 @@ from jmsim.engine.joint.likelihood import Block, JointProblem
 from jmsim.engine.joint.risk_means import risk_set_sums
 from jmsim.engine.mixed.information import (
     MixedScores,
+    ObservedInformation,
     Slopes,
     by_subject,
     deviations,
@@ -52,7 +53,7 @@ class _BlockInformation(NamedTuple):
     risks: Floats  # (subjects, slots, parameters in the hazard) E[v exp(eta)]
 
 
-def observed_information(fitted: FittedProblem, threads: Threads) -> Floats:
+def observed_information(fitted: FittedProblem, threads: Threads) -> ObservedInformation:
     """The curvature of the log-likelihood, with the baselines' jumps profiled out by (D21)."""
     exits = jumps.nested_exits(fitted)
     if exits is not None:
@@ -63,15 +64,16 @@ def observed_information(fitted: FittedProblem, threads: Threads) -> Floats:
     lost = information[kept, hats] @ np.linalg.solve(
         information[hats, hats], information[hats, kept]
     )
-    return information[kept, kept] - lost
+    return ObservedInformation(information[kept, kept] - lost, information[kept, kept])
 
 
-def _by_elimination(fitted: FittedProblem, exits: Ints, threads: Threads) -> Floats:
+def _by_elimination(fitted: FittedProblem, exits: Ints, threads: Threads) -> ObservedInformation:
     problem = fitted.problem
     times = len(problem.grid.times)
     information = np.zeros((fitted.size, fitted.size))
     information[: fitted.mixed.size, : fitted.mixed.size] = fitted.mixed.complete_information()
     products = fitted.mixed.empty_products()
+    lost = np.zeros_like(information)
     later = np.zeros((fitted.size + times, times))
     blocks = _blocks(fitted, directions=0)[::-1]
     parts = threads.map(partial(_with_weights, fitted), blocks, "Standard errors")
@@ -80,9 +82,9 @@ def _by_elimination(fitted: FittedProblem, exits: Ints, threads: Threads) -> Flo
         products -= part.covariance_products
         rates = fitted.parameters.rates
         columns, solved = jumps.profile_out(problem.grid, exits, rates, first, with_weights, later)
-        information -= columns.T @ solved
+        lost += columns.T @ solved
     fitted.mixed.add_covariance_block(information, products)
-    return information
+    return ObservedInformation(information - lost, information)
 
 
 def _with_weights(fitted: FittedProblem, first: int, last: int) -> tuple[_BlockInformation, Floats]:

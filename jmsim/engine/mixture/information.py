@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from jmsim.arrays import Floats
-from jmsim.engine.mixed.information import MixedScores, by_subject
+from jmsim.engine.mixed.information import MixedScores, ObservedInformation, by_subject
 from jmsim.engine.mixed.likelihood import GivenMarkers
 from jmsim.engine.mixture import e_step as causes
 from jmsim.engine.mixture import likelihood as mixture
@@ -81,7 +81,7 @@ class MixtureInformation:
         scores = np.hstack([markers.T, others])
         return scores.T @ scores
 
-    def observed(self, threads: Threads) -> Floats:
+    def observed(self, threads: Threads) -> ObservedInformation:
         """Louis's formula (D16), with the baseline hazards profiled out by (D21) and (D28)."""
         risks = self.risks
         size = self.size
@@ -122,7 +122,7 @@ class MixtureInformation:
         columns = np.array_split(crossed, 4 if len(crossed) > 5000 else 1, axis=1)
         tasks = [(baseline_information, np.ascontiguousarray(right)) for right in columns]
         solved = threads.map(_conjugate_gradients, tasks, "Standard errors")
-        return information - crossed.T @ np.hstack(list(solved))
+        return ObservedInformation(information - crossed.T @ np.hstack(list(solved)), information)
 
     def _missing(self, first: int, last: int) -> tuple[Floats, Floats, Floats, tuple]:
         """The variance in (D16) of a block's scores, with each H as a further parameter."""

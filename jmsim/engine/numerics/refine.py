@@ -34,6 +34,11 @@ class Resolution(NamedTuple):
             panels=2 * self.panels if panels else self.panels,
         )
 
+    def with_more_nodes(self) -> list["Resolution"]:
+        """The next two rules for the random effects, against which SEs are checked."""
+        levels = range(self.level + 1, min(self.level + 2, FINEST_LEVEL) + 1)
+        return [self._replace(level=level) for level in levels]
+
     @property
     def is_last(self) -> bool:
         return self.level + 1 >= FINEST_LEVEL or self.panels >= MOST_PANELS

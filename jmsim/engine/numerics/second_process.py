@@ -17,7 +17,7 @@ from typing import Any
 from numba import typeof, types
 
 from jmsim.engine.numerics import jit
-from jmsim.engine.numerics.jit import writable_cache, is_compiled
+from jmsim.engine.numerics.jit import is_compiled, writable_cache
 from jmsim.engine.numerics.threads import Threads
 
 

@@ -90,12 +90,14 @@ class JointFitter:
             integrator.settle(refined)
         else:
             refined = integrator.maximise(x, self._panels(x), options, threads)
-        self._by_panels.clear()  # They are large, and the model outlives this fit.
+        used = 1 if self.terms.is_constant else refined.resolution.panels
+        self._by_panels = {used: self._by_panels[used]}
         estimate = self._estimate(refined)
         estimate.trace = trace
         note_integration(estimate, integrator.check)
         self._add_errors(estimate, integrator, options, threads)
         integrator.forget()
+        self._by_panels.clear()  # They are large, and the model outlives this fit.
         return estimate
 
     def likelihood(self, resolution: Resolution) -> Likelihood:
@@ -241,6 +243,7 @@ class JointFitter:
         hazards = zip(self.data.events.hazards.values(), self.terms.covariate_places, strict=True)
         information = Information(
             observed=partial(integrator.observed, held, threads),
+            finer=integrator.finer(held, threads),
             empirical=empirical,
             jacobian=self.reported.jacobian(estimate.values, coefficients),
             held=held,

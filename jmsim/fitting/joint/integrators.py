@@ -1,7 +1,8 @@
 """The joint fitter's two ways of integrating over the random effects."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
+from itertools import islice
 
 from jmsim.arrays import Flags, Floats
 from jmsim.engine.joint import entry
@@ -11,6 +12,7 @@ from jmsim.engine.joint.first_fit import compile_on_two_cores, compiling_the_ste
 from jmsim.engine.joint.fitted import FittedProblem
 from jmsim.engine.joint.information import observed_information, with_directions
 from jmsim.engine.joint.risk_means import risk_set_sums
+from jmsim.engine.mixed.information import ObservedInformation
 from jmsim.engine.numerics.optimise import Limits, Point
 from jmsim.engine.numerics.quadrature import loglik_tolerance
 from jmsim.engine.numerics.refine import Refined, Resolution, maximise_and_refine
@@ -18,13 +20,14 @@ from jmsim.engine.numerics.threads import Threads
 from jmsim.engine.sites import likelihood as sites
 from jmsim.engine.sites.fitted import FittedSites, SitePosteriors
 from jmsim.engine.sites.propagation import Integration
+from jmsim.fitting.curvature import Curvature, Jumps
 from jmsim.fitting.estimate import IntegrationCheck
 from jmsim.fitting.markers.generalised import GeneralisedPart
-from jmsim.fitting.markers.in_blocks import Curvature, maximise_in_blocks
+from jmsim.fitting.markers.in_blocks import curvatures, maximise_in_blocks
 from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.specs.fit_options import JointOptions
 
-_LEVEL_OF_ERRORS = 3  # Beyond it, the rule before the fit's own gives SEs to about 0.1%.
+_LEVEL_OF_ERRORS = 3  # Beyond it, the rule before the fit's own mostly does for the SEs.
 
 
 class NormalIntegrator:
@@ -66,6 +69,7 @@ class NormalIntegrator:
         if resolution.level > _LEVEL_OF_ERRORS:
             resolution = resolution._replace(level=resolution.level - 1)
         self.x = refined.maximum.x
+        self.resolution = resolution
         self.fitted = FittedProblem(self.hazards_at(resolution), self.x, self.is_parametric)
         return refined
 
@@ -73,8 +77,14 @@ class NormalIntegrator:
         """By subject, the markers' terms without b; and the scores of the families' own values."""
         return self.part.residual_scores(self.x), None
 
-    def observed(self, held: Flags | None, threads: Threads) -> Floats:
+    def observed(self, held: Flags | None, threads: Threads) -> ObservedInformation:
         return observed_information(self.fitted, threads)
+
+    def finer(self, held: Flags | None, threads: Threads) -> Iterator[Curvature]:
+        """What `observed` is checked against."""
+        for resolution in self.resolution.with_more_nodes():
+            evaluate = partial(entry.evaluate, self.hazards_at(resolution), threads=threads)
+            yield Curvature(self.part, evaluate, self.x, held, Jumps.of(self.fitted), threads)
 
     def with_directions(self, held: Flags | None, threads: Threads) -> tuple[Directions, Floats]:
         """For the bands of unspecified baselines."""
@@ -112,15 +122,20 @@ class SiteIntegrator(NormalIntegrator):
     def outside_scores(self) -> tuple[Floats, Floats | None]:
         return self.part.outside_scores(self.x, self.sites)
 
-    def observed(self, held: Flags | None, threads: Threads) -> Floats:
-        return self._curvature(held).profiled(self.fitted, threads)
+    def observed(self, held: Flags | None, threads: Threads) -> ObservedInformation:
+        return next(self._curvatures(held, threads)).information()
+
+    def finer(self, held: Flags | None, threads: Threads) -> Iterator[Curvature]:
+        return islice(self._curvatures(held, threads), 1, None)
 
     def with_directions(self, held: Flags | None, threads: Threads) -> tuple[Directions, Floats]:
         directions = Directions(self.fitted, risk_set_sums(self.fitted, threads))
-        return directions, self._curvature(held).with_directions(self.fitted, directions, threads)
+        curvature = next(self._curvatures(held, threads))
+        return directions, curvature.with_directions(self.fitted, directions)
 
-    def _curvature(self, held: Flags | None) -> Curvature:
-        return Curvature(self.part, self.sites.problem, self.x, held)
+    def _curvatures(self, held: Flags | None, threads: Threads) -> Iterator[Curvature]:
+        jumps = Jumps.of(self.fitted)
+        return curvatures(self.part, self.sites.problem, self.x, held, jumps, threads)
 
     def forget(self) -> None:
         self.sites.forget()

@@ -128,36 +128,11 @@ class GeneralisedPart(MarkerPart):
             raise InputError("start: a family's parameter is outside its range.")
         return np.concatenate([*free, super().vector(standard, least_variance)])
 
-    def standard_score(self, x: Floats, gradient: Floats) -> Floats:
-        """The gradient in the parameters of `standard`, from that in the optimiser's."""
-        parameters = self.unpack(x)
-        p = len(parameters.beta)
-        of_model = gradient[self.n_family_values : self.size]
-        scores = [of_model[:p]]
-        for k, family in enumerate(self.families):
-            if k in self.sites:
-                of_family = self.sites[k].family_values
-                scores.append(np.linalg.solve(family.jacobian(x[of_family]).T, gradient[of_family]))
-            else:
-                scores.append(of_model[[p + k]] / parameters.sigma2[k])
-        of_root = of_model[p + len(self.families) :].reshape(parameters.root.shape)
-        of_covariance = of_root @ np.linalg.pinv(parameters.root)
-        row, column = self.effects.entries
-        return np.concatenate([*scores, of_covariance[row, column] / (1 + (row == column))])
-
-    def natural_steps(self, x: Floats) -> Floats:
-        """For each parameter of `standard`, a change that is moderate and keeps it in its range."""
-        parameters = self.unpack(x)
-        dispersions = [
-            np.diag(family.jacobian(x[self.sites[k].family_values]))
-            if k in self.sites
-            else parameters.sigma2[[k]]
-            for k, family in enumerate(self.families)
-        ]
-        row, column = self.effects.entries
-        precisions = np.diag(parameters.precision)
-        of_covariance = (precisions[row] * precisions[column]) ** -0.5
-        return np.concatenate([np.ones(len(parameters.beta)), *dispersions, of_covariance])
+    def _dispersion_slopes(self, x: Floats, sigma2: Floats) -> list[tuple[slice, Floats]]:
+        found = super()._dispersion_slopes(x, sigma2)
+        for k, site in self.sites.items():
+            found[k] = site.family_values, site.family.jacobian(x[site.family_values])
+        return found
 
     def outside_scores(self, x: Floats, posteriors: SitePosteriors) -> tuple[Floats, Floats]:
         """By subject: `residual_scores` with the sites' of beta, and those of the families."""

@@ -140,6 +140,35 @@ class MarkerPart:
         beta = standard[: self.measurements.fixed_start[-1]]
         return np.concatenate([beta, np.log(sigma2), root.ravel()])
 
+    def _dispersion_slopes(self, x: Floats, sigma2: Floats) -> list[tuple[slice, Floats]]:
+        """For each marker, the entries of x that give its dispersions, and their Jacobian."""
+        first = self.n_family_values + self.measurements.fixed_start[-1]
+        return [(slice(first + k, first + k + 1), sigma2[[k], None]) for k in range(len(sigma2))]
+
+    def standard_score(self, x: Floats, gradient: Floats) -> Floats:
+        """The gradient in the parameters of `standard`, from that in the optimiser's."""
+        parameters = self.unpack(x)
+        of_model = gradient[self.n_family_values : self.size]
+        of_dispersions = [
+            np.linalg.solve(jacobian.T, gradient[place])
+            for place, jacobian in self._dispersion_slopes(x, parameters.sigma2)
+        ]
+        of_root = of_model[len(of_model) - parameters.root.size :].reshape(parameters.root.shape)
+        of_covariance = of_root @ np.linalg.pinv(parameters.root)
+        row, column = self.effects.entries
+        of_entries = of_covariance[row, column] / (1 + (row == column))
+        return np.concatenate([of_model[: len(parameters.beta)], *of_dispersions, of_entries])
+
+    def natural_steps(self, x: Floats) -> Floats:
+        """For each parameter of `standard`, a change that is moderate and keeps it in its range."""
+        parameters = self.unpack(x)
+        slopes = self._dispersion_slopes(x, parameters.sigma2)
+        of_dispersions = [np.diag(jacobian) for _, jacobian in slopes]
+        row, column = self.effects.entries
+        precisions = np.diag(parameters.precision)
+        of_covariance = (precisions[row] * precisions[column]) ** -0.5
+        return np.concatenate([np.ones(len(parameters.beta)), *of_dispersions, of_covariance])
+
     def residual_scores(self, x: Floats) -> Floats:
         """The terms of each subject's scores for beta and sigma^2 that do not involve b."""
         parameters = self.unpack(x)
