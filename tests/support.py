@@ -149,10 +149,12 @@ def run_stages(file, folder, batch=1000, replicates=None):
     from jmsim.study.running.datasets import BatchFiles
     from jmsim.study.running.fitting import fit_batch
     from jmsim.study.running.simulating import simulate_batch
+    from jmsim.study.truth.limit import write_limit
 
     study = load_study(file, replicates=replicates)
     folder = folder / study.folder
     estimates = {}
+    limits = {}
     for scenario in study.scenarios.values():
         for first in range(1, scenario.replicates + 1, batch):
             own = range(first, min(first + batch, scenario.replicates + 1))
@@ -165,7 +167,12 @@ def run_stages(file, folder, batch=1000, replicates=None):
                 output = place / f"{method.folder}.parquet"
                 fit_batch(study, scenario, method, own, datasets=datasets, output=output)
                 estimates.setdefault((scenario.name, method.name), []).append(output)
-    summarise(study, estimates, folder)
+        for method in scenario.methods.values():
+            if method.has_limit:
+                output = folder / scenario.folder / f"limit-{method.folder}.parquet"
+                write_limit(study, scenario, method, output)
+                limits[scenario.name, method.name] = [output]
+    summarise(study, estimates, limits, folder)
     if study.sample_size:
         search_for_sizes(study, folder)
     write_comparison(study, folder / "summary.parquet", folder / "comparison.parquet")

@@ -56,7 +56,8 @@ scenarios:
     grid: {subjects: *sizes}
     methods:
       copula: {within: ar1-index}
-      copula-in-time: *copula
+      # Its correlation is for a unit of time. The table sets it beside that between two visits.
+      copula-in-time: {<<: *copula, truth: {"copula:rho_y": 0.5}}
     note: >
       Table 3 does not come from its stated design, an AR(1) in time. These data have an AR(1) in the
       visit's index, the only correctly specified reading that comes near the printed values.

@@ -70,7 +70,7 @@ def _list(folders: list[Path], next_step: str) -> None:
 
 
 _OF_SCENARIOS = ("datasets", "logs/simulate")
-_OF_METHODS = ("estimates", "logs/fit", "sizes", "logs/search")
+_OF_METHODS = ("estimates", "logs/fit", "limits", "logs/limit", "sizes", "logs/search")
 
 
 def stale_folders(folder: Path, versions: Iterable[Study]) -> list[Path]:

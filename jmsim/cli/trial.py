@@ -15,15 +15,17 @@ from jmsim.errors import InputError, counted, examples
 from jmsim.jobs.settings import configured
 from jmsim.study.definition import table_layout
 from jmsim.study.definition.estimands import SCORE
-from jmsim.study.definition.mismatches import mismatches, unknown_parameters
+from jmsim.study.definition.mismatches import unknown_parameters
 from jmsim.study.definition.study import Method, Scenario, Study
 from jmsim.study.load import find_study, load_study
 from jmsim.study.names import distinct
 from jmsim.study.performance.parameters import true_values
-from jmsim.study.running import fitting, sample
+from jmsim.study.running import costs, fitting, sample
 from jmsim.study.running.datasets import Dataset, NoDataset
 from jmsim.study.running.simulating import simulate
 from jmsim.study.sample_size import search
+from jmsim.study.truth.conversion import truth_of
+from jmsim.study.truth.pilot import Truth
 
 _MOST_NAMES_PRINTED = 8
 
@@ -112,35 +114,44 @@ def _try_method(
         print(f"    Failed: {reason}")
     for note in distinct(note for fit in fits for note in fit.notes):
         print(f"    Caution: {note}")
-    for mismatch in mismatches(scenario, method):
-        print(f"    Caution: {mismatch}")
-    if estimated := distinct(study.spelt(name) for fit in fits for name in fit.names if name):
-        _print_unmatched_names(study, scenario, method, estimated)
-    return _Trial(seconds * scenario.replicates, worked=fitted > 0, estimated=estimated)
+    estimated = distinct(study.spelt(name) for fit in fits for name in fit.names if name)
+    fits_in_all = float(scenario.replicates)
+    if method.has_limit and isinstance(scenario.design, Design):
+        subjects = costs.subjects_of_limit(scenario.design)
+        fits_in_all += subjects / scenario.design.subjects
+        print(f"    Its true values will be its estimates from {subjects:,} subjects.")
+    elif estimated and scenario.design:
+        _print_about_truth(study, scenario, truth_of(scenario, method), estimated)
+    absent = [test for test in method.estimands.tests if f"test:{test}" not in estimated]
+    if estimated and absent:
+        print(f"    It lacks a term of the test {examples(absent)}, which is left out.")
+    return _Trial(seconds * fits_in_all, worked=fitted > 0, estimated=estimated)
 
 
-def _print_unmatched_names(
-    study: Study, scenario: Scenario, method: Method, estimated: list[str]
+def _print_about_truth(
+    study: Study, scenario: Scenario, truth: Truth, estimated: list[str]
 ) -> None:
-    """Estimates, true values and tests meet by name, so a slip would leave one out in silence."""
-    truth = scenario.truth_for(method)
-    with_truth = set(truth)
-    for alias in study.parameters:
-        if np.isfinite(true_values(study, scenario, method.name, [alias])[alias]):
+    for note in truth.notes:
+        print(
+            textwrap.fill(
+                f"Caution: {note}", 100, initial_indent="    ", subsequent_indent="      "
+            )
+        )
+    with_truth = set(map(study.spelt, truth.values))
+    for alias, value in true_values(study, truth, study.parameters).items():
+        if np.isfinite(value):
             with_truth.update(study.names_of(alias))
     parameters = [name for name in estimated if not name.startswith(("model:", "test:"))]
     without_truth = [
         name for name in parameters if name not in with_truth and not SCORE.fullmatch(name)
     ]
-    if scenario.design and without_truth:
+    if without_truth:
         names = examples(without_truth, _MOST_NAMES_PRINTED)
         print(f"    No true value, so no bias or coverage, for: {names}")
     stated = [name for name in scenario.spec.truth if name not in study.parameters]
     if unused := [name for name in stated if study.spelt(name) not in estimated]:
         names = examples(unused, _MOST_NAMES_PRINTED)
         print(f"    It does not estimate, of the scenario's `truth`: {names}")
-    if absent := [test for test in method.estimands.tests if f"test:{test}" not in estimated]:
-        print(f"    It lacks a term of the test {examples(absent)}, which is left out.")
 
 
 def _print_blank_parameters(study: Study, estimated: list[str]) -> None:
@@ -156,4 +167,4 @@ def _duration(seconds: float) -> str:
         return f"{seconds / 3600:,.0f} hours"
     if seconds > 2 * 60:
         return f"{seconds / 60:,.0f} minutes"
-    return f"{max(seconds, 1):,.0f} seconds"
+    return counted(max(round(seconds), 1), "second")

@@ -1,6 +1,6 @@
 """What all designs share: subjects, covariates, visits, censoring, and the two tables they give."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
@@ -18,7 +18,7 @@ from jmsim.designs.marker import OWN_VALUES, describe_missing, with_missing
 from jmsim.designs.numbers import Chance, NonNegative
 from jmsim.designs.settings import as_yaml
 from jmsim.designs.targets import Pilot, Solution, Target
-from jmsim.designs.terms import Columns, check_terms
+from jmsim.designs.terms import Columns, check_terms, variables_of
 from jmsim.designs.visits import Visits
 from jmsim.errors import examples, suggestion
 from jmsim.structure.effects import Effects
@@ -34,17 +34,6 @@ _TARGET_KEYS = ("event_rate", "share", "lost")
 _MOST_SOLUTIONS_KEPT = 2000
 _solutions: dict[str, Solution] = {}
 """Scenarios that differ only in their number of subjects share one."""
-
-
-class FittedHazards(NamedTuple):
-    """What a method's model makes of the hazards, as far as that bears on its true values."""
-
-    trajectories: Mapping[str, str]
-    """All are by cause. A cause is missing here if its hazard has no association."""
-    baselines: Mapping[str, str]
-    variables: Mapping[str, Collection[str]]
-    associations: Mapping[str, Collection[str]]
-    """The names of their parameters."""
 
 
 class Latent(NamedTuple):
@@ -130,7 +119,7 @@ class Design(Spec):
         )
         for name, levels in self.censoring.groups.items():
             checks.run(self._check_levels, name, levels, ("censoring", "groups", name))
-        for name, marker in self._markers.items():
+        for name, marker in self.marker_keys.items():
             if isinstance(marker.missing, dict):
                 place = ("markers", name, "missing")
                 checks.run(self._check_terms, marker.missing, place, "time", *OWN_VALUES)
@@ -186,14 +175,15 @@ class Design(Spec):
         raise NotImplementedError
 
     @property
-    def _markers(self) -> Mapping[str, Any]:
+    def marker_keys(self) -> Mapping[str, Any]:
+        """Internal: by name, each marker's keys."""
         return getattr(self, "markers", {})
 
     @property
     def _own_schedules(self) -> dict[str, list[float]]:
         return {
             k: marker.visits
-            for k, marker in self._markers.items()
+            for k, marker in self.marker_keys.items()
             if getattr(marker, "visits", None)
         }
 
@@ -203,7 +193,9 @@ class Design(Spec):
         if not isinstance(self.visits, list):
             return []
         by_name = self._own_schedules
-        return sorted({time for name in self._markers for time in by_name.get(name, self.visits)})
+        return sorted(
+            {time for name in self.marker_keys for time in by_name.get(name, self.visits)}
+        )
 
     @property
     def most_visits(self) -> int:
@@ -225,7 +217,7 @@ class Design(Spec):
     @property
     def marker_names(self) -> list[str]:
         """Internal: the markers' names."""
-        return list(self._markers)
+        return list(self.marker_keys)
 
     @property
     def column_names(self) -> list[str]:
@@ -243,9 +235,21 @@ class Design(Spec):
         """
         return self._true_values()
 
-    def truth_for(self, fitted: FittedHazards) -> dict[str, float]:
-        """Internal: the true values of one model's parameters."""
-        return self.truth
+    def beyond_the_model(self, markers: list[str]) -> list[str]:
+        """Internal: in words, what it draws for these markers that no built-in model allows for."""
+        found = []
+        for name in markers:
+            keys = self.marker_keys[name]
+            if getattr(keys, "errors", None):
+                found.append(f"the errors of {name}, which are not normal")
+            if isinstance(keys.missing, dict) and any(
+                "value" in variables_of(t) for t in keys.missing
+            ):
+                found.append(f"the values of {name} that are missing not at random")
+            of_visits = getattr(self.visits, "coefficients", {})
+            if any(name in variables_of(term) for term in of_visits):
+                found.append(f"the dependence of visits on {name}")
+        return found
 
     def _true_values(self) -> dict[str, float]:
         return self.population.by_name(self.population.places)
@@ -267,7 +271,11 @@ class Design(Spec):
             markers=markers,
             effects=Effects(effects_of(markers)),
             hazards={hazard.cause: hazard for hazard in hazards},
-            follow_up=FollowUp(end=self.end, stratum_ends=stratum_ends),
+            follow_up=FollowUp(
+                end=self.end,
+                has_late_entry=getattr(self, "entry", None) is not None,
+                stratum_ends=stratum_ends,
+            ),
             copula=copula,
         )
 
@@ -338,7 +346,7 @@ class Design(Spec):
         """NaN where a marker is not due, or is missing."""
         found = dict(measured)
         schedules = self._own_schedules
-        for name, marker in self._markers.items():
+        for name, marker in self.marker_keys.items():
             is_taken = kept
             if schedules and isinstance(self.visits, list):
                 is_taken = kept & np.isin(self.schedule, schedules.get(name, self.visits))
@@ -421,7 +429,7 @@ class Design(Spec):
             *(f"{k} is due at {examples(times, 12)}." for k, times in self._own_schedules.items()),
             *(
                 describe_missing(k, marker.missing)
-                for k, marker in self._markers.items()
+                for k, marker in self.marker_keys.items()
                 if marker.missing
             ),
             self.censoring.describe(self.end),

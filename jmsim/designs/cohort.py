@@ -19,6 +19,7 @@ from jmsim.designs.terms import (
 )
 from jmsim.errors import InputError
 from jmsim.structure.hazards import AssociationTerm, BaselineHazard, Hazard
+from jmsim.structure.markers import MarkerModel
 from jmsim.structure.population import Population
 
 _CELLS = 16
@@ -94,35 +95,52 @@ class Cohort:
 
         Prediction reads the same terms in `HazardPredictor`, for subjects whose b is unknown.
         """
-        covariates = self._covariates(subjects, times)
+        covariates = self.covariates(subjects, times)
         for name, value in coefficients_of(self.population, hazard.covariates).items():
             total = total + value * product_of(name, covariates)
         for term in hazard.associations:
-            if term.effect is None:
-                read = term.association.apply(self._trajectory(hazard, term, subjects), times)
-            else:
-                read = self.b[subjects, term.effect]
-            modifier = product_of(term.modifier.formula, covariates) if term.modifier else 1.0
+            modifier, read = self._factors(hazard, term, subjects, times)
             total = total + self.population.value_of(term.parameter) * modifier * read
         if np.isnan(total).any():
             raise InputError("The design's hazard is not a number at some times. Check its terms.")
         return total
 
-    def _covariates(self, subjects: Ints, times: Floats) -> Columns:
+    def association(
+        self, hazard: Hazard, term: AssociationTerm, subjects: Ints, times: Floats
+    ) -> Floats:
+        """What its coefficient multiplies."""
+        return np.multiply(*self._factors(hazard, term, subjects, times))
+
+    def _factors(
+        self, hazard: Hazard, term: AssociationTerm, subjects: Ints, times: Floats
+    ) -> tuple[Any, Floats]:
+        """An association's modifier, and what it reads."""
+        modifier = 1.0
+        if term.modifier:
+            modifier = product_of(term.modifier.formula, self.covariates(subjects, times))
+        if term.effect is not None:
+            return modifier, self.b[subjects, term.effect]
+        is_whole = hazard.reads_fixed_part(term)
+        trajectory = self.trajectory(term.trajectory_of, subjects, with_fixed_part=is_whole)
+        return modifier, term.association.apply(trajectory, times)
+
+    def covariates(self, subjects: Ints, times: Floats) -> Columns:
         columns = {name: values[subjects] for name, values in self.drawn.items()}
         return columns | {name: (times > columns[name]).astype(np.int64) for name in self.switches}
 
-    def _trajectory(self, hazard: Hazard, term: AssociationTerm, subjects: Ints) -> Trajectory:
-        mean = term.trajectory_of.mean
+    def trajectory(
+        self, marker: MarkerModel, subjects: Ints, *, with_fixed_part: bool
+    ) -> Trajectory:
+        mean = marker.mean
         weights: dict[str, Any] = {}
-        if hazard.reads_fixed_part(term):
+        if with_fixed_part:
             weights |= coefficients_of(self.population, mean.fixed)
         effects = self.b[subjects, mean.effects].T
-        for name, effect in zip(written_terms(mean.z), effects, strict=True):
+        for name, effect in zip(written_terms(mean.z) if mean.random else (), effects, strict=True):
             weights[name] = weights.get(name, 0.0) + effect
 
         def values(times: Floats, held_at: Floats) -> Floats:
-            columns = self._covariates(subjects, held_at) | {"time": times}
+            columns = self.covariates(subjects, held_at) | {"time": times}
             total = np.zeros((len(times), len(subjects)))
             for name, weight in weights.items():
                 total += weight * product_of(name, columns)

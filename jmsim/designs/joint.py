@@ -9,8 +9,8 @@ from pydantic import Field
 from jmsim.arrays import Floats, Ints
 from jmsim.components.associations import Part, association_named
 from jmsim.data.documents import Checks, Place, problem
-from jmsim.designs import joint_tables, joint_truth
-from jmsim.designs.base import FittedHazards, about_target
+from jmsim.designs import joint_tables
+from jmsim.designs.base import about_target
 from jmsim.designs.cohort import Cohort, closed_form_times
 from jmsim.designs.covariate_set import draw_covariates
 from jmsim.designs.covariates import EntryTime, Groups, Uniform
@@ -31,7 +31,13 @@ from jmsim.designs.terms import (
     written_terms,
 )
 from jmsim.errors import InputError, examples, suggestion
-from jmsim.structure.hazards import AssociationTerm, Hazard, Modifier, association_term
+from jmsim.structure.hazards import (
+    AssociationTerm,
+    Hazard,
+    Modifier,
+    association_term,
+    baseline_parameters,
+)
 from jmsim.structure.markers import MarkerModel, regression
 from jmsim.structure.population import Population
 
@@ -249,19 +255,14 @@ class JointDesign(MixedDesign):
         return super().column_names + (["start"] if self.entry or self.switches else [])
 
     def _true_values(self) -> dict[str, float]:
-        as_drawn = FittedHazards(
-            trajectories={},
-            baselines={cause: hazard.baseline for cause, hazard in self.by_cause.items()},
-            variables={},
-            associations={},
-        )
-        return self.truth_for(as_drawn)
-
-    def truth_for(self, fitted: FittedHazards) -> dict[str, float]:
-        """Internal: the true values of one model's parameters."""
+        population = self.population
         truth = super()._true_values()
-        for hazard in self.population.structure.hazards.values():
-            truth |= joint_truth.hazard_truth(self.population, hazard, fitted, self.switches)
+        for cause, hazard in population.structure.hazards.items():
+            truth |= population.by_name(hazard.parameters)
+            for baseline in population.baselines_of(cause):
+                parameters = baseline_parameters(baseline.kind, cause, baseline.stratum)
+                names = [parameter.name for parameter in parameters]
+                truth |= dict(zip(names, baseline.values.tolist(), strict=True))
         return truth
 
     def _events(

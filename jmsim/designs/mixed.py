@@ -177,6 +177,13 @@ class MixedDesign(Design):
         of_matrix = population.by_name(structure.effects.parameters)
         return truth | {name: value * inflation for name, value in of_matrix.items()}
 
+    def beyond_the_model(self, markers: list[str]) -> list[str]:
+        """Internal: in words, what it draws for these markers that no built-in model allows for."""
+        found = super().beyond_the_model(markers)
+        if markers and (self.random_effects.df or self.random_effects.shape):
+            found.append("the random effects, which are not normal")
+        return found
+
     def _draw_effects(self, rng: np.random.Generator, n: int) -> Floats:
         return self.random_effects.draw(rng, n, self.population.covariance)
 

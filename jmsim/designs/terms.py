@@ -41,11 +41,14 @@ class TermFactor(NamedTuple):
         """The columns may have any shapes that broadcast together."""
         if self.level is not None:
             return 1.0 * (self.expression.evaluate(columns) == self.level)
-        if self.column is None:
-            return self.expression.evaluate(columns, unchecked())
         names = self.expression.variables
+        if self.column is None and len({np.shape(columns[name]) for name in names}) < 2:
+            return self.expression.evaluate(columns, unchecked())
         used = np.broadcast_arrays(*(columns[name] for name in names))
-        basis = self.expression.evaluate({n: v.ravel() for n, v in zip(names, used, strict=True)})
+        flat = {name: values.ravel() for name, values in zip(names, used, strict=True)}
+        if self.column is None:
+            return self.expression.evaluate(flat, unchecked()).reshape(used[0].shape)
+        basis = self.expression.evaluate(flat)
         if np.ndim(basis) != 2 or self.column >= basis.shape[1]:
             raise InputError(f"{self.expression.text} has no column {self.column + 1}.")
         return basis[:, self.column].reshape(used[0].shape)

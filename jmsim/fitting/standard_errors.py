@@ -46,7 +46,7 @@ class Information:
 
 def add_standard_errors(estimate: Estimate, se: str, information: Information) -> Floats | None:
     """Give the estimate its covariance, or the reason for none. Returns the standardised SEs."""
-    if _has_run_away(estimate, information.standard):
+    if (estimate.failure and estimate.converged) or _has_run_away(estimate, information):
         return None
     if se == "observed":
         return _add_observed(estimate, information)
@@ -120,12 +120,17 @@ def _sizes(estimate: Estimate, standard: Floats | None) -> Floats:
     return np.where(_can_run_off(estimate.parameters), np.abs(standard), 0.0)
 
 
-def _has_run_away(estimate: Estimate, standard: Floats | None) -> bool:
+def _has_run_away(estimate: Estimate, information: Information) -> bool:
     """Whether a fit that did not converge was following a coefficient to infinity."""
-    sizes = _sizes(estimate, standard)
+    sizes = _sizes(estimate, information.standard)
     if estimate.converged or not sizes.max() > _RUNAWAY:
         return False
-    _fail_as_unbounded(estimate, estimate.parameters, sizes)
+    if not _is_unbounded(estimate, information.observed().profiled, information):
+        cause = _why_unbounded(estimate, estimate.parameters, sizes)
+        estimate.failure = (
+            "The fit did not converge, and a coefficient had grown very large. The cause is not "
+            f"certain, but this is the usual one. {cause}"
+        )
     return True
 
 
@@ -144,11 +149,12 @@ def _is_unbounded(estimate: Estimate, matrix: Floats, information: Information) 
     errors = np.where(_can_run_off(parameters), np.sqrt(np.diag(ridged)), 0.0)
     if errors.max() <= _UNBOUNDED_SE:
         return False
-    _fail_as_unbounded(estimate, parameters, errors)
+    estimate.failure = None
+    estimate.fail(_why_unbounded(estimate, parameters, errors), converged=False)
     return True
 
 
-def _fail_as_unbounded(estimate: Estimate, parameters: list[Parameter], sizes: Floats) -> None:
+def _why_unbounded(estimate: Estimate, parameters: list[Parameter], sizes: Floats) -> str:
     # The last of those involved, since whitening leaves each column its own part only.
     culprit = parameters[np.flatnonzero(sizes > 0.3 * sizes.max())[-1]]
     message = str(culprit.kind.when_unbounded)
@@ -159,8 +165,7 @@ def _fail_as_unbounded(estimate: Estimate, parameters: list[Parameter], sizes: F
     if culprit in effect_sizes:  # The optimiser's random effects are mixtures of the user's.
         culprit = max(effect_sizes, key=effect_sizes.__getitem__)
         message = RUNAWAY_RANDOM_EFFECT
-    estimate.failure = None
-    estimate.fail(message.format(block=culprit.block, term=culprit.term), converged=False)
+    return message.format(block=culprit.block, term=culprit.term)
 
 
 def _random_effect_sizes(estimate: Estimate, block: str) -> dict[Parameter, float]:

@@ -21,8 +21,6 @@ from jmsim.study.running import costs
 from jmsim.study.sample_size.search import JOBS, LAST_ROUND
 
 MOST_JOBS = 200_000
-_SECONDS_OF_LOCAL_JOB = 8
-_SECONDS_OF_CLUSTER_JOB = 600  # It first waits, and then starts Snakemake.
 
 
 class Plan:
@@ -99,7 +97,10 @@ class Plan:
     def estimates(
         self, wildcards: Any, counts: Counts, *, on_cluster: bool
     ) -> dict[str, list[str]]:
-        """By `input_name`, the batches of a study's estimates that hold so many replicates."""
+        """By `input_name`, the batches of a study's estimates that hold so many replicates.
+
+        A method's limit comes with them.
+        """
         study = self.study(wildcards)
         files = {}
         for scenario in study.scenarios.values():
@@ -109,13 +110,15 @@ class Plan:
             for method, folder in zip(scenario.methods.values(), folders, strict=True):
                 paths = [f"{self.results_in_rules / folder}/{batch}.parquet" for batch in names]
                 files[input_name(scenario, method)] = paths
+                if method.has_limit:
+                    limit = self.results_in_rules / limit_file(study, scenario, method)
+                    files[input_name(scenario, method, "limit")] = [str(limit)]
         return files
 
     def _batches(
         self, study: Study, scenario: Scenario, replicates: int, *, on_cluster: bool
     ) -> Iterator[str]:
-        seconds = _SECONDS_OF_CLUSTER_JOB if on_cluster else _SECONDS_OF_LOCAL_JOB
-        size = self.settings.batch_size or costs.batch_size(scenario, seconds)
+        size = self.settings.batch_size or costs.batch_size(scenario, on_cluster=on_cluster)
         folders = [datasets_folder(study, scenario), *estimates_folders(study, scenario)]
         return divide(replicates, size, [self.results / f for f in folders])
 
@@ -149,9 +152,15 @@ class Plan:
         return [file] if self.studies[study].sample_size else []
 
 
-def input_name(scenario: Scenario, method: Method) -> str:
+def input_name(scenario: Scenario, method: Method, kind: str = "estimates") -> str:
     """Of one method's files in one scenario, among the inputs of a rule that reads them all."""
-    return f"{scenario.folder}/{method.folder}"
+    return f"{kind}/{scenario.folder}/{method.folder}"
+
+
+def limit_file(study: Study, scenario: Scenario, method: Method) -> Path:
+    """Within the results folder. Its name changes with the code that makes it."""
+    code = source_fingerprint("jmsim.study.truth.limit")
+    return Path(study.folder, "limits", scenario.folder, method.folder, f"{code}.parquet")
 
 
 def sizes_folder(study: Study, scenario: Scenario, method: Method) -> Path:

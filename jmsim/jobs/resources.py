@@ -25,13 +25,23 @@ class Requests:
 
     def batch_megabytes(self, wildcards: Any, attempt: int) -> int:
         count = len(replicates_of(wildcards.batch))
-        return attempt * costs.batch_megabytes(self.plan.scenario(wildcards), count)
+        method = self.plan.method(wildcards) if hasattr(wildcards, "method") else None
+        return attempt * costs.batch_megabytes(self.plan.scenario(wildcards), method, count)
 
     def batch_minutes(self, wildcards: Any, attempt: int) -> int:
         count = len(replicates_of(wildcards.batch))
         method = self.plan.method(wildcards) if hasattr(wildcards, "method") else None
         minutes = costs.batch_minutes(self.plan.scenario(wildcards), method, count)
         return 2 ** (attempt - 1) * minutes
+
+    def limit_megabytes(self, wildcards: Any, attempt: int) -> int:
+        large = costs.as_large_as_limit(self.plan.scenario(wildcards))
+        return attempt * costs.batch_megabytes(large, self.plan.method(wildcards), replicates=1)
+
+    def limit_minutes(self, wildcards: Any, attempt: int) -> int:
+        large = costs.as_large_as_limit(self.plan.scenario(wildcards))
+        parts = (None, self.plan.method(wildcards))
+        return 2 ** (attempt - 1) * sum(costs.batch_minutes(large, part, 1) for part in parts)
 
     def _search_load(self, wildcards: Any) -> tuple[float, int]:
         """How many times the design's size a job of the search may run, and how many replicates."""
@@ -42,7 +52,10 @@ class Requests:
 
     def search_megabytes(self, wildcards: Any, attempt: int) -> int:
         larger, _ = self._search_load(wildcards)
-        return attempt * costs.batch_megabytes(self.plan.scenario(wildcards), round(4 * larger))
+        scenario = self.plan.scenario(wildcards)
+        assert isinstance(scenario.design, Design)
+        large = costs.with_subjects(scenario, round(larger * scenario.design.subjects))
+        return attempt * costs.batch_megabytes(large, self.plan.method(wildcards), replicates=2)
 
     def search_minutes(self, wildcards: Any, attempt: int) -> int:
         larger, count = self._search_load(wildcards)

@@ -1,12 +1,20 @@
 """Looking after the results folder: its lock, and what earlier runs left in it."""
 
 import errno
-import fcntl
 import shutil
+import sys
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
 from jmsim.errors import InputError
+
+
+def refuse_windows() -> None:
+    if sys.platform == "win32":
+        raise InputError(
+            "Studies need file locks and process groups that Windows lacks. Run them under WSL, "
+            "the Windows Subsystem for Linux. Fitting models needs neither."
+        )
 
 
 def lock(results: Path) -> AbstractContextManager:
@@ -14,6 +22,9 @@ def lock(results: Path) -> AbstractContextManager:
 
     Unlike Snakemake's lock, this one ends with its process.
     """
+    refuse_windows()
+    import fcntl
+
     try:
         results.mkdir(parents=True, exist_ok=True)
         file = (results / ".lock").open("a")

@@ -32,14 +32,13 @@ class Job:
     def study(self) -> Study:
         return self.plan.study(self.wildcards)
 
-    @property
-    def inputs_by_method(self) -> dict[tuple[str, str], list[Path]]:
+    def inputs_by_method(self, kind: str = "estimates") -> dict[tuple[str, str], list[Path]]:
         """By the names of the scenario and the method."""
         return {
             (scenario.name, method.name): paths
             for scenario in self.study.scenarios.values()
             for method in scenario.methods.values()
-            if (paths := self.inputs.get(input_name(scenario, method)))
+            if (paths := self.inputs.get(input_name(scenario, method, kind)))
         }
 
 
@@ -74,11 +73,19 @@ def _fit(job: Job) -> None:
     )
 
 
+def _limit(job: Job) -> None:
+    from jmsim.study.truth.limit import write_limit
+
+    scenario = job.plan.scenario(job.wildcards)
+    write_limit(job.study, scenario, job.plan.method(job.wildcards), job.outputs["limit"])
+
+
 def _decide(job: Job) -> None:
     from jmsim.study.performance.summary import summarised
 
     counts = rounds.counts_of(job.study, job.inputs["decision"])
-    summary = summarised(job.study, job.inputs_by_method, counts).summary
+    limits = job.inputs_by_method("limit")
+    summary = summarised(job.study, job.inputs_by_method(), limits, counts).summary
     rounds.write_decision(job.outputs["decision"], next_counts(job.study, counts, summary))
 
 
@@ -86,7 +93,8 @@ def _summarise(job: Job) -> None:
     from jmsim.study.performance.summary import summarise
 
     counts = rounds.counts_of(job.study, job.inputs["decision"])
-    summarise(job.study, job.inputs_by_method, job.outputs["summary"].parent, counts)
+    limits = job.inputs_by_method("limit")
+    summarise(job.study, job.inputs_by_method(), limits, job.outputs["summary"].parent, counts)
 
 
 def _search(job: Job) -> None:
@@ -106,7 +114,7 @@ def _search(job: Job) -> None:
 def _sample_size(job: Job) -> None:
     from jmsim.study.sample_size.answers import write_sample_sizes
 
-    write_sample_sizes(job.study, job.inputs_by_method, job.outputs["sizes"].parent)
+    write_sample_sizes(job.study, job.inputs_by_method(), job.outputs["sizes"].parent)
 
 
 def _compare(job: Job) -> None:
@@ -146,14 +154,17 @@ class Stage(NamedTuple):
 _READING_A_STUDY = "jmsim.study.load"
 
 STAGES = {
-    # The outputs of these five are named after hashes of their code, so they need no stamp.
+    # The outputs of these six are named after hashes of their code, so they need no stamp.
     "compile": Stage(_compile),
     "simulate": Stage(_simulate),
     "fit": Stage(_fit),
+    "limit": Stage(_limit),
     "decide": Stage(_decide),
     "search": Stage(_search),
     "sample_size": Stage(_sample_size, (_READING_A_STUDY, "jmsim.study.sample_size.answers")),
-    "summarise": Stage(_summarise, (_READING_A_STUDY, "jmsim.study.performance.summary")),
+    "summarise": Stage(
+        _summarise, (_READING_A_STUDY, "jmsim.study.performance.summary", "jmsim.fitting")
+    ),
     "compare": Stage(_compare, (_READING_A_STUDY, "jmsim.study.compare")),
     "tables": Stage(_tables, (_READING_A_STUDY, "jmsim.report.tables.files")),
     # Figures of real data fit and predict, with models that are imported by name.

@@ -16,6 +16,7 @@ from jmsim.jobs.plan import Plan
 
 def supervise(workflow: Any, plan: Plan) -> None:
     """A job on a cluster has a Snakemake of its own, which needs none of this."""
+    results_folder.refuse_windows()
     if not workflow.is_main_process:
         return
     plan.check_job_count(on_cluster=True)  # The fewest, for commands such as --dag.
@@ -27,8 +28,13 @@ def supervise(workflow: Any, plan: Plan) -> None:
 
 
 def is_on_cluster(workflow: Any) -> bool:
-    """Whether the jobs go to a scheduler, or in a dry run, whether they would."""
-    return _is_set_up_for_a_cluster(workflow) if workflow.dryrun else workflow.non_local_exec
+    """Whether the jobs go to a scheduler, or in a dry run, whether they would.
+
+    A job's own Snakemake must divide the replicates as the one that submitted it did.
+    """
+    if workflow.dryrun:
+        return _is_set_up_for_a_cluster(workflow)
+    return workflow.non_local_exec or workflow.remote_exec
 
 
 def _is_set_up_for_a_cluster(workflow: Any) -> bool:

@@ -56,8 +56,6 @@ class ModelSpec(Spec):
     """Its `Estimator`, as module:class, which is imported only when it is needed."""
     caveat: ClassVar[str | None] = None
     """Printed under every table of a study that shows this model."""
-    caveat_is_moot_under: ClassVar[str | None] = None
-    """The `trajectory` of the designs to which it does not apply."""
     baseline_kind: ClassVar[str] = "unspecified"
     """Of its hazard, where that is no choice."""
     predicts: ClassVar[bool] = False

@@ -200,12 +200,6 @@ class CoxLocfSpec(WithMarkers, WithHazards):
     """Cox regression on each marker's last observation, carried forward."""
 
     home = "jmsim.fitting.cox:CoxLocfEstimator"
-    caveat = (
-        "This hazard holds the whole marker. Where a joint model's holds only the random part, a "
-        "covariate that also moves the marker has another coefficient here, which is not bias."
-    )
-    caveat_is_moot_under = "whole"
-
     model: Literal["cox-locf"] = "cox-locf"
     fit: CoxOptions = CoxOptions()
 

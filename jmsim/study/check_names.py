@@ -2,8 +2,10 @@
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 from jmsim.data.documents import Document, Place
+from jmsim.data.formula.formulas import in_any_order
 from jmsim.designs.base import Design
 from jmsim.errors import InputError, suggestion
 from jmsim.structure.parameters import COMPONENTS
@@ -21,6 +23,7 @@ from jmsim.study.verdicts import conditions
 from jmsim.study.verdicts.published import Published
 
 _FIGURES_OF_REAL_DATA = ("profiles", "kaplan-meier", "predictions")
+_MOST_SCENARIOS_SEARCHED = 100
 
 
 def check_names(
@@ -155,7 +158,8 @@ class _Checker:
         if wanted.test not in named and not self.has_users_methods:
             true_names = [name for s in study.scenarios.values() for name in s.true_names]
             known = distinct([*named, *study.parameters, *true_names])
-            _expect("test or parameter", study.spelt(wanted.test), known)
+            if study.spelt(wanted.test) not in known:
+                _expect("test or parameter", wanted.test, [*known, *self.fitted_names])
 
     def expression(self, text: str) -> None:
         function = self.study.functions.get(text)
@@ -173,9 +177,23 @@ class _Checker:
     def may_be_parameter(self, name: str) -> bool:
         return self.has_users_methods or name.partition(":")[0] in COMPONENTS
 
+    @cached_property
+    def fitted_names(self) -> list[str]:
+        """The methods' parameters that have true values. Few studies need this slow search."""
+        from jmsim.study.truth.conversion import truth_of
+
+        scenarios = list(self.study.scenarios.values())[:_MOST_SCENARIOS_SEARCHED]
+        truths = [truth_of(s, method) for s in scenarios for method in s.methods.values()]
+        return distinct(name for truth in truths for name in truth.values)
+
     def _known_parameter(self, name: str) -> None:
+        if self.study.spelt(name) in self.parameters:
+            return
+        fitted = self.fitted_names
+        if in_any_order(name) in map(in_any_order, fitted):
+            return
         try:
-            _expect("parameter", self.study.spelt(name), self.parameters)
+            _expect("parameter", self.study.spelt(name), distinct([*self.parameters, *fitted]))
         except InputError as error:
             raise InputError(f"{error} Declare any other under `parameters`.") from None
 

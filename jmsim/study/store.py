@@ -54,14 +54,15 @@ def write_table(path: Path, table: pa.Table | pd.DataFrame, kind: str, **about: 
     provenance = {"format_version": FORMAT_VERSION, "kind": kind, **about, "versions": _versions()}
     table = table.replace_schema_metadata({_METADATA_KEY: json.dumps(provenance, default=str)})
     repetitive = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
-    with atomically(path) as scratch:
+    # Pyarrow would take a relative path with a colon in it for a URI.
+    with atomically(path.absolute()) as scratch:
         pq.write_table(table, scratch, use_dictionary=repetitive, write_statistics=False)
 
 
 def read_stored(path: Path) -> Stored:
     """A later format version must add its migration here."""
     try:
-        with pq.ParquetFile(path) as file:
+        with pq.ParquetFile(path.absolute()) as file:
             table = file.read(use_threads=False)
         provenance = json.loads((table.schema.metadata or {})[_METADATA_KEY])
     except (pa.ArrowInvalid, KeyError):

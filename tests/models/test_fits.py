@@ -91,7 +91,7 @@ def test_a_singular_covariance_is_named_and_the_rest_keeps_its_errors():
     data, subjects = jmsim.JointDesign(**support.small_study()["design"]).simulate(2)
     with pytest.warns(
         jmsim.FitWarning,
-        match=r"covariance is singular.*y\.time.*covariance: diagonal",
+        match=r"covariance is singular\. The variance of y\.time is zero",
     ):
         fit = jmsim.JointModel(
             data,

@@ -31,3 +31,22 @@ rule fit:
         "{wildcards.study}: fitting {wildcards.method} to {wildcards.scenario}, replicates {wildcards.batch}"
     run:
         work("fit", wildcards, input, output, log, threads)
+
+
+# For a method with `truth: limit`: its estimates from one very large dataset.
+rule limit:
+    input:
+        kernels=kernels,
+    output:
+        limit=STUDY / "limits/{scenario}/{method}/{stamp}.parquet",
+    log:
+        STUDY / "logs/limit/{scenario}/{method}/{stamp}.log",
+    priority: 1
+    threads: job_requests.threads
+    resources:
+        mem_mb=job_requests.limit_megabytes,
+        runtime=job_requests.limit_minutes,
+    message:
+        "{wildcards.study}: finding the limit of {wildcards.method} in {wildcards.scenario}"
+    run:
+        work("limit", wildcards, input, output, log, threads)

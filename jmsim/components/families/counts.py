@@ -22,6 +22,7 @@ _LARGEST_SIZE = 1e5  # Beyond it, differences of log Gamma lose their digits.
 _LEAST_DISPERSION = -0.5
 _LARGEST_MEAN = 100_000  # Of a generalised Poisson draw, whose time grows with it.
 _TANGENT_FROM = 0.01
+_MEDIAN_GAP = 0.954  # Between two independent standard normal draws.
 
 
 def _is_count(y: Floats) -> Floats:
@@ -179,7 +180,9 @@ class GeneralisedPoissonFamily(_CountFamily):
         return "varies less than a generalised Poisson count can, so its dispersion is at -0.5"
 
     def start(self, y: Floats) -> Floats:
-        return np.array([0.1])
+        """The SD of sqrt(y) is near (1 + dispersion) / 2, and most neighbours share a subject."""
+        sd = np.median(np.abs(np.diff(np.sqrt(y)))) / _MEDIAN_GAP
+        return np.array([max(2 * sd - 1, 0.1)])
 
     def probabilities(self, observed: Measured, predictor: Floats, values: Floats) -> Cumulative:
         below = np.zeros(len(observed.y))

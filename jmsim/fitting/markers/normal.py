@@ -20,6 +20,7 @@ from jmsim.structure.population import Structure
 
 MOST_RANDOM_EFFECTS = 100
 _SINGULAR = 1e-5  # A standardised variance. Each marker's variance about its fixed part is 1.
+_NO_ERROR = 1e-10
 
 
 def standardise(marker: Marker) -> tuple[Floats, Floats, Floats, float]:
@@ -201,7 +202,14 @@ class MarkerPart:
 
     def check_boundaries(self, estimate: Estimate, x: Floats, se: str) -> Flags | None:
         """Note a singular D. Returns the parameters that the SEs must then treat as known."""
-        covariance = self.unpack(x).covariance
+        parameters = self.unpack(x)
+        for k in np.flatnonzero(parameters.sigma2 < _NO_ERROR):
+            estimate.fail(
+                f"The error variance of {self.data.markers[k].name} is estimated as zero, so there "
+                "are no standard errors. Its random effects reproduce every measurement, as they "
+                "can when no subject has more visits than random effects. Try fewer of those."
+            )
+        covariance = parameters.covariance
         weights = np.zeros(len(covariance))
         singular = []
         for block in self.effects.block_places:
@@ -221,7 +229,7 @@ class MarkerPart:
         return None if se.startswith("empirical") else held
 
     def _why_singular(self, involved: list[str], blocks: list[Ints]) -> str:
-        if max(map(len, blocks)) == 1:
+        if max(map(len, blocks)) == 1 or len(involved) == 1:
             return f"The variance of {examples(involved)} is zero; try fewer random effects."
         joins_markers = any(np.ptp(self.measurements.marker[block]) for block in blocks)
         simpler = "by-marker or diagonal" if joins_markers else "diagonal"

@@ -15,9 +15,9 @@ from jmsim.report.findings import Findings
 from jmsim.report.text import figure_text
 from jmsim.study.definition.spec import FigureSpec
 from jmsim.study.definition.study import Scenario
-from jmsim.study.names import distinct
+from jmsim.study.names import CellKey, distinct
 from jmsim.study.performance.measures import Z
-from jmsim.study.performance.parameters import ByParameter, by_parameter, true_values
+from jmsim.study.performance.parameters import ByParameter, by_parameter
 from jmsim.study.verdicts.published import parse_printed
 
 _MOST_PARAMETERS = 60
@@ -75,11 +75,11 @@ def zip_plot(findings: Findings, spec: FigureSpec) -> Drawing | None:
     for (name, method), run in by_run:
         scenario = findings.study.scenarios[name]
         estimates = _stored_estimates(findings, scenario, method)
-        truth = true_values(findings.study, scenario, method, run["parameter"])
         where = f"{named(findings, 'scenario', name)}, {named(findings, 'method', method)}"
         for parameter, coverage in zip(run["parameter"], run["value"], strict=True):
             ax = next(unused)
-            _draw_zip(ax, estimates[parameter], truth[parameter])
+            true = findings.value(CellKey(name, method, parameter, "true"))
+            _draw_zip(ax, estimates[parameter], true)
             title = f"{where}\n{named(findings, 'parameter', parameter)}: {coverage:.1%}"
             ax.set_title(title, fontsize="small")
     figure.supylabel("centile of |z|", fontsize="medium")
@@ -96,7 +96,8 @@ def zip_plot(findings: Findings, spec: FigureSpec) -> Drawing | None:
 
 def _stored_estimates(findings: Findings, scenario: Scenario, method: str) -> ByParameter:
     wanted = [("scenario", "=", scenario.name), ("method", "=", method)]
-    stored = pq.read_table(findings.folder / "estimates.parquet", filters=wanted).to_pandas()
+    file = findings.folder.absolute() / "estimates.parquet"
+    stored = pq.read_table(file, filters=wanted).to_pandas()
     return by_parameter(findings.study, stored, scenario.replicates)
 
 

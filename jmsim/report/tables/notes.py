@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 
+from jmsim.errors import examples
 from jmsim.report.findings import Findings
 from jmsim.report.tables.result_table import MARKS, WIDENED_MARK, TableCell, table_cell
 from jmsim.report.tally import tally
 from jmsim.specs.base import ModelSpec
-from jmsim.study.definition.mismatches import mismatches, unknown_parameters
+from jmsim.study.definition.mismatches import unknown_parameters
 from jmsim.study.definition.spec import Claim, TableSpec
-from jmsim.study.definition.study import Method, Scenario
+from jmsim.study.definition.study import Method
 from jmsim.study.names import CellKey, distinct, selects
 from jmsim.study.performance.run_record import RunRecord
 from jmsim.study.verdicts import conditions
@@ -63,6 +64,7 @@ def _fit_notes(findings: Findings, spec: TableSpec, keys: list[CellKey]) -> list
     runs = [findings.runs[pair] for pair in shown if pair in findings.runs]
     has_several_scenarios = len({run["scenario"] for run in runs}) > 1
     remarks = []
+    scenarios_by_note = defaultdict(list)
     shares_by_cause = defaultdict(list)
     for run in runs:
         scenario = findings.study.scenarios[run["scenario"]]
@@ -70,9 +72,10 @@ def _fit_notes(findings: Findings, spec: TableSpec, keys: list[CellKey]) -> list
         name = findings.label("method", method.name, spec.labels)
         if scenario.spec.note:
             remarks.append(scenario.spec.note.strip())
-        if caveat := _caveat(method, scenario):
+        if caveat := _caveat(method):
             remarks.append(f"{name}: {caveat}")
-        remarks += [f"{name}: {mismatch}" for mismatch in mismatches(scenario, method)]
+        for note in run.get("about_truth", []):
+            scenarios_by_note[name, note].append(scenario.name)
         if scenario.design is None:
             remarks += [f"{name}: {cause['message']}" for cause in run["failure"] + run["notes"]]
         for cause, count in _counts_by_cause(run, method, is_simulated=bool(scenario.design)):
@@ -80,16 +83,15 @@ def _fit_notes(findings: Findings, spec: TableSpec, keys: list[CellKey]) -> list
             if has_several_scenarios:
                 share += f" in {scenario.name}"
             shares_by_cause[f"{name}: {cause}"].append(share)
+    for (name, note), scenarios in scenarios_by_note.items():
+        is_general = len(scenarios) == len({run["scenario"] for run in runs})
+        remarks.append(f"{name}{'' if is_general else f', in {examples(scenarios)}'}: {note}")
     tallies = [f"{cause}: {'; '.join(shares)}." for cause, shares in shares_by_cause.items()]
     return distinct(filter(None, remarks)) + tallies
 
 
-def _caveat(method: Method, scenario: Scenario) -> str:
-    sentences = [method.note]
-    if isinstance(method.spec, ModelSpec):
-        trajectory = getattr(scenario.design, "trajectory", "")
-        if trajectory != method.spec.caveat_is_moot_under:
-            sentences.insert(0, method.spec.caveat)
+def _caveat(method: Method) -> str:
+    sentences = [getattr(method.spec, "caveat", None), method.note]
     return " ".join(filter(None, sentences)).strip()
 
 

@@ -227,8 +227,20 @@ class ScenarioBuilder:
             files = self._code_files(spec, overrides)
         estimands = estimands._replace(scores=self._scores(spec, overrides, scenario))
         note = str(note) if note else None
+        if stated.truth == "limit" and isinstance(scenario.design, FunctionDesign):
+            message = (
+                f"the scenario '{scenario.name}' has a design of your own, which jmsim cannot make "
+                "larger. State the true values."
+            )
+            raise blame(self.document, overrides, ["truth"], message)
         return Method(
-            name=name, spec=spec, note=note, estimands=estimands, files=files, truth=stated.truth
+            name=name,
+            spec=spec,
+            note=note,
+            estimands=estimands,
+            files=files,
+            truth={} if stated.truth == "limit" else stated.truth,
+            has_limit=stated.truth == "limit" and scenario.design is not None,
         )
 
     def _scores(

@@ -39,8 +39,9 @@ class ScenarioSpec(DataFiles):
 
 
 class MethodTruth(Spec):
-    truth: dict[str, Number] = Field(default_factory=dict)
-    """True values for this method alone, in place of the scenario's."""
+    truth: Literal["limit"] | dict[str, Number] = Field(default_factory=dict)
+    """True values for this method alone, in place of the scenario's. With `limit`, they are its
+    estimates on one very large dataset."""
 
 
 class ParameterSpec(Spec):

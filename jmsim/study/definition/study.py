@@ -6,11 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from jmsim.data.formula.formulas import in_any_order
-from jmsim.designs.base import Design, FittedHazards
+from jmsim.designs.base import Design
 from jmsim.fingerprint import file_fingerprint, fingerprint, source_fingerprint
 from jmsim.specs.base import ModelSpec
-from jmsim.specs.hazards import WithAssociations
-from jmsim.structure.hazards import association_parameter
 from jmsim.study.definition.estimands import Estimands, Function
 from jmsim.study.definition.other_specs import CommandMethod, FunctionDesign, FunctionMethod
 from jmsim.study.definition.spec import ParameterSpec, SampleSizeSpec, ScenarioSpec, StudySpec
@@ -31,6 +29,8 @@ class Method:
     """The user's code."""
     truth: dict[str, float] = field(default_factory=dict)
     """True values for this method alone, where it estimates something else than the others."""
+    has_limit: bool = False
+    """Whether its true values are what it converges to."""
 
     @property
     def is_built_in(self) -> bool:
@@ -85,18 +85,11 @@ class Scenario:
         of_design = self.design.truth if self.design else {}
         return of_design | self.spec.truth
 
-    def truth_for(self, method: Method) -> dict[str, float]:
-        if isinstance(self.design, Design) and isinstance(method.spec, ModelSpec):
-            return (
-                self.design.truth_for(fitted_hazards(method.spec)) | self.spec.truth | method.truth
-            )
-        return self.truth | method.truth
-
     @cached_property
     def true_names(self) -> list[str]:
-        """The parameters that have a true value for any method."""
-        truths = [self.truth, *map(self.truth_for, self.methods.values())]
-        return distinct(name for truth in truths for name in truth)
+        """The parameters for which the design or the study file states a true value."""
+        of_methods = [name for method in self.methods.values() for name in method.truth]
+        return distinct([*self.truth, *of_methods])
 
     @property
     def modules(self) -> list[str]:
@@ -151,7 +144,7 @@ class Study:
 
     @property
     def declared_names(self) -> list[str]:
-        """The parameters that a table can name without any fit having been seen."""
+        """The parameters that the study file itself gives a table to name."""
         with_truth = [name for scenario in self.scenarios.values() for name in scenario.true_names]
         return distinct(["model", *self.parameters, *self.test_names, *with_truth])
 
@@ -220,26 +213,3 @@ def _hashed_folder(name: str, settings: Any, modules: list[str], files: list[Pat
     contents = [file_fingerprint(file) for file in files]
     digits = fingerprint(name, settings, source_fingerprint(*modules), contents)
     return f"{file_name(name)}-{digits}"
-
-
-def fitted_hazards(spec: ModelSpec) -> FittedHazards:
-    baselines = spec.baselines
-    variables = {cause: formula.terms.variables for cause, formula in spec.hazards.items()}
-    if not isinstance(spec, WithAssociations):
-        return FittedHazards({}, baselines, variables, associations={})
-    associations = {
-        cause: [
-            association_parameter(cause, marker, association.name, association.covariate).name
-            for marker, listed in by_marker.items()
-            for association in listed
-            if association.follows_trajectory
-        ]
-        for cause, by_marker in spec.associations.items()
-    }
-    # Shared effects are random effects, whatever the trajectory is.
-    trajectories = {
-        cause: spec.trajectory if associations[cause] else "random"
-        for cause, by_marker in spec.associations.items()
-        if any(by_marker.values())
-    }
-    return FittedHazards(trajectories, baselines, variables, associations)

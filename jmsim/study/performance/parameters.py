@@ -8,8 +8,9 @@ import pandas as pd
 
 from jmsim.arrays import Flags, Floats
 from jmsim.study.definition.estimands import ROOT
-from jmsim.study.definition.study import Scenario, Study
+from jmsim.study.definition.study import Study
 from jmsim.study.running.estimate_rows import NUMBERS, tested_names
+from jmsim.study.truth.pilot import Truth
 
 ByParameter = dict[str, dict[str, Floats]]
 """For each parameter, each stored number for every replicate, with NaN where there is none."""
@@ -61,13 +62,10 @@ def _is_named_by_its_dataset(fitted: pd.DataFrame) -> Flags:
     return (is_baseline & ~in_every_fit)[codes]
 
 
-def true_values(
-    study: Study, scenario: Scenario, method: str, parameters: Iterable[str]
-) -> dict[str, float]:
-    """NaN for a parameter that has none."""
-    given = scenario.truth_for(scenario.methods[method])
-    truth = {study.spelt(name): value for name, value in given.items()}
-    return {parameter: _true_value(study, truth, parameter) for parameter in parameters}
+def true_values(study: Study, truth: Truth, parameters: Iterable[str]) -> dict[str, float]:
+    """Under the study's names, with NaN for a parameter that has none."""
+    spelt = {study.spelt(name): value for name, value in truth.values.items()}
+    return {parameter: _true_value(study, spelt, parameter) for parameter in parameters}
 
 
 def _true_value(study: Study, truth: dict[str, float], parameter: str) -> float:

@@ -1,7 +1,7 @@
 """How a method fared in a scenario: its failures, its cautions and its time."""
 
 from collections import Counter
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import pandas as pd
 
@@ -28,6 +28,8 @@ class RunRecord(TypedDict):
     notes: list[FailureCause]
     cpu_seconds: float
     versions: dict[str, str]
+    about_truth: NotRequired[list[str]]
+    """What the method lacks, and why it has no true values. Release 0.2 did not store this."""
 
 
 def run_record(

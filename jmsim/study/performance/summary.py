@@ -1,6 +1,6 @@
 """The summarise stage: from every replicate's estimates to performance measures."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from jmsim import whole_files
 from jmsim.arrays import Flags, Floats, Ints
+from jmsim.designs.base import Design
 from jmsim.study import store
 from jmsim.study.definition.estimands import SCORE
 from jmsim.study.definition.study import Scenario, Study
@@ -20,6 +21,7 @@ from jmsim.study.performance.measures import SHARES, Performance, performance
 from jmsim.study.performance.parameters import ByParameter, by_parameter, true_values
 from jmsim.study.performance.run_record import RunRecord, run_record
 from jmsim.study.running.estimate_rows import VALUES
+from jmsim.study.truth.conversion import truth_of
 
 KEYS = list(CellKey._fields)
 COLUMNS = [*KEYS, "value", "mcse", "n_used", "n_failed"]
@@ -46,7 +48,16 @@ class Summarised(NamedTuple):
     runs: list[RunRecord]
 
 
-def summarised(study: Study, batches: Batches, counts: Mapping[str, int]) -> Summarised:
+class _TrueValues(NamedTuple):
+    values: dict[str, float]
+    notes: list[str]
+    error_in_sds: float = 0.0
+    """Their Monte Carlo SE, as a share of the SD of one replicate's estimate."""
+
+
+def summarised(
+    study: Study, batches: Batches, limits: Batches, counts: Mapping[str, int]
+) -> Summarised:
     """Of the first `counts` replicates of each scenario."""
     rows: list[dict] = []
     tables = []
@@ -59,7 +70,12 @@ def summarised(study: Study, batches: Batches, counts: Mapping[str, int]) -> Sum
         for name, estimates in methods.items():
             about = {"scenario": scenario.name, "method": name}
             about_failures = {"n_failed": estimates.record["failed"]}
-            for parameter, measured in _measures(study, scenario, methods, name):
+            if limit := limits.get((scenario.name, name)):
+                truth = _limit(study, scenario, *limit)
+            else:
+                truth = _from_design(study, scenario, name, estimates.parameters)
+            estimates.record["about_truth"] = truth.notes
+            for parameter, measured in _measures(study, scenario, methods, name, truth):
                 rows.append(about | {"parameter": parameter} | measured._asdict() | about_failures)
             tables.append(estimates.table)
             records.append(estimates.record)
@@ -68,11 +84,15 @@ def summarised(study: Study, batches: Batches, counts: Mapping[str, int]) -> Sum
 
 
 def summarise(
-    study: Study, batches: Batches, folder: Path, counts: Mapping[str, int] | None = None
+    study: Study,
+    batches: Batches,
+    limits: Batches,
+    folder: Path,
+    counts: Mapping[str, int] | None = None,
 ) -> None:
     """The default is all of each scenario's replicates."""
     counts = counts or {name: scenario.replicates for name, scenario in study.scenarios.items()}
-    summary, tables, records = summarised(study, batches, counts)
+    summary, tables, records = summarised(study, batches, limits, counts)
     store.write_table(
         folder / "estimates.parquet",
         pa.concat_tables(tables),
@@ -110,8 +130,34 @@ def _read(
     )
 
 
+def _from_design(
+    study: Study, scenario: Scenario, method: str, parameters: Iterable[str]
+) -> _TrueValues:
+    truth = truth_of(scenario, scenario.methods[method])
+    return _TrueValues(true_values(study, truth, parameters), truth.notes)
+
+
+def _limit(study: Study, scenario: Scenario, file: Path) -> _TrueValues:
+    """Its error follows from the replicates' own spread, since a wrong model's SEs may be wrong."""
+    assert isinstance(scenario.design, Design)
+    stored = store.read_stored(file)
+    frame = stored.table.to_pandas(use_threads=False)
+    subjects = stored.provenance["subjects"]
+    if failure := frame["failure"].dropna().tolist():
+        return _TrueValues(
+            {}, [f"Its fit to {subjects:,} subjects, for the limit, failed. {failure[0]}"]
+        )
+    values = {name: own["estimate"][0] for name, own in by_parameter(study, frame, 1).items()}
+    note = f"Its true values are its own estimates from one dataset of {subjects:,} subjects."
+    return _TrueValues(values, [note], (scenario.design.subjects / subjects) ** 0.5)
+
+
 def _measures(
-    study: Study, scenario: Scenario, methods: dict[str, _MethodEstimates], method: str
+    study: Study,
+    scenario: Scenario,
+    methods: dict[str, _MethodEstimates],
+    method: str,
+    truth: _TrueValues,
 ) -> Iterator[_OfParameter]:
     fits = methods[method]
     if not fits.parameters:  # Every fit failed, which must not pass unseen.
@@ -121,13 +167,11 @@ def _measures(
     else:
         reference = study.spec.reference if study.spec.reference in methods else next(iter(methods))
         paired = {} if method == reference else methods[reference].parameters
-        yield from _of_replicates(
-            fits, paired, true_values(study, scenario, method, fits.parameters)
-        )
+        yield from _of_replicates(fits, paired, truth)
 
 
 def _of_replicates(
-    fits: _MethodEstimates, reference: ByParameter, truth: dict[str, float]
+    fits: _MethodEstimates, reference: ByParameter, truth: _TrueValues
 ) -> Iterator[_OfParameter]:
     for parameter, numbers in fits.parameters.items():
         if parameter.startswith("model:"):
@@ -146,14 +190,29 @@ def _of_replicates(
         if len(fits.flagged):
             quantities["unflagged"] = estimate.copy()
             quantities["unflagged"][fits.flagged] = np.nan
-        if np.isfinite(true := truth[parameter]):
+        from_truth = {}
+        if np.isfinite(true := truth.values.get(parameter, np.nan)):
             quantities["true"] = np.full(len(estimate), true)
-            n_used = int(np.isfinite(estimate).sum())
-            yield parameter, Performance("true", value=true, mcse=np.nan, n_used=n_used)
+            finite = estimate[np.isfinite(estimate)]
+            error = np.nan
+            if truth.error_in_sds and len(finite) > 1:
+                error = truth.error_in_sds * finite.std(ddof=1)
+                from_truth = _errors_from_truth(quantities, error)
+            yield parameter, Performance("true", value=true, mcse=error, n_used=len(finite))
         calm = mcse_without_outliers(quantities)
         for measured in performance(quantities):
-            without = calm.get(measured.measure, measured.mcse)
-            yield parameter, measured._replace(mcse_without_outliers=without)
+            errors = [measured.mcse, calm.get(measured.measure, measured.mcse)]
+            mcse, without = np.hypot(errors, from_truth.get(measured.measure, 0.0))
+            yield parameter, measured._replace(mcse=mcse, mcse_without_outliers=without)
+
+
+def _errors_from_truth(quantities: Mapping[str, Floats], error: float) -> dict[str, float]:
+    """By measure, how far it moves with an error of this size in the true value."""
+    above, below = (
+        {own.measure: own.value for own in performance({**quantities, "true": moved})}
+        for moved in (quantities["true"] + error, quantities["true"] - error)
+    )
+    return {name: abs(above[name] - below[name]) / 2 for name in above.keys() & below.keys()}
 
 
 def _of_test(name: str, p_values: Floats) -> Iterator[_OfParameter]:

@@ -1,6 +1,9 @@
 """Rough costs of the work, to size batches and to ask a scheduler for time and memory."""
 
-from jmsim.designs.base import Design
+from dataclasses import replace
+from typing import Any
+
+from jmsim.designs.base import MOST_SUBJECTS, Design
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.models import JointSpec
 from jmsim.study.definition.other_specs import CommandMethod
@@ -22,8 +25,15 @@ _SECONDS_OF_ANY_FIT = 0.003
 _FITS_PER_MCEM = 200
 _STARTS_BY_DEFAULT = 10  # At most.
 _MOST_VISITS_PER_BATCH = 1_000_000  # For a job of a minute. It stays well under 500 MB.
+_MOST_VISITS_OF_LIMIT = 5_000_000
 _ROUND_NUMBERS = [digit * 10**power for power in range(7) for digit in (1, 2, 5)]
+_SECONDS_OF_LOCAL_JOB = 8
+_SECONDS_OF_CLUSTER_JOB = 600  # It first waits, and then starts Snakemake.
+_SECONDS_OF_UNKNOWN_CODE = 30  # For a user's own, if it states no timeout.
 _SAFETY_FACTOR = 5
+# The libraries, and the two Snakemakes that a job on Slurm starts.
+_MEGABYTES_TO_SIMULATE = 550
+_MEGABYTES_TO_FIT = 750
 _MINUTES_TO_COMPILE = 5  # On a kind of CPU that is new to the cache.
 
 
@@ -41,6 +51,23 @@ def _subjects(scenario: Scenario) -> float:
     if isinstance(scenario.design, Design):
         return scenario.design.subjects
     return _visits(scenario) / 5
+
+
+def subjects_of_limit(design: Design) -> int:
+    """A thousand of the design's datasets, as far as a job of ordinary size holds them."""
+    within_memory = _MOST_VISITS_OF_LIMIT // max(design.most_visits * len(design.marker_names), 1)
+    wanted = min(max(1000 * design.subjects, 100_000), 500_000, within_memory)
+    return max(wanted, min(10 * design.subjects, MOST_SUBJECTS))
+
+
+def with_subjects(scenario: Scenario, subjects: int) -> Scenario:
+    assert isinstance(scenario.design, Design)
+    return replace(scenario, design=scenario.design.model_copy(update={"subjects": subjects}))
+
+
+def as_large_as_limit(scenario: Scenario) -> Scenario:
+    assert isinstance(scenario.design, Design)
+    return with_subjects(scenario, subjects_of_limit(scenario.design))
 
 
 def _seconds_per_dataset(scenario: Scenario) -> float:
@@ -70,23 +97,42 @@ def _seconds_per_fit(scenario: Scenario, method: Method) -> float:
     return seconds * fits + 1e-6 * _MICROSECONDS_OF_A_PREDICTION * tested
 
 
-def batch_size(scenario: Scenario, seconds: float) -> int:
-    """A round number of replicates that the slowest method fits in about this long."""
-    slowest = max(_seconds_per_fit(scenario, method) for method in scenario.methods.values())
-    within_time = seconds / slowest
+def batch_size(scenario: Scenario, *, on_cluster: bool) -> int:
+    """A round number of replicates that the slowest method fits in a job of the usual length."""
+    seconds = _SECONDS_OF_CLUSTER_JOB if on_cluster else _SECONDS_OF_LOCAL_JOB
+    methods = scenario.methods.values()
+    slowest = max(_seconds_per_fit(scenario, method) for method in methods)
     within_memory = _MOST_VISITS_PER_BATCH * max(1, seconds / 60) / _visits(scenario)
-    most = min(within_time, within_memory)
+    most = min(seconds / slowest, within_memory)
+    parts = [scenario.design, *(method.spec for method in methods)]
+    for code in parts if on_cluster else ():  # A scheduler kills a job that outlasts its request.
+        if hasattr(code, "timeout"):
+            most = min(most, _SAFETY_FACTOR * seconds / _seconds_allowed(code))
     return max((size for size in _ROUND_NUMBERS if size <= most), default=1)
 
 
-def batch_megabytes(scenario: Scenario, replicates: int) -> int:
-    """The libraries, the batch's datasets, and the arrays of one fit."""
-    bytes_per_visit = 250 * replicates + 600
-    return round(700 + _visits(scenario) * bytes_per_visit / 2**20)
+def _seconds_allowed(users_code: Any) -> float:
+    """For each replicate."""
+    is_stated = "timeout" in users_code.model_fields_set
+    return users_code.timeout if is_stated else _SECONDS_OF_UNKNOWN_CODE
+
+
+def batch_megabytes(scenario: Scenario, method: Method | None, replicates: int) -> int:
+    """To fit a batch, or with no method to simulate it. About half as much again as is used."""
+    design = scenario.design
+    values = 4.0 * _visits(scenario)
+    if isinstance(design, Design):
+        values = design.subjects * design.most_visits * len(design.column_names)
+    if method is None:
+        return round(_MEGABYTES_TO_SIMULATE + values * (12 * replicates + 25) / 2**20)
+    spec = method.spec
+    is_general = getattr(spec, "trajectory", "") == "whole" or len(getattr(spec, "hazards", "")) > 1
+    of_one_fit = _visits(scenario) * (750 if is_general or not method.is_built_in else 250)
+    return round(_MEGABYTES_TO_FIT + (16 * values * replicates + of_one_fit) / 2**20)
 
 
 def summary_megabytes(study: Study) -> int:
-    return round(1000 + 0.02 * study.n_fits)
+    return round(_MEGABYTES_TO_FIT + 0.012 * study.n_fits)
 
 
 def batch_minutes(scenario: Scenario, method: Method | None, replicates: int) -> int:
@@ -94,6 +140,6 @@ def batch_minutes(scenario: Scenario, method: Method | None, replicates: int) ->
     seconds = _seconds_per_fit(scenario, method) if method else _seconds_per_dataset(scenario)
     allowed = _SAFETY_FACTOR * seconds
     code = method.spec if method else scenario.design
-    if code is not None and "timeout" in code.model_fields_set:  # The user knows their code best.
-        allowed = max(allowed, getattr(code, "timeout", 0))
+    if hasattr(code, "timeout"):
+        allowed = max(allowed, _seconds_allowed(code))
     return _MINUTES_TO_COMPILE + round(allowed * replicates / 60)

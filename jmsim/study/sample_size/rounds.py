@@ -21,6 +21,7 @@ from jmsim.study.running.datasets import Dataset
 from jmsim.study.running.estimate_rows import NUMBERS
 from jmsim.study.running.fitting import MethodRunner
 from jmsim.study.sample_size import search
+from jmsim.study.truth.conversion import truth_of
 
 _TYPES = dict(zip(search.COLUMNS, [int, int, bool, int, float, int], strict=True))
 
@@ -107,7 +108,7 @@ def null_design(study: Study, scenario: Scenario, method: Method, test: str) -> 
                 effects = [term for term in terms if not term.startswith("association:")] or terms
             for effect in effects:
                 design = _with_zero(design, effect)
-    truth = true_values(study, replace(scenario, design=design), method.name, tested)
+    truth = true_values(study, truth_of(replace(scenario, design=design), method), tested)
     return design if all(abs(truth[name] - null_values[name]) < 1e-9 for name in tested) else None
 
 

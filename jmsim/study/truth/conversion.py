@@ -1,0 +1,116 @@
+"""From a design's `Population` and a method's `Structure` to the method's true values.
+
+Both are evaluated on a pilot sample. Where the method contains the design, in any coding, the
+design's values convert exactly. Otherwise the terms that mean the same in both keep theirs.
+"""
+
+import numpy as np
+
+from jmsim.arrays import Floats
+from jmsim.designs.base import Design
+from jmsim.errors import FitError, InputError, examples, quietly
+from jmsim.specs.base import ModelSpec
+from jmsim.structure.effects import FRAILTY
+from jmsim.study.definition.other_specs import TrueModelSpec
+from jmsim.study.definition.study import Method, Scenario
+from jmsim.study.names import distinct
+from jmsim.study.truth.correlations import add_correlations
+from jmsim.study.truth.hazards import Cause, HazardTruth, add_odds, causes_of, frailty_of
+from jmsim.study.truth.markers import Match, add_covariance, add_markers, matches_of
+from jmsim.study.truth.pilot import Pilot, Truth
+
+_SAME = 1e-7
+
+
+def truth_of(scenario: Scenario, method: Method) -> Truth:
+    """With any that the study file states. Of a user's own code, only the names are known."""
+    spec = method.spec
+    is_fitted = isinstance(spec, ModelSpec) and not isinstance(spec, TrueModelSpec)
+    if isinstance(scenario.design, Design) and is_fitted:
+        assert isinstance(spec, ModelSpec)
+        truth = converted(scenario.design, spec)
+    else:
+        truth = Truth(scenario.truth)
+    truth.values |= scenario.spec.truth | method.truth
+    return truth
+
+
+def converted(design: Design, spec: ModelSpec) -> Truth:
+    """Two pilots show which values rest on what a formula learns from each dataset."""
+    try:
+        with quietly(), np.errstate(all="ignore"):
+            truth, again = (on_pilot(Pilot(design, spec, seed)) for seed in (1, 2))
+    except (InputError, FitError) as error:
+        cause = " ".join(str(error).split())
+        return Truth(reasons=[f"It has no true values, since it cannot be set up. {cause}"])
+    # A baseline's pieces are named by their knots, and never share a name unless they share those.
+    values = {name: value for name, value in truth.values.items() if name in again.values}
+    varying = [
+        name
+        for name, value in values.items()
+        if not np.isclose(again.values[name], value, rtol=10 * _SAME, atol=1e-12)
+    ]
+    if varying:
+        truth.reasons.append(
+            "A centre, a scale or knots are taken from each dataset, so there is no one true value "
+            f"for {examples(varying)}. To have one, state them as numbers."
+        )
+    stated = np.array(list(design.truth.values()))
+    truth.values = {
+        name: _without_rounding_error(value, stated)
+        for name, value in values.items()
+        if name not in varying
+    }
+    return truth
+
+
+def on_pilot(pilot: Pilot) -> Truth:
+    truth = Truth()
+    structure = pilot.structure
+    matches = matches_of(pilot, truth)
+    causes = causes_of(pilot, truth)
+    to_fitted = add_markers(pilot, matches, truth)
+    if structure.effects == FRAILTY:
+        to_fitted = frailty_of(pilot, causes)
+    add_covariance(pilot, to_fitted, truth)
+    for match in matches.values() if structure.copula else ():
+        add_correlations(pilot, match, truth)
+    if structure.is_mixture:
+        add_odds(pilot, causes, to_fitted, truth)
+    for name, cause in causes.items():
+        HazardTruth(pilot, structure.hazards[name], cause, matches, to_fitted).add_to(truth)
+    truth.lacking = distinct([*truth.lacking, *_lacking_as_a_whole(pilot, matches, causes)])
+    truth.reasons = distinct(truth.reasons)
+    return truth
+
+
+def _lacking_as_a_whole(
+    pilot: Pilot, matches: dict[str, Match], causes: dict[str, Cause]
+) -> list[str]:
+    """What is missing from the method that no one of its predictors shows."""
+    fitted = pilot.structure
+    drawn = pilot.population.without_null_terms().structure
+    modelled = [match.drawn for match in matches.values() if match.fitted.predictors]
+    lacking = pilot.design.beyond_the_model([marker.name for marker in modelled])
+    hazards_fitted = [cause.drawn.cause for cause in causes.values()]
+    for hazard in drawn.hazards.values() if modelled else ():
+        if hazard.associations and hazard.cause not in hazards_fitted:
+            event = hazard.cause if hazard.cause and not drawn.is_mixture else "the event"
+            lacking.append(f"the dependence of {event} on the markers")
+    if drawn.copula and drawn.copula.cross != "none" and modelled:
+        is_modelled = fitted.copula and fitted.hazards
+        lacking += [] if is_modelled else [f"the correlation of {modelled[0].name} with the event"]
+    if len(modelled) < len(matches):
+        lacking.append("the markers' errors, and their course between visits")
+    if causes and drawn.follow_up.has_late_entry:
+        if not fitted.follow_up.has_late_entry:
+            lacking.append("the late entry")
+        elif fitted.model == "joint" and fitted.entry != drawn.entry:
+            lacking.append(f"entry: {drawn.entry}")
+    return lacking
+
+
+def _without_rounding_error(value: float, stated: Floats) -> float:
+    """The design's own number if it is one, and otherwise nine digits."""
+    nearest = stated[np.argmin(np.abs(stated - value))]
+    return float(nearest if abs(nearest - value) <= _SAME * abs(value) else f"{value:.9g}")

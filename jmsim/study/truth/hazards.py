@@ -1,0 +1,292 @@
+"""The true values of a method's hazards, and of a mixture's odds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jmsim.arrays import Floats, Ints
+from jmsim.components.associations import Association, Part
+from jmsim.components.baselines.base import Baseline
+from jmsim.components.baselines.smooth import WeibullBaseline
+from jmsim.components.trajectory import Trajectory
+from jmsim.designs.terms import Columns, coefficients_of, product_of
+from jmsim.errors import examples
+from jmsim.structure.hazards import AssociationTerm, Hazard, baseline_parameters
+from jmsim.structure.parameters import Parameter
+from jmsim.structure.population import WEIBULL_SHAPE
+from jmsim.study.truth.linear import Span, Term, expressed
+from jmsim.study.truth.markers import Match
+from jmsim.study.truth.pilot import Pilot, Truth, matrix_of
+
+_BASELINE = "the baseline"
+_FIXED_PARTS = "the fixed parts"
+
+
+class Cause(NamedTuple):
+    """The design's hazard that one of a method's is for."""
+
+    drawn: Hazard
+    time_unit: float
+    """The method's times are this times the design's."""
+
+
+def causes_of(pilot: Pilot, truth: Truth) -> dict[str, Cause]:
+    """By the method's names, each hazard whose events are those of one of the design's."""
+    causes = {}
+    for name, fitted in pilot.structure.hazards.items():
+        cause = _cause(pilot, fitted)
+        if isinstance(cause, str):
+            of_cause = f" of {name}" if name and not pilot.structure.is_mixture else ""
+            truth.reasons.append(f"{cause}, so its hazard{of_cause} has no true values.")
+            continue
+        causes[name] = cause
+        named = pilot.population.structure.hazards.get(name, cause.drawn)
+        if named is not cause.drawn and not pilot.structure.is_mixture:
+            truth.reasons.append(
+                f"It takes the status {cause.drawn.status} for {name}, which the design codes as "
+                f"{named.status}. So its true values are those of {cause.drawn.cause}."
+            )
+    return causes
+
+
+def _cause(pilot: Pilot, fitted: Hazard) -> Cause | str:
+    """Or else why there is none. The method may end follow-up early, or change the unit of time."""
+    of_design = pilot.population.structure
+    if pilot.structure.is_mixture != of_design.is_mixture:
+        whose = "The design's" if of_design.is_mixture else "A mixture model's"
+        return f"{whose} hazards are conditional on the cause, and others are cause-specific"
+    if outcomes := pilot.outcomes_among(fitted.covariates.regressors.variables):
+        return f"It adjusts for the outcome {examples(outcomes)}"
+    data = pilot.model.data
+    rows = pilot.last_rows[data.ids.astype(np.int64) - 1]
+    exit = pilot.rows["time"][rows]
+    status = pilot.rows[pilot.design.status_name][rows]
+    has_event = data.events.status == fitted.status
+    units = data.events.time[has_event] / exit[has_event]
+    time_unit = float(np.median(units))
+    if not np.allclose(units, time_unit):
+        return "Its event times are not the design's"
+    stays = np.isclose(data.events.time, time_unit * exit)
+    for drawn in of_design.hazards.values():
+        if np.array_equal(has_event, stays & (status == drawn.status)):
+            return Cause(drawn, time_unit)
+    return "Its events are not those of one cause in the design"
+
+
+def frailty_of(pilot: Pilot, causes: dict[str, Cause]) -> Floats:
+    """T for the frailty mixture, whose frailty is the random part of the log odds.
+
+    Elashoff, Li and Li (2007) explain that under their equation (23).
+    """
+    r = len(pilot.population.structure.effects.names)
+    if len(causes) < 2:
+        return np.full((1, r), np.nan)
+    first, last = (
+        pilot.population.values_of(odds.loadings) if (odds := cause.drawn.odds) else np.zeros(r)
+        for cause in causes.values()
+    )
+    return (first - last)[None]
+
+
+def add_odds(pilot: Pilot, causes: dict[str, Cause], to_fitted: Floats, truth: Truth) -> None:
+    """Against the method's last cause, which need not be the design's."""
+    *others, last = pilot.structure.hazards.values()
+    columns = pilot.columns_at(np.zeros((1, pilot.n)))
+    effects = np.nan_to_num(pilot.cohort.b @ to_fitted.T)
+
+    def terms_of(drawn: Hazard, sign: float) -> list[Term]:
+        if not drawn.odds:
+            return []
+        names = [parameter.term for parameter in drawn.odds.parameters]
+        values = sign * pilot.population.values_of(drawn.odds.parameters)
+        matrix = np.hstack([matrix_of(drawn.odds.covariates.regressors, columns), pilot.cohort.b])
+        where = f"in the odds of cause {drawn.cause}"
+        by_term = zip(names, matrix.T, values, strict=True)
+        return [Term(f"{name} {where}", column, value) for name, column, value in by_term]
+
+    for fitted in others:
+        if not (fitted.odds and fitted.cause in causes and last.cause in causes):
+            continue
+        terms = terms_of(causes[fitted.cause].drawn, 1) + terms_of(causes[last.cause].drawn, -1)
+        matrix = np.hstack([matrix_of(fitted.odds.covariates.regressors, columns), effects])
+        found = expressed(terms, matrix)
+        truth.add(fitted.odds.parameters, found.true_values[: len(fitted.odds.parameters)])
+        truth.lacking += found.lacking
+
+
+class HazardTruth:
+    """One of the method's log hazards beside the design's, at a few times for each subject."""
+
+    def __init__(
+        self,
+        pilot: Pilot,
+        fitted: Hazard,
+        cause: Cause,
+        matches: dict[str, Match],
+        to_fitted: Floats,
+    ) -> None:
+        self.pilot = pilot
+        self.fitted = fitted
+        self.drawn, self.time_unit = cause
+        self.matches = matches
+        self.effects = pilot.cohort.b @ to_fitted.T
+        self.baselines = self._parametric_baselines()
+        drawn_baselines = pilot.population.baselines_of(self.drawn.cause)
+        knots = [knot / self.time_unit for kind in self.baselines.values() for knot in kind.knots]
+        knots += list(drawn_baselines[0].kind.knots) if self.baselines else []
+        follow_up = pilot.structure.follow_up
+        start = max(follow_up.start, pilot.structure.landmark or 0.0)
+        self.times = pilot.times(start / self.time_unit, follow_up.end / self.time_unit, knots)
+        self.columns: Columns = pilot.columns_at(self.times)
+        self.strata = fitted.strata.codes(self.columns, self.times.size)
+        self.of_cause = f" of {self.drawn.cause}" if self.drawn.cause else ""
+
+    def _parametric_baselines(self) -> dict[str, Baseline]:
+        """By stratum."""
+        if self._has_intercept:
+            return {"": WeibullBaseline()}
+        placed = getattr(self.pilot.model.estimator, "baselines", [])
+        of_cause = [baseline for baseline in placed if baseline.cause == self.fitted.cause]
+        return {own.stratum: own.kind for own in of_cause if own.kind.is_parametric}
+
+    @property
+    def _has_intercept(self) -> bool:
+        """Then it is a Weibull regression, whose level is among the covariates."""
+        return not self.fitted.covariates.columns.start
+
+    def add_to(self, truth: Truth) -> None:
+        fitted = self.fitted
+        covariates = matrix_of(fitted.covariates.regressors, self.columns)
+        covariates = covariates[:, fitted.covariates.columns]
+        associations = [self._fitted_association(term) for term in fitted.associations]
+        of_baselines, groups = self._baseline_columns()
+        columns = np.column_stack([covariates, *associations, of_baselines])
+        terms, is_association = self._drawn_terms()
+        found = expressed(terms, columns, groups=groups, n_baseline=of_baselines.shape[1])
+        if _FIXED_PARTS in found.lacking:
+            truth.reasons.append(
+                f"The design has trajectory: {self.drawn.trajectory}, and this is another model "
+                f"with trajectory: {self._trajectory}. So its hazard{self.of_cause} has no true "
+                "values."
+            )
+            return
+        truth.lacking += [f"{name} in the hazard{self.of_cause}" for name in found.lacking]
+        p = covariates.shape[1]
+        is_shared = found.is_shared.copy()
+        if is_association.isdisjoint(found.lacking):  # Then any other association is zero.
+            is_shared[p : len(fitted.parameters)] = True
+        is_shared[len(fitted.parameters) :] = _BASELINE not in found.lacking
+        values = np.where(is_shared, found.coefficients, np.nan)
+        of_baseline = values[len(fitted.parameters) :]
+        if self._has_intercept:
+            shape = 1 + of_baseline[0]
+            constant = Span(covariates).coefficients(np.ones(len(covariates)))
+            values[:p] -= np.where(constant == 0, 0.0, constant * np.log(shape))
+            truth.add([WEIBULL_SHAPE], [shape])
+        else:
+            self._add_baselines(of_baseline, truth)
+        truth.add(fitted.parameters, values[: len(fitted.parameters)])
+
+    def _baseline_columns(self) -> tuple[Floats, Ints | None]:
+        """Or for an unspecified baseline, groups that share a stratum and a time."""
+        times = self.time_unit * self.times.ravel()
+        if self._has_intercept:
+            return np.log(times)[:, None], None
+        if not self.baselines:
+            distinct, place = np.unique(times, return_inverse=True)
+            return np.empty((len(times), 0)), self.strata * len(distinct) + place
+        columns = []
+        for code, kind in enumerate(self.baselines.values()):
+            basis = kind.basis(times)
+            columns += [(self.strata == code) * basis.times(unit) for unit in np.eye(kind.size)]
+        return np.column_stack(columns), None
+
+    def _add_baselines(self, coefficients: Floats, truth: Truth) -> None:
+        first = 0
+        for stratum, kind in self.baselines.items():
+            parameters: list[Parameter] = baseline_parameters(kind, self.fitted.cause, stratum)
+            truth.add(parameters, kind.values_of(coefficients[first : first + kind.size]))
+            first += kind.size
+
+    @property
+    def _trajectory(self) -> Part:
+        """Measured values hold the whole marker, and shared effects only its random part."""
+        terms = self.fitted.associations
+        if not terms:
+            return self.drawn.trajectory
+        if any(term.marker and not term.marker.predictors for term in terms):
+            return "whole"
+        return "whole" if any(map(self.fitted.reads_fixed_part, terms)) else "random"
+
+    def _drawn_terms(self) -> tuple[list[Term], set[str]]:
+        """Of the design's log hazard, and the names of the associations among them.
+
+        An association is given on the method's trajectory, and the difference is one more term.
+        """
+        pilot = self.pilot
+        drawn = self.drawn
+        zeros = np.zeros(self.times.size)
+        codes = drawn.strata.codes(self.columns, len(zeros))
+        log_baseline = zeros - np.log(self.time_unit)
+        for code, baseline in enumerate(pilot.population.baselines_of(drawn.cause)):
+            times = self.times.ravel()[codes == code]
+            log_baseline[codes == code] += baseline.kind.log_hazard(baseline.values, times)
+        terms = [Term(_BASELINE, log_baseline)]
+        for term, value in coefficients_of(pilot.population, drawn.covariates).items():
+            terms.append(Term(term, zeros + product_of(term, self.columns), value))
+
+        read = {match.drawn.name for match in self.matches.values()}
+        as_fitted = drawn._replace(trajectory=self._trajectory)
+        moved = zeros.copy()
+        associations = []
+        for association in drawn.associations:
+            alpha = pilot.population.value_of(association.parameter)
+            column = self._drawn_association(drawn, association)
+            is_read = association.marker and association.marker.name in read
+            if is_read and as_fitted.trajectory != drawn.trajectory:
+                moved += alpha * column
+                column = self._drawn_association(as_fitted, association)
+                moved -= alpha * column
+            associations.append(Term(_in_words(association), column, alpha))
+        terms += [*associations, Term(_FIXED_PARTS, moved)]
+        return terms, {term.name for term in associations}
+
+    def _drawn_association(self, hazard: Hazard, term: AssociationTerm) -> Floats:
+        column = self.pilot.cohort.association(hazard, term, np.arange(self.pilot.n), self.times)
+        return np.broadcast_to(column, self.times.shape).ravel()
+
+    def _fitted_association(self, term: AssociationTerm) -> Floats:
+        """Zeros, which identify nothing, if it reads what the design does not have."""
+        if term.effect is not None:
+            read = np.nan_to_num(self.effects[:, term.effect])
+        elif match := self.matches.get(term.trajectory_of.name):
+            read = self._reading(term.association, match)
+        else:
+            read = np.zeros(self.pilot.n)
+        column = np.broadcast_to(read, self.times.shape).ravel()
+        if term.modifier:
+            return (
+                column * matrix_of(term.modifier.regressors, self.columns)[:, term.modifier.column]
+            )
+        return column
+
+    def _reading(self, association: Association, match: Match) -> Floats:
+        """Of the marker's true trajectory on the method's scale, whatever its formula for that."""
+        pilot = self.pilot
+        random = pilot.cohort.trajectory(match.drawn, np.arange(pilot.n), with_fixed_part=False)
+
+        def values(times: Floats, held_at: Floats) -> Floats:
+            total = match.scale * random.function(times, held_at)
+            if self._trajectory == "whole":
+                for term in match.fixed_terms(pilot.columns_at(times, held_at)):
+                    total += term.coefficient * term.column.reshape(total.shape)
+            return total
+
+        return association.apply(Trajectory(values, random.span, random.breaks), self.times)
+
+
+def _in_words(term: AssociationTerm) -> str:
+    if term.marker is None:
+        return f"the random effect {term.parameter.term}"
+    name = term.parameter.term.removeprefix(f"{term.marker.name}.")
+    return f"the {name} of {term.marker.name}"
