@@ -14,7 +14,7 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.components.trajectory import Quantity, Trajectory
 from jmsim.data.columns import label
-from jmsim.data.formula.syntax import Node, parse, split
+from jmsim.data.formula.syntax import Node, factors_in_name, parse
 from jmsim.data.formula.terms import parse_terms
 from jmsim.errors import InputError, suggestion
 
@@ -149,7 +149,7 @@ class SharedAssociation(Association):
 @lru_cache(maxsize=1024)
 def association_named(text: str) -> Association:
     """From text such as value, area(window=2) or value:drug."""
-    parts = split(text, ":")
+    parts = factors_in_name(text)
     nodes = [parse(part) for part in parts]
     kinds = [node for node in nodes if node.kind in ("name", "call") and node.value in ASSOCIATIONS]
     if not kinds:

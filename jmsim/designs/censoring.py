@@ -121,13 +121,21 @@ class Censoring(DropoutTimes):
         key = _TUNED[self.distribution]
         return self.model_copy(update={key: float(f"{getattr(self, key):.5g}")})
 
-    def draw(self, rng: np.random.Generator, n: int, end: float, covariates: Columns) -> Floats:
+    def draw(
+        self,
+        rng: np.random.Generator,
+        n: int,
+        end: float,
+        covariates: Columns,
+        origin: Floats | float = 0.0,
+    ) -> Floats:
+        """Times of dropout count from `origin`."""
         ratio = self._ratio(covariates)
         times = self.times(rng, n, ratio)
         for members, dropout in self._by_group(covariates):
             times = np.where(members, dropout.times(rng, n, ratio), times)
         closing = end - rng.uniform(0, self.accrual, n) if self.accrual else end
-        return np.minimum(times, closing)
+        return np.minimum(origin + times, closing)
 
     def of_dropout(self, times: Floats, covariates: Columns) -> Floats:
         """Its cumulative hazard, for a column of times, with a column for each subject."""

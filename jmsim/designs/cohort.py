@@ -42,7 +42,8 @@ class Cohort:
         self.switches = switches
         self.b = b
 
-    def event_times(self, hazard: Hazard, reached: Floats) -> Floats:
+    def event_times(self, hazard: Hazard, reached: Floats, start: Floats | None = None) -> Floats:
+        """With a `start`, they are those of subjects known to survive to it."""
         readings = [r for term in hazard.associations for r in term.association.readings]
         delays = {reading.delay for reading in readings} | {0.0}
         regular = np.linspace(0, self.end, _CELLS + 1)
@@ -55,6 +56,8 @@ class Cohort:
             if changes := [self.drawn[k][subjects] + d for k in self.switches for d in delays]:
                 cuts = np.vstack([np.repeat(cuts, len(subjects), axis=1), *changes])
                 cuts = np.sort(np.minimum(cuts, self.end), axis=0)
+            if start is not None:
+                cuts = np.maximum(cuts, start[subjects])
             log_hazard = partial(self._log_hazard, hazard, baseline, subjects)
             with np.errstate(all="ignore"):
                 times[subjects] = event_times(log_hazard, cuts, reached[subjects])
@@ -62,12 +65,15 @@ class Cohort:
 
     def hazard_in_cells(self, hazard: Hazard, cuts: Floats) -> Floats:
         """(cells, subjects): the baseline's integral, times the relative hazard at the middle."""
-        middles = (cuts[:-1, None] + cuts[1:, None]) / 2
-        cells = np.empty((len(middles), len(self.b)))
+        cells = np.empty((len(cuts) - 1, len(self.b)))
         for baseline, subjects in self._in_strata(hazard):
-            masses = np.diff(baseline.kind.cumulative_hazard(baseline.values, cuts))[:, None]
+            own = cuts[:, subjects] if cuts.shape[1] > 1 else cuts
+            cumulative = baseline.kind.cumulative_hazard(baseline.values, own.ravel())
+            masses = np.diff(cumulative.reshape(own.shape), axis=0)
             with np.errstate(all="ignore"):
-                log_cells = self.added_to(np.log(masses), hazard, subjects, middles)
+                log_cells = self.added_to(
+                    np.log(masses), hazard, subjects, (own[:-1] + own[1:]) / 2
+                )
             cells[:, subjects] = np.exp(np.minimum(log_cells, 600))
         return cells
 

@@ -83,23 +83,15 @@ class Binomial(Distribution):
         return f"binomial with {self.n} trials and probability {self.p:g}"
 
 
-class Categorical(Distribution):
-    distribution: Literal["categorical"]
-    shares: Annotated[list[Positive] | dict[str, Positive], Field(min_length=2)]
-    """The chances of 0, 1, ..., or those of labels by name. They need not add up to 1."""
+class _InShares(Distribution):
+    """The numbers 0, 1, ..., or labels by name."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _take_p(cls, settings: Any) -> Any:
-        """`p` is what the other discrete distributions call it."""
-        if isinstance(settings, dict) and "p" in settings and "shares" not in settings:
-            return {("shares" if key == "p" else key): value for key, value in settings.items()}
-        return settings
+    shares: list[Positive] | dict[str, Positive]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.has_labels and says_yes_or_no(self.levels):
-            raise problem("for yes and no, use distribution: bernoulli.", "shares")
+            raise problem("for yes and no, use 0 and 1, or distribution: bernoulli.", "shares")
         return self
 
     @property
@@ -116,10 +108,27 @@ class Categorical(Distribution):
     def has_labels(self) -> bool:
         return bool(np.isnan(parse_numbers(self.levels)).any())
 
+    @property
+    def _values(self) -> Column:
+        return np.array(self.levels, object) if self.has_labels else parse_numbers(self.levels)
+
+
+class Categorical(_InShares):
+    distribution: Literal["categorical"]
+    shares: Annotated[list[Positive] | dict[str, Positive], Field(min_length=2)]
+    """The chances of 0, 1, ..., or those of labels by name. They need not add up to 1."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_p(cls, settings: Any) -> Any:
+        """`p` is what the other discrete distributions call it."""
+        if isinstance(settings, dict) and "p" in settings and "shares" not in settings:
+            return {("shares" if key == "p" else key): value for key, value in settings.items()}
+        return settings
+
     def draw(self, rng: np.random.Generator, n: int) -> Column:
         shares = np.array(list(self._by_level.values()))
-        values = np.array(self.levels, object) if self.has_labels else parse_numbers(self.levels)
-        return rng.choice(values, n, p=shares / shares.sum())
+        return rng.choice(self._values, n, p=shares / shares.sum())
 
     def describe(self) -> str:
         total = sum(self._by_level.values())
@@ -179,24 +188,22 @@ class Poisson(Distribution):
         return f"Poisson with mean {self.mean:g}"
 
 
-class Groups(Distribution):
-    """The numbers 0, 1, ... in fixed shares, as in a trial with balanced arms."""
+class Groups(_InShares):
+    """The numbers 0, 1, ..., or labels, in fixed shares, as in a trial with balanced arms."""
 
     distribution: Literal["groups"]
-    shares: Annotated[list[Positive], Field(min_length=2)] = [0.5, 0.5]
-    """They need not add up to 1: [2, 1] gives two thirds and one third."""
+    shares: Annotated[list[Positive] | dict[str, Positive], Field(min_length=2)] = [0.5, 0.5]
+    """A list, or by label. They need not add up to 1: [2, 1] gives two thirds and one third."""
 
-    @property
-    def levels(self) -> list[str]:
-        return [str(group) for group in range(len(self.shares))]
-
-    def draw(self, rng: np.random.Generator, n: int) -> Floats:
-        ends = np.round(n * np.cumsum(self.shares) / sum(self.shares)).astype(np.int64)
-        return rng.permutation(np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0)))
+    def draw(self, rng: np.random.Generator, n: int) -> Column:
+        shares = list(self._by_level.values())
+        ends = np.round(n * np.cumsum(shares) / sum(shares)).astype(np.int64)
+        places = rng.permutation(np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0)))
+        return self._values[places] if isinstance(self.shares, dict) else places
 
     def describe(self) -> str:
-        numbers = ", ".join(self.levels)
-        return f"{numbers} in the fixed ratio {' : '.join(f'{share:g}' for share in self.shares)}"
+        ratio = " : ".join(f"{share:g}" for share in self._by_level.values())
+        return f"{', '.join(self.levels)} in the fixed ratio {ratio}"
 
 
 class Switch(Distribution):
@@ -213,4 +220,15 @@ class Switch(Distribution):
         return f"0 until a time that is exponential with rate {self.rate:g}, and then 1"
 
 
-EntryTime = Annotated[Uniform | Exponential | Lognormal, Field(discriminator="distribution")]
+class EntrantsTimes(Spec):
+    """The covariates describe those who enter, and one of them is each subject's time of entry."""
+
+    distribution: Literal["covariate"]
+    name: str
+    likelihood: Literal["truncated", "conditional"] = "truncated"
+    """As a fit's `entry`: the random effects are normal at time 0, or among those who enter."""
+
+
+EntryTime = Annotated[
+    Uniform | Exponential | Lognormal | EntrantsTimes, Field(discriminator="distribution")
+]

@@ -1,25 +1,25 @@
 """The joint design: markers whose trajectories drive one hazard, or several that compete."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
-from jmsim.arrays import Floats, Ints
+from jmsim.arrays import Floats
 from jmsim.components.associations import Part, association_named
 from jmsim.data.documents import Checks, Place, problem
-from jmsim.designs import joint_tables
+from jmsim.designs import entry
 from jmsim.designs.base import about_target
-from jmsim.designs.cohort import Cohort, closed_form_times
-from jmsim.designs.covariate_set import draw_covariates
-from jmsim.designs.covariates import EntryTime, Groups, Uniform
+from jmsim.designs.cohort import closed_form_times
+from jmsim.designs.covariates import EntrantsTimes, EntryTime, Uniform
 from jmsim.designs.hazard import JointHazard, StatedAssociation
 from jmsim.designs.joint_tables import Subjects
 from jmsim.designs.marker import MixedMarker
 from jmsim.designs.mixed import MixedDesign
 from jmsim.designs.numbers import Number
-from jmsim.designs.targets import PILOT_SUBJECTS, Pilot, Target
+from jmsim.designs.targets import Pilot, Target
 from jmsim.designs.terms import (
     Columns,
     WrittenTerms,
@@ -95,7 +95,8 @@ class JointDesign(MixedDesign):
         In place of `hazard`, one for each cause by its name. The status is the cause's place.
     entry : dict, optional
         The "distribution" of late entry times: "uniform", "exponential" or "lognormal". Subjects
-        are drawn until enough have survived to their entry.
+        are drawn until enough have survived to their entry. With "covariate", the covariates
+        describe those who enter, and the one with this "name" is the time of entry.
 
     Examples
     --------
@@ -131,6 +132,8 @@ class JointDesign(MixedDesign):
         if isinstance(self.entry, Uniform) and not 0 <= self.entry.low < self.end:
             message = f"entry must begin between 0 and the end, {self.end:g}."
             checks.add(problem(message, "entry", "low"))
+        if isinstance(self.entry, EntrantsTimes):
+            checks.run(self._check_entrants, self.entry.name)
         for name, marker in self.markers.items():
             checks.run(self._check_short_forms, name, marker)
         for cause, hazard in self.by_cause.items():
@@ -144,6 +147,12 @@ class JointDesign(MixedDesign):
                 checks.run(self._check_stated, stated, (*place, "associations", stated.marker))
         if not (checks.faults or self._draws_visits_first):
             checks.run(self._check_fixed_bases)
+
+    def _check_entrants(self, name: str) -> None:
+        covariate = self.covariates.get(name)
+        if covariate is None or covariate.has_labels or name in self.switches:
+            hint = suggestion(name, self.covariates) if covariate is None else ""
+            raise problem(f"this needs a covariate that is a fixed number. {hint}", "entry", "name")
 
     def _check_short_forms(self, name: str, marker: JointMarker) -> None:
         if not (marker.association or marker.slope_association):
@@ -228,7 +237,10 @@ class JointDesign(MixedDesign):
                 trajectory=self.trajectory,
             )
             hazards.append(hazard)
-        return Population.of(self._structure(markers, hazards), values, baselines)
+        structure = self._structure(markers, hazards)
+        if isinstance(self.entry, EntrantsTimes):
+            structure = replace(structure, entry=self.entry.likelihood)
+        return Population.of(structure, values, baselines)
 
     def _stated_associations(self, hazard: JointHazard) -> Iterator[StatedAssociation]:
         """With a value and a slope, perhaps of zero, for each marker that the hazard leaves out."""
@@ -271,21 +283,8 @@ class JointDesign(MixedDesign):
         reached = rng.standard_exponential(self.subjects)
         return closed_form_times(self.population, covariates, b, reached), 1
 
-    @property
-    def _groups(self) -> dict[str, Groups]:
-        return {
-            name: covariate
-            for name, covariate in self.covariates.items()
-            if isinstance(covariate, Groups)
-        }
-
     def _subjects(self, rng: np.random.Generator) -> Subjects:
-        groups = {name: keys.draw(rng, self.subjects) for name, keys in self._groups.items()}
-
-        def candidates(places: Ints) -> Subjects:
-            return self._candidates(rng, {k: v[places] for k, v in groups.items()}, len(places))
-
-        return joint_tables.entrants(candidates, self.subjects)
+        return entry.subjects_of(self, rng)
 
     @property
     def _n_causes(self) -> int:
@@ -299,15 +298,7 @@ class JointDesign(MixedDesign):
         ]
 
     def _pilot(self, rng: np.random.Generator, covariates: Columns, cuts: Floats) -> Pilot:
-        b = self._draw_effects(rng, PILOT_SUBJECTS)
-        cohort = Cohort(self.population, covariates, self.switches, b)
-        hazards = [cohort.hazard_in_cells(hazard, cuts) for hazard in cohort.hazards]
-        if not self.entry:
-            return Pilot(covariates, np.array(hazards))
-        group = np.zeros(PILOT_SUBJECTS, np.int64)
-        for name, covariate in self._groups.items():
-            group = group * len(covariate.shares) + covariates[name]
-        return Pilot(covariates, np.array(hazards), self.entry.draw(rng, PILOT_SUBJECTS), group)
+        return entry.pilot_of(self, rng, covariates, cuts)
 
     def _shifted(self, shifts: list[float]) -> dict[str, Any]:
         pairs = zip(self.by_cause.items(), shifts, strict=True)
@@ -317,24 +308,10 @@ class JointDesign(MixedDesign):
         }
         return {"hazards": moved} if self.hazards else {"hazard": moved[""]}
 
-    def _candidates(self, rng: np.random.Generator, groups: Columns, n: int) -> Subjects:
-        """Some may leave before they enter."""
-        drawn = draw_covariates(self.covariates, rng, n, fixed=groups)
-        b = self._draw_effects(rng, n)
-        cohort = Cohort(self.population, drawn, self.switches, b)
-        # The first of independent times, one for each cause, has those cause-specific hazards.
-        latent = [cohort.event_times(h, rng.standard_exponential(n)) for h in cohort.hazards]
-        ends = np.array([self.censoring.draw(rng, n, self.end, drawn), *latent])
-        entry = self.entry.draw(rng, n) if self.entry else np.zeros(n)
-        return Subjects(drawn, b, entry, exit=ends.min(axis=0), status=ends.argmin(axis=0))
-
     def _sentences(self) -> list[str]:
         sentences = super()._sentences()
         if self.entry:
-            sentences.append(
-                f"Entry is {self.entry.describe()}, and visits count from it. Those who leave "
-                "before they enter are replaced."
-            )
+            sentences.append(entry.in_words(self.entry))
         population = self.population.without_null_terms()
         for cause, hazard in population.structure.hazards.items():
             keys = self.by_cause[cause]

@@ -1,16 +1,12 @@
 """From a design's subjects to its two tables, with late entry and covariates that switch."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jmsim.arrays import Flags, Floats, Ints
 from jmsim.designs.terms import Columns
-from jmsim.errors import InputError
-
-_MOST_DRAWS_PER_ENTRANT = 200
-_MOST_AT_A_TIME = 200_000
 
 
 class Subjects(NamedTuple):
@@ -25,34 +21,6 @@ class Subjects(NamedTuple):
         """`times` are (subjects, any)."""
         switched = {name: (times > self.drawn[name][:, None]).astype(np.int64) for name in switches}
         return self.drawn | switched
-
-
-def entrants(draw: Callable[[Ints], Subjects], n: int) -> Subjects:
-    """Fill n places, each with the first subject drawn for it who is still there at its entry.
-
-    `draw` takes the places, since a place fixes a subject's group.
-    """
-    subjects = draw(np.arange(n))
-    vacant = np.flatnonzero(subjects.exit <= subjects.entry)
-    draws = n
-    while len(vacant):
-        if draws > _MOST_DRAWS_PER_ENTRANT * max(n, 100):
-            raise InputError(
-                f"Only {n - len(vacant)} of {draws:,} subjects survive to their entry. Let them "
-                "enter earlier, lower the hazard, or end the follow-up later."
-            )
-        per_entrant = draws / (n - len(vacant) + 1)
-        copies = max(min(int(per_entrant) + 1, _MOST_AT_A_TIME // len(vacant)), 1)
-        places = np.tile(vacant, copies)
-        more = draw(places)
-        draws += len(places)
-        entering = np.flatnonzero(more.exit > more.entry)
-        filled, first = np.unique(places[entering], return_index=True)
-        kept = [*subjects.drawn.values(), *subjects[1:]]
-        for column, new in zip(kept, [*more.drawn.values(), *more[1:]], strict=True):
-            column[filled] = new[entering[first]]
-        vacant = np.setdiff1d(vacant, filled)
-    return subjects
 
 
 def visit_table(

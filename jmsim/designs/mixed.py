@@ -184,7 +184,8 @@ class MixedDesign(Design):
             found.append("the random effects, which are not normal")
         return found
 
-    def _draw_effects(self, rng: np.random.Generator, n: int) -> Floats:
+    def draw_effects(self, rng: np.random.Generator, n: int) -> Floats:
+        """Internal: a row of random effects for each subject."""
         return self.random_effects.draw(rng, n, self.population.covariance)
 
     def _events(
@@ -194,7 +195,7 @@ class MixedDesign(Design):
         raise NotImplementedError
 
     def _latent(self, rng: np.random.Generator, covariates: Columns, times: Floats) -> Latent:
-        b = self._draw_effects(rng, self.subjects)
+        b = self.draw_effects(rng, self.subjects)
         event_time, cause = self._events(rng, covariates, b)
         return Latent(event_time, cause, self._measure(rng, covariates, times, b))
 
@@ -232,7 +233,7 @@ class MixedDesign(Design):
     def _subjects(self, rng: np.random.Generator) -> Subjects:
         n = self.subjects
         drawn = draw_covariates(self.covariates, rng, n)
-        b = self._draw_effects(rng, n)
+        b = self.draw_effects(rng, n)
         event_time, cause = self._events(rng, drawn, b)
         censored = self.censoring.draw(rng, n, self.end, drawn)
         status = np.where(event_time <= censored, cause, 0)

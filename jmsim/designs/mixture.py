@@ -189,7 +189,7 @@ class MixtureDesign(MixedDesign):
         ]
 
     def _pilot(self, rng: np.random.Generator, covariates: Columns, cuts: Floats) -> Pilot:
-        rates, chosen = self._rates(rng, covariates, self._draw_effects(rng, PILOT_SUBJECTS))
+        rates, chosen = self._rates(rng, covariates, self.draw_effects(rng, PILOT_SUBJECTS))
         is_own = chosen == np.arange(len(self.causes))[:, None, None]
         return Pilot(covariates, is_own * np.diff(cuts)[:, None] * rates)
 

@@ -29,6 +29,8 @@ class Pilot(NamedTuple):
     entry: Floats | None = None
     group: Ints | None = None
     """Of those whose shares are fixed among the subjects who enter."""
+    own_cuts: Floats | None = None
+    """Where each subject has cells of its own. Dropout then counts from its entry."""
 
 
 class Target(NamedTuple):
@@ -108,7 +110,10 @@ class _PilotOutcomes:
     def __init__(self, pilot: Pilot, end: float) -> None:
         self.pilot = pilot
         self.end = end
-        self.cuts = end * CUTS[:, None]
+        self.cuts = self.for_dropout = end * CUTS[:, None]
+        if pilot.own_cuts is not None:
+            self.cuts = pilot.own_cuts
+            self.for_dropout = np.maximum(pilot.own_cuts - pilot.own_cuts[1], 0)
         self.after_entry: Floats | None = None
         if pilot.entry is not None:
             shares = (self.cuts[1:] - pilot.entry) / np.diff(self.cuts, axis=0)
@@ -117,7 +122,7 @@ class _PilotOutcomes:
     def shares(self, given: Solution) -> list[float]:
         """Of those who enter: each cause's events, and then the dropouts."""
         pilot = self.pilot
-        dropout = given.censoring.of_dropout(self.cuts, pilot.covariates)
+        dropout = given.censoring.of_dropout(self.for_dropout, pilot.covariates)
         closing = given.censoring.of_closing(self.cuts, self.end)
         ratios = np.exp(given.shifts).tolist()
         hazards = [ratio * hazard for ratio, hazard in zip(ratios, pilot.hazards, strict=True)]

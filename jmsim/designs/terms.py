@@ -12,7 +12,7 @@ from jmsim.arrays import Column, Floats
 from jmsim.data.columns import distinct_labels
 from jmsim.data.documents import Place, problem, several
 from jmsim.data.formula.expressions import Expression, Learnt, parse_expression
-from jmsim.data.formula.syntax import split
+from jmsim.data.formula.syntax import factors_in_name
 from jmsim.designs.covariates import Distribution
 from jmsim.designs.numbers import Number
 from jmsim.errors import InputError, suggestion
@@ -57,7 +57,7 @@ class TermFactor(NamedTuple):
 @lru_cache(maxsize=1024)
 def factors_of(term: str) -> tuple[TermFactor, ...]:
     factors = []
-    for text in split(term, ":") if term != "Intercept" else ():
+    for text in factors_in_name(term) if term != "Intercept" else ():
         of_basis = re.fullmatch(r"(.*\))\[([1-9]\d*)\]", text)
         of_level = re.fullmatch(r"(?:as\.)?factor\(([^,()]+)\)\[(-?[\d.]+)\]", text)
         of_label = re.fullmatch(r"([\w.]+|`[^`]+`)\[(.+)\]", text)
@@ -119,7 +119,9 @@ def as_a_fit_names(term: str) -> str:
     """A plain column needs no backticks there."""
     if "`" not in term:
         return term
-    return ":".join(re.sub(r"^`([^`]+)`(?=$|\[)", r"\1", factor) for factor in split(term, ":"))
+    return ":".join(
+        re.sub(r"^`([^`]+)`(?=$|\[)", r"\1", factor) for factor in factors_in_name(term)
+    )
 
 
 def written_terms(regressors: Regressors) -> tuple[str, ...]:

@@ -44,8 +44,9 @@ class Inferred(NamedTuple):
         line = self.linearised(derived, places)
         with np.errstate(all="ignore"):
             error = np.sqrt(np.float64(self.covariance_of(line, line)))
-            statistic = line.value / error
-        low, high = derived.outer(self._limits(derived, line, error))
+            limits, statistic = self._limits_and_statistic(derived, line, error)
+        statistic = statistic if derived.is_tested else np.nan
+        low, high = derived.outer(limits)
         estimate = derived.outer(line.value)
         return {
             "estimate": estimate,
@@ -56,15 +57,37 @@ class Inferred(NamedTuple):
             "ci_high": high,
         }
 
-    def _limits(self, derived: Derived, line: Linearised, error: float) -> Floats:
+    def _limits_and_statistic(
+        self, derived: Derived, line: Linearised, error: float
+    ) -> tuple[Floats, float]:
+        """The test is made as the interval is, so that it rejects just when that excludes 0."""
         shares = np.array([self.alpha / 2, 1 - self.alpha / 2])
         if self.resamples is not None and np.isfinite(error):
-            return np.nanquantile(derived.inner_at(self.resamples[:, line.places].T), shares)
-        if len(line.places) == 1:  # A monotone function keeps its parameter's own interval.
-            low, high = (self.columns[end][line.places[0]] for end in ("ci_low", "ci_high"))
-            with np.errstate(invalid="ignore"):
-                along = derived.inner_at([np.linspace(low, high, _PROBES_OF_MONOTONY)])
-                rises = np.diff(along)
-            if (rises > 0).all() or (rises < 0).all():
-                return np.sort(along[[0, -1]])
-        return line.value + ndtri(shares) * error
+            resampled = derived.inner_at(self.resamples[:, line.places].T)
+            statistic = _percentile_statistic(resampled, wald=line.value / error)
+            return np.nanquantile(resampled, shares), statistic
+        limits = self._of_monotone(derived, line)
+        if limits is None:
+            return line.value + ndtri(shares) * error, line.value / error
+        own_p_value = self.columns["p_value"][line.places[0]]
+        if abs(derived.inner_at([0.0])) < 1e-12 and own_p_value > 0:
+            return limits, -np.sign(line.value) * ndtri(own_p_value / 2)
+        towards_zero = limits[0] if line.value > 0 else limits[1]
+        return limits, ndtri(shares[1]) * line.value / abs(line.value - towards_zero)
+
+    def _of_monotone(self, derived: Derived, line: Linearised) -> Floats | None:
+        """A monotone function of one parameter keeps that parameter's own interval."""
+        if len(line.places) > 1:
+            return None
+        low, high = (self.columns[end][line.places[0]] for end in ("ci_low", "ci_high"))
+        along = derived.inner_at([np.linspace(low, high, _PROBES_OF_MONOTONY)])
+        rises = np.diff(along)
+        return np.sort(along[[0, -1]]) if (rises > 0).all() or (rises < 0).all() else None
+
+
+def _percentile_statistic(resampled: Floats, wald: float) -> float:
+    """The normal quantile of 0's place among the resamples. Beyond them all, it is Wald's."""
+    in_order = np.sort(resampled[np.isfinite(resampled)])
+    if in_order[0] < 0 < in_order[-1]:
+        return float(-ndtri(np.interp(0, in_order, np.linspace(0, 1, len(in_order)))))
+    return float(np.copysign(max(abs(wald), -ndtri(0.5 / max(len(in_order), 50))), in_order.sum()))

@@ -21,7 +21,8 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 _RELATIVE_STEP = 1e-5
-_DEEPEST = 20
+_LONGEST_CHAIN = 50
+_MOST_CHARACTERS = 20_000
 
 
 class Derived(NamedTuple):
@@ -31,6 +32,8 @@ class Derived(NamedTuple):
     inner: Expression
     is_ratio: bool
     """Whether it is exp(`inner`). Its interval and its test are then those of its logarithm."""
+    is_tested: bool = True
+    """It is not if it can never be 0 and is no ratio, as with 100 * exp(b)."""
 
     @property
     def is_plain_name(self) -> bool:
@@ -62,31 +65,51 @@ def parse_derived(text: str, definitions: Mapping[str, str] | None = None) -> De
     """`definitions` gives the names that stand for other expressions."""
     terms: list[str] = []
 
-    def with_placeholders(source: str, depth: int) -> str:
-        if depth > _DEEPEST:
-            raise InputError(f"'{text}' is defined in terms of itself.")
-        pieces = []
+    def with_placeholders(source: str, within: tuple[str, ...]) -> str:
+        if len(within) > _LONGEST_CHAIN:
+            raise InputError(f"'{text:.60}' rests on a chain of over {_LONGEST_CHAIN} definitions.")
+        written = ""
         for piece, is_name in _pieces(source):
             if not is_name:
-                pieces.append(piece)
+                written += piece
+            elif piece in within:
+                raise InputError(f"'{text:.60}' is defined in terms of itself.")
             elif definitions and piece in definitions:
-                pieces.append(f"({with_placeholders(definitions[piece], depth + 1)})")
+                written += f"({with_placeholders(definitions[piece], (*within, piece))})"
             else:
                 terms.extend([] if piece in terms else [piece])
-                pieces.append(f"p{terms.index(piece)}")
-        return "".join(pieces)
+                written += f"p{terms.index(piece)}"
+            if len(written) > _MOST_CHARACTERS:
+                raise InputError(
+                    f"Written out in full, '{text:.60}' is beyond the limit of "
+                    f"{_MOST_CHARACTERS:,} characters."
+                )
+        return written
 
-    source = with_placeholders(text, depth=0)
+    source = with_placeholders(text, within=())
     try:
         expression = parse_expression(source)
-        is_ratio = expression.tree.kind == "call" and expression.tree.value == "exp"
-        inner = parse_expression(expression.tree.arguments[0].text) if is_ratio else expression
+        if not terms:
+            raise InputError(f"'{text}' has no parameter in it.")
+        if expression.tree.kind == "call" and expression.tree.value == "exp":
+            logarithm = parse_expression(expression.tree.arguments[0].text)
+            return Derived(text, tuple(terms), logarithm, is_ratio=True)
+        return _by_its_values(Derived(text, tuple(terms), expression, is_ratio=False))
     except InputError as error:
         message = re.sub(r"\bp(\d+)\b", lambda found: terms[int(found[1])], str(error))
         raise InputError(message) from None
-    if not terms:
-        raise InputError(f"'{text}' has no parameter in it.")
-    return Derived(text, tuple(terms), inner, is_ratio)
+
+
+def _by_its_values(derived: Derived) -> Derived:
+    """A ratio, however it is written, is always positive and is 1 where its parameters are 0."""
+    sizes = np.repeat([0.0, 1e-4, 0.01, 1, 100, 1e6, 1e12], 12)
+    probes = np.random.default_rng(0).normal(size=(len(derived.terms), len(sizes))) * sizes
+    values = np.asarray(derived.inner_at(probes), float)
+    if not (values[sizes < 1] > 0).all() or (values < 0).any():  # Far out, exp() may give 0 or NaN.
+        return derived
+    if not np.isclose(values[0], 1):
+        return derived._replace(is_tested=False)
+    return derived._replace(inner=parse_expression(f"log({derived.inner.text})"), is_ratio=True)
 
 
 def _pieces(text: str) -> Iterator[tuple[str, bool]]:

@@ -20,6 +20,7 @@ _TOKEN = re.compile(
     )""",
     re.VERBOSE,
 )
+_PIECE_OF_NAME = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|\[.*?\](?=\s*(?::|$))|::|.""", re.DOTALL)
 _TYPOGRAPHY = str.maketrans("\u2018\u2019\u201c\u201d\u2212\u2013\u02dc\u223c", "''\"\"--~~")
 _SYNONYMS = {"**": "^", "&&": "&", "and": "&", "||": "|", "or": "|", "not": "!"}
 _LOOSEST_FIRST = (
@@ -96,6 +97,20 @@ def split(source: str, symbol: str) -> list[str]:
     if depth:
         raise InputError(f"The brackets of '{source}' do not match.")
     return [*parts, source[start:].strip()]
+
+
+def factors_in_name(term: str) -> list[str]:
+    """Of a column's name, such as time:site[St Mary's]. A label may hold any character."""
+    factors = []
+    start = depth = 0
+    for piece in _PIECE_OF_NAME.finditer(term):
+        depth += (piece[0] == "(") - (piece[0] == ")")
+        if depth == 0 and piece[0] == ":":
+            factors.append(term[start : piece.start()].strip())
+            start = piece.end()
+    if depth:
+        raise InputError(f"The brackets of '{term}' do not match.")
+    return [*factors, term[start:].strip()]
 
 
 def parse(source: str, what: str = "expression") -> Node:

@@ -33,10 +33,11 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
     data = model.data
     population = estimate.population
     terms = DesignTerms(model)
+    keeps_entrants = bool(data.events.entry.any()) and "entry" not in changes
     assumed = [
         observation.visits(data, may_be_a_process=kind != "copula"),
-        observation.censoring(data),
-        observation.entry(data),
+        observation.censoring(data, from_entry=keeps_entrants),
+        _entrants(model, terms) if keeps_entrants else observation.uniform_entry(data),
     ]
     settings: dict[str, Any] = {"subjects": data.n_subjects, "covariates": {}}
     for part in assumed:
@@ -65,6 +66,15 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
         for hazard in [settings.get("hazard", {}), *settings.get("hazards", {}).values()]:
             drop_later_pieces(hazard, end)
     return DESIGNS[kind](**changed(settings, dict(changes)))
+
+
+def _entrants(model: Model, terms: DesignTerms) -> observation.Assumed:
+    """The data's subjects have survived to their entry already, and must not be selected again."""
+    name = terms.add("entry", model.data.events.entry)
+    entry = {"distribution": "covariate", "name": name, "likelihood": model.structure.entry}
+    return observation.Assumed(
+        {"entry": entry}, "Times of entry are resampled with the covariates."
+    )
 
 
 def _mixed_part(population: Population, data: ModelData, terms: DesignTerms) -> dict[str, Any]:
@@ -170,6 +180,8 @@ def hazard_of(
 ) -> dict[str, Any]:
     baselines = population.baselines_of(hazard.cause)
     knots = _knots(baselines, survival.time[survival.status == hazard.status])
+    if baselines[0].kind.name != "piecewise" and (first_entry := float(survival.entry.min())):
+        knots = sorted({first_entry, *knots})  # Nobody was seen before it.
     by_stratum = [_baseline(baseline, population, knots) for baseline in baselines]
     settings: dict[str, Any] = {"baseline": hazard.baseline}
     if hazard.baseline not in _KEPT_KINDS:

@@ -24,21 +24,23 @@ def _rounded(value: float) -> float:
     return float(f"{value:.3g}")
 
 
-def censoring(data: ModelData) -> Assumed:
+def censoring(data: ModelData, *, from_entry: bool) -> Assumed:
     """Dropout is fitted by maximum likelihood, with events as what censors it."""
     survival = data.events
+    origin = survival.entry if from_entry else 0.0
+    time = survival.time - origin
     end = float(survival.time.max())
-    is_lost = (survival.status == 0) & (survival.time < end * (1 - 1e-9)) & (survival.time > 0)
+    is_lost = (survival.status == 0) & (survival.time < end * (1 - 1e-9)) & (time > 0)
     lost = int(is_lost.sum())
     words = f"Follow-up ends at the data's last time, {end:g}"
     if not lost:
         return Assumed({"censoring": {"end": end}}, f"{words}, and nobody drops out.")
 
     def exposure(shape: float) -> float:
-        return float(((survival.time / end) ** shape - (survival.entry / end) ** shape).sum())
+        return float(((time / end) ** shape - ((survival.entry - origin) / end) ** shape).sum())
 
     def deviance(shape: float) -> float:
-        of_times = (shape - 1) * np.log(survival.time[is_lost] / end).sum()
+        of_times = (shape - 1) * np.log(time[is_lost] / end).sum()
         return -(lost * np.log(shape / exposure(shape)) + of_times)
 
     if lost < _FEWEST_FOR_WEIBULL:
@@ -54,7 +56,8 @@ def censoring(data: ModelData) -> Assumed:
     return Assumed({"censoring": dropout | {"end": end}}, sentence)
 
 
-def entry(data: ModelData) -> Assumed:
+def uniform_entry(data: ModelData) -> Assumed:
+    """For a caller who changes the entry, and so describes a population and not its entrants."""
     times = data.events.entry
     if not times.any():
         return Assumed({}, "")

@@ -10,7 +10,7 @@ from jmsim.data.columns import distinct_labels, is_missing, is_text
 from jmsim.data.covariate_paths import CovariatePaths
 from jmsim.data.formula.design_matrix import Coding
 from jmsim.data.formula.expressions import Expression
-from jmsim.data.formula.syntax import split
+from jmsim.data.formula.syntax import factors_in_name
 from jmsim.data.new_rows import read_new_rows
 from jmsim.errors import InputError, quietly
 from jmsim.fitting.model import Model
@@ -82,7 +82,7 @@ class DesignTerms:
     def of_columns(self, coding: Regressors, *, keeps_labels: bool = True) -> list[str]:
         """For each of them, the design's term."""
         assert isinstance(coding, Coding)
-        pieces = {piece for name in coding.names for piece in split(name, ":")}
+        pieces = {piece for name in coding.names for piece in factors_in_name(name)}
         renamed = {"Intercept": "Intercept"}
         for k, factor in enumerate(coding.terms.factors):
             named = [p for p in pieces if p == factor.name or p.startswith(f"{factor.name}[")]
@@ -95,7 +95,7 @@ class DesignTerms:
             else:
                 columns = coding.columns_of_factor(k, self._first_values, self.n)
                 renamed |= {p: self.add(p, values) for p, values in columns.items() if p in named}
-        return [":".join(renamed[p] for p in split(name, ":")) for name in coding.names]
+        return [":".join(renamed[p] for p in factors_in_name(name)) for name in coding.names]
 
     def of_expression(self, expression: Expression) -> str:
         """Such as an offset."""
@@ -157,7 +157,7 @@ def _are_same(first: Any, second: Any) -> bool:
 def formula_of(terms: Iterable[str], *, has_intercept: bool = False) -> str:
     """The right side that gives a design's terms. A hazard has an intercept without listing it."""
     listed = list(terms)
-    factors = [":".join(re.sub(r"\[[^][]*\]$", "", p) for p in split(t, ":")) for t in listed]
+    factors = [":".join(re.sub(r"\[.*\]$", "", p) for p in factors_in_name(t)) for t in listed]
     others = [term for term in dict.fromkeys(factors) if term != "Intercept"]
     if not (has_intercept or "Intercept" in listed):
         others.insert(0, "0")

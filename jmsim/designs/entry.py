@@ -1,0 +1,149 @@
+"""Who enters a joint design's cohort: its subjects, and the pilot sample for its targets."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jmsim.arrays import Floats, Ints
+from jmsim.designs.cohort import Cohort
+from jmsim.designs.covariate_set import draw_covariates
+from jmsim.designs.covariates import EntrantsTimes, EntryTime, Groups
+from jmsim.designs.joint_tables import Subjects
+from jmsim.designs.targets import PILOT_SUBJECTS, Pilot
+from jmsim.designs.terms import Columns
+from jmsim.errors import InputError
+
+if TYPE_CHECKING:
+    from jmsim.designs.joint import JointDesign
+
+_MOST_DRAWS_PER_ENTRANT = 200
+_MOST_AT_A_TIME = 200_000
+_ALIKE_IN_A_PILOT = 10  # Entrants who share their covariates, and differ in their random effects.
+
+
+def subjects_of(design: "JointDesign", rng: np.random.Generator) -> Subjects:
+    """Survival to entry selects all but what the design states of those who enter."""
+    n = design.subjects
+    stated = {name: groups.draw(rng, n) for name, groups in _groups(design).items()}
+    if isinstance(design.entry, EntrantsTimes):
+        drawn = draw_covariates(design.covariates, rng, n, fixed=stated)
+        stated = {name: drawn[name] for name in drawn if name not in design.switches}
+
+    def candidates(places: Ints) -> Subjects:
+        fixed = {name: values[places] for name, values in stated.items()}
+        return _candidates(design, rng, fixed, len(places))
+
+    return _entrants(candidates, n)
+
+
+def _groups(design: "JointDesign") -> dict[str, Groups]:
+    return {name: keys for name, keys in design.covariates.items() if isinstance(keys, Groups)}
+
+
+def _candidates(
+    design: "JointDesign", rng: np.random.Generator, fixed: Columns, n: int
+) -> Subjects:
+    """Some may leave before they enter."""
+    drawn = draw_covariates(design.covariates, rng, n, fixed=fixed)
+    b = design.draw_effects(rng, n)
+    cohort = Cohort(design.population, drawn, design.switches, b)
+    stated = _stated_times(design, drawn)
+    start = stated if design.population.structure.entry == "conditional" else None
+    # The first of independent times, one for each cause, has those cause-specific hazards.
+    latent = [cohort.event_times(h, rng.standard_exponential(n), start) for h in cohort.hazards]
+    entry = np.zeros(n) if stated is None else stated
+    ends = np.array([design.censoring.draw(rng, n, design.end, drawn, origin=entry), *latent])
+    if design.entry and not isinstance(design.entry, EntrantsTimes):
+        entry = design.entry.draw(rng, n)
+    return Subjects(drawn, b, entry, exit=ends.min(axis=0), status=ends.argmin(axis=0))
+
+
+def _stated_times(design: "JointDesign", covariates: Columns) -> Floats | None:
+    if not isinstance(design.entry, EntrantsTimes):
+        return None
+    times = np.array(covariates[design.entry.name], float)
+    if times.min() < 0 or times.max() >= design.end:
+        raise InputError(
+            f"{design.entry.name} gives times of entry from {times.min():g} to {times.max():g}. "
+            f"They must be from 0 on, and before the end of follow-up, {design.end:g}."
+        )
+    return times
+
+
+def _entrants(draw: Callable[[Ints], Subjects], n: int) -> Subjects:
+    """Fill n places, each with the first subject drawn for it who is still there at its entry.
+
+    `draw` takes the places, since a place fixes a subject's group.
+    """
+    subjects = draw(np.arange(n))
+    vacant = np.flatnonzero(subjects.exit <= subjects.entry)
+    draws = n
+    while len(vacant):
+        if draws > _MOST_DRAWS_PER_ENTRANT * max(n, 100):
+            raise InputError(
+                f"Only {n - len(vacant)} of {draws:,} subjects survive to their entry. Let them "
+                "enter earlier, lower the hazard, or end the follow-up later."
+            )
+        per_entrant = draws / (n - len(vacant) + 1)
+        copies = max(min(int(per_entrant) + 1, _MOST_AT_A_TIME // len(vacant)), 1)
+        places = np.tile(vacant, copies)
+        more = draw(places)
+        draws += len(places)
+        entering = np.flatnonzero(more.exit > more.entry)
+        filled, first = np.unique(places[entering], return_index=True)
+        kept = [*subjects.drawn.values(), *subjects[1:]]
+        for column, new in zip(kept, [*more.drawn.values(), *more[1:]], strict=True):
+            column[filled] = new[entering[first]]
+        vacant = np.setdiff1d(vacant, filled)
+    return subjects
+
+
+def pilot_of(
+    design: "JointDesign", rng: np.random.Generator, covariates: Columns, cuts: Floats
+) -> Pilot:
+    b = design.draw_effects(rng, PILOT_SUBJECTS)
+    if isinstance(design.entry, EntrantsTimes):
+        return _pilot_of_entrants(design, rng, covariates, b, cuts / design.end)
+    cohort = Cohort(design.population, covariates, design.switches, b)
+    hazards = np.array([cohort.hazard_in_cells(h, cuts[:, None]) for h in cohort.hazards])
+    if not design.entry:
+        return Pilot(covariates, hazards)
+    group = np.zeros(PILOT_SUBJECTS, np.int64)
+    for name, covariate in _groups(design).items():
+        group = group * len(covariate.shares) + np.unique(covariates[name], return_inverse=True)[1]
+    return Pilot(covariates, hazards, design.entry.draw(rng, PILOT_SUBJECTS), group)
+
+
+def _pilot_of_entrants(
+    design: "JointDesign", rng: np.random.Generator, covariates: Columns, b: Floats, shares: Floats
+) -> Pilot:
+    """Each subject has its own cells: one up to its entry, and then those of its follow-up."""
+    is_truncated = design.population.structure.entry == "truncated"
+    group = np.arange(PILOT_SUBJECTS) // (_ALIKE_IN_A_PILOT if is_truncated else 1)
+    covariates = {name: values[group] for name, values in covariates.items()}
+    entry = _stated_times(design, covariates)
+    assert entry is not None
+    span = design.end - entry
+    if not design.censoring.has_target:
+        span = np.minimum(span, design.censoring.draw(rng, len(b), design.end, covariates).max())
+    cuts = entry + shares[:, None] * span
+    cohort = Cohort(design.population, covariates, design.switches, b)
+    hazards = []
+    for hazard in cohort.hazards:
+        before = cohort.hazard_in_cells(hazard, shares[:, None] * entry).sum(axis=0)
+        hazards.append(np.vstack([before * is_truncated, cohort.hazard_in_cells(hazard, cuts)]))
+    return Pilot(covariates, np.array(hazards), entry, group, np.vstack([entry - 1, cuts]))
+
+
+def in_words(entry: EntryTime) -> str:
+    if not isinstance(entry, EntrantsTimes):
+        return (
+            f"Entry is {entry.describe()}, and visits count from it. Those who leave before they "
+            "enter are replaced."
+        )
+    where = "at time 0" if entry.likelihood == "truncated" else "among those who enter"
+    return (
+        f"Subjects enter at {entry.name}, and visits and dropout count from then. The covariates "
+        f"are those of entrants, and the random effects have their stated distribution {where}."
+    )
