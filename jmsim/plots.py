@@ -55,10 +55,11 @@ def caterpillars(effects: pd.DataFrame, level: float) -> list[Any]:
 
 def survival_curves(prediction: pd.DataFrame, ax: Any) -> Any:
     ax = ax or _panels(1, 6, 4)[0]
-    for subject, rows in prediction.groupby("id", sort=False):
-        (curve,) = ax.plot(
-            rows["time"], rows["survival"], label=f"subject {subject}".replace("$", r"\$")
-        )
+    is_updated = prediction.groupby("id")["landmark"].nunique().max() > 1
+    for (subject, landmark), curve_rows in prediction.groupby(["id", "landmark"], sort=False):
+        rows = curve_rows.sort_values("time")
+        label = f"subject {subject}" + (f", from {landmark:g}" if is_updated else "")
+        (curve,) = ax.plot(rows["time"], rows["survival"], label=label.replace("$", r"\$"))
         ax.fill_between(
             rows["time"], rows["ci_low"], rows["ci_high"], color=curve.get_color(), alpha=0.2
         )

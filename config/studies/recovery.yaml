@@ -175,6 +175,50 @@ scenarios:
         baseline: {death: weibull, dropout: spline}
         knots: 0
 
+  # More than four dimensions in the integral over the random effects
+  five-effects:
+    design:
+      visits: {by: 0.25}
+      markers:
+        y:
+          coefficients:
+            time: null
+            time:arm: null
+            ns(time, knots = c(1, 2, 3), Boundary.knots = c(0, 5))[1]: 0.6
+            ns(time, knots = c(1, 2, 3), Boundary.knots = c(0, 5))[2]: 0.8
+            ns(time, knots = c(1, 2, 3), Boundary.knots = c(0, 5))[3]: 1.5
+            ns(time, knots = c(1, 2, 3), Boundary.knots = c(0, 5))[4]: 1
+          random:
+            - Intercept
+            - ns(time, knots = c(1, 2, 3), Boundary.knots = c(0, 5))[1]
+            - ns(time, knots = c(1, 2, 3), Boundary.knots = c(0, 5))[2]
+            - ns(time, knots = c(1, 2, 3), Boundary.knots = c(0, 5))[3]
+            - ns(time, knots = c(1, 2, 3), Boundary.knots = c(0, 5))[4]
+      random_effects: {sd: [1, 1, 1, 1.5, 1]}
+    methods:
+      joint:
+        longitudinal: y ~ ns(time, knots = c(1, 2, 3), Boundary.knots = c(0, 5))
+        random: ~ ns(time, knots = c(1, 2, 3), Boundary.knots = c(0, 5))
+  six-effects-three-causes:
+    design:
+      markers:
+        z: &second {coefficients: {Intercept: 0, time: -0.2}, random: [Intercept, time], sd: 0.5}
+        w: *second
+      random_effects: {sd: [1, 0.3, 1, 0.3, 1, 0.3]}
+      hazard: null
+      hazards:
+        death: {baseline: exponential, log_rate: -3, coefficients: {arm: -0.3}, associations: {y: {value: 0.5}, z: {value: 0.3}}}
+        relapse: {baseline: exponential, log_rate: -2.5, coefficients: {x: 0.4}, associations: {z: {value: -0.4}, w: {value: 0.3}}}
+        dropout: {baseline: exponential, log_rate: -2.5, associations: {y: {value: -0.3}, w: {value: -0.3}}}
+    methods:
+      joint:
+        longitudinal: [y ~ time + time:arm, z ~ time, w ~ time]
+        survival:
+          death: Surv(time, event == 1) ~ arm
+          relapse: Surv(time, event == 2) ~ x
+          dropout: Surv(time, event == 3) ~ 1
+        baseline: exponential
+
   # Families
   binary:
     design: &other-family

@@ -60,6 +60,7 @@ class JointModel(Model):
         ``offset()``.
     detection_limits : dict, optional
         By normal marker, its "lower" and "upper" limit, such as ``{"rna": {"lower": "log(50)"}}``.
+        A model's only marker need not be named.
     trajectory : {"random", "whole"}, default "random"
         Whether associations read a marker's random part z(t)'b, or all of m(t).
     association : {"value", "slope", "area", "average", "shared"}, a list of them, or a dict
@@ -114,7 +115,7 @@ class JointModel(Model):
         random: str | Mapping[str, str] | Sequence[str] = "~ 1",
         covariance: Covariance = "unstructured",
         family: FamilyName | Sequence[FamilyName] | Mapping[str, FamilyName] = "normal",
-        detection_limits: Mapping[str, Mapping[str, float | str]] | None = None,
+        detection_limits: Mapping[str, Mapping[str, float | str] | float | str] | None = None,
         trajectory: Part | None = None,
         association: _OfCause | Mapping[str, _OfCause] = "value",
         baseline: BaselineName | Mapping[str, BaselineName] = "unspecified",

@@ -65,7 +65,7 @@ class MixedModel(Model):
         random: str | Mapping[str, str] | Sequence[str] = "~ 1",
         covariance: Covariance = "unstructured",
         family: FamilyName | Sequence[FamilyName] | Mapping[str, FamilyName] = "normal",
-        detection_limits: Mapping[str, Mapping[str, float | str]] | None = None,
+        detection_limits: Mapping[str, Mapping[str, float | str] | float | str] | None = None,
         id: str = "id",
         time: str = "time",
         missing_covariates: ErrorOrDrop = "error",

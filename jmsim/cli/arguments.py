@@ -77,6 +77,18 @@ def _add_predict(commands: Any) -> None:
     _add_how_to_read(parser)
 
 
+COLUMN_FLAGS = {
+    "estimate": ("--estimate", "estimates"),
+    "std_error": ("--se", "standard errors"),
+    "ci_low": ("--ci-low", "lower limits"),
+    "ci_high": ("--ci-high", "upper limits"),
+    "p_value": ("--p-value", "p-values"),
+    "df": ("--df", "degrees of freedom"),
+    "replicate": ("--replicate", "replicates' numbers"),
+}
+"""For `jmsim summarise`, by our name for each column."""
+
+
 def _add_summarise(commands: Any) -> None:
     parser = _command(commands, "summarise", "performance measures for estimates made anywhere")
     parser.add_argument(
@@ -95,6 +107,8 @@ def _add_summarise(commands: Any) -> None:
         metavar="COLUMN",
         help="a column to group by; may be repeated",
     )
+    for name, (flag, holds) in COLUMN_FLAGS.items():
+        parser.add_argument(flag, dest=name, metavar="COLUMN", help=f"the column of {holds}")
     parser.add_argument(
         "--reference",
         metavar="NAME",
@@ -117,7 +131,7 @@ def _add_how_to_read(parser: ArgumentParser) -> None:
         help="'.' or ',', where a file leaves it open",
     )
     parser.add_argument("--encoding", help="such as cp1252, where it is guessed wrongly")
-    parser.add_argument("--sheet", help="the sheet of an Excel workbook")
+    parser.add_argument("--sheet", help="the sheet of an Excel workbook, or the frame of an R file")
 
 
 def _add_init(commands: Any) -> None:

@@ -59,6 +59,7 @@ def _as_json(results: Results) -> dict[str, Any]:
         "n_events": results.n_events,
         "integration_error": results.integration_error,
         "warnings": results.warnings,
+        "cautions": results.model.cautions,
         "parameters": [_with_nulls(row) for row in results.tidy().to_dict("records")],
     }
     return _with_nulls(fit)

@@ -3,6 +3,7 @@
 from argparse import Namespace
 
 from jmsim.cli import status
+from jmsim.cli.arguments import COLUMN_FLAGS
 from jmsim.data.reading.files import read_table
 from jmsim.data.table import Table
 from jmsim.study.performance.external import summarise_estimates
@@ -24,6 +25,7 @@ def run(arguments: Namespace) -> int:
         by=arguments.by,
         reference=arguments.reference,
         pool=arguments.pool,
+        columns={name: own for name in COLUMN_FLAGS if (own := getattr(arguments, name))},
     )
     if arguments.csv:
         print(as_csv(summary), end="")

@@ -12,12 +12,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from jmsim.arrays import Column, Ints
+from jmsim.arrays import Column, Floats, Ints
 from jmsim.data.code_rows import collinearity_faults, fault_of_marker
 from jmsim.data.formula.formulas import Formulas
+from jmsim.data.join_tables import variables_of
 from jmsim.data.model_data import ModelData
 from jmsim.data.prepare import prepare
 from jmsim.data.table import Table
+from jmsim.data.times import has_near_ties
 from jmsim.errors import InputError, quietly
 
 Columns = Mapping[str, Column]
@@ -57,6 +59,10 @@ def _prepared_as_one(
     all_subjects = _pooled(subjects, formulas.id)
     if all_visits is None or all_subjects is None:
         return None
+    if has_near_ties(
+        np.concatenate([_times(formulas, all_visits), _times(formulas, all_subjects)])
+    ):
+        return None  # They would be merged, even if they are in two datasets.
     tables = [all_visits] * max(len(formulas.markers), 1)
     try:
         with quietly():
@@ -68,6 +74,12 @@ def _prepared_as_one(
         if not set(written.possibly_constant) <= {formulas.time, *marker.constant_covariates}:
             return None
     return pooled
+
+
+def _times(formulas: Formulas, table: Table) -> Floats:
+    names = {formulas.time, *variables_of(formulas.survival_outcomes)}
+    columns = [table.raw(name) for name in names if table.find(name)]
+    return np.concatenate([np.empty(0), *columns])
 
 
 def _goes_row_by_row(formulas: Formulas) -> bool:

@@ -1,55 +1,97 @@
-"""Data that can be fitted, but that are often not what their owner thinks."""
+"""Data that can be fitted, but that are often not what their owner thinks.
+
+These sentences stay with the fit, and a saved fit repeats them. So none may hold a subject's id.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from jmsim.data.columns import is_text
-from jmsim.data.formula.formulas import Formulas
+from jmsim.arrays import Floats, Ints
+from jmsim.data.columns import distinct_labels, is_text
+from jmsim.data.formula.expressions import Expression
+from jmsim.data.formula.formulas import Formulas, MarkerFormulas
 from jmsim.data.model_data import Marker, ModelData
-from jmsim.data.outcomes import Range
+from jmsim.data.outcomes import Range, is_only_alphabetical
 from jmsim.data.row_checks import SAME_TIME
 from jmsim.data.survival_rows import status_codes
-from jmsim.errors import notices
+from jmsim.errors import counted, examples
 
 _LATE_FIRST_VISIT = 0.15
 _LATE_FIRST_EXIT = 0.4
 """As shares of the longest follow-up. Events alone may well be rare for a while after entry."""
+_FEWEST_CHANGES = 5
+_MOST_TURNS = 6
 
 
-def give_cautions(formulas: Formulas, data: ModelData) -> None:
+def cautions_of(formulas: Formulas, data: ModelData) -> Iterator[str]:
     for written, marker in zip(formulas.markers, data.markers, strict=True):
         if written.range == Range():
-            _two_values(marker)
-    if formulas.survival and data.survival:
-        if len(formulas.hazards) == 1:
-            _nobody_censored(formulas.survival.status.text, data)
+            yield from _two_values(marker)
+        if written.range.labels == "grades":
+            yield from _alphabetical(marker.response, marker.labels)
+        yield from _idle_limits(written, marker)
+    for matrix in data.matrices().values():
+        for k, levels in matrix.coding.levels.items():
+            if levels and levels.contrasts == "polynomial":
+                yield from _alphabetical(matrix.coding.terms.factors[k], levels.names)
+    if data.survival:
+        yield from nobody_censored(status_in_words(formulas), data.survival.status)
         if not data.survival.entry.any():
-            _nobody_near_zero(data)
+            yield from _nobody_near_zero(data)
+        yield from _event_time_in_disguise(data)
         for marker in data.markers:
-            _on_another_clock(marker, data)
+            yield from _on_another_clock(marker, data)
+            for name in marker.fixed.coding.follow_time:
+                if name in marker.changes:
+                    yield carried_forward(name, marker.name, data.time_name, "between visits")
 
 
-def _two_values(marker: Marker) -> None:
+def _two_values(marker: Marker) -> Iterator[str]:
     if len(set(marker.y[:8].tolist())) <= 2 and len(values := np.unique(marker.y)) == 2:
-        notices.warning(
-            "The marker %s has only two values, %g and %g, but is fitted as continuous, with "
-            "normal errors. That model does not suit a binary outcome; the joint and mixed "
-            "models take family: binary.",
-            marker.name,
-            *values,
+        yield (
+            f"The marker {marker.name} has only two values, {values[0]:g} and {values[1]:g}, but "
+            "is fitted as continuous, with normal errors. That model does not suit a binary "
+            "outcome; the joint and mixed models take family: binary."
         )
 
 
-def _nobody_censored(name: str, data: ModelData) -> None:
-    if data.events.status.all():
-        notices.warning(
-            "The status '%s' is never 0, so nobody counts as censored. Its codes are %s. "
-            "If one of them means censored, change the coding so that it is 0.",
-            name,
-            status_codes(data.events.status),
+def _alphabetical(expression: Expression, labels: list[str]) -> Iterator[str]:
+    states_order = len(expression.tree.arguments) > 1
+    if not states_order and is_only_alphabetical(labels):
+        yield (
+            f"The order of {expression.name} is only the alphabet's: {' < '.join(labels)}. If that "
+            f"is wrong, list them from the lowest in ordered({expression.variables[0]}, c(...))."
         )
 
 
-def _nobody_near_zero(data: ModelData) -> None:
+def _idle_limits(written: MarkerFormulas, marker: Marker) -> Iterator[str]:
+    ends = [("lower", "lowest", -1), ("upper", "highest", 1)]
+    for limit, (end, extreme, side) in zip(written.limits, ends, strict=True):
+        if limit and not (marker.observed.side == side).any():
+            value = side * np.max(side * marker.y)
+            yield (
+                f"The {end} detection limit of {marker.name}, {limit.text}, censors nothing. The "
+                f"{extreme} value is {value:.10g}, in {counted(np.sum(marker.y == value), 'row')}. "
+                "If that stands for the limit, give it as the limit."
+            )
+
+
+def status_in_words(formulas: Formulas) -> str:
+    return " or ".join(formula.status.text for formula in formulas.hazards.values())
+
+
+def nobody_censored(name: str, status: Ints) -> Iterator[str]:
+    if len(status) and status.all():
+        yield (
+            f"The status '{name}' is never 0, so nobody counts as censored. Its codes are "
+            f"{status_codes(status)}. If one of them means censored, change the coding so that "
+            "it is 0."
+        )
+
+
+def _nobody_near_zero(data: ModelData) -> Iterator[str]:
     exits = data.events.time
     first = min([exits.min(), *(marker.time.min() for marker in data.markers)])
     share = _LATE_FIRST_VISIT if data.markers else _LATE_FIRST_EXIT
@@ -57,36 +99,69 @@ def _nobody_near_zero(data: ModelData) -> None:
         advice = "use the time since entry: this model has no delayed entry"
         if data.formulas.late_entry:
             advice = "give the times of entry, as in Surv(entry, exit, status)"
-        notices.warning(
-            "Nobody is seen before time %g, yet everyone counts as at risk from time 0. If time "
-            "is age or a date, %s.",
-            first,
-            advice,
+        yield (
+            f"Nobody is seen before time {first:g}, yet everyone counts as at risk from time 0. "
+            f"If time is age or a date, {advice}."
         )
 
 
-def _on_another_clock(marker: Marker, data: ModelData) -> None:
+def _event_time_in_disguise(data: ModelData) -> Iterator[str]:
+    """A formula cannot name the event time, but a copy of it in another unit can stand there."""
+    survival = data.events
+    time = survival.time[survival.subject[:200]]
+    time = time - time.mean()
+    for hazard in survival.hazards.values() if len(time) >= 20 else ():
+        columns = hazard.covariates.values[:200, 1:]
+        columns = columns - columns.mean(axis=0)
+        is_copy = (time @ columns) ** 2 > 0.9999 * (time @ time) * (columns**2).sum(axis=0)
+        if is_copy.any() and not survival.entry.any():
+            names = examples(np.array(hazard.covariates.names[1:])[is_copy])
+            yield (
+                f"The covariate {names} is all but the subject's own event or censoring time, "
+                "which is not known beforehand. Its hazard ratio means nothing."
+            )
+
+
+def _on_another_clock(marker: Marker, data: ModelData) -> Iterator[str]:
     """With age as the time scale, it is easy to leave something in time since entry."""
     before_entry = (marker.time < data.events.entry[marker.subject] * (1 - SAME_TIME)).mean()
     if before_entry > 0.9:
-        notices.warning(
-            "%.0f%% of the measurements of %s come before their subject's entry. Is '%s' on the "
-            "same clock as the survival times?",
-            100 * before_entry,
-            marker.name,
-            data.time_name,
+        yield (
+            f"{before_entry:.0%} of the measurements of {marker.name} come before their subject's "
+            f"entry. Is '{data.time_name}' on the same clock as the survival times?"
         )
-    for name, (subject, time, values) in marker.changes.items():
-        goes_on = np.diff(subject) == 0
-        if is_text(values) or goes_on.sum() < 5:
+
+
+def carried_forward(name: str, marker: str, time_name: str, when: str) -> str:
+    return (
+        f"'{name}' moves in step with '{time_name}', but as a covariate of {marker} it is carried "
+        f"forward {when}. Write it as a function of '{time_name}'."
+    )
+
+
+def following_time(columns: Mapping[str, Any], subject: Ints, time: Floats) -> list[str]:
+    """Those columns that time alone determines, or that grow with it at one rate, as age does."""
+    goes_on = (subject[1:] == subject[:-1]) & (time[1:] > time[:-1])
+    found = []
+    for name, column in columns.items():
+        values = distinct_labels(column)[0] if is_text(column) else np.asarray(column, float)
+        steps = (values[1:] - values[:-1])[goes_on]
+        if np.count_nonzero(steps) < _FEWEST_CHANGES or not np.isfinite(steps).all():
             continue
-        speeds = np.diff(np.asarray(values))[goes_on] / np.diff(time)[goes_on]
-        if np.ptp(speeds) <= 0.02 * np.abs(speeds).max():
-            notices.warning(
-                "'%s' moves in step with '%s', but as a covariate of %s it is carried forward "
-                "between visits. Write it as a function of '%s'.",
-                name,
-                data.time_name,
-                marker.name,
-                data.time_name,
-            )
+        speeds = steps[steps != 0] / np.diff(time)[goes_on][steps != 0]
+        has_one_rate = np.ptp(speeds) <= 0.02 * np.abs(speeds).max() and steps.all()
+        if has_one_rate or _is_function_of(time, values):
+            found.append(name)
+    return found
+
+
+def _is_function_of(time: Floats, values: Floats) -> bool:
+    """Where subjects seldom share a time, any column is one, so it must also be a simple curve."""
+    order = np.argsort(time)
+    is_later = np.diff(time[order]) > 0
+    steps = np.diff(values[order])
+    steps = np.where(np.abs(steps) > 1e-9 * np.ptp(values), steps, 0.0)
+    if steps[~is_later].any():
+        return False
+    turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
+    return bool(is_later.mean() < 1 / 3 or turns <= min(_MOST_TURNS, len(time) / 10))

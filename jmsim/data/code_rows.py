@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jmsim.arrays import Ints
+from jmsim.data.cautions import following_time
 from jmsim.data.codings import Strata
 from jmsim.data.formula.design_matrix import Coding
 from jmsim.data.formula.expressions import Learnt
@@ -66,7 +67,12 @@ def _with_fewest_rows(survival: Survival) -> Survival:
 
 
 def code_marker(
-    marker: MarkerFormulas, rows: VisitRows, checks: RowChecks, learnt: Learnt, alike: Marker | None
+    marker: MarkerFormulas,
+    time_name: str,
+    rows: VisitRows,
+    checks: RowChecks,
+    learnt: Learnt,
+    alike: Marker | None,
 ) -> Marker:
     """`alike` has the same terms and table. If its rows are the same too, so are its matrices."""
     if checks.incomplete.any():
@@ -97,6 +103,8 @@ def code_marker(
             changes=changes,
         )
     fixed = design_matrix(Coding(marker.fixed), rows.covariates, rows.subject, checks)
+    others = {name: values for name, values in rows.covariates.items() if name != time_name}
+    fixed.coding.follow_time = following_time(others, rows.subject, rows.time)
     random = None
     if marker.random:
         random = design_matrix(Coding(marker.random), rows.covariates, rows.subject, checks)
@@ -121,10 +129,13 @@ def fault_of_marker(name: str, observed: Measured, labels: list[str]) -> str | N
     y = observed.y
     if not len(y):
         return f"The marker {name} has no measurements."
+    if observed.side.all():
+        return (
+            f"Every measurement of {name} is at a detection limit or beyond it. A limit is on the "
+            "scale of the formula's left side, so for a logarithm give the limit's logarithm."
+        )
     if y.min() == y.max():
         return f"The marker {name} is constant ({labels[0] if len(labels) == 1 else f'{y[0]:g}'})."
-    if observed.side.all():
-        return f"Every measurement of {name} is at a detection limit."
     return None
 
 

@@ -15,7 +15,7 @@ class DataFiles(Spec):
     """Needed only where a file's numbers can be read either way."""
     encoding: str | None = None
     sheet: str | None = None
-    """The sheet of an Excel workbook that holds `data`."""
+    """The sheet of an Excel workbook, or the frame of an R file, that holds `data`."""
     survival_sheet: str | None = None
 
     def paths(self, folder: Path) -> list[Path]:

@@ -17,6 +17,8 @@ from jmsim.errors import InputError, nearest, suggestion
 Place = Sequence[str | int]
 
 _LARGEST_DOCUMENT = 10 * 2**20
+_MOST_REPEATED = 2_000_000  # Characters that aliases may add to a file.
+_DEEPEST = 40
 
 
 class Spec(BaseModel):
@@ -194,13 +196,49 @@ def _in_plain_words(detail: Any) -> str:
         return f"'{given}' is not known. {suggestion(str(given), known)}"
     if kind.endswith("_type") and detail["input"] is None:
         return "this key needs a value."
+    if kind in ("model_type", "model_attributes_type", "dict_type"):
+        return f"should be keys with their values, not {detail['input']!r:.60}."
     if message.startswith("Input should"):
         return f"{message.removeprefix('Input ')}, not {detail['input']!r:.60}."
     return message
 
 
+class _PastLimit(Exception):
+    """With the place in the file, and the limit in words."""
+
+
+def _measure(node: Any) -> None:
+    """Give a node of YAML its `size` and `height` as written out in full, from its children's."""
+    if isinstance(node, yaml.ScalarNode):
+        vars(node).update(size=len(node.value) + 1, height=1)
+        return
+    is_mapping = isinstance(node, yaml.MappingNode)
+    children = [part for pair in node.value for part in pair] if is_mapping else node.value
+    node.size = 1 + sum(child.size for child in children)
+    node.height = 1 + max((child.height for child in children), default=0)
+
+
 class _Loader(yaml.SafeLoader):
     """YAML in which keys, and words such as `no` and `on`, stay text, and no key comes twice."""
+
+    depth = 0
+    repeated = 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        """The limits count what aliases expand to, which a small file can make vast."""
+        mark = self.peek_event().start_mark
+        is_alias = self.check_event(yaml.AliasEvent)
+        self.depth += 1
+        node: Any = super().compose_node(parent, index) if self.depth <= _DEEPEST else None
+        self.depth -= 1
+        if node and not is_alias:
+            _measure(node)
+        if self.depth + getattr(node, "height", _DEEPEST + 1) > _DEEPEST:  # Or it holds itself.
+            raise _PastLimit(mark, f"values are nested more than {_DEEPEST} deep")
+        self.repeated += node.size * is_alias
+        if self.repeated > _MOST_REPEATED:
+            raise _PastLimit(mark, f"its aliases repeat more than {_MOST_REPEATED:,} characters")
+        return node
 
     def construct_mapping(self, node: Any, deep: bool = False) -> dict:
         seen = set()
@@ -244,6 +282,9 @@ def read_document(path: Path) -> Document:
         loader = _Loader(text)
         tree = loader.get_single_node()
         content = loader.construct_document(tree) if tree else None
+    except _PastLimit as error:
+        mark, limit = error.args
+        raise InputError(f"{path}, line {mark.line + 1}: {limit}, which is the limit.") from None
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = " Put the whole value in quotes." if "cannot start" in str(error.problem) else ""

@@ -1,7 +1,7 @@
 """The checked arrays that every model is fitted to."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -204,6 +204,7 @@ class ModelData:
     formulas: Formulas
     markers: list[Marker]
     survival: Survival | None
+    cautions: list[str] = field(default_factory=list)
 
     @property
     def time_name(self) -> str:

@@ -119,16 +119,23 @@ def _grades(values: Any, name: str, found: list[str], used: list[str]) -> list[s
         grades = _in_usual_order(used) or (used if len(used) < 3 else [])
         unused = []
     if used and not grades:
-        listed = ", ".join(f'"{word}"' for word in used)
         raise InputError(
-            f"The order of the grades of {name} is not known. List them from the lowest, as in "
-            f"ordered({name}, c({listed})) on the left of its formula."
+            f"The order of the grades of {name} is not known: {examples(used, MOST_GRADES)}. List "
+            f'them from the lowest, as in ordered({name}, c("lowest", ..., "highest")) on the '
+            "left of its formula."
         )
     if unused:
         notices.warning(
             "No measurement of %s has the grade %s, so it is left out.", name, examples(unused)
         )
     return grades
+
+
+def is_only_alphabetical(labels: list[str]) -> bool:
+    """Whether these words are in the alphabet's order, and that is not known to be their own."""
+    are_sorted = labels in (sorted(labels), sorted(labels, key=str.casefold))
+    are_words = np.isnan(parse_numbers(labels)).any() and not says_yes_or_no(labels)
+    return bool(are_sorted and are_words and _in_usual_order(labels) != labels)
 
 
 def _in_usual_order(words: list[str]) -> list[str] | None:

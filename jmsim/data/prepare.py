@@ -12,20 +12,24 @@ A step that meets a fault notes it and goes on with what it can still judge.
 """
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
-from jmsim.data.cautions import give_cautions
+from jmsim.data.cautions import cautions_of
 from jmsim.data.code_rows import code_marker, code_survival, collinearity_faults
 from jmsim.data.formula.expressions import Learnt
 from jmsim.data.formula.formulas import Formulas
 from jmsim.data.formula.functions import UNLESS_A_COLUMN
 from jmsim.data.join_tables import join_tables, used_as_labels
 from jmsim.data.model_data import Marker, ModelData
+from jmsim.data.own_outcomes import outcomes_as_covariates
 from jmsim.data.row_checks import Faults, RowChecks
-from jmsim.data.survival_rows import check_survival
+from jmsim.data.survival_rows import SurvivalRows, check_survival
 from jmsim.data.table import Table
+from jmsim.data.times import aligned, merged
 from jmsim.data.visit_rows import changing_covariates, check_visits
+from jmsim.errors import notices
 
 
 def prepare(formulas: Formulas, visits: list[Table], subjects: Table | None) -> ModelData:
@@ -33,6 +37,10 @@ def prepare(formulas: Formulas, visits: list[Table], subjects: Table | None) -> 
     formulas = _given_columns(formulas, [*visits, subjects] if subjects else visits)
     faults = Faults()
     joined = join_tables(formulas, visits, subjects, faults)
+
+    if not formulas.allows_own_outcomes:
+        for fault in outcomes_as_covariates(formulas, joined, has_one_table=subjects is None):
+            faults.add(fault)
 
     checks = RowChecks(joined.ids, faults, drop_incomplete=formulas.drop_incomplete)
     intervals = None
@@ -42,6 +50,7 @@ def prepare(formulas: Formulas, visits: list[Table], subjects: Table | None) -> 
     learnt: dict[str, Learnt] = {marker.name: {} for marker in formulas.markers}
     measurements = []
     for marker, given in zip(formulas.markers, joined.visits, strict=True):
+        _without_rounding_error(given.columns, formulas.time, intervals)
         rows = check_visits(formulas, marker, given, exit_time, checks, learnt[marker.name])
         if rows:
             with faults.noting():
@@ -62,7 +71,9 @@ def prepare(formulas: Formulas, visits: list[Table], subjects: Table | None) -> 
             as_labels = used_as_labels([marker.response, *marker.factors])
             design = (table, marker.fixed, marker.random, as_labels)
             with faults.noting():
-                result = code_marker(marker, rows, checks, learnt[marker.name], coded.get(design))
+                result = code_marker(
+                    marker, formulas.time, rows, checks, learnt[marker.name], coded.get(design)
+                )
                 data.markers.append(result)
                 coded[design] = result
     for fault in collinearity_faults(data):
@@ -75,8 +86,20 @@ def prepare(formulas: Formulas, visits: list[Table], subjects: Table | None) -> 
         for rows in filter(None, measurements):
             unmeasured[rows.subject] = False
         checks.notice(unmeasured, "No measurements, so only the survival part is used")
-    give_cautions(formulas, data)
+    data.cautions = list(dict.fromkeys(cautions_of(formulas, data)))
+    for caution in data.cautions:
+        notices.warning("%s", caution)
     return data
+
+
+def _without_rounding_error(
+    columns: dict[str, Any], time_name: str, intervals: SurvivalRows | None
+) -> None:
+    """Make visits that all but share a time with each other, or with an event, do so exactly."""
+    time = columns.get(time_name)
+    if isinstance(time, np.ndarray) and time.dtype == float:
+        exits = np.sort(intervals.stop) if intervals else np.empty(0)
+        columns[time_name] = aligned(merged(time), exits)
 
 
 def _given_columns(formulas: Formulas, tables: list[Table]) -> Formulas:

@@ -10,6 +10,7 @@ from jmsim.data.columns import is_missing
 from jmsim.data.formula.formulas import Formulas, SurvivalFormula
 from jmsim.data.join_tables import JoinedRows, variables_of
 from jmsim.data.row_checks import SAME_TIME, RowChecks, in_order
+from jmsim.data.times import merged
 from jmsim.errors import InputError, counted, examples
 
 MOST_CAUSES = 20
@@ -73,6 +74,7 @@ def check_survival(
     if start is None or stop is None or status is None or covariates is None:
         return None, exit_time
 
+    start, stop = np.split(merged(np.append(start, stop)), 2)
     rows = SurvivalRows(joined.subject, start, stop, status, covariates)
     if formula.start:
         rows = _in_order(rows.take(rows.subject >= 0))
@@ -207,6 +209,6 @@ def _check_causes(formula: SurvivalFormula, status: Floats, *, needs_events: boo
         )
 
 
-def status_codes(status: Floats) -> str:
+def status_codes(status: Floats | Ints) -> str:
     codes, counts = np.unique(status, return_counts=True)
     return examples(f"{c:g} ({counted(n, 'row')})" for c, n in zip(codes, counts, strict=True))

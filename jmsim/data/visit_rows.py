@@ -70,7 +70,8 @@ def check_visits(
             _check_range(marker, y, measured & np.isfinite(y), subject, checks)
     with checks.faults.noting():
         time, _ = checks.outcome(parse_expression(f"`{formulas.time}`"), joined.columns)
-        checks.times(time[measured], subject[measured], formulas.time, joined.label)
+        at_visits = time if formulas.hazards else np.abs(time)  # Only a hazard needs an origin.
+        checks.times(at_visits[measured], subject[measured], formulas.time, joined.label)
         late = measured & (time > exit_time[subject] * (1 + SAME_TIME))
         if late.any():
             _report_late(formulas, marker, joined, late, late.sum() / measured.sum(), checks)

@@ -1,13 +1,14 @@
 """The keys of one hazard in a joint design."""
 
+import re
 from collections.abc import Iterator
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from jmsim.arrays import Floats
-from jmsim.components.associations import Association, association_named
+from jmsim.components.associations import ASSOCIATIONS, Association, association_named
 from jmsim.components.baselines import ParametricName, baseline_named
 from jmsim.components.baselines.base import Baseline
 from jmsim.data.codings import Strata
@@ -28,6 +29,15 @@ class StatedAssociation(NamedTuple):
     value: float
     effect: str | None = None
     """For shared effects, the term of the one that it multiplies."""
+
+
+def with_marker_named(hazard: Any, marker: str) -> Any:
+    """A hazard's keys, in which {value: 0.5} has become {marker: {value: 0.5}}."""
+    given = hazard.get("associations") if isinstance(hazard, dict) else None
+    if not (given and isinstance(given, dict)) or marker in given:
+        return hazard
+    are_associations = all(re.split(r"\W", str(key))[0] in ASSOCIATIONS for key in given)
+    return hazard | {"associations": {marker: given}} if are_associations else hazard
 
 
 class StratumBaseline(Spec):

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
 from jmsim.arrays import Floats
 from jmsim.components.associations import Part, association_named
@@ -14,7 +14,7 @@ from jmsim.designs import entry
 from jmsim.designs.base import about_target
 from jmsim.designs.cohort import closed_form_times
 from jmsim.designs.covariates import EntrantsTimes, EntryTime, Uniform
-from jmsim.designs.hazard import JointHazard, StatedAssociation
+from jmsim.designs.hazard import JointHazard, StatedAssociation, with_marker_named
 from jmsim.designs.joint_tables import Subjects
 from jmsim.designs.marker import MixedMarker
 from jmsim.designs.mixed import MixedDesign
@@ -123,6 +123,17 @@ class JointDesign(MixedDesign):
     hazard: JointHazard | None = None
     hazards: Annotated[dict[str, JointHazard], Field(min_length=1)] | None = None
     entry: EntryTime | None = None
+
+    @field_validator("hazard", "hazards", mode="before")
+    @classmethod
+    def _of_the_only_marker(cls, given: Any, info: ValidationInfo) -> Any:
+        """Its associations need not name it."""
+        markers = list(info.data.get("markers", ()))
+        if len(markers) != 1 or not isinstance(given, dict):
+            return given
+        if info.field_name == "hazard":
+            return with_marker_named(given, markers[0])
+        return {cause: with_marker_named(keys, markers[0]) for cause, keys in given.items()}
 
     def _check(self, checks: Checks) -> None:
         super()._check(checks)

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from jmsim.arrays import Floats
 from jmsim.components.baselines.steps import UnspecifiedBaseline
 from jmsim.data.model_data import ModelData, within_subjects
+from jmsim.data.times import just_after
 from jmsim.engine.hazard.cox import CoxProblem, partial_likelihood
 from jmsim.engine.hazard.timegrid import PANEL_WIDTH
 from jmsim.engine.mixed.information import ObservedInformation
@@ -224,17 +225,18 @@ class LandmarkEstimator(CoxEstimator):
         survival = data.events
         latest = np.full((data.n_subjects, len(data.markers)), np.nan)
         for k, marker in enumerate(data.markers):
-            is_seen = marker.time <= landmark
+            is_seen = marker.time <= just_after(landmark)
             latest[marker.subject[is_seen], k] = marker.y[is_seen]  # The last is written last.
         rows = episodes_of(survival, cuts=[])
         is_measured = ~np.isnan(latest[rows.subject]).any(axis=1)
-        rows = rows.take((rows.start <= landmark) & (landmark < rows.stop) & is_measured)
+        is_at_risk = (rows.start <= just_after(landmark)) & (just_after(landmark) < rows.stop)
+        rows = rows.take(is_at_risk & is_measured)
         time = survival.time[rows.subject]
         episodes = replace(
             rows,
             start=np.full(len(time), landmark),
-            stop=np.minimum(time, horizon),
-            status=survival.status[rows.subject] * (time <= horizon),
+            stop=np.minimum(time, just_after(horizon)),
+            status=survival.status[rows.subject] * (time <= just_after(horizon)),
         )
         return episodes, latest[rows.subject]
 

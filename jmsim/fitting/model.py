@@ -52,6 +52,7 @@ class Model:
         self.data = prepared or prepare(formulas, self.visit_tables, self.subject_table)
         self.estimator: Estimator = pkgutil.resolve_name(spec.home)(spec, self.data)
         self.codings = self.data.codings
+        self.cautions = self.data.cautions
         self.structure = self.estimator.structure
         self.title = self.estimator.title
         self.n_subjects = self.data.n_subjects

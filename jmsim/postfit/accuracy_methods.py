@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jmsim.errors import InputError, notices, quietly, suggestion
+from jmsim.errors import InputError, notices, suggestion
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources
 from jmsim.prediction.accuracy import validation
@@ -13,7 +14,12 @@ from jmsim.prediction.accuracy.score import MEASURES, Score
 from jmsim.prediction.accuracy.validation import Folds, Predictions
 from jmsim.prediction.horizons import Horizons, horizons_by_landmark
 from jmsim.prediction.predict import check_predicts
-from jmsim.prediction.table import checked_times
+from jmsim.prediction.table import (
+    checked_times,
+    notice_beyond,
+    notice_carried_forward,
+    notice_failure,
+)
 from jmsim.specs.fit_options import FitOptions
 
 
@@ -84,6 +90,9 @@ class AccuracyMethods:
         folding = None if folds is None else Folds(folds, repeats, seed, threads, progress)
         ours = _predictions(self, wanted, data, survival_data, folding)
         theirs = against and _predictions(against, wanted, data, survival_data, folding)
+        if theirs and np.shape(theirs.is_lost) == np.shape(ours.is_lost):
+            is_lost = ours.is_lost | theirs.is_lost
+            ours, theirs = ours._replace(is_lost=is_lost), theirs._replace(is_lost=is_lost)
         rows = []
         for landmark, times in wanted.items():
             for horizon in times:
@@ -155,6 +164,9 @@ def _predictions(
 ) -> Predictions:
     model = fit.model
     check_predicts(model.structure)
+    notice_failure(fit.raw_estimate)
+    notice_beyond(model.structure.follow_up.end, max(map(max, horizons.values())))
+    notice_carried_forward(model, of_markers=False)
     if data is not None:
         if folds:
             raise InputError("Give new data, or folds over the fit's own subjects, and not both.")
@@ -166,8 +178,7 @@ def _predictions(
         return validation.cross_validated(model, fit.options, horizons, folds)
     tables = (model.visit_tables, model.subject_table)
     notices.warning("Scores on a fit's own subjects flatter it. Give folds, or new data.")
-    with quietly():
-        return validation.on_tables(model, fit.raw_estimate, *tables, horizons)
+    return validation.on_tables(model, fit.raw_estimate, *tables, horizons)
 
 
 def _row(score: Score) -> dict[str, Any]:

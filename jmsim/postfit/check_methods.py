@@ -24,6 +24,7 @@ from jmsim.prediction.predict import BLOCK, predict
 from jmsim.prediction.predictor import PredictionGrid
 from jmsim.prediction.table import checked_times, rows_to_predict
 from jmsim.specs.fit_options import FitOptions
+from jmsim.structure.population import Population
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -226,11 +227,17 @@ def _whole_histories(model: Model) -> Histories:
     return Histories.of(rows, model.structure.time, rows.kept, model.data.events.time)
 
 
+def _coarser(estimate: Estimate) -> Population:
+    """Its cost for each subject then does not grow with the number of events."""
+    baselines = [own._replace(kind=own.kind.coarser()) for own in estimate.baselines]
+    return replace(estimate.population, baselines=baselines)
+
+
 def _marginal(estimate: Estimate, histories: Histories, start: Floats, times: Floats) -> Floats:
     """Survival from `start`, given the covariates and no measurement."""
     unmeasured = replace(histories, landmark=start, measured_until=np.full(len(start), -1.0))
     with quietly():
-        return predict(estimate.population, unmeasured, "events", times, threads=None).value[:, 0]
+        return predict(_coarser(estimate), unmeasured, "events", times, threads=None).value[:, 0]
 
 
 def _given_all(model: Model, estimate: Estimate, everyone: Histories, block: slice) -> Floats:
@@ -239,7 +246,7 @@ def _given_all(model: Model, estimate: Estimate, everyone: Histories, block: sli
     entry = model.data.events.entry[block]
     status = model.data.events.status[block]
     no_times = np.empty((len(histories), 0))
-    population = estimate.population
+    population = _coarser(estimate)
     hazards = population.structure.hazards.values()
     predictor = JointPredictor(population, histories, PredictionGrid("events", no_times))
     posterior = predictor.posterior(population, rng=None)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jmsim import plots
 from jmsim.data.documents import checked
-from jmsim.errors import FitWarning, InputError
+from jmsim.errors import FitWarning, InputError, notices
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.postfit import inference, printing
@@ -369,4 +369,7 @@ def load_fit(path: str | Path) -> Results:
     0.7
     """
     saved = read_fit(Path(path).expanduser())
-    return Results(saved.model, saved.estimate, saved.options)
+    fit = Results(saved.model, saved.estimate, saved.options)
+    for caution in [*saved.model.cautions, *fit.warnings]:
+        notices.warning("%s", caution)
+    return fit

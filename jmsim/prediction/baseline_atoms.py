@@ -16,6 +16,7 @@ from jmsim.structure.population import Population, Structure
 _CELLS_BEFORE = 4
 _CELLS_AFTER = 6
 _CELLS_WITH_CAUSES = 16  # Causes that share an atom divide its events by their hazards there.
+_WIDENING = 1.15
 _NEGLIGIBLE = 1e-6  # Of a baseline's cumulative hazard. Before that, it needs no cuts.
 
 
@@ -44,6 +45,7 @@ def cuts_for(
     end = np.maximum(times.max(axis=1, initial=0), landmark)
     after = _CELLS_WITH_CAUSES if n_causes > 1 else _CELLS_AFTER
     parts = [times, *breaks]
+    evenly_until = end
     for kind, values in baselines:
         if kind.is_parametric:
             graded = kind.cuts(kind.end)[::3]  # A rule of four nodes needs fewer than the fit's.
@@ -52,8 +54,12 @@ def cuts_for(
                 graded[None, cumulative[:-1] > _NEGLIGIBLE * cumulative[-1]],
                 kind.knots[None],
             ]
+            # Past the follow-up, cells widen by a fixed ratio, however far the horizon is.
+            evenly_until = np.minimum(evenly_until, np.maximum(kind.end, landmark))
+            steps = np.log(max(end.max() / kind.end, 1.0)) / np.log(_WIDENING)
+            parts.append(kind.end * _WIDENING ** np.arange(np.ceil(steps))[None])
     parts.append(np.linspace(0, landmark, _CELLS_BEFORE + 1, axis=1))
-    parts.append(np.linspace(landmark, end, after + 1, axis=1))
+    parts.append(np.linspace(landmark, evenly_until, after + 1, axis=1))
     cuts = np.hstack([np.broadcast_to(part, (len(end), part.shape[1])) for part in parts])
     cuts = shared(np.sort(np.minimum(np.nan_to_num(cuts), end[:, None])))
     is_needed = np.append(True, np.diff(cuts).any(axis=0))

@@ -12,10 +12,12 @@ import numpy as np
 from jmsim.arrays import Column, Floats, Ints
 from jmsim.data.columns import is_missing
 from jmsim.data.covariate_paths import CovariatePaths
+from jmsim.data.formula.design_matrix import Coding
 from jmsim.data.model_data import rows_of
 from jmsim.data.new_rows import NewRows
 from jmsim.data.outcomes import Measured
-from jmsim.errors import InputError
+from jmsim.data.times import just_after
+from jmsim.errors import InputError, examples
 from jmsim.structure.markers import Regressors
 
 
@@ -88,7 +90,7 @@ class Histories:
     def measurements(self, k: int) -> MarkerHistory:
         measured = self.rows.visits[k].measured
         row, owner = self._rows_in(measured.subject)
-        is_known = measured.time[row] <= self.measured_until[owner]
+        is_known = measured.time[row] <= just_after(self.measured_until[owner])
         row = row[is_known]
         return MarkerHistory(owner[is_known], row, measured.time[row], measured.observed.take(row))
 
@@ -103,7 +105,7 @@ class Histories:
         survival = self.rows.survival
         row, owner = self._rows_in(survival.subject)
         first = row[np.diff(owner, prepend=-1) > 0]
-        has_begun = survival.start[row] <= self.known_until[owner]
+        has_begun = survival.start[row] <= just_after(self.known_until[owner])
         count = np.maximum(np.bincount(owner, has_begun).astype(np.int64), 1)[:, None]
         place = np.arange(count.max())
         row = first[:, None] + np.minimum(place, count - 1)
@@ -135,7 +137,8 @@ class Histories:
             row, owner = self._rows_in(subject)
             place = np.arange(len(row)) - np.searchsorted(owner, owner)
             padded = np.zeros((len(self), place.max(initial=-1) + 1))
-            padded[owner, place] = np.where(time[row] <= self.known_until[owner], time[row], 0)
+            is_known = time[row] <= just_after(self.known_until[owner])
+            padded[owner, place] = np.where(is_known, time[row], 0)
             columns.append(padded)
         return np.hstack(columns)
 
@@ -151,11 +154,21 @@ class Histories:
         owner = np.repeat(np.arange(shape[0]), shape[1])
         columns = {self.time_name: np.broadcast_to(times, shape).ravel()}
         if names:
-            known_by = np.minimum(times if held_at is None else held_at, self.known_until[:, None])
+            wanted = just_after(times) if held_at is None else held_at
+            known_by = np.minimum(wanted, just_after(self.known_until[:, None]))
             subjects = self.subjects[owner]
             columns |= {name: self.paths[k].at(name, subjects, known_by.ravel()) for name in names}
-        with np.errstate(all="ignore"):
-            matrix = regressors.matrix(columns, len(owner))
+        try:
+            with np.errstate(all="ignore"):
+                matrix = regressors.matrix(columns, len(owner))
+        except InputError:
+            if isinstance(regressors, Coding) and (factor := regressors.factor_of(self.time_name)):
+                name, levels = factor
+                raise InputError(
+                    f"With {name}, the marker can be predicted only at the times of the fit's "
+                    f"visits. Give some of those as times: {examples(levels, 20)}."
+                ) from None
+            raise
         if np.isnan(matrix.sum()):
             for name in names:
                 if len(lacking := owner[is_missing(columns[name]) & np.isnan(matrix).any(axis=1)]):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from jmsim.data.times import just_after
 from jmsim.errors import InputError
 
 Horizons = dict[float, list[float]]
@@ -17,7 +18,9 @@ def horizons_by_landmark(
     found = {}
     for landmark in map(float, landmarks):
         times = horizons if window is None else [float(f"{landmark + w:.12g}") for w in window]
-        found[landmark] = sorted({float(time) for time in times or () if time > landmark})
+        found[landmark] = sorted(
+            {float(time) for time in times or () if time > just_after(landmark)}
+        )
         if not found[landmark]:
             raise InputError(
                 f"No horizon comes after the landmark {landmark:g}. A horizon is a time; for a "

@@ -73,7 +73,9 @@ class LandmarkPredictor(Predictor):
     def __init__(self, population: Population, histories: Histories, grid: PredictionGrid) -> None:
         super().__init__(population, histories, grid)
         structure = self.structure
-        if grid.quantity != "events" or (histories.landmark != structure.landmark).any():
+        if grid.quantity != "events" or not np.allclose(
+            histories.landmark, structure.landmark or 0
+        ):
             raise InputError(
                 f"This model predicts only events, and from its landmark, {structure.landmark:g}."
             )

@@ -15,7 +15,7 @@ from jmsim.components.families import Family
 from jmsim.components.families.base import CURVATURE, LOG_DENSITY, SCORE
 from jmsim.data.outcomes import Measured
 from jmsim.engine import prediction
-from jmsim.engine.numerics.quadrature import Rule, hermite_rule, space_filling_rule
+from jmsim.engine.numerics.quadrature import Rule, hermite_rule, sobol_rule, space_filling_rule
 from jmsim.engine.prediction import AtNodes, HazardAtoms
 
 How = Literal["mean", "mode", "draw"]
@@ -26,6 +26,8 @@ _MOST_STEPS = 400
 _REACHES = (0.003, 0.08, 0.25, 0.5, 0.9, 1.5, 2.5)
 _NODES = np.array([1, 2, 3, 5, 9, 15, 27, 45])
 _MOST_NODES = 3000
+_FARTHEST_REACH = 6.0
+_NODES_FAR_OUT = 8192
 _LEAST_LOG_WEIGHT = -15
 _LANES = 16
 _MOST_NUMBERS = 1_000_000  # In one array over subjects, times and nodes.
@@ -188,9 +190,17 @@ class PosteriorAtLandmark:
             candidates = rng.standard_normal((_CANDIDATES, r))
             rules = [(np.arange(n), Rule(candidates, np.zeros(_CANDIDATES)))]
         else:
-            frame, reach = self._turned(frame, times)
+            turned, reach = self._turned(frame, times)
+            # Far out, survival given b is nearly 0 or 1. Its nodes are then dense, and are the
+            # same for every horizon, so that survival cannot rise from one to the next.
+            is_far = ~(reach.max(axis=1) <= _FARTHEST_REACH)
+            frame = np.where(is_far[:, None, None], frame, turned)
+            near = np.flatnonzero(~is_far)
             is_full = is_dense or bool(self.others)
-            rules = [(np.arange(n), full_rule(r))] if is_full else _rules_for(reach)
+            of_near = [(slice(None), full_rule(r))] if is_full else _rules_for(reach[near])
+            rules = [(near[some], rule) for some, rule in of_near if len(near)]
+            if is_far.any():
+                rules.append((np.flatnonzero(is_far), sobol_rule(r, _NODES_FAR_OUT)))
         for members, rule in rules:
             size = max(_MOST_NUMBERS // (len(rule.nodes) * (times.shape[1] + 4)), 1)
             for some in np.array_split(members, -(-len(members) // size)):

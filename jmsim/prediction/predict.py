@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jmsim.arrays import Floats
+from jmsim.data.times import aligned
 from jmsim.engine.numerics.threads import Threads, cut
 from jmsim.errors import InputError, notices
 from jmsim.prediction.copula import CopulaPredictor
@@ -63,6 +64,11 @@ def predict(
     """
     draws, level, seed, covariance = intervals or DrawnIntervals()
     draws = 0 if covariance is None else draws
+    for baseline in population.baselines:
+        if not baseline.kind.is_parametric:
+            jump_times = baseline.kind.times_shown(np.empty(0))
+            times = aligned(times, jump_times)
+            histories = replace(histories, landmark=aligned(histories.landmark, jump_times))
     order = np.argsort(times, axis=1, kind="stable")
     in_order = np.take_along_axis(times, order, axis=1)
     populations = _drawn_populations(population, covariance, draws, seed)

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from jmsim.arrays import Floats
+from jmsim.data.cautions import carried_forward
 from jmsim.data.model_data import ModelData
 from jmsim.data.new_rows import NewRows, read_new_rows
 from jmsim.data.table import Table
+from jmsim.data.times import just_after
 from jmsim.errors import InputError, examples, notices, quietly
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources
@@ -17,6 +19,7 @@ from jmsim.prediction.predict import DrawnIntervals, check_predicts, predict
 from jmsim.prediction.predictor import Quantity
 
 _DEFAULT_TIMES = 50
+_MOST_DRAWS = 100_000
 
 
 class PredictionRequest(NamedTuple):
@@ -38,6 +41,7 @@ def prediction_table(model: Model, estimate: Estimate, request: PredictionReques
     structure = model.structure
     check_predicts(structure)
     _check(request)
+    notice_failure(estimate)
     given = None if request.landmark is None else checked_times(request.landmark, "landmark")
     rows = rows_to_predict(model, request.subject, request.data, request.survival_data)
     subjects = np.repeat(rows.kept, 1 if given is None else len(given))
@@ -57,6 +61,8 @@ def prediction_table(model: Model, estimate: Estimate, request: PredictionReques
         threads=None,
     )
 
+    notice_carried_forward(model, of_markers=is_of_markers)
+
     labels: dict[str, list] = {}
     chosen = slice(0, 1)
     if is_of_markers:
@@ -67,12 +73,32 @@ def prediction_table(model: Model, estimate: Estimate, request: PredictionReques
         labels = {"cause": structure.cause_labels}
         chosen = slice(1, None)
     value, low, high = (part[:, chosen] for part in predicted)
-    place = np.nonzero(np.broadcast_to((times >= start)[:, None], value.shape))
+    place = np.nonzero(np.broadcast_to((just_after(times) >= start)[:, None], value.shape))
     subject, row, time = place
     columns = {"id": histories.ids[subject], "landmark": landmarks[subject]}
     columns |= {name: pd.Index(values)[row] for name, values in labels.items()}
     columns |= {"time": times[subject, time], request.column: value[place]}
     return pd.DataFrame(columns | {"ci_low": low[place], "ci_high": high[place]})
+
+
+def notice_failure(estimate: Estimate) -> None:
+    if not estimate.converged:
+        notices.warning("These predictions are from a fit that failed. %s", estimate.failure)
+
+
+def notice_beyond(end: float, last: float) -> None:
+    if last > just_after(end):
+        notices.warning("Follow-up ends at %g. Predictions after that rest on no data.", end)
+
+
+def notice_carried_forward(model: Model, *, of_markers: bool) -> None:
+    """A prediction of events needs only those of a marker's covariates that a hazard follows."""
+    formulas = model.codings.formulas
+    for written, marker in zip(formulas.markers, model.codings.markers, strict=True):
+        for name in marker.fixed.follow_time:
+            if of_markers or name in written.variables_in_hazard:
+                words = carried_forward(name, written.name, formulas.time, "from the landmark")
+                notices.warning("%s", words)
 
 
 def _notice_transformed(model: Model) -> None:
@@ -91,6 +117,8 @@ def _check(request: PredictionRequest) -> None:
         raise InputError(f"level should be between 0 and 1, not {request.level}.")
     if request.draws < 0 or request.draws == 1:
         raise InputError(f"draws should be 0 for no intervals, or many, not {request.draws}.")
+    if request.draws > _MOST_DRAWS:
+        raise InputError(f"draws is {request.draws:,}; the limit is {_MOST_DRAWS:,}.")
 
 
 def checked_times(given: Any, name: str) -> Floats:
@@ -115,15 +143,14 @@ def _times(request: PredictionRequest, histories: Histories, start: Floats, end:
     if not times.size:
         raise InputError("Give at least one time to predict for.")
     first = times.max() if np.size(request.landmark) > 1 else times.min()
-    is_wrong = ~(np.isfinite(times).all() & (times.min() >= 0) & (first >= start[:, 0]))
+    is_wrong = ~(np.isfinite(times).all() & (times.min() >= 0) & (just_after(first) >= start[:, 0]))
     if is_wrong.any():
         place = np.argmax(is_wrong)
         raise InputError(
             f"Times must be from {start[place, 0]:g} on, the landmark of subject "
             f"{histories.ids[place]}."
         )
-    if times.max() > end:
-        notices.warning("Follow-up ends at %g. Predictions after that rest on no data.", end)
+    notice_beyond(end, times.max())
     return np.tile(times, (len(start), 1))
 
 

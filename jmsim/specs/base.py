@@ -1,10 +1,10 @@
 """The keys that every model has, and those of its markers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from jmsim.components.covariances import CovarianceName
 from jmsim.components.families import NORMAL, Family, FamilyName, family_named
@@ -130,6 +130,14 @@ class ModelSpec(Spec):
         return None
 
 
+def _by_marker(longitudinal: str | list[str] | dict[str, str]) -> dict[str, str]:
+    """Unnamed markers are called after their column."""
+    if isinstance(longitudinal, dict):
+        return longitudinal
+    listed = [longitudinal] if isinstance(longitudinal, str) else longitudinal
+    return {parse_marker(formula)[0].variables[0]: formula for formula in listed}
+
+
 class WithMarkers(ModelSpec):
     most_markers: ClassVar[int] = MOST_MARKERS
 
@@ -138,11 +146,7 @@ class WithMarkers(ModelSpec):
 
     @property
     def marker_formulas(self) -> dict[str, str]:
-        """Unnamed markers are called after their column."""
-        if isinstance(self.longitudinal, dict):
-            return self.longitudinal
-        listed = [self.longitudinal] if isinstance(self.longitudinal, str) else self.longitudinal
-        return {parse_marker(formula)[0].variables[0]: formula for formula in listed}
+        return _by_marker(self.longitudinal)
 
     def per_marker(self, value: Any, *place: str) -> dict[str, Any]:
         """A setting that may be given once, or for each marker by name."""
@@ -251,7 +255,23 @@ class WithFamilies(WithRandomEffects):
     family: FamilyName | list[FamilyName] | dict[str, FamilyName] = "normal"
     """One for all markers, or one for each. A marker that a mapping leaves out is normal."""
     detection_limits: dict[str, DetectionLimits] = Field(default_factory=dict)
-    """By normal marker. A value at a limit or beyond it is censored there."""
+    """By normal marker, unless there is only one. A value at a limit or beyond it is censored there."""
+
+    @field_validator(
+        "detection_limits",
+        mode="before",
+        json_schema_input_type=DetectionLimits | dict[str, DetectionLimits],
+    )
+    @classmethod
+    def _of_the_only_marker(cls, given: Any, info: ValidationInfo) -> Any:
+        of_ends = given if isinstance(given, dict) else {}
+        ends = [of_ends[end] for end in DetectionLimits.model_fields if end in of_ends]
+        if all(isinstance(limit, Mapping | Spec) for limit in ends):  # A marker may be so called.
+            return given
+        names = list(_by_marker(info.data.get("longitudinal", {})))
+        if len(names) > 1:
+            raise problem(f"say which marker has them, as in {{{names[0]}: {{lower: ...}}}}.")
+        return dict.fromkeys(names, given)
 
     @cached_property
     def families(self) -> dict[str, Family]:

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
+from jmsim.data.times import aligned
 from jmsim.errors import InputError, examples
 from jmsim.structure.effects import Effects
 from jmsim.structure.hazards import AssociationTerm, BaselineHazard, Hazard
@@ -71,6 +72,7 @@ class Copula(NamedTuple):
         """Each measurement's place in the schedule, or failing one, its place in turn."""
         if not len(self.times):
             return np.arange(len(time))
+        time = aligned(time, self.times)
         visit = np.minimum(np.searchsorted(self.times, time), len(self.times) - 1)
         if (off := self.times[visit] != time).any():
             raise InputError(

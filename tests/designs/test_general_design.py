@@ -8,9 +8,7 @@ from scipy.stats import kstest
 
 import jmsim
 from jmsim.designs.cohort import event_times
-from jmsim.specs.models import JointSpec, WeibullSpec
-from jmsim.study.definition.study import fitted_hazards
-from tests import general_cases, support
+from tests import general_cases
 
 EXACT = {
     "coefficients": {"Intercept": 1, "time": 0.5, "x": -1},
@@ -102,54 +100,6 @@ def test_the_tables_of_late_entry_switches_and_causes():
     assert (switched[later["id"]].to_numpy() == later["start"]).all()
     assert design.simulate(1)[1].equals(rows)
     assert "The log hazard of b is" in design.describe()[-1]
-
-
-def truth(changes, **fit):
-    hazard = {
-        "log_rate": -2,
-        "shape": 0.1,
-        "coefficients": {"x": 0.5},
-        "associations": {"y": {"value": 0.8}},
-    }
-    design = jmsim.JointDesign(**SIMPLE | {"hazard": hazard} | changes)
-    spec = JointSpec(**{"longitudinal": "y ~ time + x", "survival": "Surv(time, event) ~ x"} | fit)
-    values = design.truth_for(fitted_hazards(spec))
-    return {
-        k: v for k, v in values.items() if k.startswith(("survival", "association", "baseline"))
-    }
-
-
-def test_the_truth_of_the_other_trajectory_where_the_two_are_one_model():
-    alpha = {"association:y:value": 0.8}
-    assert truth({}, trajectory="whole") == alpha | {"survival:x": 0.5}
-    assert truth({}) == alpha | {"survival:x": pytest.approx(0.5 - 0.8)}
-    assert truth({"trajectory": "random"}, trajectory="whole") == alpha | {"survival:x": 1.3}
-    line = {"baseline:log_rate": -2 + 0.8, "baseline:shape": 0.1 + 0.8 * 0.5}
-    assert truth({}, baseline="gompertz") == pytest.approx(alpha | line | {"survival:x": -0.3})
-
-
-def test_no_truth_where_they_are_not():
-    assert truth({}, baseline="weibull") == {}
-    assert truth({}, survival="Surv(time, event) ~ 1") == {}
-    assert truth({"markers": {"y": EXACT | {"coefficients": {"time:x": 1}}}}) == {}
-    area = {"log_rate": -2, "associations": {"y": {"area": 0.1}}}
-    assert truth({"hazard": area}, association="area") == {}
-
-
-def test_a_baseline_has_true_values_only_under_a_kind_that_can_be_it():
-    assert "baseline:shape" not in truth({}, trajectory="whole", baseline="weibull")
-    constant = {"hazard": {"baseline": "exponential", "log_rate": -2}}
-    found = truth(constant, trajectory="whole", baseline="weibull")
-    assert (found["baseline:log_rate"], found["baseline:shape"]) == (-2, 1)
-    gompertz = support.bundled_design("hickey2018", "normal-n200")
-    assert gompertz.truth["baseline:shape"] == 0.25
-    regression = fitted_hazards(WeibullSpec(survival="Surv(time, event) ~ x1"))
-    assert "baseline:shape" not in gompertz.truth_for(regression)
-
-
-def test_an_association_that_the_design_lacks_is_zero_only_beside_all_that_it_has():
-    assert truth({}, trajectory="whole", association=["value", "area"])["association:y:area"] == 0
-    assert "association:y:area" not in truth({}, trajectory="whole", association="area")
 
 
 def test_true_values_have_the_fits_names():

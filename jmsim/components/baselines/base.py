@@ -10,6 +10,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
+from jmsim.data.times import aligned, just_after
 from jmsim.errors import InputError
 
 Knots = int | list[float] | None
@@ -80,6 +81,10 @@ class Baseline:
 
     def for_resample(self, event_times: Floats) -> Self:
         """A bootstrap keeps the knots, so that its parameters mean the same."""
+        return self
+
+    def coarser(self) -> Self:
+        """With fewer atoms, for a cumulative hazard that every subject of a cohort needs."""
         return self
 
     @property
@@ -159,10 +164,14 @@ def placed_knots(follow_up: TimesAtRisk, knots: int | list[float]) -> Floats:
     if isinstance(knots, list):
         if knots and knots[0] < 0:
             raise InputError(f"knots: {knots[0]:g} is negative.")
-        return np.array([knot for knot in knots if 0 < knot < follow_up.end])
-    times = follow_up.event_times
+        at_events = aligned(np.array(knots, float), np.sort(follow_up.event_times))
+        return at_events[(at_events > 0) & (just_after(at_events) < follow_up.end)]
+    times = np.sort(follow_up.event_times)
     placed = np.unique(np.quantile(times, np.linspace(0, 1, knots + 2)[1:-1]))
-    return placed[(placed > 0) & (placed < times.max())]
+    placed = placed[(placed > 0) & (placed < times[-1])]
+    # A quantile between two tied times would begin a piece that has no events.
+    events_before = np.searchsorted(times, placed, "right")
+    return placed[np.diff(events_before, prepend=0) > 0]
 
 
 def gompertz_time(

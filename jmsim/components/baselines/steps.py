@@ -1,5 +1,6 @@
 """Baselines that move in steps: Breslow's jumps, and rates that are constant between knots."""
 
+from copy import copy
 from itertools import pairwise
 from typing import Self
 
@@ -17,8 +18,7 @@ from jmsim.components.baselines.base import (
     gompertz_time,
     placed_knots,
 )
-
-_MOST_ATOMS = 1000  # In a prediction. Beyond this many, neighbouring jumps are merged.
+from jmsim.data.times import aligned
 
 
 class UnspecifiedBaseline(Baseline):
@@ -27,6 +27,8 @@ class UnspecifiedBaseline(Baseline):
     name = "unspecified"
     is_parametric = False
     is_smooth = False
+    most_atoms = 1000
+    """In a prediction. Beyond this many, neighbouring jumps are merged."""
 
     def __init__(self, event_times: Floats) -> None:
         super().__init__()
@@ -38,6 +40,11 @@ class UnspecifiedBaseline(Baseline):
 
     def for_resample(self, event_times: Floats) -> Self:
         return type(self)(event_times)
+
+    def coarser(self) -> Self:
+        kind = copy(self)
+        kind.most_atoms = 200
+        return kind
 
     def values_near(self, whole: Baseline, values: Floats) -> Floats:
         """A start for a resample, whose event times are among those of the whole sample."""
@@ -60,16 +67,17 @@ class UnspecifiedBaseline(Baseline):
         return self.times
 
     def cumulative_hazard(self, values: Floats, times: Floats) -> Floats:
-        return np.append(0, np.cumsum(np.exp(values)))[np.searchsorted(self.times, times, "right")]
+        passed = np.searchsorted(self.times, aligned(times, self.times), "right")
+        return np.append(0, np.cumsum(np.exp(values)))[passed]
 
     def atoms_between(self, values: Floats, cuts: Floats) -> Atoms:
         """The jumps up to the last cut. If none need merging, one row of them serves all."""
         jumps = np.exp(values)
         needed = int(np.searchsorted(self.times, cuts.max(), "right"))
-        if len(jumps) <= _MOST_ATOMS:
+        if len(jumps) <= self.most_atoms:
             events = self.events[None, :needed]
             return Atoms(self.times[None, :needed], jumps[None, :needed], 1 - 1 / events)
-        regular = np.arange(0, needed, -(-len(jumps) // _MOST_ATOMS))
+        regular = np.arange(0, needed, -(-len(jumps) // self.most_atoms))
         at_cuts = np.searchsorted(self.times, cuts, "right")
         edges = np.sort(np.hstack([np.tile(regular, (len(cuts), 1)), at_cuts]))
 

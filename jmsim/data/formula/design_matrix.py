@@ -143,6 +143,8 @@ class Coding:
     learnt: dict[int, Learnt] = field(default_factory=dict)
     levels: dict[int, Levels | None] = field(default_factory=dict)
     """For each of the terms' factors; None for one that is numeric."""
+    follow_time: list[str] = field(default_factory=list)
+    """Of a marker's covariates, those that are functions of time in all but name."""
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -173,6 +175,13 @@ class Coding:
         self.names = names
         self.sources = sources
         return matrix
+
+    def factor_of(self, variable: str) -> tuple[str, list[str]] | None:
+        """The name and levels of a factor that is made from this variable, if there is one."""
+        for k, factor in enumerate(self.terms.factors):
+            if variable in factor.variables and (levels := self.levels.get(k)):
+                return factor.name, levels.names
+        return None
 
     def columns_of_factor(self, k: int, columns: Mapping[str, Any], n: int) -> dict[str, Floats]:
         """By name, every column that one factor can bring to a term."""

@@ -1,6 +1,7 @@
 """Expressions as an R user types them: `(0.1 * protime)^-4`, `status == 1 | status == 2`."""
 
 import inspect
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
@@ -33,6 +34,8 @@ _ONLY_AS_TERMS = {
 }
 _LIST_TESTS = ("%in%", "in", "not in")
 _LABEL_TESTS = ("==", "!=", *_LIST_TESTS)
+
+_MOST_OPERATIONS = 400
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ class Expression:
         except UnseenLevels as error:
             raise InputError(f"'{self.text}' {error}") from None
         except (TypeError, ValueError, IndexError, ArithmeticError) as error:
-            raise InputError(f"{self.text} cannot be computed: {error}.") from None
+            raise InputError(f"{self.text} cannot be computed: {_in_plain_words(error)}.") from None
         if is_first_use and learnt:
             self._check_labels(learnt)
             self._note_missing_in_lists(columns)
@@ -165,6 +168,11 @@ def _plain_name(name: str) -> str:
 @lru_cache(maxsize=1024)
 def parse_expression(source: str) -> Expression:
     tree = parse(source)
+    if _height(tree) > _MOST_OPERATIONS:
+        raise InputError(
+            f"'{source:.60}...' has more than {_MOST_OPERATIONS} operations in a row, which is "
+            "the limit. Store part of it as a column."
+        )
     nodes = list(_nodes(tree))
     names = dict.fromkeys(n.value for n in nodes if n.kind == "name" and n.text not in CONSTANTS)
     if any(name.startswith("contr.") for name in names) and tree.value == "C":
@@ -189,6 +197,15 @@ def parse_expression(source: str) -> Expression:
     )
 
 
+def _height(tree: Node) -> int:
+    """A sum of k terms is k levels deep, and each level is a call when it is evaluated."""
+    height = 0
+    level = [tree]
+    while level := [argument for node in level for argument in node.arguments]:
+        height += 1
+    return height
+
+
 def _nodes(tree: Node) -> Iterator[Node]:
     yield tree
     for argument in tree.arguments:
@@ -201,3 +218,13 @@ def _used_as_labels(node: Node) -> list[str]:
     if makes_factor or tests_label:
         return [argument.value for argument in node.arguments if argument.kind == "name"]
     return []
+
+
+def _in_plain_words(error: Exception) -> str:
+    """Our own functions' errors are plain already. Those of numpy and pandas are not."""
+    words = str(error)
+    if re.search("broadcast|shape|dimension|[Ll]ength|axis", words) and "should" not in words:
+        return "its parts do not have the same number of values"
+    if re.search("ufunc|dtype|operand|not supported between|Categorical|could not convert", words):
+        return "it does arithmetic on labels, or compares them with numbers"
+    return words

@@ -115,6 +115,8 @@ class Formulas:
     """Whether a subject with no measurements still has its survival part."""
     needs_events: bool = True
     """A fit does. Subjects on whom a prediction is scored may lack any."""
+    allows_own_outcomes: bool = False
+    """As covariates. Only a fit that an earlier release saved may have them."""
     drop_after_event: bool = False
     drop_incomplete: bool = False
 

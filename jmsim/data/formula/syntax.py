@@ -37,6 +37,7 @@ _LOOSEST_FIRST = (
 )
 _BINDING = {symbol: rank for rank, symbols in enumerate(_LOOSEST_FIRST) for symbol in symbols}
 _MOST_DEPTH = 50
+_LONGEST_CHAIN = 5000
 
 
 class Token(NamedTuple):
@@ -142,8 +143,15 @@ class _Parser:
         start = self.next.start
         left = self._operand()
         compared = None
+        chained = 0
         while (symbol := self._operator()) not in (None, "!") and _BINDING[symbol] >= loosest:
             self.position += 1
+            chained += 1
+            if chained > _LONGEST_CHAIN:
+                raise InputError(
+                    f"'{self.source:.60}...' has more than {_LONGEST_CHAIN:,} terms in a row, which "
+                    "is the limit."
+                )
             rank = _BINDING[symbol]
             right = self.expression(rank if symbol == "^" else rank + 1)
             if compared and rank == _BINDING["=="]:  # 0 < x < 1

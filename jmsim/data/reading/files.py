@@ -52,7 +52,7 @@ def read_table(
     encoding : str, optional
         The encoding of a text file, such as ``"cp1251"``. Needed only where it cannot be told.
     sheet : str, optional
-        The sheet of an Excel workbook. Needed only where several hold tables.
+        The sheet of an Excel workbook, or the data frame of an R file, where there are several.
 
     Returns
     -------
@@ -89,9 +89,9 @@ def _read(path: Path, options: FileOptions, *, keep_words: bool) -> pd.DataFrame
     suffix = path.suffix.lower()
     try:
         if suffix in (".rds", ".rda", ".rdata"):
-            return read_r(path, _needs("rdata", path), options.encoding)
-        if suffix in _TYPED_FORMATS:
-            return _TYPED_FORMATS[suffix](path)
+            return read_r(path, _needs("rdata", path), options.encoding, options.sheet)
+        if suffix in _TYPED_FORMATS:  # With a colon, a relative path would be taken for a URI.
+            return _TYPED_FORMATS[suffix](path.absolute() if ":" in str(path) else path)
         with path.open("rb") as file:
             magic = file.read(4)
         is_workbook = magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

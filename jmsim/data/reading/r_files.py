@@ -20,16 +20,24 @@ _LATIN1_FLAG = 4
 _SECONDS_IN = {"Date": 86_400, "dates": 86_400, "POSIXct": 1}
 
 
-def read_r(path: Path, rdata: Any, encoding: str | None) -> pd.DataFrame:
+def read_r(path: Path, rdata: Any, encoding: str | None, sheet: str | None) -> pd.DataFrame:
+    """`sheet` names one of several frames, which may be the items of a list."""
     with warnings.catch_warnings(action="ignore"):
         top = rdata.parser.parse_file(path).object
     stored = dict(_pairs(top)) if top.info.type.name == "LIST" else {"": top}
     reader = _Reader(str(path), encoding)
-    frames = {name: item for name, item in stored.items() if "data.frame" in reader.classes(item)}
-    if len(frames) != 1:
-        names = f" ({examples(frames)})" if frames else ""
-        raise InputError(f"{path} holds {len(frames)} data frames{names}. Save one with saveRDS.")
-    columns = list(reader.columns(*frames.values()))
+    frames = dict(found for name, item in stored.items() for found in reader.frames(name, item))
+    if not frames:
+        raise InputError(f"{path} holds no data frame.")
+    chosen = [sheet] if sheet in frames else [n for n in frames if n.split("$")[-1] == sheet]
+    if not chosen:  # A frame of its own comes before any in a list.
+        chosen = [name for name in frames if name in stored] or list(frames)
+    if len(chosen) != 1:
+        raise InputError(
+            f"{path} holds {len(frames)} data frames ({examples(frames, 20)}). Name one of them "
+            f"with `sheet`{f', not {sheet!r}' if sheet else ''}."
+        )
+    columns = list(reader.columns(frames[chosen[0]]))
     frame = pd.DataFrame(dict(enumerate(values for _, values in columns)))
     return frame.set_axis([name for name, _ in columns], axis=1)
 
@@ -49,6 +57,15 @@ class _Reader:
 
     def classes(self, item: Any) -> list[str]:
         return list(self._attribute(item, "class", []))
+
+    def frames(self, name: str, item: Any) -> Iterator[tuple[str, Any]]:
+        """The object itself, or those in a plain list, named as R would reach them."""
+        if "data.frame" in self.classes(item):
+            yield name, item
+        elif item.info.type.name == "VEC" and not self.classes(item):
+            names = list(self._attribute(item, "names", [])) or [""] * len(item.value)
+            for place, (own, inner) in enumerate(zip(names, item.value, strict=True), start=1):
+                yield from self.frames(f"{name}${own or place}".lstrip("$"), inner)
 
     def columns(self, frame: Any) -> Iterator[tuple[str, Any]]:
         """A matrix or a frame within the frame gives several, named as `write.csv` names them."""

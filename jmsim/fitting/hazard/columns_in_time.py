@@ -118,8 +118,18 @@ class ColumnsInTime:
         names = set(self.coding.terms.variables) - {self.time_name}
         columns = {name: self.states.columns[name][repeated] for name in names}
         columns[self.time_name] = np.tile(times, len(states))
-        with np.errstate(all="ignore"):
-            values = self.coding.matrix(columns, len(repeated))
+        try:
+            with np.errstate(all="ignore"):
+                values = self.coding.matrix(columns, len(repeated))
+        except InputError:
+            if not (factor := self.coding.factor_of(self.time_name)):
+                raise
+            raise InputError(
+                f"{factor[0]} gives {self.marker_name} a value only at the times of the visits, "
+                "but the hazard follows it between them too. For steps, write "
+                f"cut({self.time_name}, c(-Inf, ..., Inf)), and for a curve "
+                f"ns({self.time_name}, 3). Or use association: shared."
+            ) from None
         if not np.isfinite(values.sum()):
             name = self.coding.names[int(np.argmin(np.isfinite(values).all(axis=0)))]
             raise InputError(

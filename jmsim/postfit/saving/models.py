@@ -4,6 +4,7 @@ Reading makes only numbers, text, lists, dicts and arrays.
 """
 
 import math
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -18,6 +19,7 @@ from jmsim.data.formula.formulas import Formulas
 from jmsim.data.formula.functions import UNLESS_A_COLUMN
 from jmsim.data.formula.terms import Terms
 from jmsim.data.join_tables import variables_of
+from jmsim.data.prepare import prepare
 from jmsim.data.table import Table
 from jmsim.errors import InputError, quietly
 from jmsim.fitting.estimate import Estimate, IntegrationCheck
@@ -58,7 +60,9 @@ def model_from_tables(spec: ModelSpec, saved: dict[str, Any]) -> Model:
     visits = [tables[place] for place in saved["visits"]]
     subjects = None if saved["subjects"] is None else tables[saved["subjects"]]
     with quietly():
-        return Model.from_spec(spec, visits if len(set(visits)) > 1 else visits[0], subjects)
+        prepared = prepare(replace(spec.formulas(), allows_own_outcomes=True), visits, subjects)
+        data = visits if len(set(visits)) > 1 else visits[0]
+        return Model.from_spec(spec, data, subjects, prepared)
 
 
 def learnt_to_saved(model: Model) -> dict[str, Any]:
@@ -67,6 +71,7 @@ def learnt_to_saved(model: Model) -> dict[str, Any]:
     saved: dict[str, Any] = {
         "title": model.title,
         "outcomes_digest": model.outcomes_digest,
+        "cautions": model.cautions,
         "columns": _columns_used(codings.formulas),
         "markers": [
             marker._asdict() | {"fixed": _fields(marker.fixed), "random": _fields(marker.random)}
@@ -108,6 +113,7 @@ def _coding(terms: Terms, saved: dict[str, Any]) -> Coding:
         kinds=_kinds(saved["kinds"]),
         learnt=saved["learnt"],
         levels={k: levels and Levels(*levels) for k, levels in saved["levels"].items()},
+        follow_time=saved.get("follow_time", []),
     )
 
 
@@ -147,6 +153,7 @@ class ModelWithoutData(Model):
             copula=Copula(**learnt["schedule"]) if "schedule" in learnt else None,
         )
         self.subject_table = None
+        self.cautions = learnt.get("cautions", [])
         self.saved_facts = content["facts"]
         self.n_subjects = content["n_subjects"]
         self.n_events = content["n_events"]

@@ -10,6 +10,8 @@ from scipy.special import ndtr, ndtri
 
 from jmsim import plots
 from jmsim.arrays import Floats, Ints
+from jmsim.data.cautions import nobody_censored
+from jmsim.data.times import aligned, merged
 from jmsim.errors import InputError, counted, examples, notices
 from jmsim.prediction.accuracy.weighted import CensoringWeights, Influenced, missing
 
@@ -61,6 +63,8 @@ class Score:
     ) -> None:
         """`risks` has a row for each repeat of a cross-validation. Their scores are averaged."""
         n = len(time)
+        time = merged(time)
+        horizon = aligned(np.array([horizon]), np.sort(time)).item()
         self.outcomes: tuple[Any, ...] = (time, status, horizon, cause)
         self.risks = risks
         self.measured = dict.fromkeys([*MEASURES, "null_brier"], missing(n))
@@ -305,6 +309,8 @@ def score(
         raise InputError(f"horizon should be one time from 0 on, not {horizon!r}.")
     if not (isinstance(cause, int | np.integer) and cause > 0):
         raise InputError(f"cause should be a status from 1 on, not {cause!r}.")
+    for caution in nobody_censored("status", codes):
+        notices.warning("%s", caution)
     scored = Score(times, codes.astype(np.int64), risks[None], float(horizon), int(cause))
     if scored.note:
         notices.warning("A score is missing. %s", scored.note)

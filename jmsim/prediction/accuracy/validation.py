@@ -2,17 +2,20 @@
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
 from jmsim.arrays import Flags, Floats, Ints
+from jmsim.data.cautions import nobody_censored, status_in_words
 from jmsim.data.ids import match_ids
 from jmsim.data.new_rows import NewRows, Outcomes, read_new_rows, read_outcomes
 from jmsim.data.table import Table
+from jmsim.data.times import just_after
 from jmsim.engine.numerics.threads import Threads
-from jmsim.errors import FitError, InputError, notices, quietly
+from jmsim.errors import FitError, InputError, counted, notices, quietly
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.prediction.accuracy.score import Score
@@ -30,10 +33,12 @@ class Predictions(NamedTuple):
     outcomes: Outcomes
     horizons: Horizons
     repeats: list[Risks]
+    is_lost: Flags | bool = False
+    """The subjects whose fold of a cross-validation could not be fitted or predicted."""
 
     def score(self, landmark: float, horizon: float, cause: int) -> Score:
         """Of those at risk at the landmark. `cause` is a status code."""
-        kept = at_risk(self.outcomes, landmark)
+        kept = at_risk(self.outcomes, landmark) & np.logical_not(self.is_lost)
         place = self.horizons[landmark].index(horizon)
         risks = np.array([risks[landmark][kept, cause - 1, place] for risks in self.repeats])
         return Score(self.outcomes.time[kept], self.outcomes.status[kept], risks, horizon, cause)
@@ -48,7 +53,7 @@ class Folds(NamedTuple):
 
 
 def at_risk(outcomes: Outcomes, landmark: float) -> Flags:
-    return (outcomes.entry <= landmark) & (landmark < outcomes.time)
+    return (outcomes.entry <= just_after(landmark)) & (just_after(landmark) < outcomes.time)
 
 
 def risks_of(
@@ -75,11 +80,15 @@ def on_tables(
     subjects: Table | None,
     horizons: Horizons,
 ) -> Predictions:
-    rows = read_new_rows(model.codings, visits, subjects, wanted=None)
+    are_own = visits is model.visit_tables
+    with quietly() if are_own else nullcontext():  # The fit has spoken of its own tables.
+        rows = read_new_rows(model.codings, visits, subjects, wanted=None)
     rows.kept = np.sort(rows.kept)
     ids = rows.ids[rows.kept]
     with quietly():  # Reading the rows has said it all.
         outcomes = read_outcomes(model.codings.formulas, visits, subjects, ids)
+    for caution in nobody_censored(status_in_words(model.codings.formulas), outcomes.status):
+        notices.warning("%s", caution)
     return Predictions(
         outcomes, horizons, [risks_of(estimate.population, rows, outcomes, horizons)]
     )
@@ -101,7 +110,7 @@ def cross_validated(
     )
     without = _leaving_out(model)
 
-    def one(repeat: int, fold: int) -> tuple[Flags, Risks, str | None]:
+    def one(repeat: int, fold: int) -> tuple[Flags, Risks | None, str | None]:
         is_held = _fold_of(survival.status, folds, repeat) == fold
         try:
             trained = without(is_held)
@@ -111,7 +120,7 @@ def cross_validated(
             known = Outcomes(*(column[is_held] for column in outcomes))
             return is_held, risks_of(estimate.population, rows, known, horizons), estimate.failure
         except (InputError, FitError) as error:
-            raise type(error)(f"In fold {fold + 1} of the cross-validation: {error}") from None
+            return is_held, None, " ".join(str(error).split())
 
     tasks = [(repeat, fold) for repeat in range(folds.repeats) for fold in range(folds.number)]
     with quietly(), Threads(folds.threads) as threads:
@@ -119,16 +128,41 @@ def cross_validated(
         done = list(
             tqdm(threads.map(one, tasks), "Cross-validation", len(tasks), disable=hidden, delay=1)
         )
-    repeats: list[Risks] = [{} for _ in range(folds.repeats)]
+    if all(risks is None for _, risks, _ in done):
+        raise InputError(f"No fold of the cross-validation could be scored. {done[0][2]}")
+    n_causes = len(model.structure.hazards)
+    found = {
+        landmark: np.full((folds.repeats, data.n_subjects, n_causes, len(times)), np.nan)
+        for landmark, times in horizons.items()
+    }
+    is_missing = np.zeros((folds.repeats, data.n_subjects), bool)
     for (repeat, _), (is_held, risks, _) in zip(tasks, done, strict=True):
-        for landmark, part in risks.items():
-            whole = np.empty((data.n_subjects, *part.shape[1:]))
-            repeats[repeat].setdefault(landmark, whole)[is_held] = part
-    for reason, count in Counter(failure for *_, failure in done if failure).items():
-        notices.warning(
-            "%d of %d folds are scored from a fit that failed: %s", count, len(done), reason
-        )
-    return Predictions(outcomes, horizons, repeats)
+        is_missing[repeat, is_held] = risks is None
+        for landmark, part in (risks or {}).items():
+            found[landmark][repeat, is_held] = part
+    repeats = [
+        {landmark: _filled(risks, is_missing)[repeat] for landmark, risks in found.items()}
+        for repeat in range(folds.repeats)
+    ]
+    is_lost = np.asarray(is_missing.all(axis=0))
+    _notice_failures([(risks is not None, why) for _, risks, why in done], int(is_lost.sum()))
+    return Predictions(outcomes, horizons, repeats, is_lost)
+
+
+def _filled(risks: Floats, is_missing: Flags) -> Floats:
+    """A subject whose fold was lost in one repeat takes its mean risk from the others."""
+    absent = is_missing[..., None, None]
+    mean = np.where(absent, 0.0, risks).sum(axis=0) / np.maximum((~absent).sum(axis=0), 1)
+    return np.where(absent, mean, risks)
+
+
+def _notice_failures(folds: list[tuple[bool, str | None]], n_lost: int) -> None:
+    """Each fold has whether it was scored, and what went wrong."""
+    for (is_scored, reason), count in Counter(fold for fold in folds if fold[1]).items():
+        outcome = "are scored from a fit that failed" if is_scored else "are left out"
+        notices.warning("%d of %d folds %s: %s", count, len(folds), outcome, reason)
+    if n_lost:
+        notices.warning("The scores leave out the %s of those folds.", counted(n_lost, "subject"))
 
 
 def _fold_of(status: Ints, folds: Folds, repeat: int) -> Ints:

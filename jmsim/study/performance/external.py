@@ -1,6 +1,7 @@
 """Performance measures for a table of estimates made anywhere, under rsimsum's names."""
 
 import shlex
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -19,13 +20,19 @@ _KINDS_OF_ESTIMATE = ("scenario", "method", "parameter", "term", "estimand", "es
 
 
 def summarise_estimates(
-    table: Table, *, true: str | None, by: list[str], reference: str | None, pool: bool
+    table: Table,
+    *,
+    true: str | None,
+    by: list[str],
+    reference: str | None,
+    pool: bool,
+    columns: Mapping[str, str],
 ) -> pd.DataFrame:
     """Methods are paired when `by` has the column `method`, and the table numbers replicates."""
     by = distinct(by)
     if clashes := [name for name in by if name in _OUTPUT]:
         raise InputError(f"--by {clashes[0]}: the output has a column of that name. Rename yours.")
-    file = EstimatesFile(table, by, true)
+    file = EstimatesFile(table, by, true, columns)
     if not pool:
         _refuse_pooling(file)
     if file.unused_columns:

@@ -1,14 +1,18 @@
 """Reading the columns of a file of estimates made anywhere, and saying which were used."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from jmsim.arrays import Floats
 from jmsim.data.columns import as_number, label
 from jmsim.data.table import Table
-from jmsim.errors import InputError, counted, notices
+from jmsim.errors import InputError, counted, notices, suggestion
 from jmsim.study import estimate_table
 
+_NAMES_OF_ESTIMATE = ("b", "theta", "beta", "diff", "est", "coef")
+"""Those of simsum's and rsimsum's examples, and other usual ones."""
 _NAMES_OF_REPLICATE = (
     "replicate",
     "rep",
@@ -21,11 +25,19 @@ _NAMES_OF_REPLICATE = (
 
 
 class EstimatesFile:
-    """`by` names the columns to group by, and `true` is a number or a column."""
+    """`by` names the columns to group by, and `true` is a number or a column.
 
-    def __init__(self, table: Table, by: list[str], true: str | None) -> None:
+    `columns` has the file's own name for any of ours, such as std_error or replicate.
+    """
+
+    def __init__(
+        self, table: Table, by: list[str], true: str | None, columns: Mapping[str, str]
+    ) -> None:
         self.table = table
-        self.n_rows = len(table.raw("estimate"))
+        for name in columns.values():
+            table.raw(name)  # It says which columns there are, if this is not one.
+        self._named = {**columns, "estimate": columns.get("estimate") or self._estimates(by, true)}
+        self.n_rows = len(table.raw(self._named["estimate"]))
         self.groups = pd.DataFrame({name: self.labels(name) for name in by}, range(self.n_rows))
         self._used = {table.find(name) for name in by}
         truth = self._truth(true) if true is not None else None
@@ -34,6 +46,21 @@ class EstimatesFile:
         if truth is not None:
             self.quantities["true"] = truth
         self.replicate_column = self._replicate_column()
+
+    def _estimates(self, by: list[str], true: str | None) -> str:
+        """The column called estimate, or else the only one with a name that other software uses."""
+        table = self.table
+        if table.find("estimate"):
+            return "estimate"
+        taken = {table.find(name) for name in [*by, true or ""]}
+        found = [name for name in map(table.find, _NAMES_OF_ESTIMATE) if name and name not in taken]
+        if len(found) != 1:
+            raise InputError(
+                f"{table.label} has no column 'estimate'. Name the estimates' column with "
+                f"--estimate. {suggestion('estimate', table.names)}"
+            )
+        notices.warning("Estimates are from the column %s.", found[0])
+        return found[0]
 
     @property
     def unused_columns(self) -> list[str]:
@@ -71,20 +98,21 @@ class EstimatesFile:
             self._used.add(self.table.find(true))
         else:
             truth = np.full(self.n_rows, number)
-        has_estimate = np.isfinite(self._numbers("estimate"))
+        has_estimate = np.isfinite(self._numbers(self._named["estimate"]))
         if not np.isfinite(truth[has_estimate]).all():
             raise InputError(f"--true {true} should be finite for every row that has an estimate.")
         return truth
 
     def _quantities(self) -> dict[str, Floats]:
-        estimate = self._numbers("estimate")
+        estimate = self._numbers(self._named["estimate"])
         has_estimate = np.isfinite(estimate)
         if not has_estimate.any():
             raise InputError(f"{self.table.label} holds no estimates.")
         given = {"estimate": estimate}
         sources = {}
         for name, others in estimate_table.OTHER_NAMES.items():
-            if found := self._take(name, *others):
+            candidates = [self._named[name]] if name in self._named else [name, *others]
+            if found := self._take(*candidates):
                 sources[name] = found
                 given[name] = self._numbers(found)
         for name in given.keys() - {"p_value"}:  # A test can do without an estimate.
@@ -98,7 +126,7 @@ class EstimatesFile:
         return quantities
 
     def _replicate_column(self) -> str | None:
-        if found := self._take("replicate"):
+        if found := self._take(self._named.get("replicate", "replicate")):
             return found
         for name in _NAMES_OF_REPLICATE:
             found = self.table.find(name)
@@ -111,7 +139,11 @@ class EstimatesFile:
 def _tell_sources(file: str, sources: dict[str, str]) -> None:
     """`sources` has the file's own name for each column of numbers that it has."""
     if "std_error" not in sources:
-        notices.warning("%s has no column std_error, so measures that need it are left out.", file)
+        notices.warning(
+            "%s has no column std_error, so measures that need it are left out. "
+            "Name another with --se.",
+            file,
+        )
     elif sources["std_error"].casefold() == "se":
         notices.warning("Standard errors are from the column %s.", sources["std_error"])
     if "ci_low" in sources and "ci_high" in sources:

@@ -3,6 +3,7 @@
 import time
 import traceback
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -152,9 +153,8 @@ class MethodRunner:
         rows = rows_of_fit(estimate, self.method.estimands)
         if not scoring or rows.failure:
             return rows
-        return rows.extended(
-            scoring.of_fit(self.scenario, scores, replicate, model, estimate, options)
-        )
+        found, notes = scoring.of_fit(self.scenario, scores, replicate, model, estimate, options)
+        return replace(rows.extended(found), notes=[*rows.notes, *notes])
 
     def _run_users_code(self, replicate: int, given: MethodInput) -> EstimateRows:
         if not isinstance(given.data, Table):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from jmsim.designs.base import Design
 from jmsim.designs.joint import JointDesign
-from jmsim.errors import FitError
+from jmsim.errors import FitError, InputError
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.prediction.accuracy import validation
@@ -37,22 +37,29 @@ def of_fit(
     model: Model,
     estimate: Estimate,
     options: FitOptions,
-) -> dict[str, float]:
+) -> tuple[dict[str, float], list[str]]:
+    """With a note for each landmark at which a landmark model could not be fitted."""
     given = simulated_input(_test_set(scenario, scores, replicate))
     tables = model.read_tables(given.data, given.survival_data)
     causes = model.structure.cause_labels
     if not isinstance(model.spec, LandmarkCoxSpec):
-        return _scores(validation.on_tables(model, estimate, *tables, scores.by_landmark()), causes)
+        predictions = validation.on_tables(model, estimate, *tables, scores.by_landmark())
+        return _scores(predictions, causes), []
     found: dict[str, float] = {}
+    notes = []
     for landmark, horizons in scores.by_landmark().items():
-        refit = model.changed({"landmark": landmark, "horizon": max(horizons)})
-        estimate = refit.estimate(options)
-        if estimate.failure:
-            raise FitError(f"At the landmark {landmark:g}: {estimate.failure}")
-        found |= _scores(
-            validation.on_tables(refit, estimate, *tables, {landmark: horizons}), causes
-        )
-    return found
+        try:
+            refit = model.changed({"landmark": landmark, "horizon": max(horizons)})
+            estimate = refit.estimate(options)
+            if estimate.failure:
+                raise FitError(estimate.failure)
+            predictions = validation.on_tables(refit, estimate, *tables, {landmark: horizons})
+        except (InputError, FitError) as error:
+            reason = " ".join(str(error).split())
+            notes.append(f"It has no scores at the landmark {landmark:g}. {reason}")
+        else:
+            found |= _scores(predictions, causes)
+    return found, notes
 
 
 def of_true_model(scenario: "Scenario", scores: ScoresSpec, replicate: int) -> dict[str, float]:

@@ -27,6 +27,7 @@ SLIPS = {
     "family": ({"family": "normal"}, ASSOCIATION, "y is drawn as poisson but fitted as normal"),
     "codes": ({"survival": SWAPPED}, ASSOCIATION, "for death, which the design codes as 1"),
     "trajectory": ({"trajectory": "random"}, ASSOCIATION, "its hazard has no true values"),
+    "term": ({"longitudinal": "y ~ 1"}, ASSOCIATION, "misstates time:x in the mean of y"),
     "name": ({}, "association:death:y:value", f"Did you mean '{ASSOCIATION}'?"),
 }
 
@@ -39,7 +40,7 @@ def test_the_trial_and_the_table_say_so(slip, cli, tmp_path):
         replicates=2, design=DESIGN, methods={"m": RIGHT | changes}, tables={"t": table}
     )
     file = write_yaml(tmp_path / "s.yaml", content)
-    _, printed, _ = cli("try", file)
+    printed = " ".join(cli("try", file)[1].split())
     study, folder = run_stages(file, tmp_path)
     write_tables(study, folder, folder / "tables")
     notes = (folder / "tables/t.md").read_text(encoding="utf-8").replace("\\", "")

@@ -1,0 +1,41 @@
+"""Times that differ only by rounding, such as 0.1 + 0.2 and 0.3, are equal."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from jmsim.arrays import Floats
+
+ROUNDING = 1e-10
+"""Relative. It allows for a difference of two ages or dates, which loses several digits."""
+
+Times = TypeVar("Times", float, Floats)
+
+
+def just_after(times: Times) -> Times:
+    """Whatever equals these times, but for rounding, is at or before this."""
+    return times + ROUNDING * abs(times)
+
+
+def has_near_ties(times: Floats) -> bool:
+    in_order = np.sort(times)
+    return bool(
+        ((in_order[1:] > in_order[:-1]) & (in_order[1:] <= just_after(in_order[:-1]))).any()
+    )
+
+
+def merged(times: Floats) -> Floats:
+    """Those that are all but equal become the earliest of them."""
+    if not has_near_ties(times):
+        return times
+    distinct, place = np.unique(times, return_inverse=True)
+    is_new = np.append(True, ~(distinct[1:] <= just_after(distinct[:-1])))
+    return distinct[is_new][np.cumsum(is_new) - 1][place]
+
+
+def aligned(times: Floats, known: Floats) -> Floats:
+    """Each time that all but equals a `known` one becomes that. `known` are in order."""
+    if not len(known):
+        return times
+    latest = known[np.maximum(np.searchsorted(known, just_after(times), "right") - 1, 0)]
+    return np.where(np.abs(times - latest) <= ROUNDING * np.abs(times), latest, times)

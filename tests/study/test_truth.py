@@ -1,0 +1,252 @@
+"""True values by meaning: converted, kept with a note, absent with a reason, or a limit."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jmsim
+from jmsim.specs.models import MODELS
+from jmsim.study.load import load_study
+from jmsim.study.running import costs
+from jmsim.study.truth.conversion import converted
+from tests import recoding, support
+
+Y = {
+    "coefficients": {"Intercept": 1, "time": 0.5, "x": -1},
+    "random": ["Intercept", "time"],
+    "sd": 0.5,
+}
+HAZARD = {
+    "log_rate": -2,
+    "shape": 0.1,
+    "coefficients": {"x": 0.5},
+    "associations": {"y": {"value": 0.8}},
+}
+DESIGN = {
+    "subjects": 200,
+    "trajectory": "whole",
+    "covariates": {"x": {"distribution": "bernoulli"}, "u": {"distribution": "normal"}},
+    "visits": [0, 1, 2, 3, 4],
+    "markers": {"y": Y},
+    "random_effects": {"sd": [0.7, 0.2], "correlation": 0.25},
+    "hazard": HAZARD,
+}
+JOINT = {
+    "longitudinal": "y ~ time + x",
+    "random": "~ time",
+    "survival": "Surv(time, event) ~ x",
+    "trajectory": "whole",
+}
+TWO_CAUSES = {
+    "hazard": None,
+    "hazards": {
+        "1": {"baseline": "exponential", "log_rate": -1, "coefficients": {"x": -1}},
+        "2": {"baseline": "exponential", "log_rate": -2, "coefficients": {"x": 1}},
+    },
+}
+
+
+def truth(changes=None, model="joint", **keys):
+    design = jmsim.JointDesign(**DESIGN | (changes or {}))
+    return converted(design, MODELS[model](**(JOINT if model == "joint" else {}) | keys))
+
+
+def of_hazard(*arguments, **keys):
+    values = truth(*arguments, **keys).values
+    return {
+        k: v for k, v in values.items() if k.startswith(("survival", "association", "baseline"))
+    }
+
+
+@pytest.mark.parametrize("seed", support.slow_after(range(30), quick=6))
+def test_a_recoded_method_has_the_designs_likelihood_at_its_true_values(seed):
+    design, plain, recoded = recoding.random_case(seed)
+    data, subjects = design.simulate(seed)
+    expected = recoding.loglik(plain, design.truth, data, subjects)
+    found = converted(design, recoded)
+    assert found.notes == []
+    assert recoding.loglik(recoded, found.values, data, subjects) == pytest.approx(
+        expected, abs=2e-3
+    )
+
+
+def test_the_other_trajectory_where_the_two_are_one_model():
+    alpha = {"association:y:value": 0.8}
+    assert of_hazard() == alpha | {"survival:x": 0.5}
+    assert of_hazard(trajectory="random") == alpha | {"survival:x": -0.3}
+    assert of_hazard({"trajectory": "random"}) == alpha | {"survival:x": 1.3}
+    line = {"baseline:log_rate": -1.2, "baseline:shape": 0.5}
+    assert of_hazard(trajectory="random", baseline="gompertz") == alpha | line | {
+        "survival:x": -0.3
+    }
+
+
+@pytest.mark.parametrize(
+    ("changes", "keys"),
+    [
+        ({}, {"baseline": "weibull"}),
+        ({}, {"survival": "Surv(time, event) ~ 1"}),
+        ({"markers": {"y": Y | {"coefficients": {"time:x": 1}}}}, {}),
+        ({"hazard": HAZARD | {"associations": {"area": 0.1}}}, {"association": "area"}),
+    ],
+)
+def test_none_where_they_are_not(changes, keys):
+    assert of_hazard(changes, trajectory="random", **keys) == {}
+    assert "its hazard has no true values" in truth(changes, trajectory="random", **keys).notes[-1]
+
+
+def test_a_product_with_a_covariate_of_the_marker_gives_a_square():
+    changes = {
+        "markers": {"y": Y | {"coefficients": {"Intercept": 1, "u": 0.8}}},
+        "hazard": HAZARD
+        | {"coefficients": {"u": 0.4}, "associations": {"value": 0.6, "value:u": 0.3}},
+    }
+    found = of_hazard(
+        changes,
+        longitudinal="y ~ u",
+        survival="Surv(time, event) ~ u + I(u^2)",
+        trajectory="random",
+        association=["value", "value:u"],
+    )
+    assert (found["survival:u"], found["survival:I(u^2)"]) == (1.18, 0.24)
+
+
+def test_a_rescaled_marker_and_a_centred_time():
+    values = truth(longitudinal="I(10 * y + 3) ~ I(time - 2) + x", random="~ I(time - 2)").values
+    assert values["longitudinal:y:Intercept"] == 10 * (1 + 2 * 0.5) + 3
+    assert (values["residual:y:sigma2"], values["association:y:value"]) == (25, 0.08)
+    variance = 100 * (0.49 + 4 * 0.04 + 4 * 0.25 * 0.14)
+    assert values["covariance:y.Intercept,y.Intercept"] == pytest.approx(variance)
+
+
+def test_a_baseline_has_true_values_under_any_kind_that_contains_it():
+    assert "baseline:shape" not in of_hazard(baseline="weibull")
+    constant = {"hazard": {"baseline": "exponential", "log_rate": -2}}
+    found = of_hazard(constant, baseline="weibull")
+    assert (found["baseline:log_rate"], found["baseline:shape"]) == (-2, 1)
+    weibull = {"hazard": {"baseline": "weibull", "log_rate": -2, "shape": 1.5}}
+    in_months = of_hazard(weibull, "weibull", survival="Surv(12 * time, event) ~ x")
+    assert in_months == pytest.approx(
+        {"survival:Intercept": -2 - 1.5 * np.log(12), "survival:x": 0, "baseline:shape": 1.5}
+    )
+
+
+def test_an_association_that_the_design_lacks_is_zero_only_beside_all_that_it_has():
+    assert of_hazard(association=["value", "area"])["association:y:area"] == 0
+    assert "association:y:area" not in of_hazard(association="area")
+
+
+def test_one_cause_of_several_has_that_causes_values():
+    for code, value in ((1, -1), (2, 1)):
+        found = truth(TWO_CAUSES, "cox", survival=f"Surv(time, event == {code}) ~ x")
+        assert (found.values, found.notes) == ({"survival:x": value}, [])
+
+
+@pytest.mark.parametrize(
+    ("changes", "keys", "lacks", "kept"),
+    [
+        ({}, {"longitudinal": "y ~ time"}, "x in the mean of y", {"longitudinal:y:time": 0.5}),
+        ({}, {"random": "~ 1"}, "the random time of y", {"association:y:value": 0.8}),
+        ({}, {"covariance": "diagonal"}, "the correlation of y.Intercept", {"survival:x": 0.5}),
+        (
+            {},
+            {"survival": "Surv(time, event) ~ 1"},
+            "x in the hazard",
+            {"association:y:value": 0.8},
+        ),
+        ({}, {"baseline": "exponential"}, "the baseline in the hazard", {"survival:x": 0.5}),
+        ({}, {"association": "slope"}, "the value of y in the hazard", {"survival:x": 0.5}),
+        ({"markers": {"y": Y | {"detection_limits": {"lower": 0}}}}, {}, "detection limits", {}),
+        ({"entry": {"distribution": "uniform"}}, {}, "the late entry", {}),
+        ({"random_effects": {"sd": [1, 0.2], "df": 5}}, {}, "which are not normal", {}),
+    ],
+)
+def test_a_method_that_lacks_something_says_so_and_keeps_the_shared_terms(
+    changes, keys, lacks, kept
+):
+    found = truth(changes, **keys)
+    assert lacks in found.notes[0]
+    assert kept.items() <= found.values.items()
+
+
+def test_a_curve_in_place_of_another_has_no_true_values():
+    curved = {
+        "markers": {"y": Y | {"coefficients": {"Intercept": 1, "time": 1, "I(time^2)": -0.2}}}
+    }
+    spline = "y ~ ns(time, knots = 2, Boundary.knots = c(0, 4))"
+    fixed = [name for name in truth(curved, longitudinal=spline).values if "longitudinal" in name]
+    assert fixed == ["longitudinal:y:Intercept"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "model", "keys", "absent", "why"),
+    [
+        (TWO_CAUSES, "cox", {"survival": "Surv(time, event > 0) ~ x"}, "survival", "one cause"),
+        (
+            TWO_CAUSES,
+            "mixture",
+            {"longitudinal": "y ~ time + x", "survival": "Surv(time, event) ~ x"},
+            "survival",
+            "conditional on the cause",
+        ),
+        ({}, "mixed", {"longitudinal": "exp(y) ~ time + x"}, "longitudinal", "not on the scale"),
+        ({}, "cox", {"survival": "Surv(sqrt(time), event) ~ x"}, "survival", "event times"),
+        ({}, "mixed", {"longitudinal": "y ~ time + scale(x)"}, "longitudinal:y:sc", "each dataset"),
+    ],
+)
+def test_another_quantity_under_the_same_name_has_none(changes, model, keys, absent, why):
+    found = truth(changes, model, **keys)
+    assert not any(name.startswith(absent) for name in found.values)
+    assert why in found.notes[-1]
+
+
+def test_a_mixtures_odds_follow_its_reference_cause():
+    design = support.bundled_design("elashoff2007", "n200")
+    keys = support.MIXTURE | {"survival": "Surv(time, ifelse(cause > 0, 3 - cause, 0)) ~ x1 + x2"}
+    values = converted(design, MODELS["mixture"](**keys)).values
+    assert values["cause:1:x1"] == -design.truth["cause:1:x1"] != 0
+    assert values["survival:1:x2"] == design.truth["survival:2:x2"]
+
+
+def test_a_random_intercept_is_an_exchangeable_correlation():
+    changes = {"markers": {"y": Y | {"random": ["Intercept"]}}, "random_effects": {"sd": [1]}}
+    values = truth(changes, "gls", longitudinal="y ~ time + x", within="exchangeable").values
+    assert values["copula:rho_y"] == 0.8
+    assert values["residual:y:sigma"] == pytest.approx(1.25**0.5)
+    assert "copula:rho_y" not in truth(changes, "gls", longitudinal="y ~ x", within="ar1").values
+
+
+def test_a_test_may_name_a_parameter_that_only_a_method_has(tmp_path):
+    methods = {"m": {"model": "mixed", "longitudinal": "y ~ time + I(2 * x)"}}
+    content = support.small_study(methods=methods, tests={"t": "longitudinal:y:I(2 * x)"})
+    load_study(support.write_yaml(tmp_path / "s.yaml", content))
+    content["tests"]["t"] = "longitudinal:y:I(3 * x)"
+    with pytest.raises(jmsim.InputError, match="there is no parameter"):
+        load_study(support.write_yaml(tmp_path / "s.yaml", content))
+
+
+def test_a_limit_is_the_estimate_from_a_large_dataset_and_its_error_joins_the_bias(
+    tmp_path, monkeypatch
+):
+    """Without u, the random intercept's variance converges to 1 + 1.5^2."""
+    monkeypatch.setattr(costs, "subjects_of_limit", lambda design: 100 * design.subjects)
+    content = support.small_study(replicates=50)
+    content["design"]["covariates"]["u"] = {"distribution": "normal"}
+    content["design"]["markers"]["y"] |= {"association": 0}
+    content["design"]["markers"]["y"]["coefficients"]["u"] = 1.5
+    content["methods"]["limit"] = content["methods"]["mixed"] | {"truth": "limit"}
+    _, folder = support.run_stages(support.write_yaml(tmp_path / "s.yaml", content), tmp_path)
+    summary = pd.read_parquet(folder / "summary.parquet")
+    rows = summary[summary["parameter"] == "covariance:y.Intercept,y.Intercept"]
+    rows = rows.set_index(["method", "measure"])
+    true, error = rows.loc[("limit", "true"), ["value", "mcse"]]
+    assert abs(true - 3.25) < 3 * error
+    assert error == pytest.approx(rows.loc[("limit", "empirical_se"), "value"] / 10)
+    plain = rows.loc[("mixed", "bias"), "mcse"]
+    assert rows.loc[("limit", "bias"), "mcse"] == pytest.approx(np.hypot(plain, error))
+    assert (
+        rows.loc[("mixed", "coverage"), "value"]
+        < 0.1
+        < 0.8
+        < rows.loc[("limit", "coverage"), "value"]
+    )
