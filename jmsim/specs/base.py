@@ -255,7 +255,7 @@ class WithFamilies(WithRandomEffects):
     family: FamilyName | list[FamilyName] | dict[str, FamilyName] = "normal"
     """One for all markers, or one for each. A marker that a mapping leaves out is normal."""
     detection_limits: dict[str, DetectionLimits] = Field(default_factory=dict)
-    """By normal marker, unless there is only one. A value at a limit or beyond it is censored there."""
+    """By normal marker, unless there is only one. A value at a limit or beyond is censored."""
 
     @field_validator(
         "detection_limits",

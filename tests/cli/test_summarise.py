@@ -123,3 +123,14 @@ def test_what_is_refused(tmp_path, cli, text, message):
     (tmp_path / "e.csv").write_text(text)
     status, _, said = cli("summarise", tmp_path / "e.csv", "--true", 1)
     assert status == 1 and message in said
+
+
+def test_columns_by_their_flags_or_by_simsums_names(summarise, cli, tmp_path):
+    rows = "1,0.4,0.1\n2,0.7,0.1\n"
+    wanted, _ = summarise(f"replicate,estimate,std_error\n{rows}", "--true", "0.5")
+    found, said = summarise(f"dataset,b,se\n{rows}", "--true", "0.5")
+    assert found.equals(wanted) and "Estimates are from the column b" in said
+    flags = ["--replicate", "run", "--estimate", "logHR", "--se", "sd"]
+    assert summarise(f"run,logHR,sd\n{rows}", "--true", "0.5", *flags)[0].equals(wanted)
+    (tmp_path / "e.csv").write_text(f"run,b,theta\n{rows}")
+    assert "--estimate" in cli("summarise", tmp_path / "e.csv")[2]

@@ -30,3 +30,66 @@ def test_causes_that_may_be_a_coding_from_one(caplog):
     data, subjects, _ = support.reference("joint/bivariate-n200")
     jmsim.MixtureModel(data, subjects.assign(event=subjects["event"] + 1), **BIVARIATE)
     assert "Its codes are 1 (119 rows), 2 (81 rows)" in caplog.text
+
+
+def test_a_saved_fit_and_the_scores_say_what_the_fit_said(bivariate, caplog, cli, tmp_path):
+    data, subjects, fit = bivariate
+    uncensored = subjects.assign(event=1)
+    with pytest.warns(jmsim.FitWarning):
+        stopped = jmsim.JointModel(data, uncensored, **BIVARIATE).fit(max_iterations=1)
+    stopped.save(tmp_path / "fit.json")
+    data[data["id"] == 1].to_csv(tmp_path / "new.csv", index=False)
+    _, _, said = cli("predict", tmp_path / "fit.json", "--data", tmp_path / "new.csv")
+    assert "is never 0" in said and "did not converge" in said
+    for scored, caution in (
+        (lambda: stopped.score(1, 3), "a fit that failed"),
+        (lambda: fit.score(1, 3, data=data, survival_data=uncensored), "is never 0"),
+        (lambda: fit.score(1, 30), "rest on no data"),
+        (lambda: jmsim.score([1, 2, 3], [1, 2, 1], [0.1, 0.2, 0.3], 2), "is never 0"),
+    ):
+        caplog.clear()
+        scored()
+        assert caution in caplog.text
+
+
+def test_a_limit_that_censors_nothing_or_everything(bivariate, caplog):
+    data = bivariate[0].assign(y1=bivariate[0]["y1"].clip(lower=0.302))
+    jmsim.MixedModel(data, longitudinal="y1 ~ time", detection_limits={"lower": 0.302})
+    assert not caplog.text
+    jmsim.MixedModel(data, longitudinal="y1 ~ time", detection_limits={"lower": "log10(2)"})
+    assert "log10(2), censors nothing. The lowest value is 0.302" in caplog.text
+    with pytest.raises(jmsim.InputError, match="Every measurement of y1 is at a detection limit"):
+        jmsim.MixedModel(data, longitudinal="y1 ~ time", detection_limits={"lower": 50})
+    with pytest.raises(jmsim.InputError, match="say which marker"):
+        jmsim.MixedModel(data, longitudinal=["y1 ~ 1", "y2 ~ 1"], detection_limits={"lower": 0})
+
+
+@pytest.mark.parametrize(
+    ("formula", "is_named"),
+    [
+        ("ordered(pain) ~ time", True),
+        ("ordered(y1 > 0) ~ ordered(pain)", True),
+        ("pain ~ time", False),
+        ('ordered(pain, c("mild", "none", "severe")) ~ time', False),
+    ],
+)
+def test_an_order_that_is_only_the_alphabets(bivariate, caplog, formula, is_named):
+    data = bivariate[0]
+    data = data.assign(pain=[("none", "mild", "severe")[k % 3] for k in range(len(data))])
+    jmsim.MixedModel(data, longitudinal=formula, family="ordinal")
+    assert ("only the alphabet's: mild < none < severe" in caplog.text) == is_named
+
+
+def test_a_fold_that_cannot_be_fitted_loses_only_itself(bivariate, caplog):
+    data, subjects, fit = bivariate
+    rare = subjects.assign(site="usual")
+    rare.loc[[rare["event"].idxmax(), rare["event"].idxmin()], "site"] = "rare"
+    keys = BIVARIATE | {"survival": "Surv(time, event) ~ x1 + strata(site)"}
+    stratified = jmsim.JointModel(data, rare, **keys).fit()
+    table = stratified.accuracy(0, 3, folds=5, against=fit)
+    assert (
+        table["at_risk"].item() == pytest.approx(160, abs=1)
+        and table["auc_difference"].notna().all()
+    )
+    assert "1 of 5 folds are left out" in caplog.text
+    assert stratified.accuracy(0, 3, folds=5, repeats=3)["at_risk"].item() > 190

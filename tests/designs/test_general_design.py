@@ -153,14 +153,38 @@ def test_entry_that_hardly_anyone_survives_to_is_refused():
         design.simulate(1)
 
 
-def test_shared_effects_have_the_random_trajectorys_truth_under_either():
-    for trajectory in ("whole", "random"):
-        assert truth({}, trajectory=trajectory, association="shared")["survival:x"] == -0.3
+ENTRANTS = {
+    "subjects": 20_000,
+    "covariates": {"age": {"distribution": "uniform", "low": 1, "high": 3}},
+    "visits": [0],
+    "markers": {"y": {"coefficients": {}, "sd": 1e-9}},
+    "random_effects": {"sd": [1]},
+    "censoring": {"distribution": "uniform", "low": 0.5, "high": 1, "end": 5},
+}
 
 
-def test_a_factors_level_is_a_term():
-    arms = {"x": {"distribution": "groups", "shares": [1, 1, 1]}}
-    marker = {"coefficients": {"factor(x)[2]": 50}, "sd": 1}
-    changes = {"covariates": arms, "markers": {"y": marker}, "random_effects": {"sd": [1]}}
-    data, _ = jmsim.JointDesign(**SIMPLE | changes, hazard={"log_rate": -2}).simulate(1)
-    assert data.groupby("x")["y"].mean().round().tolist() == [0, 0, 50]
+@pytest.mark.parametrize("likelihood", ["truncated", "conditional"])
+def test_entrants_keep_their_covariates_and_only_truncation_selects_their_effects(likelihood):
+    entry = {"distribution": "covariate", "name": "age", "likelihood": likelihood}
+    hazard = {"baseline": "exponential", "event_rate": 0.3, "associations": {"value": 1}}
+    design = jmsim.JointDesign(**ENTRANTS, entry=entry, hazard=hazard)
+    data, rows = design.simulate(1)
+    assert kstest(rows["start"], "uniform", args=(1, 2)).pvalue > 0.001
+    assert (rows["time"] - rows["start"]).max() < 1
+    assert rows["event"].mean() == pytest.approx(0.3, abs=0.012)
+
+    b, weights = np.polynomial.hermite_e.hermegauss(60)
+    cumulative = np.outer(np.linspace(1, 3, 50), np.exp(design.hazard.log_rate + b))
+    surviving = weights * np.exp(-cumulative * (likelihood == "truncated"))
+    assert data["y"].mean() == pytest.approx(
+        (surviving @ b / surviving.sum(axis=1)).mean(), abs=0.025
+    )
+
+
+def test_a_subjects_own_rate_of_decay_reaches_the_hazard():
+    def drawn(term):
+        markers = {"y": {"coefficients": {term: 2}, "sd": 0.5, "association": 0.5}}
+        changes = {"subjects": 50, "markers": markers, "random_effects": {"sd": [1]}}
+        return jmsim.JointDesign(**SIMPLE | changes, hazard={"log_rate": -2}).simulate(1)[1]
+
+    assert_allclose(drawn("I(x * exp(-x * time))")["time"], drawn("x:I(exp(-time))")["time"])

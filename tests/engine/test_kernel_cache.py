@@ -32,6 +32,34 @@ def test_a_damaged_cache_heals(tmp_path, suffix, bytes_left):
     assert [value_and_hits(), value_and_hits()] == ["2.718282 0\n", "2.718282 1\n"]
 
 
+@pytest.mark.parametrize("version", ["numba.__version__", "'0.99.0'"])
+def test_a_filled_cache_is_read_without_being_written(tmp_path, version):
+    """Root may write anywhere, so every attempt to is refused here."""
+    code = f"import numba; numba.__version__ = {version}{CODE}"
+    read_only = """
+import os, pathlib, tempfile
+def refuse(*_, **__):
+    raise PermissionError
+os.makedirs = pathlib.Path.mkdir = tempfile.TemporaryFile = tempfile.mkdtemp = refuse
+"""
+    assert "cannot keep" in run(read_only + code, tmp_path).stderr
+    assert run(code, tmp_path).stdout == "2.718282 0\n"
+    done = run(read_only + code, tmp_path)
+    assert (done.stdout, done.stderr) == ("2.718282 1\n", "")
+
+
+def test_no_home_is_needed():
+    homeless = """
+import os, pwd
+for name in ("HOME", "XDG_CACHE_HOME"):
+    os.environ.pop(name, None)
+pwd.getpwuid = lambda uid: {}[uid]
+"""
+    for _ in range(2):  # The second would find any cache that the first fell back on.
+        done = run(homeless + CODE, "")
+        assert done.stdout == "2.718282 0\n" and "set JMSIM_CACHE_DIR" in done.stderr
+
+
 def test_it_says_once_that_it_is_compiling_and_only_when_it_is(tmp_path):
     code = "from jmsim.engine.numerics.special import exp, log; exp(1.0); log(1.0)"
     assert run(code, tmp_path).stderr.count("jmsim is compiling") == 1

@@ -77,3 +77,31 @@ def test_in_a_study_it_has_a_true_value_an_interval_and_a_test(tmp_path):
 def test_in_a_study_a_slip_is_not_ignored(tmp_path, text):
     with pytest.raises(jmsim.InputError, match="parameters > sum"):
         load_study(write_yaml(tmp_path / "s.yaml", small_study(parameters={"sum": text})))
+
+
+@pytest.mark.parametrize(
+    "form",
+    ["2^{}", "1 / exp({})", "exp({})^10", "sqrt(exp({}))", "100 * (exp({}) - 1)", "1 - exp({})"],
+)
+def test_a_ratio_has_one_p_value_however_it_is_written(bivariate, form):
+    fit = bivariate[2]
+    found = fit.derive(form.format("survival:x1"))["p_value"].item()
+    assert found == pytest.approx(fit.pvalues["survival:x1"], rel=1e-6)
+
+
+def test_a_product_of_ratios_is_a_ratio_and_a_multiple_of_one_is_not_tested(bivariate):
+    texts = ["exp(survival:x1) / exp(survival:x2)", "exp(survival:x1 - survival:x2)"]
+    table = bivariate[2].derive([*texts, "100 * exp(survival:x1)"])
+    assert_allclose(*table[["ci_low", "ci_high", "p_value"]].to_numpy()[:2], rtol=1e-6)
+    assert np.isnan(table["p_value"].iloc[2])
+
+
+def test_a_p_value_is_five_percent_where_the_interval_ends_at_zero(bivariate):
+    for fit in (bivariate[2], bivariate[2].bootstrap(60)):
+        for text in ("sqrt(residual:y1:sigma2)", "exp(survival:x1)", TOTAL):
+            for end in fit.derive(text)[["ci_low", "ci_high"]].iloc[0]:
+                found = fit.derive(f"{text} - {end}")
+                if abs(found[["ci_low", "ci_high"]]).to_numpy().min() < 1e-4:
+                    assert found["p_value"].item() == pytest.approx(0.05, abs=0.002)
+                else:
+                    pytest.fail(f"The interval of {text} moved with it.")

@@ -116,3 +116,44 @@ def test_init_writes_a_study_of_a_model_file(pbc, tmp_path, cli):
     assert study.scenarios["base"].truth["survival:age"] == pytest.approx(0.06, abs=0.01)
     assert "studies: [pilot]" in (tmp_path / "plan/config/config.yaml").read_text()
     assert "is there already" in cli("init", tmp_path / "plan", "--from", model)[2]
+
+
+@pytest.mark.parametrize("label", ["Crohn's", "low (<10%)", "m#1", "n: 1", 'x "y', "z[1)"])
+def test_any_label_stays_and_groups_of_fixed_size_take_it(pbc, label):
+    labelled = pbc.assign(arm=np.where(pbc["trt"] == 1, label, "Control"))
+    keys = {"longitudinal": "log(bili) ~ year * arm", "survival": "Surv(years, status == 2) ~ arm"}
+    fit = jmsim.JointModel(labelled, **PBC | keys, baseline="weibull").fit()
+    arms = {"distribution": "groups", "shares": {"Control": 2, label: 1}}
+    design = fit.design(subjects=90, covariates={"arm": arms})
+    assert design.simulate(1)[1]["arm"].value_counts().to_dict() == {"Control": 60, label: 30}
+    for name in (f"survival:arm[{label}]", f"longitudinal:bili:year:arm[{label}]"):
+        assert design.truth[name.replace("year", "time")] == fit.params[name]
+    assert method_for(fit.model, design)["longitudinal"] == {"bili": "bili ~ time + arm + time:arm"}
+
+
+@pytest.mark.filterwarnings("ignore:Nobody enters before")
+@pytest.mark.parametrize("entry", ["conditional", "truncated"])
+@pytest.mark.parametrize(
+    "baseline", ["gompertz", pytest.param("unspecified", marks=pytest.mark.slow)]
+)
+def test_a_design_has_the_fits_entrants(entry, baseline):
+    source = jmsim.JointDesign(
+        subjects=1000,
+        covariates={"age": {"distribution": "uniform", "low": 50, "high": 80}},
+        entry={"distribution": "covariate", "name": "age", "likelihood": entry},
+        visits=[0, 1, 2, 3, 4],
+        markers={"y": {"coefficients": {"Intercept": 0}, "sd": 0.5}},
+        random_effects={"sd": [1]},
+        hazard={"log_rate": -6.5, "shape": 0.05, "associations": {"value": 0.7}},
+        censoring={"distribution": "uniform", "low": 3, "high": 5, "end": 90},
+    )
+
+    def facts(data, rows):
+        first = data.groupby("id")["y"].first().mean()
+        follow_up = (rows["time"] - rows["start"]).mean()
+        return np.array([rows["start"].mean() / 10, first, follow_up / 2, 4 * rows["event"].mean()])
+
+    tables = source.simulate(1)
+    keys = {"longitudinal": "y ~ 1", "survival": "Surv(start, time, event) ~ 1"}
+    fit = jmsim.JointModel(*tables, **keys, baseline=baseline, entry=entry).fit()
+    assert np.abs(facts(*fit.design(subjects=5000).simulate(2)) - facts(*tables)).max() < 0.08

@@ -91,3 +91,38 @@ def test_the_arma_copula_looks_for_a_higher_mode():
     fit = model.fit()
     assert fit.llf > model.fit(starts=1).llf + 0.1
     assert "more than one mode" in fit.warnings[0]
+
+
+def test_a_singular_information_names_what_the_data_cannot_tell_apart(bivariate):
+    first_visits = bivariate[0].query("time == 0")
+    with pytest.warns(jmsim.FitWarning) as said:
+        jmsim.MixedModel(first_visits, longitudinal="y1 ~ x1").fit()
+    message = str(said[0].message)
+    assert "residual:y1:sigma2" in message and "covariance:y1" in message
+    assert "longitudinal" not in message
+
+
+@pytest.mark.parametrize("model", ["cox", "cox-locf", "two-stage", "joint", "weibull"])
+def test_separation_is_named_in_every_model(bivariate, model):
+    """The only events are of the two subjects with the highest x1."""
+    data, subjects, _ = bivariate
+    highest = subjects["x1"].nlargest(2).index
+    subjects = subjects.assign(time=5.0, event=0)
+    subjects.loc[highest, ["time", "event"]] = [[4.5, 1], [4.6, 1]]
+    keys = {"survival": "Surv(time, event) ~ x1 + x2"}
+    keys |= {} if model in ("cox", "weibull") else {"longitudinal": "y1 ~ time"}
+    fit = support.comparator(model, data.query("time < 4.5"), subjects, **keys)
+    assert not fit.converged and "finite estimate" in fit.warnings[0]
+
+
+def test_generalised_poisson_counts_in_the_thousands():
+    marker = {"family": "negative-binomial", "size": 5, "random": ["Intercept", "time"]}
+    changes = {
+        "markers": {"y": marker | {"coefficients": {"Intercept": 8.5, "time": 0.2}}},
+        "random_effects": {"sd": [1, 0.3]},
+        "subjects": 200,
+    }
+    data, _ = jmsim.JointDesign(**support.small_study()["design"] | changes).simulate(1)
+    keys = {"longitudinal": "y ~ time", "random": "~ time", "family": "generalised-poisson"}
+    fit = jmsim.MixedModel(data, **keys).fit()
+    assert fit.params["longitudinal:y:time"] == pytest.approx(0.2, abs=0.1)

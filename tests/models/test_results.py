@@ -164,3 +164,8 @@ def test_the_output_says_that_the_hazard_sees_only_the_random_part(bivariate, ca
     caplog.clear()
     fit.refit(longitudinal="y1 ~ time", association="value")
     assert not caplog.text
+
+
+def test_each_landmark_has_a_curve_of_its_own(bivariate):
+    ax = bivariate[2].plot_prediction(subject=1, landmark=[0, 1, 2], draws=0)
+    assert [line.get_xdata()[0] for line in ax.lines] == [0, 1, 2]

@@ -250,3 +250,8 @@ def test_a_limit_is_the_estimate_from_a_large_dataset_and_its_error_joins_the_bi
         < 0.8
         < rows.loc[("limit", "coverage"), "value"]
     )
+
+
+def test_shared_effects_have_the_random_trajectorys_values_under_either():
+    for trajectory in ("whole", "random"):
+        assert of_hazard(trajectory=trajectory, association="shared")["survival:x"] == -0.3

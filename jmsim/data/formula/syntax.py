@@ -149,8 +149,8 @@ class _Parser:
             chained += 1
             if chained > _LONGEST_CHAIN:
                 raise InputError(
-                    f"'{self.source:.60}...' has more than {_LONGEST_CHAIN:,} terms in a row, which "
-                    "is the limit."
+                    f"'{self.source:.60}...' has more than {_LONGEST_CHAIN:,} terms in a row, "
+                    "which is the limit."
                 )
             rank = _BINDING[symbol]
             right = self.expression(rank if symbol == "^" else rank + 1)

@@ -86,3 +86,16 @@ def test_row_names_with_an_empty_last_column_never_shift_the_columns(folder):
     assert read_table(folder / "quoted.txt")[["id", "y"]].iloc[2].tolist() == [2, 0.75]
     with pytest.raises(InputError, match="either its first is a row name"):
         read_table(folder / "bare.txt")
+
+
+def test_a_frame_is_chosen_by_name_even_from_a_list(tmp_path):
+    import rdata
+
+    frames = {"visits": pd.DataFrame({"y": [1.0, 2.0]}), "people": pd.DataFrame({"x": [3.0]})}
+    rdata.write_rda(tmp_path / "both.RData", frames)
+    rdata.write_rda(tmp_path / "listed.RData", {"trial": frames})
+    rdata.write_rds(tmp_path / "listed.rds", frames)
+    for name in ("both.RData", "listed.RData", "listed.rds"):
+        assert list(read_table(tmp_path / name, sheet="people")) == ["x"]
+        with pytest.raises(InputError, match=r"2 data frames \(.*people\)\. Name one"):
+            read_table(tmp_path / name)

@@ -1,0 +1,142 @@
+"""Rules in many dimensions, the climb on a poor rule, and the check of the SEs."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jmsim
+from jmsim.engine.joint import entry
+from jmsim.engine.numerics import quadrature
+from jmsim.engine.numerics.optimise import CONVERGED, Limits, Point
+from jmsim.engine.numerics.refine import Resolution, maximise_and_refine
+from jmsim.fitting import standard_errors
+from jmsim.fitting.curvature import Curvature, Jumps
+from jmsim.fitting.joint.integrators import NormalIntegrator
+from tests import support
+
+
+@pytest.mark.parametrize("dimensions", [4, 5, 7, 8, 11])
+@pytest.mark.parametrize("level", [1, 2, 4])
+def test_a_spherical_rule_is_exact_to_degree_five(dimensions, level):
+    nodes, log_weights = quadrature.spherical_rule(dimensions, level)
+    directions = np.random.default_rng(0).normal(size=(dimensions, 20))
+    along = nodes @ directions / np.linalg.norm(directions, axis=0)
+    for degree, moment in enumerate([1, 0, 1, 0, 3, 0]):
+        assert_allclose(np.exp(log_weights) @ along**degree, moment, atol=1e-10)
+
+
+def test_finer_spherical_rules_come_closer():
+    directions = np.linalg.qr(np.random.default_rng(0).normal(size=(7, 7))).Q
+    errors = []
+    for level in (1, 3, 6):
+        nodes, log_weights = quadrature.spherical_rule(7, level)
+        errors.append(np.abs(np.exp(log_weights) @ np.exp(nodes @ directions) - np.exp(0.5)).mean())
+    assert errors[0] > 2 * errors[1] > 4 * errors[2]
+
+
+def test_a_climb_leaves_a_rule_whose_value_and_gradient_disagree():
+    """With too few panels the value has a cliff, of which the gradient knows nothing."""
+    passes = []
+
+    def evaluate(resolution, x):
+        passes.append(resolution)
+        cliff = 700.0 * (resolution.panels < 8 and x[0] > 1)
+        return Point(-((x[0] - 3) ** 2) / 2 - cliff, 3 - x, (3 - x) / 10)
+
+    top = maximise_and_refine(evaluate, np.zeros(1), Resolution(1, 1), Limits(1000, noise=1e-3))
+    assert (top.maximum.status, top.resolution) == (CONVERGED, Resolution(1, 8))
+    assert top.maximum.x[0] == pytest.approx(3, abs=1e-3) and len(passes) < 40
+
+
+@pytest.mark.slow
+def test_the_renal_data_take_few_passes(cli, monkeypatch):
+    passes = []
+    evaluate = entry.evaluate
+    monkeypatch.setattr(entry, "evaluate", lambda *a, **k: passes.append(1) or evaluate(*a, **k))
+    _, printed, _ = cli("fit", support.reference_folder("slow/renal") / "model.yaml")
+    assert "-446418.10" in printed and len(passes) < 100
+
+
+def drawn(markers, random, causes, seed, *, subjects=300, family="normal", sd=1.0, log_rate=-2.5):
+    """A model of so many markers, each with these random terms and in every hazard."""
+    rng = np.random.default_rng(seed)
+    names = [f"y{k}" for k in range(markers)]
+    of_each = {"coefficients": {"Intercept": 0.3, "time": 0.1}, "random": random, "family": family}
+    of_each |= {"sd": 0.5} if family == "normal" else {}
+    hazards = {
+        f"c{k}": {
+            "log_rate": log_rate,
+            "associations": {name: {"value": rng.choice([-0.5, 0.5])} for name in names},
+        }
+        for k in range(causes)
+    }
+    design = jmsim.JointDesign(
+        subjects=subjects,
+        visits={"from": 0, "to": 5, "by": 0.25 if family == "normal" else 1},
+        markers=dict.fromkeys(names, of_each),
+        random_effects={
+            "sd": [0.4 if t == "time" else sd for t in random] * markers,
+            "correlation": 0.2,
+        },
+        hazards=hazards,
+    )
+    return jmsim.JointModel(
+        *design.simulate(seed),
+        longitudinal=[f"{name} ~ time" for name in names],
+        random="~ " + " + ".join(["1", *random[1:]]),
+        family=family,
+        survival={cause: f"Surv(time, event == {k + 1}) ~ 1" for k, cause in enumerate(hazards)},
+        baseline="gompertz",
+    )
+
+
+WAVES = [f"I({wave}({speed} * time))" for speed in (1, 2, 3, 4) for wave in ("sin", "cos")]
+
+
+@pytest.mark.parametrize(
+    ("markers", "random", "causes"),
+    support.slow_after(
+        [
+            (1, ["Intercept", *WAVES[:4]], 1),
+            (2, ["Intercept", "time", WAVES[2]], 2),
+            (1, ["Intercept", *WAVES[:6]], 2),
+            (4, ["Intercept", "time"], 3),
+            (2, ["Intercept", *WAVES[:3]], 3),
+        ],
+        quick=1,
+    ),
+)
+def test_errors_with_five_to_eight_effects_are_a_much_finer_rules(
+    markers, random, causes, monkeypatch
+):
+    model = drawn(markers, random, causes, seed=1)
+    fit = model.fit()
+
+    def by_a_much_finer_rule(self, held, threads):
+        likelihood = self.hazards_at(Resolution(self.resolution.level + 2, self.resolution.panels))
+
+        def evaluate(x):
+            return entry.evaluate(likelihood, x, threads)
+
+        return Curvature(
+            self.part, evaluate, self.x, held, Jumps.of(self.fitted), threads
+        ).information()
+
+    monkeypatch.setattr(NormalIntegrator, "observed", by_a_much_finer_rule)
+    monkeypatch.setattr(NormalIntegrator, "finer", lambda *_: ())
+    assert not fit.warnings
+    assert_allclose(fit.bse, model.fit().bse, rtol=0.02)
+
+
+def test_errors_that_a_finer_rule_does_not_confirm_are_replaced(monkeypatch):
+    """With a binary marker and few events, the blocks alone are some percent off."""
+    model = drawn(1, ["Intercept"], 1, seed=3, subjects=150, family="binary", sd=2.5, log_rate=-3.2)
+    checked = model.fit().bse
+
+    def errors_by(choose):
+        monkeypatch.setattr(standard_errors, "checked", lambda *given: (choose(*given).profiled, 0))
+        return model.fit().bse
+
+    finest = errors_by(lambda _, finer: list(finer)[-1].information())
+    unchecked = errors_by(lambda first, _: first)
+    assert np.abs(checked / finest - 1).max() < 0.002 < 0.015 < np.abs(unchecked / finest - 1).max()

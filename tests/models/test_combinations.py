@@ -1,0 +1,165 @@
+"""Seeded random combinations of all features: each is fitted, and every method is called.
+
+A new feature joins `random_case`, and a new method of `Results` joins `CALLS`.
+"""
+
+import os
+import warnings
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import jmsim
+from jmsim.postfit.results import Results
+from jmsim.study.truth.conversion import converted
+from tests import family_cases, general_cases, support
+
+SEEDS = range(int(os.environ.get("JMSIM_COMBINATIONS", "16")))
+BASELINES = ["unspecified", "piecewise", "weibull", "gompertz", "spline"]
+
+
+def random_case(seed):
+    """A design, and the keys of a joint model that contains it."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*choices):
+        return choices[rng.integers(len(choices))]
+
+    family = pick("normal", "normal", *family_cases.MARKERS)
+    y = family_cases.MARKERS.get(family, {"sd": 0.5})
+    has_slope = family in ("normal", "poisson", "limited", "gamma") and pick(True, False)
+    switch = pick([], ["on"])
+    markers = {"y": y | {"coefficients": {"Intercept": 0.8, "time": 0.2, "arm[new drug]": -0.3}}}
+    markers["y"] |= {"random": ["Intercept", "time"][: 1 + has_slope]}
+    longitudinal = {"y": "y ~ time + arm" + (" + offset(log(days))" if "offset" in y else "")}
+    if pick(True, False):
+        markers["w"] = {"coefficients": dict.fromkeys(["x", *switch], 0.5), "sd": 0.5}
+        longitudinal["w"] = " + ".join(["w ~ x", *switch])
+    causes = pick(["a"], ["a", "b"])
+    read = {cause: pick(*general_cases.ASSOCIATIONS[: 9 if switch else 8]) for cause in causes}
+    if not has_slope:
+        read = {cause: [text for text in texts if text != "slope"] for cause, texts in read.items()}
+    entry = pick(None, {"distribution": "exponential", "rate": 2})
+    covariates = {
+        "x": {"distribution": "normal"},
+        "days": {"distribution": "uniform", "low": 0.5, "high": 2},
+        "arm": {"distribution": "groups", "shares": {"control": 1, "new drug": 1}},
+        "centre": {"distribution": "groups"},
+    } | {name: {"distribution": "switch", "rate": 0.3} for name in switch}
+    trajectory = pick("whole", "random")
+    sds = [0.9, 0.3][: 1 + has_slope] + [0.8] * ("w" in markers)
+    covariance = pick("unstructured", "by-marker", "diagonal")
+    design = general_cases.design(
+        250,
+        trajectory=trajectory,
+        covariates=covariates,
+        entry=entry,
+        markers=markers,
+        random_effects={"sd": sds, "correlation": 0.2 * (covariance == "unstructured")},
+        hazards={
+            cause: {
+                "log_rate": -2.3,
+                "coefficients": dict.fromkeys(["x", *switch], 0.3),
+                "associations": {"y": dict.fromkeys(read[cause], 0.25)},
+            }
+            for cause in causes
+        },
+    )
+    times = "start, time" if entry or switch else "time"
+    model = {
+        "longitudinal": longitudinal,
+        "random": {name: "~ time" if name == "y" and has_slope else "~ 1" for name in markers},
+        "family": {"y": y.get("family", "normal")},
+        "detection_limits": {"y": y["detection_limits"]} if "detection_limits" in y else None,
+        "covariance": covariance,
+        "survival": {
+            cause: " + ".join(
+                [f"Surv({times}, event == {code}) ~ x", *switch, *pick([], ["strata(centre)"])]
+            )
+            for code, cause in enumerate(causes, start=1)
+        },
+        "association": {
+            cause: {name: read[cause] if name == "y" else "value" for name in markers}
+            for cause in causes
+        },
+        "baseline": {cause: pick(*BASELINES) for cause in causes},
+        "trajectory": trajectory,
+    }
+    return design, model
+
+
+def saved(fit, folder):
+    fit.save(folder / "fit.json", data=True)
+    return jmsim.load_fit(folder / "fit.json").params
+
+
+ASKED = {"subject": 1, "landmark": 1, "draws": 5}
+CALLS = {
+    "accuracy": lambda fit, _: fit.accuracy(1, 3, folds=2)[["auc", "brier"]],
+    "baseline_hazard": lambda fit, _: fit.baseline_hazard()["cumulative_hazard"],
+    "bootstrap": lambda fit, _: fit.bootstrap(3).bse,
+    "bootstrap_estimates": lambda fit, _: fit.bootstrap(2).bootstrap_estimates,
+    "conf_int": lambda fit, _: fit.conf_int(),
+    "cov_params": lambda fit, _: fit.cov_params(),
+    "derive": lambda fit, _: fit.derive("2^survival:a:x"),
+    "design": lambda fit, _: fit.design(subjects=20).simulate(1)[1]["time"],
+    "fitted": lambda fit, _: fit.fitted(),
+    "hazard_ratios": lambda fit, _: fit.hazard_ratios(),
+    "lr_test": lambda fit, _: fit.lr_test(fit.refit(association=[])).pvalue,
+    "marginal_survival": lambda fit, _: fit.marginal_survival([1, 2]),
+    "plot_baseline_hazard": lambda fit, _: fit.plot_baseline_hazard(),
+    "plot_diagnostics": lambda fit, _: fit.plot_diagnostics(),
+    "plot_prediction": lambda fit, _: fit.plot_prediction(**ASKED),
+    "plot_random_effects": lambda fit, _: fit.plot_random_effects(),
+    "predict_incidence": lambda fit, _: fit.predict_incidence([3], **ASKED),
+    "predict_markers": lambda fit, _: fit.predict_markers([3], **ASKED),
+    "predict_survival": lambda fit, _: fit.predict_survival([3], **ASKED),
+    "random_effects": lambda fit, _: fit.random_effects(),
+    "refit": lambda fit, _: fit.refit(baseline="exponential").params,
+    "residuals": lambda fit, _: fit.residuals(),
+    "save": saved,
+    "score": lambda fit, _: fit.score(1, 3).auc,
+    "summary": lambda fit, _: fit.summary().html(),
+    "tidy": lambda fit, _: fit.tidy()[["estimate", "std_error"]],
+    "wald_test": lambda fit, _: fit.wald_test("longitudinal:y:time").pvalue,
+    **{
+        name: lambda fit, _, name=name: getattr(fit, name)
+        for name in ("bse", "cov_re", "params", "sigma")
+    },
+    "pvalues": lambda fit, _: fit.pvalues.filter(like="survival"),
+}
+OF_OTHER_FITS = {
+    "cumulative_incidence": lambda fit: fit.cumulative_incidence({"x": 0}),
+    "plot_trace": lambda fit: fit.plot_trace(),
+    "trace": lambda fit: fit.trace,
+}
+
+
+def test_every_method_is_listed():
+    public = {name for name in dir(Results) if not name.startswith("_")} - {"from_model"}
+    assert public == CALLS.keys() | OF_OTHER_FITS.keys()
+
+
+@pytest.mark.parametrize("seed", support.slow_after(SEEDS, quick=1))
+def test_a_random_combination_fits_near_its_true_values_and_every_method_works(seed, tmp_path):
+    design, keys = random_case(seed)
+    fit = jmsim.JointModel(*design.simulate(seed), **keys).fit()
+    assert fit.converged and not fit.raw_estimate.failure
+    truth = converted(design, fit.model.spec)
+    assert not truth.lacking
+    named = [name for name in fit.params.index if not name.startswith("baseline")]
+    errors = (fit.params[named] - pd.Series(truth.values)[named]) / fit.bse[named]
+    assert errors.abs().max() < 4.5
+
+    for name, call in CALLS.items():
+        with warnings.catch_warnings(action="ignore", category=jmsim.FitWarning):
+            found = call(fit, tmp_path)
+        if isinstance(found, pd.DataFrame | pd.Series | float):
+            numbers = pd.DataFrame(found if np.ndim(found) else [found]).select_dtypes("number")
+            assert np.isfinite(numbers.to_numpy(float)).all(), name
+    for call in OF_OTHER_FITS.values():
+        with pytest.raises(jmsim.InputError):
+            call(fit)
+    plt.close("all")
