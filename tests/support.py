@@ -172,7 +172,7 @@ def run_stages(file, folder, batch=1000, replicates=None):
                 output = folder / scenario.folder / f"limit-{method.folder}.parquet"
                 write_limit(study, scenario, method, output)
                 limits[scenario.name, method.name] = [output]
-    summarise(study, estimates, limits, folder)
+    summarise(study, estimates, folder, limits=limits)
     if study.sample_size:
         search_for_sizes(study, folder)
     write_comparison(study, folder / "summary.parquet", folder / "comparison.parquet")

@@ -159,6 +159,7 @@ def test_a_scenarios_hash_covers_no_fitting_code(study_file):
         covered = fingerprint.covered_modules(*scenario.modules)
         # A family's definition holds its draw and its kernel, so it needs the means to compile.
         to_compile = ["", ".jit", ".borrowed", ".dispatch", ".kernel_cache", ".special"]
+        to_compile.append(".interrupts")
         allowed = {"jmsim.engine", *(f"jmsim.engine.numerics{name}" for name in to_compile)}
         beyond = {name for name in covered if name.startswith(("jmsim.fitting", "jmsim.engine"))}
         assert beyond <= allowed
@@ -212,7 +213,7 @@ def test_every_module_that_a_later_stage_runs_is_in_its_stamp(tmp_path):
 @pytest.mark.parametrize(
     ("file", "rerun"),
     [
-        ("fitting/cox.py", {"figures"}),
+        ("fitting/cox.py", {"figures", "summarise"}),
         ("report/figures/of_grids.py", {"figures"}),
         ("report/tables/notes.py", {"tables", "report"}),
         ("study/performance/summary.py", {"summarise"}),

@@ -1,11 +1,12 @@
 """Who enters a joint design's cohort: its subjects, and the pilot sample for its targets."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
+from jmsim.designs.censoring import Censoring
 from jmsim.designs.cohort import Cohort
 from jmsim.designs.covariate_set import draw_covariates
 from jmsim.designs.covariates import EntrantsTimes, EntryTime, Groups
@@ -13,16 +14,34 @@ from jmsim.designs.joint_tables import Subjects
 from jmsim.designs.targets import PILOT_SUBJECTS, Pilot
 from jmsim.designs.terms import Columns
 from jmsim.errors import InputError
-
-if TYPE_CHECKING:
-    from jmsim.designs.joint import JointDesign
+from jmsim.structure.population import Population
 
 _MOST_DRAWS_PER_ENTRANT = 200
 _MOST_AT_A_TIME = 200_000
-_ALIKE_IN_A_PILOT = 10  # Entrants who share their covariates, and differ in their random effects.
+_ALIKE_IN_A_PILOT = 60  # Entrants who share their covariates, and differ in their random effects.
 
 
-def subjects_of(design: "JointDesign", rng: np.random.Generator) -> Subjects:
+class _Design(Protocol):
+    """What this needs of a joint design."""
+
+    subjects: int
+    covariates: dict[str, Any]
+    censoring: Censoring
+    entry: EntryTime | None
+
+    @property
+    def end(self) -> float: ...
+
+    @property
+    def switches(self) -> list[str]: ...
+
+    @property
+    def population(self) -> Population: ...
+
+    def draw_effects(self, rng: np.random.Generator, n: int) -> Floats: ...
+
+
+def subjects_of(design: _Design, rng: np.random.Generator) -> Subjects:
     """Survival to entry selects all but what the design states of those who enter."""
     n = design.subjects
     stated = {name: groups.draw(rng, n) for name, groups in _groups(design).items()}
@@ -37,13 +56,11 @@ def subjects_of(design: "JointDesign", rng: np.random.Generator) -> Subjects:
     return _entrants(candidates, n)
 
 
-def _groups(design: "JointDesign") -> dict[str, Groups]:
+def _groups(design: _Design) -> dict[str, Groups]:
     return {name: keys for name, keys in design.covariates.items() if isinstance(keys, Groups)}
 
 
-def _candidates(
-    design: "JointDesign", rng: np.random.Generator, fixed: Columns, n: int
-) -> Subjects:
+def _candidates(design: _Design, rng: np.random.Generator, fixed: Columns, n: int) -> Subjects:
     """Some may leave before they enter."""
     drawn = draw_covariates(design.covariates, rng, n, fixed=fixed)
     b = design.draw_effects(rng, n)
@@ -59,7 +76,7 @@ def _candidates(
     return Subjects(drawn, b, entry, exit=ends.min(axis=0), status=ends.argmin(axis=0))
 
 
-def _stated_times(design: "JointDesign", covariates: Columns) -> Floats | None:
+def _stated_times(design: _Design, covariates: Columns) -> Floats | None:
     if not isinstance(design.entry, EntrantsTimes):
         return None
     times = np.array(covariates[design.entry.name], float)
@@ -99,9 +116,7 @@ def _entrants(draw: Callable[[Ints], Subjects], n: int) -> Subjects:
     return subjects
 
 
-def pilot_of(
-    design: "JointDesign", rng: np.random.Generator, covariates: Columns, cuts: Floats
-) -> Pilot:
+def pilot_of(design: _Design, rng: np.random.Generator, covariates: Columns, cuts: Floats) -> Pilot:
     b = design.draw_effects(rng, PILOT_SUBJECTS)
     if isinstance(design.entry, EntrantsTimes):
         return _pilot_of_entrants(design, rng, covariates, b, cuts / design.end)
@@ -116,7 +131,7 @@ def pilot_of(
 
 
 def _pilot_of_entrants(
-    design: "JointDesign", rng: np.random.Generator, covariates: Columns, b: Floats, shares: Floats
+    design: _Design, rng: np.random.Generator, covariates: Columns, b: Floats, shares: Floats
 ) -> Pilot:
     """Each subject has its own cells: one up to its entry, and then those of its follow-up."""
     is_truncated = design.population.structure.entry == "truncated"

@@ -12,7 +12,7 @@ from jmsim.data.row_checks import Faults
 from jmsim.engine.copula import correlation
 from jmsim.engine.copula import likelihood as copula
 from jmsim.engine.copula.likelihood import CopulaProblem
-from jmsim.engine.mixed.information import ObservedInformation
+from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import CONVERGED, Limits, Maximum
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, counted, examples, notices

@@ -12,8 +12,8 @@ from jmsim.data.model_data import ModelData, within_subjects
 from jmsim.data.times import just_after
 from jmsim.engine.hazard.cox import CoxProblem, partial_likelihood
 from jmsim.engine.hazard.timegrid import PANEL_WIDTH
-from jmsim.engine.mixed.information import ObservedInformation
 from jmsim.engine.numerics import dense
+from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import Limits, Point, maximise
 from jmsim.engine.numerics.refine import Resolution, maximise_and_refine
 from jmsim.engine.numerics.threads import Threads

@@ -13,15 +13,15 @@ from jmsim.arrays import Flags, Floats
 from jmsim.data.model_data import ModelData
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed import restricted
-from jmsim.engine.mixed.information import MixedScores, ObservedInformation, Slopes
+from jmsim.engine.mixed.information import MixedScores, Slopes
 from jmsim.engine.mixed.likelihood import GivenMarkers
 from jmsim.engine.numerics import batched
+from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import Limits, Maximum, maximise
 from jmsim.engine.numerics.refine import Refined, Resolution
 from jmsim.engine.numerics.threads import Threads, cut
 from jmsim.engine.sites.fitted import SitePosteriors
 from jmsim.errors import InputError
-from jmsim.fitting.curvature import Curvature, Jumps
 from jmsim.fitting.estimate import (
     Estimate,
     Estimator,
@@ -29,6 +29,7 @@ from jmsim.fitting.estimate import (
     note_integration,
     note_quadrature_error,
 )
+from jmsim.fitting.markers.curvature import Curvature, Jumps
 from jmsim.fitting.markers.generalised import GeneralisedPart, is_generalised
 from jmsim.fitting.markers.in_blocks import curvatures, maximise_in_blocks
 from jmsim.fitting.markers.normal import MarkerPart

@@ -19,7 +19,6 @@ from jmsim.engine.numerics.quadrature import hermite_rule, loglik_tolerance, nor
 from jmsim.engine.numerics.refine import Refined, Resolution, maximise_and_refine
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError
-from jmsim.fitting.curvature import Curvature, Jumps
 from jmsim.fitting.estimate import (
     Estimate,
     Estimator,
@@ -29,6 +28,7 @@ from jmsim.fitting.estimate import (
     note_coarse_ties,
     note_quadrature_error,
 )
+from jmsim.fitting.markers.curvature import Curvature, Jumps
 from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.fitting.standard_errors import Information, add_standard_errors, covariance_of
 from jmsim.specs.base import ModelSpec

@@ -2,16 +2,22 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import lapack
 
 from jmsim.arrays import Flags, Floats, Ints
-from jmsim.engine.mixed.information import ObservedInformation
+from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.errors import examples
-from jmsim.fitting.curvature import TOLERATED_ERROR, Curvature, checked
 from jmsim.fitting.estimate import Estimate
 from jmsim.structure.parameters import RUNAWAY_RANDOM_EFFECT, Parameter
+
+if TYPE_CHECKING:
+    from jmsim.fitting.markers.curvature import Curvature
+
+TOLERATED_ERROR = 0.015
+"""In any SE, as a share of itself."""
 
 # Standardised coefficients have SEs near 1 / sqrt(n). One this large is on its way to infinity.
 _UNBOUNDED_SE = 100.0
@@ -34,7 +40,7 @@ class Information:
     empirical: Callable[[], Floats]
     jacobian: Floats
     """Of the user's parameters."""
-    finer: Iterable[Curvature] = ()
+    finer: Iterable["Curvature"] = ()
     """Ever finer rules, where the observed information rests on quadrature."""
     held: Flags | None = None
     """Parameters that are treated as known."""
@@ -69,11 +75,28 @@ def _add_observed(estimate: Estimate, information: Information) -> Floats | None
     errors = _add_covariance(estimate, matrix, information)
     if errors is not None and not error <= 3 * TOLERATED_ERROR:  # The rule kept is finer still.
         estimate.notes.append(
-            "The standard errors changed by more than 5% between the two finest quadrature rules, "
+            "The standard errors changed by several percent between the two finest rules, "
             "so some may be inexact. Fewer random effects integrate better, and the bootstrap "
             "needs no such integral."
         )
     return errors
+
+
+def checked(information: ObservedInformation, finer: Iterable["Curvature"]) -> tuple[Floats, float]:
+    """The first information that the next rule confirms, and its error.
+
+    If none is confirmed, it is the finest rule's, with the error of the rule before.
+    """
+    error = 0.0
+    for curvature in finer:
+        error = curvature.error_of(information)
+        if error <= TOLERATED_ERROR:
+            break
+        was_singular = np.isinf(error)
+        information = curvature.information()
+        if was_singular and np.isinf(curvature.error_of(information)):
+            break  # Two rules agree on that, so the fault is not the rule's.
+    return information.profiled, error
 
 
 def _add_covariance(estimate: Estimate, matrix: Floats, information: Information) -> Floats | None:

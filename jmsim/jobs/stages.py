@@ -85,7 +85,7 @@ def _decide(job: Job) -> None:
 
     counts = rounds.counts_of(job.study, job.inputs["decision"])
     limits = job.inputs_by_method("limit")
-    summary = summarised(job.study, job.inputs_by_method(), limits, counts).summary
+    summary = summarised(job.study, job.inputs_by_method(), counts, limits).summary
     rounds.write_decision(job.outputs["decision"], next_counts(job.study, counts, summary))
 
 
@@ -94,7 +94,7 @@ def _summarise(job: Job) -> None:
 
     counts = rounds.counts_of(job.study, job.inputs["decision"])
     limits = job.inputs_by_method("limit")
-    summarise(job.study, job.inputs_by_method(), limits, job.outputs["summary"].parent, counts)
+    summarise(job.study, job.inputs_by_method(), job.outputs["summary"].parent, counts, limits)
 
 
 def _search(job: Job) -> None:

@@ -75,14 +75,16 @@ def alone(formulas, visits, subjects):
         return prepare(formulas, tables, Table(subjects, "subjects"))
 
 
+ONLY_FOR_NOTICES = {"cautions", "follow_time"}
+
+
 def plain(value):
     """Every field, down to each array's bytes and their layout, on which rounding depends."""
     if isinstance(value, np.ndarray):
         return value.dtype, value.shape, value.flags.f_contiguous, value.tobytes()
     if dataclasses.is_dataclass(value):
-        return {
-            field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)
-        }
+        names = {field.name for field in dataclasses.fields(value)}
+        return {name: plain(getattr(value, name)) for name in names - ONLY_FOR_NOTICES}
     if isinstance(value, dict):
         return {key: plain(own) for key, own in value.items()}
     return [plain(own) for own in value] if isinstance(value, list | tuple) else value

@@ -10,8 +10,8 @@ from jmsim.engine.numerics import quadrature
 from jmsim.engine.numerics.optimise import CONVERGED, Limits, Point
 from jmsim.engine.numerics.refine import Resolution, maximise_and_refine
 from jmsim.fitting import standard_errors
-from jmsim.fitting.curvature import Curvature, Jumps
 from jmsim.fitting.joint.integrators import NormalIntegrator
+from jmsim.fitting.markers.curvature import Curvature, Jumps
 from tests import support
 
 
@@ -94,7 +94,7 @@ WAVES = [f"I({wave}({speed} * time))" for speed in (1, 2, 3, 4) for wave in ("si
 
 
 @pytest.mark.parametrize(
-    ("markers", "random", "causes"),
+    "case",
     support.slow_after(
         [
             (1, ["Intercept", *WAVES[:4]], 1),
@@ -106,10 +106,8 @@ WAVES = [f"I({wave}({speed} * time))" for speed in (1, 2, 3, 4) for wave in ("si
         quick=1,
     ),
 )
-def test_errors_with_five_to_eight_effects_are_a_much_finer_rules(
-    markers, random, causes, monkeypatch
-):
-    model = drawn(markers, random, causes, seed=1)
+def test_errors_with_five_to_eight_effects_are_a_much_finer_rules(case, monkeypatch):
+    model = drawn(*case, seed=1)
     fit = model.fit()
 
     def by_a_much_finer_rule(self, held, threads):

@@ -98,10 +98,7 @@ def test_a_product_of_ratios_is_a_ratio_and_a_multiple_of_one_is_not_tested(biva
 
 def test_a_p_value_is_five_percent_where_the_interval_ends_at_zero(bivariate):
     for fit in (bivariate[2], bivariate[2].bootstrap(60)):
-        for text in ("sqrt(residual:y1:sigma2)", "exp(survival:x1)", TOTAL):
+        for text in ("sqrt(residual:y1:sigma2)", "-exp(survival:x1)", TOTAL):
             for end in fit.derive(text)[["ci_low", "ci_high"]].iloc[0]:
-                found = fit.derive(f"{text} - {end}")
-                if abs(found[["ci_low", "ci_high"]]).to_numpy().min() < 1e-4:
-                    assert found["p_value"].item() == pytest.approx(0.05, abs=0.002)
-                else:
-                    pytest.fail(f"The interval of {text} moved with it.")
+                p_value = fit.derive(f"{text} - {end}")["p_value"].item()
+                assert p_value == pytest.approx(0.05, abs=1e-4)

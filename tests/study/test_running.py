@@ -7,7 +7,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from jmsim import InputError, whole_files
+from jmsim.jobs.supervise import supervise
 from jmsim.study import store
+from jmsim.study.load import load_study
+from jmsim.study.running import costs
 from tests.support import run_stages, small_study, write_yaml
 
 MIXED = {"model": "mixed", "longitudinal": "y ~ time + x"}
@@ -140,3 +143,20 @@ def test_a_full_disk_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch)
     with pytest.raises(OSError, match="No space"):
         whole_files.write_text(tmp_path / "summary.csv", "new")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_slow_code_is_spread_over_a_clusters_jobs(tmp_path):
+    (tmp_path / "own.py").write_text("def fit(data, survival_data): pass")
+    for keys in ({}, {"timeout": 600}, {"timeout": 20_000}):
+        methods = {"own": {"function": "own.py:fit"} | keys}
+        study = load_study(write_yaml(tmp_path / "s.yaml", small_study(methods=methods)))
+        scenario = study.scenarios["base"]
+        size = costs.batch_size(scenario, on_cluster=True)
+        minutes = costs.batch_minutes(scenario, scenario.methods["own"], size)
+        assert size <= 100 and size * keys.get("timeout", 30) / 60 < minutes < 400
+
+
+def test_on_windows_a_study_is_sent_to_wsl(monkeypatch):
+    monkeypatch.setattr("sys.platform", "win32")
+    with pytest.raises(InputError, match="under WSL"):
+        supervise(workflow=None, plan=None)

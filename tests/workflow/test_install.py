@@ -3,6 +3,7 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 import pytest
@@ -105,12 +106,14 @@ print(json.dumps([numba.__version__, fit.llf, fit.bse.tolist()]))
 
 
 @pytest.mark.install
-def test_the_oldest_numba_gives_the_same_fit(environment, wheel, bivariate):
-    """Its internals are unknown to jmsim, as those of a future version will be."""
-    oldest = re.search(r'"numba>=([\d.]+)"', (ROOT / "pyproject.toml").read_text("utf-8"))[1]
+def test_the_lower_bounds_install_and_give_the_same_fit_and_a_report(environment, wheel, bivariate):
+    """The oldest numba's internals are unknown to jmsim, as those of a future version will be."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    floors = [re.sub(r">=([\d.]+)(,<\d+)?", r"==\1", own) for own in project["dependencies"]]
+    oldest = next(own for own in floors if own.startswith("numba")).partition("==")[2]
     environment.install("--force-reinstall", "--no-deps", wheel)  # In place of the last commit.
-    # Asked for jmsim as well, pip would search without end if the two were in conflict.
-    environment.install(f"numba=={oldest}")
+    # Asked for jmsim as well, pip would search without end if they were in conflict.
+    environment.install(*floors)
     environment.run("pip", "check")
     case = reference_folder("joint/bivariate-n200")
     tables = [case / "long.csv", case / "surv.csv"]
@@ -119,3 +122,6 @@ def test_the_oldest_numba_gives_the_same_fit(environment, wheel, bivariate):
     assert version.startswith(oldest)
     assert loglik == pytest.approx(bivariate[2].llf, abs=1e-8)
     assert errors == pytest.approx(bivariate[2].bse.tolist(), rel=1e-6)
+    environment.run("jmsim", "init", "oldest")
+    environment.run("snakemake", "--cores", "all", "--config", "replicates=4", cwd="oldest")
+    assert (environment.folder / "oldest/results/report.html").exists()

@@ -8,18 +8,42 @@ import pytest
 
 from tests.support import needs, needs_program, small_study, snakemake
 
-# The first job to get here has itself cancelled, in the middle of its batch.
-CANCELLING = """
+# Each mishap befalls one batch, after its first replicate. A second attempt gets through.
+WITH_MISHAPS = """
 import os, pathlib, subprocess, time
 
+fitted = 0
+
+def slurm(*words):
+    return subprocess.run(words, check=True, capture_output=True, text=True).stdout.strip()
+
+def cause(mishap, job):
+    if mishap == "cancelled":
+        slurm("scancel", job)
+    elif mishap == "out-of-time":
+        slurm("scontrol", "update", f"JobId={job}", "TimeLimit=1")
+    elif mishap == "out-of-memory":
+        return b"x" * (int(os.environ["SLURM_MEM_PER_NODE"]) << 20)
+    else:
+        node = slurm("squeue", "-h", "-j", job, "-o", "%N")
+        slurm("scontrol", "update", f"NodeName={node}", "State=DOWN", "Reason=test")
+
 def mean(data, survival_data):
-    job, marker = os.environ.get("SLURM_JOB_ID"), pathlib.Path("cancelled")
-    if job and not marker.exists():
-        marker.write_text(job)
-        subprocess.run(["scancel", job], check=True)
-        time.sleep(60)
+    global fitted
+    fitted += 1
+    job = os.environ.get("SLURM_JOB_ID")
+    for mishap in ("out-of-time", "node-down", "cancelled", "out-of-memory") if job else ():
+        if fitted == 2 and not pathlib.Path(mishap).exists():
+            try:
+                pathlib.Path(mishap).touch(exist_ok=False)
+            except FileExistsError:
+                continue
+            held = cause(mishap, job)
+            time.sleep(240)
+            pathlib.Path("survived").write_text(mishap)
     return {"mean": data["y"].mean(), "threads": int(os.environ["NUMBA_NUM_THREADS"])}
 """
+MISHAPS = ("out-of-time", "node-down", "cancelled", "out-of-memory")
 
 
 def on_slurm(folder, *config):
@@ -42,14 +66,17 @@ def on_slurm(folder, *config):
 
 
 @pytest.mark.slurm
-def test_a_study_with_a_cancelled_job_ends_as_a_local_run_does(study_folder):
+def test_a_study_with_four_mishaps_ends_as_a_local_run_does(study_folder):
     methods = small_study()["methods"] | {"own": {"function": "own.py:mean"}}
     cluster = study_folder(replicates=40, methods=methods)
-    (cluster / "config/studies/own.py").write_text(CANCELLING)
+    studies = cluster / "config/studies"
+    (studies / "own.py").write_text(WITH_MISHAPS)
     local = shutil.copytree(cluster, cluster.with_name("local"))
 
-    run = on_slurm(cluster, "batch_size=20")
-    assert (cluster / "config/studies/cancelled").exists() and "CANCELLED" in run.stderr
+    run = on_slurm(cluster, "batch_size=10")
+    assert all((studies / mishap).exists() for mishap in MISHAPS)
+    assert not (studies / "survived").exists()
+    assert all(state in run.stderr for state in ("CANCELLED", "TIMEOUT", "FAILED"))
 
     snakemake(local)
     summaries = [

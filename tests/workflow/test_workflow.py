@@ -1,6 +1,7 @@
 """Snakemake, run as a user runs it."""
 
 import os
+import shutil
 import signal
 import subprocess
 import time
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 
 from jmsim.study.store import read_stored
-from tests.support import ROOT, small_study, snakemake, snakemake_command, write_yaml
+from tests.support import ROOT, needs_program, small_study, snakemake, snakemake_command, write_yaml
 
 MIXED = {"model": "mixed", "longitudinal": "y ~ time + x"}
 METHODS = {"mixed": MIXED, "joint": MIXED | {"model": "joint", "survival": "Surv(time, event) ~ x"}}
@@ -106,3 +107,46 @@ def test_init_never_overwrites(tmp_path, cli):
     assert status == 0 and "Kept" in said
     assert (tmp_path / "Snakefile").read_text() == "mine"
     assert (tmp_path / "profiles/slurm/config.yaml").exists()
+
+
+def test_a_limit_is_a_job_that_is_kept_and_a_folder_may_have_a_colon(study_folder):
+    methods = {"mixed": small_study()["methods"]["mixed"] | {"truth": "limit"}}
+    folder = study_folder(methods=methods)
+    snakemake(folder, "--config", "results_dir=run-18:30")
+    (limit,) = folder.glob("run-18:30/example/limits/*/*/*.parquet")
+    written = limit.stat().st_mtime_ns
+    snakemake(folder, "--config", "results_dir=run-18:30", "replicates=25")
+    assert limit.stat().st_mtime_ns == written
+    report = (folder / "run-18:30/report.html").read_text(encoding="utf-8")
+    assert "its own estimates from one dataset of 100,000 subjects" in report
+
+
+COUNTING = """
+def mean(data, survival_data):
+    with open("calls", "a") as calls:
+        calls.write("fitted\\n")
+    return {"mean": data["y"].mean()}
+"""
+
+
+def test_with_a_storage_plugin_each_replicate_is_fitted_once(study_folder, tmp_path):
+    """A workstation would divide these replicates otherwise than a cluster does."""
+    needs_program("rsync")
+    made = study_folder(replicates=60, methods={"own": {"function": "own.py:mean", "timeout": 100}})
+    folder = shutil.copytree(made, tmp_path / "study")  # The executor takes no space in a path.
+    (folder / "config/studies/own.py").write_text(COUNTING)
+    (folder / "submit").write_text('bash "$1" >> jobs.log 2>&1; echo $$')
+    executor = ["--executor", "cluster-generic", "--cluster-generic-submit-cmd", "bash submit"]
+    storage = ["--default-storage-provider", "fs", "--default-storage-prefix", tmp_path / "store"]
+    shared = ["--shared-fs-usage", "persistence", "software-deployment", "sources", "source-cache"]
+    quickly = ["--jobs", "1", "--seconds-between-status-checks", "1", "--until", "summarise"]
+    snakemake(
+        folder,
+        *executor,
+        *storage,
+        "--local-storage-prefix",
+        tmp_path / "scratch",
+        *shared,
+        *quickly,
+    )
+    assert (folder / "config/studies/calls").read_text().count("fitted") == 60

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs a command beside a real one-node Slurm, and then stops that Slurm. It needs root. New
+# Runs a command beside a real Slurm of three nodes, and then stops that Slurm. It needs root. New
 # namespaces keep it to loopback, leave /etc/slurm untouched, and let it signal only its own processes.
 set -eu
 if [ -z "${SLURM_TEST_DIR:-}" ]; then
@@ -11,23 +11,31 @@ chmod 755 "$dir" # munged refuses a private folder.
 ip link set lo up
 ip addr add 127.0.0.2/8 dev lo # With only 127.0.0.1, Slurm cannot resolve any address.
 
-mkdir "$dir/state" "$dir/spool"
+mkdir "$dir/state" "$dir"/spool-n{1,2,3}
 cat >"$dir/slurm.conf" <<CONF
 ClusterName=test
 SlurmctldHost=$(hostname -s)(127.0.0.1)
 SlurmUser=root
 AuthInfo=socket=$dir/munge.sock
 StateSaveLocation=$dir/state
-SlurmdSpoolDir=$dir/spool
+SlurmdSpoolDir=$dir/spool-%n
 SlurmctldPidFile=$dir/slurmctld.pid
-SlurmdPidFile=$dir/slurmd.pid
+SlurmdPidFile=$dir/slurmd-%n.pid
 ProctrackType=proctrack/linuxproc
 SelectType=select/cons_tres
 SelectTypeParameters=CR_Core_Memory
 SlurmdParameters=config_overrides
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 MailProg=/bin/true
-NodeName=$(hostname -s) NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000
+# A node that was set down comes back, and memory limits hold without cgroups.
+ReturnToService=2
+KillWait=5
+JobAcctGatherType=jobacct_gather/linux
+JobAcctGatherFrequency=task=2
+JobAcctGatherParams=OverMemoryKill
+NodeName=n1 NodeHostname=n1 NodeAddr=127.0.0.1 Port=17001 CPUs=1 RealMemory=4000
+NodeName=n2 NodeHostname=n2 NodeAddr=127.0.0.1 Port=17002 CPUs=1 RealMemory=4000
+NodeName=n3 NodeHostname=n3 NodeAddr=127.0.0.1 Port=17003 CPUs=1 RealMemory=4000
 PartitionName=test Nodes=ALL Default=YES State=UP
 CONF
 mount --bind "$dir" /etc/slurm # Snakemake's plugin drops SLURM_CONF before it calls srun.
@@ -37,6 +45,6 @@ munged -F -S "$dir/munge.sock" --key-file "$dir/munge.key" \
   --pid-file "$dir/munged.pid" --seed-file "$dir/munge.seed" &>"$dir/munged.log" &
 sleep 1
 slurmctld -D &>"$dir/slurmctld.log" &
-slurmd -D &>"$dir/slurmd.log" &
-timeout 60 srun true
+for node in n1 n2 n3; do slurmd -D -N $node &>"$dir/slurmd-$node.log" & done
+timeout 60 srun -N3 true
 "$@"

@@ -223,7 +223,7 @@ def _used_as_labels(node: Node) -> list[str]:
 def _in_plain_words(error: Exception) -> str:
     """Our own functions' errors are plain already. Those of numpy and pandas are not."""
     words = str(error)
-    if re.search("broadcast|shape|dimension|[Ll]ength|axis", words) and "should" not in words:
+    if re.search("broadcast|shape|dimension|Lengths must|axis", words):
         return "its parts do not have the same number of values"
     if re.search("ufunc|dtype|operand|not supported between|Categorical|could not convert", words):
         return "it does arithmetic on labels, or compares them with numbers"

@@ -24,13 +24,13 @@ from jmsim.engine.joint.likelihood import Block, JointProblem
 from jmsim.engine.joint.risk_means import risk_set_sums
 from jmsim.engine.mixed.information import (
     MixedScores,
-    ObservedInformation,
     Slopes,
     by_subject,
     deviations,
     sum_with_remainder,
 )
 from jmsim.engine.numerics.batched import multiply, transposed
+from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.threads import Threads
 
 

@@ -70,16 +70,6 @@ def deviations(values: Floats, probability: Floats) -> Floats:
     return values
 
 
-class ObservedInformation(NamedTuple):
-    profiled: Floats
-    """With the jumps of any unspecified baseline profiled out."""
-    given_jumps: Floats
-
-    @classmethod
-    def without_jumps(cls, information: Floats) -> "ObservedInformation":
-        return cls(information, information)
-
-
 class Slopes(NamedTuple):
     """Derivatives of scores with respect to b: entry e is d score[parameter] / d b[effect]."""
 

@@ -9,13 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from jmsim.arrays import Floats
-from jmsim.engine.mixed.information import MixedScores, ObservedInformation, by_subject
+from jmsim.engine.mixed.information import MixedScores, by_subject
 from jmsim.engine.mixed.likelihood import GivenMarkers
 from jmsim.engine.mixture import e_step as causes
 from jmsim.engine.mixture import likelihood as mixture
 from jmsim.engine.mixture.e_step import CauseMoments, CausePosterior, Risks
 from jmsim.engine.mixture.likelihood import MixtureProblem
 from jmsim.engine.numerics import batched
+from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.threads import Threads, cut
 
 

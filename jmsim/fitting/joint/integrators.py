@@ -12,7 +12,7 @@ from jmsim.engine.joint.first_fit import compile_on_two_cores, compiling_the_ste
 from jmsim.engine.joint.fitted import FittedProblem
 from jmsim.engine.joint.information import observed_information, with_directions
 from jmsim.engine.joint.risk_means import risk_set_sums
-from jmsim.engine.mixed.information import ObservedInformation
+from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import Limits, Point
 from jmsim.engine.numerics.quadrature import loglik_tolerance
 from jmsim.engine.numerics.refine import Refined, Resolution, maximise_and_refine
@@ -20,8 +20,8 @@ from jmsim.engine.numerics.threads import Threads
 from jmsim.engine.sites import likelihood as sites
 from jmsim.engine.sites.fitted import FittedSites, SitePosteriors
 from jmsim.engine.sites.propagation import Integration
-from jmsim.fitting.curvature import Curvature, Jumps
 from jmsim.fitting.estimate import IntegrationCheck
+from jmsim.fitting.markers.curvature import Curvature, Jumps
 from jmsim.fitting.markers.generalised import GeneralisedPart
 from jmsim.fitting.markers.in_blocks import curvatures, maximise_in_blocks
 from jmsim.fitting.markers.normal import MarkerPart

@@ -20,8 +20,8 @@ from jmsim.engine.numerics.threads import Threads
 from jmsim.engine.sites import likelihood as sites
 from jmsim.engine.sites.likelihood import SiteProblem
 from jmsim.engine.sites.propagation import Integration
-from jmsim.fitting.curvature import Curvature, Jumps
 from jmsim.fitting.estimate import IntegrationCheck
+from jmsim.fitting.markers.curvature import Curvature, Jumps
 from jmsim.fitting.markers.generalised import GeneralisedPart
 
 _MOST_MERGED_DIMENSIONS = 4

@@ -56,7 +56,7 @@ class _TrueValues(NamedTuple):
 
 
 def summarised(
-    study: Study, batches: Batches, limits: Batches, counts: Mapping[str, int]
+    study: Study, batches: Batches, counts: Mapping[str, int], limits: Batches
 ) -> Summarised:
     """Of the first `counts` replicates of each scenario."""
     rows: list[dict] = []
@@ -86,13 +86,13 @@ def summarised(
 def summarise(
     study: Study,
     batches: Batches,
-    limits: Batches,
     folder: Path,
     counts: Mapping[str, int] | None = None,
+    limits: Batches | None = None,
 ) -> None:
-    """The default is all of each scenario's replicates."""
+    """The default is all of each scenario's replicates. `limits` are for `truth: limit`."""
     counts = counts or {name: scenario.replicates for name, scenario in study.scenarios.items()}
-    summary, tables, records = summarised(study, batches, limits, counts)
+    summary, tables, records = summarised(study, batches, counts, limits or {})
     store.write_table(
         folder / "estimates.parquet",
         pa.concat_tables(tables),

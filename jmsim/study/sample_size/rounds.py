@@ -108,7 +108,10 @@ def null_design(study: Study, scenario: Scenario, method: Method, test: str) -> 
                 effects = [term for term in terms if not term.startswith("association:")] or terms
             for effect in effects:
                 design = _with_zero(design, effect)
-    truth = true_values(study, truth_of(replace(scenario, design=design), method), tested)
+    of_method = truth_of(replace(scenario, design=design), method)
+    # A parameter with no true value for this method still has its null where the design's is zero.
+    of_method.values = design.truth | of_method.values
+    truth = true_values(study, of_method, tested)
     return design if all(abs(truth[name] - null_values[name]) < 1e-9 for name in tested) else None
 
 

@@ -17,7 +17,7 @@ from jmsim.study.names import distinct
 from jmsim.study.truth.correlations import add_correlations
 from jmsim.study.truth.hazards import Cause, HazardTruth, add_odds, causes_of, frailty_of
 from jmsim.study.truth.markers import Match, add_covariance, add_markers, matches_of
-from jmsim.study.truth.pilot import Pilot, Truth
+from jmsim.study.truth.pilot import PilotSample, Truth
 
 _SAME = 1e-7
 
@@ -39,7 +39,7 @@ def converted(design: Design, spec: ModelSpec) -> Truth:
     """Two pilots show which values rest on what a formula learns from each dataset."""
     try:
         with quietly(), np.errstate(all="ignore"):
-            truth, again = (on_pilot(Pilot(design, spec, seed)) for seed in (1, 2))
+            truth, again = (on_pilot(PilotSample(design, spec, seed)) for seed in (1, 2))
     except (InputError, FitError) as error:
         cause = " ".join(str(error).split())
         return Truth(reasons=[f"It has no true values, since it cannot be set up. {cause}"])
@@ -64,7 +64,7 @@ def converted(design: Design, spec: ModelSpec) -> Truth:
     return truth
 
 
-def on_pilot(pilot: Pilot) -> Truth:
+def on_pilot(pilot: PilotSample) -> Truth:
     truth = Truth()
     structure = pilot.structure
     matches = matches_of(pilot, truth)
@@ -85,7 +85,7 @@ def on_pilot(pilot: Pilot) -> Truth:
 
 
 def _lacking_as_a_whole(
-    pilot: Pilot, matches: dict[str, Match], causes: dict[str, Cause]
+    pilot: PilotSample, matches: dict[str, Match], causes: dict[str, Cause]
 ) -> list[str]:
     """What is missing from the method that no one of its predictors shows."""
     fitted = pilot.structure

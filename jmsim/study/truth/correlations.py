@@ -5,10 +5,10 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.components.correlations import cross_vector, within_matrix
 from jmsim.study.truth.markers import Match
-from jmsim.study.truth.pilot import Pilot, Truth, matrix_of
+from jmsim.study.truth.pilot import PilotSample, Truth, matrix_of
 
 
-def add_correlations(pilot: Pilot, match: Match, truth: Truth) -> None:
+def add_correlations(pilot: PilotSample, match: Match, truth: Truth) -> None:
     """A structure's values are read off the design's matrix, and must then give all of it."""
     fitted = pilot.structure.copula
     assert fitted is not None

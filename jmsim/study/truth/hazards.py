@@ -16,7 +16,7 @@ from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import WEIBULL_SHAPE
 from jmsim.study.truth.linear import Span, Term, expressed
 from jmsim.study.truth.markers import Match
-from jmsim.study.truth.pilot import Pilot, Truth, matrix_of
+from jmsim.study.truth.pilot import PilotSample, Truth, matrix_of
 
 _BASELINE = "the baseline"
 _FIXED_PARTS = "the fixed parts"
@@ -30,7 +30,7 @@ class Cause(NamedTuple):
     """The method's times are this times the design's."""
 
 
-def causes_of(pilot: Pilot, truth: Truth) -> dict[str, Cause]:
+def causes_of(pilot: PilotSample, truth: Truth) -> dict[str, Cause]:
     """By the method's names, each hazard whose events are those of one of the design's."""
     causes = {}
     for name, fitted in pilot.structure.hazards.items():
@@ -49,7 +49,7 @@ def causes_of(pilot: Pilot, truth: Truth) -> dict[str, Cause]:
     return causes
 
 
-def _cause(pilot: Pilot, fitted: Hazard) -> Cause | str:
+def _cause(pilot: PilotSample, fitted: Hazard) -> Cause | str:
     """Or else why there is none. The method may end follow-up early, or change the unit of time."""
     of_design = pilot.population.structure
     if pilot.structure.is_mixture != of_design.is_mixture:
@@ -73,7 +73,7 @@ def _cause(pilot: Pilot, fitted: Hazard) -> Cause | str:
     return "Its events are not those of one cause in the design"
 
 
-def frailty_of(pilot: Pilot, causes: dict[str, Cause]) -> Floats:
+def frailty_of(pilot: PilotSample, causes: dict[str, Cause]) -> Floats:
     """T for the frailty mixture, whose frailty is the random part of the log odds.
 
     Elashoff, Li and Li (2007) explain that under their equation (23).
@@ -88,7 +88,7 @@ def frailty_of(pilot: Pilot, causes: dict[str, Cause]) -> Floats:
     return (first - last)[None]
 
 
-def add_odds(pilot: Pilot, causes: dict[str, Cause], to_fitted: Floats, truth: Truth) -> None:
+def add_odds(pilot: PilotSample, causes: dict[str, Cause], to_fitted: Floats, truth: Truth) -> None:
     """Against the method's last cause, which need not be the design's."""
     *others, last = pilot.structure.hazards.values()
     columns = pilot.columns_at(np.zeros((1, pilot.n)))
@@ -119,7 +119,7 @@ class HazardTruth:
 
     def __init__(
         self,
-        pilot: Pilot,
+        pilot: PilotSample,
         fitted: Hazard,
         cause: Cause,
         matches: dict[str, Match],

@@ -14,13 +14,13 @@ from jmsim.designs.terms import Columns, coefficients_of, product_of, written_te
 from jmsim.errors import InputError, examples
 from jmsim.structure.markers import MarkerModel
 from jmsim.study.truth.linear import EXACT, Span, Term, expressed
-from jmsim.study.truth.pilot import Pilot, Truth, matrix_of
+from jmsim.study.truth.pilot import PilotSample, Truth, matrix_of
 
 
 class Match(NamedTuple):
     """A method's marker is `scale` times the design's, plus any function of the covariates."""
 
-    pilot: Pilot
+    pilot: PilotSample
     fitted: MarkerModel
     drawn: MarkerModel
     scale: float
@@ -47,7 +47,7 @@ class Match(NamedTuple):
         return [*terms, Term(f"the offset of {name}", shift)] if shift.any() else terms
 
 
-def matches_of(pilot: Pilot, truth: Truth) -> dict[str, Match]:
+def matches_of(pilot: PilotSample, truth: Truth) -> dict[str, Match]:
     """By the method's names, those of its markers that are the design's."""
     matches = {}
     for fitted in pilot.structure.markers:
@@ -61,7 +61,7 @@ def matches_of(pilot: Pilot, truth: Truth) -> dict[str, Match]:
     return matches
 
 
-def _match(pilot: Pilot, fitted: MarkerModel) -> Match | str:
+def _match(pilot: PilotSample, fitted: MarkerModel) -> Match | str:
     """Or else why there is none."""
     formulas = pilot.model.codings.formulas.markers[fitted.place]
     response = formulas.response
@@ -97,7 +97,7 @@ def _match(pilot: Pilot, fitted: MarkerModel) -> Match | str:
     return f"{response.text} is not on the scale on which {drawn.name} is drawn"
 
 
-def _response(pilot: Pilot, fitted: MarkerModel, columns: Columns) -> Floats:
+def _response(pilot: PilotSample, fitted: MarkerModel, columns: Columns) -> Floats:
     codings = pilot.model.codings
     response = codings.formulas.markers[fitted.place].response
     learnt: Learnt = codings.markers[fitted.place].response
@@ -107,7 +107,7 @@ def _response(pilot: Pilot, fitted: MarkerModel, columns: Columns) -> Floats:
     return values
 
 
-def _measured_rows(pilot: Pilot, drawn: MarkerModel) -> Columns:
+def _measured_rows(pilot: PilotSample, drawn: MarkerModel) -> Columns:
     is_measured = ~np.isnan(pilot.visits[drawn.name])
     return {name: values[is_measured] for name, values in pilot.visits.items()}
 
@@ -123,7 +123,7 @@ def _rows_that_matter(match: Match) -> Columns:
     return {name: np.append(rows[name], between[name]) for name in rows if name in between}
 
 
-def add_markers(pilot: Pilot, matches: dict[str, Match], truth: Truth) -> Floats:
+def add_markers(pilot: PilotSample, matches: dict[str, Match], truth: Truth) -> Floats:
     """Returns T, where the method's random effects are T b. A row is NaN if b lacks its effect."""
     drawn_effects = pilot.population.structure.effects.names
     to_fitted = np.full((len(pilot.structure.effects.names), len(drawn_effects)), np.nan)
@@ -179,7 +179,7 @@ def _add_dispersion(match: Match, truth: Truth) -> None:
         truth.add(fitted.dispersion, values)
 
 
-def add_covariance(pilot: Pilot, to_fitted: Floats, truth: Truth) -> None:
+def add_covariance(pilot: PilotSample, to_fitted: Floats, truth: Truth) -> None:
     """T D T'. Random effects that are t with few degrees of freedom have no D."""
     of_design = pilot.design.truth
     drawn = pilot.population.structure.effects

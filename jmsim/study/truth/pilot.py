@@ -49,7 +49,7 @@ class Truth:
         self.values |= {p.name: float(value) for p, value in pairs if np.isfinite(value)}
 
 
-class Pilot:
+class PilotSample:
     def __init__(self, design: Design, spec: ModelSpec, seed: int) -> None:
         """Raises what the model would say of the largest sample, if it takes none."""
         self.design = design

@@ -1,5 +1,7 @@
 """What formulas make of a model's own tables: missing values, labels, and columns called T."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,8 +30,9 @@ DATA = pd.DataFrame(
 
 
 def prepared(longitudinal="y ~ time", survival='Surv(end, state == "dead") ~ 1', data=DATA, **keys):
+    """The table is small, so its outcomes serve as covariates too."""
     spec = JointSpec(longitudinal=longitudinal, survival=survival, **keys)
-    return prepare(spec.formulas(), [Table(data, "data")], None)
+    return prepare(replace(spec.formulas(), allows_own_outcomes=True), [Table(data, "data")], None)
 
 
 @pytest.mark.parametrize(

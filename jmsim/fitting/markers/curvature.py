@@ -4,7 +4,7 @@ An information matrix needs a posterior's fourth moments, and a gradient only it
 same rule, differences are the more exact. They cost a pass over the data for each parameter.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,13 +14,10 @@ from scipy.linalg import block_diag, lapack
 from jmsim.arrays import Flags, Floats, Ints
 from jmsim.engine.joint.directions import Directions, hats
 from jmsim.engine.joint.fitted import FittedProblem
-from jmsim.engine.mixed.information import ObservedInformation
+from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import Point
 from jmsim.engine.numerics.threads import Threads
 from jmsim.fitting.markers.normal import MarkerPart
-
-TOLERATED_ERROR = 0.015
-"""In any SE, as a share of itself."""
 
 _STEP = 2e-4
 _HATS = 4  # For each unspecified baseline.
@@ -118,7 +115,7 @@ class Curvature:
         """The most by which any SE from another information differs from this one's, as a share.
 
         Where the other is the identity, that is half the largest eigenvalue of their difference.
-        The power method finds it with a pass over the data for each step, by (D46).
+        The power method finds it with a pass over the data for each step.
         """
         kept = np.flatnonzero(~self.is_jump)
         free = np.setdiff1d(np.arange(len(kept)), np.flatnonzero(self.held))
@@ -135,23 +132,6 @@ class Curvature:
             if not np.isfinite(difference).all():
                 return np.inf
         return float(np.linalg.norm(difference)) / 2
-
-
-def checked(information: ObservedInformation, finer: Iterable[Curvature]) -> tuple[Floats, float]:
-    """The first information that the next rule confirms, and its error.
-
-    If none is confirmed, it is the finest rule's, with the error of the rule before.
-    """
-    error = 0.0
-    for curvature in finer:
-        error = curvature.error_of(information)
-        if error <= TOLERATED_ERROR:
-            break
-        was_singular = np.isinf(error)
-        information = curvature.information()
-        if was_singular and np.isinf(curvature.error_of(information)):
-            break  # Two rules agree on that, so the fault is not the rule's.
-    return information.profiled, error
 
 
 def _symmetric(matrix: Floats) -> Floats:
