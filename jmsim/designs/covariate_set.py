@@ -117,7 +117,7 @@ def draw_covariates(
     covariates: Mapping[str, Any], rng: np.random.Generator, n: int, fixed: Columns | None = None
 ) -> Columns:
     """Those that are `fixed` are not drawn again."""
-    together = dict(fixed or {})
+    together: Columns = {}
     names, matrix = _correlations(covariates)
     if names:
         standard = np.linalg.cholesky(matrix) @ rng.standard_normal((len(names), n))
@@ -129,6 +129,7 @@ def draw_covariates(
     if resampled:
         rows = rng.integers(len(next(iter(resampled.values()))), size=n)
         together |= {name: values[rows] for name, values in resampled.items()}
+    together |= fixed or {}
     drawn: Columns = {}
     for name, keys in covariates.items():
         if name in together:

@@ -178,7 +178,7 @@ def _predictions(
         return validation.cross_validated(model, fit.options, horizons, folds)
     tables = (model.visit_tables, model.subject_table)
     notices.warning("Scores on a fit's own subjects flatter it. Give folds, or new data.")
-    return validation.on_tables(model, fit.raw_estimate, *tables, horizons)
+    return validation.on_tables(model, fit.raw_estimate, *tables, horizons, are_own=True)
 
 
 def _row(score: Score) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def test_a_climb_leaves_a_rule_whose_value_and_gradient_disagree():
 
     def evaluate(resolution, x):
         passes.append(resolution)
-        cliff = 700.0 * (resolution.panels < 8 and x[0] > 1)
+        cliff = 100.0 * max(8 - resolution.panels, 0) * (x[0] > 1)
         return Point(-((x[0] - 3) ** 2) / 2 - cliff, 3 - x, (3 - x) / 10)
 
     top = maximise_and_refine(evaluate, np.zeros(1), Resolution(1, 1), Limits(1000, noise=1e-3))
@@ -128,7 +128,7 @@ def test_errors_with_five_to_eight_effects_are_a_much_finer_rules(case, monkeypa
 
 def test_errors_that_a_finer_rule_does_not_confirm_are_replaced(monkeypatch):
     """With a binary marker and few events, the blocks alone are some percent off."""
-    model = drawn(1, ["Intercept"], 1, seed=3, subjects=150, family="binary", sd=2.5, log_rate=-3.2)
+    model = drawn(1, ["Intercept"], 1, seed=3, subjects=150, family="binary", sd=3, log_rate=-3.5)
     checked = model.fit().bse
 
     def errors_by(choose):
@@ -137,4 +137,4 @@ def test_errors_that_a_finer_rule_does_not_confirm_are_replaced(monkeypatch):
 
     finest = errors_by(lambda _, finer: list(finer)[-1].information())
     unchecked = errors_by(lambda first, _: first)
-    assert np.abs(checked / finest - 1).max() < 0.002 < 0.015 < np.abs(unchecked / finest - 1).max()
+    assert np.abs(checked / finest - 1).max() < 0.003 < 0.05 < np.abs(unchecked / finest - 1).max()

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -76,7 +77,8 @@ def test_a_study_with_four_mishaps_ends_as_a_local_run_does(study_folder):
     run = on_slurm(cluster, "batch_size=10")
     assert all((studies / mishap).exists() for mishap in MISHAPS)
     assert not (studies / "survived").exists()
-    assert all(state in run.stderr for state in ("CANCELLED", "TIMEOUT", "FAILED"))
+    states = set(re.findall(r"SLURM status is: '(\w+)'", run.stderr))
+    assert states == {"CANCELLED", "TIMEOUT", "FAILED"}, run.stderr
 
     snakemake(local)
     summaries = [

@@ -79,8 +79,9 @@ def on_tables(
     visits: list[Table],
     subjects: Table | None,
     horizons: Horizons,
+    *,
+    are_own: bool = False,
 ) -> Predictions:
-    are_own = visits is model.visit_tables
     with quietly() if are_own else nullcontext():  # The fit has spoken of its own tables.
         rows = read_new_rows(model.codings, visits, subjects, wanted=None)
     rows.kept = np.sort(rows.kept)
