@@ -241,7 +241,7 @@ class Design(Spec):
         for name in markers:
             keys = self.marker_keys[name]
             if getattr(keys, "errors", None):
-                found.append(f"the errors of {name}, which are not normal")
+                found.append(f"the non-normal errors of {name}")
             if isinstance(keys.missing, dict) and any(
                 "value" in variables_of(t) for t in keys.missing
             ):

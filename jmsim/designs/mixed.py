@@ -181,7 +181,7 @@ class MixedDesign(Design):
         """Internal: in words, what it draws for these markers that no built-in model allows for."""
         found = super().beyond_the_model(markers)
         if markers and (self.random_effects.df or self.random_effects.shape):
-            found.append("the random effects, which are not normal")
+            found.append("the non-normal distribution of the random effects")
         return found
 
     def draw_effects(self, rng: np.random.Generator, n: int) -> Floats:

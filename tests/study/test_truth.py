@@ -158,7 +158,7 @@ def test_one_cause_of_several_has_that_causes_values():
         ({}, {"association": "slope"}, "the value of y in the hazard", {"survival:x": 0.5}),
         ({"markers": {"y": Y | {"detection_limits": {"lower": 0}}}}, {}, "detection limits", {}),
         ({"entry": {"distribution": "uniform"}}, {}, "the late entry", {}),
-        ({"random_effects": {"sd": [1, 0.2], "df": 5}}, {}, "which are not normal", {}),
+        ({"random_effects": {"sd": [1, 0.2], "df": 5}}, {}, "non-normal distribution", {}),
     ],
 )
 def test_a_method_that_lacks_something_says_so_and_keeps_the_shared_terms(
