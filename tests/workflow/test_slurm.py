@@ -24,7 +24,7 @@ def cause(mishap, job):
     elif mishap == "out-of-time":
         slurm("scontrol", "update", f"JobId={job}", "TimeLimit=1")
     elif mishap == "out-of-memory":
-        return b"x" * (int(os.environ["SLURM_MEM_PER_NODE"]) << 20)
+        return b"x" * 2_000_000_000
     else:
         node = slurm("squeue", "-h", "-j", job, "-o", "%N")
         slurm("scontrol", "update", f"NodeName={node}", "State=DOWN", "Reason=test")
