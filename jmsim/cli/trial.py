@@ -19,7 +19,7 @@ from jmsim.study.definition.mismatches import unknown_parameters
 from jmsim.study.definition.study import Method, Scenario, Study
 from jmsim.study.load import find_study, load_study
 from jmsim.study.names import distinct
-from jmsim.study.performance.parameters import true_values
+from jmsim.study.performance.parameters import true_values, with_equated
 from jmsim.study.running import costs, fitting, sample
 from jmsim.study.running.datasets import Dataset, NoDataset
 from jmsim.study.running.simulating import simulate
@@ -121,7 +121,8 @@ def _try_method(
         fits_in_all += subjects / scenario.design.subjects
         print(f"    Its true values will be its estimates from {subjects:,} subjects.")
     elif estimated and scenario.design:
-        _print_about_truth(study, scenario, truth_of(scenario, method), estimated)
+        truth = with_equated(study, scenario, truth_of(scenario, method), estimated)
+        _print_about_truth(study, scenario, truth, estimated)
     absent = [test for test in method.estimands.tests if f"test:{test}" not in estimated]
     if estimated and absent:
         print(f"    It lacks a term of the test {examples(absent)}, which is left out.")

@@ -1,5 +1,6 @@
 """Slips in a study file that are valid, and would give a misleading or a blank table."""
 
+import pandas as pd
 import pytest
 
 from jmsim.report.tables.files import write_tables
@@ -46,3 +47,19 @@ def test_the_trial_and_the_table_say_so(slip, cli, tmp_path):
     notes = (folder / "tables/t.md").read_text(encoding="utf-8").replace("\\", "")
     for name, (*_, caution) in SLIPS.items():
         assert (caution in printed, caution in notes) == (name == slip, name == slip), name
+
+
+def test_a_name_that_the_study_equates_with_the_designs_takes_its_value(tmp_path):
+    """A composite of causes has no true values, unless `of` names the one to judge it against."""
+    composite = RIGHT | {"survival": "Surv(time, event > 0) ~ 1"}
+    under_the_same_name = RIGHT | {"trajectory": "random"}
+    content = small_study(
+        replicates=2,
+        design=DESIGN,
+        methods={"composite": composite, "other": under_the_same_name},
+        parameters={"alpha": {"of": [ASSOCIATION, "association:y:value"]}},
+    )
+    _, folder = run_stages(write_yaml(tmp_path / "s.yaml", content), tmp_path)
+    summary = pd.read_csv(folder / "summary.csv").dropna(subset="value")
+    true = summary.query("parameter == 'alpha' and measure == 'true'")
+    assert true.set_index("method")["value"].to_dict() == {"composite": 0.5}

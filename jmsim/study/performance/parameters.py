@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jmsim.arrays import Flags, Floats
+from jmsim.errors import examples
 from jmsim.study.definition.estimands import ROOT
-from jmsim.study.definition.study import Study
+from jmsim.study.definition.study import Scenario, Study
 from jmsim.study.running.estimate_rows import NUMBERS, tested_names
 from jmsim.study.truth.pilot import Truth
 
@@ -60,6 +61,28 @@ def _is_named_by_its_dataset(fitted: pd.DataFrame) -> Flags:
     in_every_fit = np.bincount(codes, minlength=len(names)) == fitted["replicate"].nunique()
     is_baseline = np.array([name.startswith("baseline:") and "(" in name for name in names], bool)
     return (is_baseline & ~in_every_fit)[codes]
+
+
+def with_equated(study: Study, scenario: Scenario, truth: Truth, estimated: Iterable[str]) -> Truth:
+    """A study that lists several names under `of` states that they are one quantity.
+
+    So a parameter without a true value takes that of the design's parameter in the same list.
+    """
+    of_design = {study.spelt(name): value for name, value in scenario.truth.items()}
+    known = {*of_design, *map(study.spelt, truth.values)}
+    without_value = set(map(study.spelt, estimated)) - known
+    equated: dict[str, float] = {}
+    for alias in study.parameters:
+        names = [study.spelt(name) for name in study.names_of(alias)]
+        if values := [of_design[name] for name in names if name in of_design]:
+            equated |= {name: values[0] for name in names if name in without_value}
+    if not equated:
+        return truth
+    reason = (
+        f"The study's `parameters` equate {examples(list(equated))} with parameters of the design, "
+        "so they are judged against the design's values all the same."
+    )
+    return Truth(truth.values | equated, truth.lacking, [*truth.reasons, reason])
 
 
 def true_values(study: Study, truth: Truth, parameters: Iterable[str]) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """The summarise stage: from every replicate's estimates to performance measures."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from jmsim.study.definition.estimands import SCORE
 from jmsim.study.definition.study import Scenario, Study
 from jmsim.study.names import CellKey
 from jmsim.study.performance.measures import SHARES, Performance, performance
-from jmsim.study.performance.parameters import ByParameter, by_parameter, true_values
+from jmsim.study.performance.parameters import ByParameter, by_parameter, true_values, with_equated
 from jmsim.study.performance.run_record import RunRecord, run_record
 from jmsim.study.running.estimate_rows import VALUES
 from jmsim.study.truth.conversion import truth_of
@@ -73,7 +73,7 @@ def summarised(
             if limit := limits.get((scenario.name, name)):
                 truth = _limit(study, scenario, *limit)
             else:
-                truth = _from_design(study, scenario, name, estimates.parameters)
+                truth = _from_design(study, scenario, name, estimates)
             estimates.record["about_truth"] = truth.notes
             for parameter, measured in _measures(study, scenario, methods, name, truth):
                 rows.append(about | {"parameter": parameter} | measured._asdict() | about_failures)
@@ -131,10 +131,11 @@ def _read(
 
 
 def _from_design(
-    study: Study, scenario: Scenario, method: str, parameters: Iterable[str]
+    study: Study, scenario: Scenario, method: str, estimates: _MethodEstimates
 ) -> _TrueValues:
-    truth = truth_of(scenario, scenario.methods[method])
-    return _TrueValues(true_values(study, truth, parameters), truth.notes)
+    estimated = estimates.table["parameter"].unique().drop_null().to_pylist()
+    truth = with_equated(study, scenario, truth_of(scenario, scenario.methods[method]), estimated)
+    return _TrueValues(true_values(study, truth, estimates.parameters), truth.notes)
 
 
 def _limit(study: Study, scenario: Scenario, file: Path) -> _TrueValues:
