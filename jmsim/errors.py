@@ -38,6 +38,10 @@ class NoEvents(InputError, FitError):
     """A part of the hazard has no events. That is a fault of the data, and a fit cannot start."""
 
 
+class NotInThisFit(InputError, AttributeError):
+    """A property that only other fits have. As an AttributeError, it lets `hasattr` work."""
+
+
 class FitWarning(UserWarning):
     """A fit ended, but its result needs care. `Results.warnings` keeps the messages.
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jmsim.components.families.normal import NORMAL
 from jmsim.data.formula.formulas import in_any_order
-from jmsim.errors import InputError, suggestion
+from jmsim.errors import InputError, NotInThisFit, suggestion
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.postfit import inference
@@ -246,5 +246,5 @@ class ParameterMethods:
     @property
     def _effect_names(self) -> list[str]:
         if self.raw_estimate.random_effects is None:
-            raise InputError("This model has no random effects.")
+            raise NotInThisFit("This model has no random effects.")
         return self.raw_estimate.structure.effects.names

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jmsim import plots
 from jmsim.data.documents import checked
-from jmsim.errors import FitWarning, InputError, notices
+from jmsim.errors import FitWarning, NotInThisFit, notices
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.postfit import inference, printing
@@ -221,7 +221,7 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         """
         resamples = self.raw_estimate.resamples
         if resamples is None:
-            raise InputError("These results have no bootstrap. Call .bootstrap() for some that do.")
+            raise NotInThisFit("This fit has no bootstrap. Call .bootstrap() for one that has.")
         return pd.DataFrame(resamples[:, self._order], columns=self.params.index)
 
     def refit(self, **changes: Any) -> "Results":
@@ -309,7 +309,7 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         [0, 100, 100]
         """
         if self.raw_estimate.trace is None:
-            raise InputError("Only a fit with algorithm='mcem' has a trace.")
+            raise NotInThisFit("Only a fit with algorithm='mcem' has a trace.")
         values, draws = self.raw_estimate.trace
         trace = pd.DataFrame(values[:, self._order], columns=self.params.index)
         return trace.assign(draws=draws).rename_axis("iteration")

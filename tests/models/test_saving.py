@@ -1,5 +1,6 @@
 """A fit that outlives its process."""
 
+import inspect
 import json
 import pickle
 import subprocess
@@ -65,6 +66,11 @@ def test_a_loaded_fit_gives_the_same(name, with_data, tmp_path):
     assert loaded.baseline_hazard(times=[1, 2]).equals(fit.baseline_hazard(times=[1, 2]))
     assert len(loaded.baseline_hazard()) and loaded.plot_baseline_hazard().has_data()
     assert jmsim.compare(loaded, fit).loc["aic"].nunique() == 1
+    for own in (fit, loaded):
+        members = dict(inspect.getmembers(own))
+        assert "params" in members and "trace" not in members
+        assert hasattr(own, "cov_re") == bool(own.raw_estimate.structure.effects.names)
+        assert "spec" in dict(inspect.getmembers(own.model))
     if with_data:
         assert loaded.fitted().equals(fit.fitted())
         assert loaded.refit().params.equals(fit.params)
