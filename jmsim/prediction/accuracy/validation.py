@@ -141,8 +141,9 @@ def cross_validated(
         is_missing[repeat, is_held] = risks is None
         for landmark, part in (risks or {}).items():
             found[landmark][repeat, is_held] = part
+    filled = {landmark: _filled(risks, is_missing) for landmark, risks in found.items()}
     repeats = [
-        {landmark: _filled(risks, is_missing)[repeat] for landmark, risks in found.items()}
+        {landmark: risks[repeat] for landmark, risks in filled.items()}
         for repeat in range(folds.repeats)
     ]
     is_lost = np.asarray(is_missing.all(axis=0))

@@ -25,10 +25,10 @@ _SAME = 1e-7
 def truth_of(scenario: Scenario, method: Method) -> Truth:
     """With any that the study file states. Of a user's own code, only the names are known."""
     spec = method.spec
-    is_fitted = isinstance(spec, ModelSpec) and not isinstance(spec, TrueModelSpec)
-    if isinstance(scenario.design, Design) and is_fitted:
-        assert isinstance(spec, ModelSpec)
-        truth = converted(scenario.design, spec)
+    design = scenario.design
+    is_true_model = isinstance(spec, TrueModelSpec)
+    if isinstance(design, Design) and isinstance(spec, ModelSpec) and not is_true_model:
+        truth = converted(design, spec)
     else:
         truth = Truth(scenario.truth)
     truth.values |= scenario.spec.truth | method.truth
