@@ -68,6 +68,17 @@ def test_a_fault_fails_its_own_replicate_and_no_other(tmp_path, kind):
         assert reason in said
 
 
+def test_a_process_that_cannot_start_fails_the_job_with_its_cause(tmp_path, monkeypatch):
+    def refuse(process):
+        raise BlockingIOError("too many processes")
+
+    monkeypatch.setattr("multiprocessing.context.SpawnProcess.start", refuse)
+    (tmp_path / "own.py").write_text(CODE)
+    study = small_study(replicates=1, methods={"own": {"function": "own.py:method"}})
+    with pytest.raises(OSError, match="too many processes"):
+        stored(write_yaml(tmp_path / "s.yaml", study), tmp_path)
+
+
 def test_own_code_sees_the_same_datasets_and_may_return_our_results(tmp_path):
     (tmp_path / "own.py").write_text(
         "import jmsim\n"

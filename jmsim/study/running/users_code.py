@@ -53,6 +53,8 @@ class IsolatedFunction:
             self._pipe.send((seed, arguments))
             return self._receive(self.spec.timeout)
         except (EOFError, OSError):
+            if self._process is None:
+                raise  # The machine could not start a process, which is no fault of the function.
             self._process.join(timeout=5)
             status = self._process.exitcode
             self.close()
@@ -61,8 +63,9 @@ class IsolatedFunction:
     def _start(self) -> None:
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs, self.spec, self.folder))
-        self._process.start()
+        process = context.Process(target=_serve, args=(theirs, self.spec, self.folder))
+        process.start()
+        self._process = process
         theirs.close()
         self._receive(max(self.spec.timeout, _SECONDS_TO_IMPORT))
 
