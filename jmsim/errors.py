@@ -75,6 +75,11 @@ def examples(values: Iterable[Any], limit: int = 5) -> str:
     return ", ".join(seen)
 
 
+def in_one_line(error: Exception) -> str:
+    """Its message, for a table's cell or a note."""
+    return " ".join(str(error).split())
+
+
 def nearest(name: str, known: Iterable[str]) -> str | None:
     choices = {str(choice).lower(): str(choice) for choice in known}
     close = difflib.get_close_matches(name.lower(), choices, n=1)

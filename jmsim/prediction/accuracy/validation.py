@@ -15,7 +15,7 @@ from jmsim.data.new_rows import NewRows, Outcomes, read_new_rows, read_outcomes
 from jmsim.data.table import Table
 from jmsim.data.times import just_after
 from jmsim.engine.numerics.threads import Threads
-from jmsim.errors import FitError, InputError, counted, notices, quietly
+from jmsim.errors import FitError, InputError, counted, in_one_line, notices, quietly
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.prediction.accuracy.score import Score
@@ -121,7 +121,7 @@ def cross_validated(
             known = Outcomes(*(column[is_held] for column in outcomes))
             return is_held, risks_of(estimate.population, rows, known, horizons), estimate.failure
         except (InputError, FitError) as error:
-            return is_held, None, " ".join(str(error).split())
+            return is_held, None, in_one_line(error)
 
     tasks = [(repeat, fold) for repeat in range(folds.repeats) for fold in range(folds.number)]
     with quietly(), Threads(folds.threads) as threads:

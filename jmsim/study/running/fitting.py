@@ -13,7 +13,7 @@ import pandas as pd
 from jmsim.data.batches import prepare_each
 from jmsim.data.model_data import ModelData
 from jmsim.data.table import Table
-from jmsim.errors import FitError, InputError, quietly
+from jmsim.errors import FitError, InputError, in_one_line, quietly
 from jmsim.fitting.model import Model
 from jmsim.specs.base import ModelSpec
 from jmsim.study import store
@@ -132,7 +132,7 @@ class MethodRunner:
                     return self._fit_built_in(spec, replicate, given)
                 return self._run_users_code(replicate, given)
         except (InputError, FitError, CodeFailed) as error:
-            return estimate_rows.failed(" ".join(str(error).split()))
+            return estimate_rows.failed(in_one_line(error))
         except (OSError, MemoryError):
             raise  # The machine's fault, not the dataset's: the job must fail, and be run again.
         except Exception as error:

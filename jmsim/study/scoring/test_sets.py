@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from jmsim.designs.base import Design
 from jmsim.designs.joint import JointDesign
-from jmsim.errors import FitError, InputError
+from jmsim.errors import FitError, InputError, in_one_line
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.prediction.accuracy import validation
@@ -55,7 +55,7 @@ def of_fit(
                 raise FitError(estimate.failure)
             predictions = validation.on_tables(refit, estimate, *tables, {landmark: horizons})
         except (InputError, FitError) as error:
-            reason = " ".join(str(error).split())
+            reason = in_one_line(error)
             notes.append(f"It has no scores at the landmark {landmark:g}. {reason}")
         else:
             found |= _scores(predictions, causes)

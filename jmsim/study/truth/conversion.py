@@ -8,7 +8,7 @@ import numpy as np
 
 from jmsim.arrays import Floats
 from jmsim.designs.base import Design
-from jmsim.errors import FitError, InputError, examples, quietly
+from jmsim.errors import FitError, InputError, examples, in_one_line, quietly
 from jmsim.specs.base import ModelSpec
 from jmsim.structure.effects import FRAILTY
 from jmsim.study.definition.other_specs import TrueModelSpec
@@ -41,7 +41,7 @@ def converted(design: Design, spec: ModelSpec) -> Truth:
         with quietly(), np.errstate(all="ignore"):
             truth, again = (on_pilot(PilotSample(design, spec, seed)) for seed in (1, 2))
     except (InputError, FitError) as error:
-        cause = " ".join(str(error).split())
+        cause = in_one_line(error)
         return Truth(reasons=[f"It has no true values, since it cannot be set up. {cause}"])
     # A baseline's pieces are named by their knots, and never share a name unless they share those.
     values = {name: value for name, value in truth.values.items() if name in again.values}
