@@ -18,7 +18,7 @@ from jmsim.designs.marker import OWN_VALUES, describe_missing, with_missing
 from jmsim.designs.numbers import Chance, NonNegative
 from jmsim.designs.settings import as_yaml
 from jmsim.designs.targets import Pilot, Solution, Target
-from jmsim.designs.terms import Columns, check_terms, variables_of
+from jmsim.designs.terms import Columns, acting_variables, check_terms
 from jmsim.designs.visits import Visits
 from jmsim.errors import examples, suggestion
 from jmsim.structure.effects import Effects
@@ -242,13 +242,8 @@ class Design(Spec):
             keys = self.marker_keys[name]
             if getattr(keys, "errors", None):
                 found.append(f"the non-normal errors of {name}")
-            if isinstance(keys.missing, dict) and any(
-                "value" in variables_of(t) for t in keys.missing
-            ):
+            if isinstance(keys.missing, dict) and "value" in acting_variables(keys.missing):
                 found.append(f"the values of {name} that are missing not at random")
-            of_visits = getattr(self.visits, "coefficients", {})
-            if any(name in variables_of(term) for term in of_visits):
-                found.append(f"the dependence of visits on {name}")
         return found
 
     def _true_values(self) -> dict[str, float]:

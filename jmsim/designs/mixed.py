@@ -20,6 +20,7 @@ from jmsim.designs.numbers import Number, Positive
 from jmsim.designs.terms import (
     Columns,
     WrittenTerms,
+    acting_variables,
     coefficients_of,
     linear_predictor,
     paired,
@@ -182,6 +183,12 @@ class MixedDesign(Design):
         found = super().beyond_the_model(markers)
         if markers and (self.random_effects.df or self.random_effects.shape):
             found.append("the non-normal distribution of the random effects")
+        of_visits = acting_variables(getattr(self.visits, "coefficients", {}))
+        effects = {marker.name: marker.mean.effects for marker in self.population.structure.markers}
+        covariance = self.population.covariance
+        for name in sorted(of_visits & effects.keys()):
+            if any(covariance[effects[name], effects[other]].any() for other in markers):
+                found.append(f"the dependence of visits on {name}")
         return found
 
     def draw_effects(self, rng: np.random.Generator, n: int) -> Floats:

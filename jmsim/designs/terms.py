@@ -76,6 +76,11 @@ def variables_of(term: str) -> list[str]:
     return [name for factor in factors_of(term) for name in factor.expression.variables]
 
 
+def acting_variables(coefficients: Mapping[str, float]) -> set[str]:
+    """Those of the terms whose coefficient is not 0."""
+    return {name for term, value in coefficients.items() if value for name in variables_of(term)}
+
+
 def product_of(term: str, columns: Columns) -> Any:
     return reduce(np.multiply, (factor.evaluate(columns) for factor in factors_of(term)), 1.0)
 

@@ -131,6 +131,35 @@ def test_any_label_stays_and_groups_of_fixed_size_take_it(pbc, label):
     assert method_for(fit.model, design)["longitudinal"] == {"bili": "bili ~ time + arm + time:arm"}
 
 
+@pytest.mark.parametrize("name", ["entry", "stratum", "time", "event", "start"])
+def test_a_covariate_may_have_a_name_that_the_design_uses(pbc, name):
+    data = pbc.assign(**{name: pbc["age"] - 50}, came=pbc["years"] / 10)
+    survival = f"Surv(came, years, status == 2) ~ {name} + strata(sex)"
+    keys = PBC | {"survival": survival, "baseline": "weibull"}
+    design = jmsim.JointModel(data, **keys).fit().design()
+    first = data.groupby("id").first()
+    (term,) = design.hazard.coefficients
+    assert design.covariates[term].values == first[name].tolist()
+    assert design.covariates[design.entry.name].values == first["came"].tolist()
+    assert len(set(design.covariates[design.hazard.stratified_by].values)) == 2
+
+
+def test_each_stratum_keeps_its_own_pieces(pbc):
+    survival = "Surv(years, status == 2) ~ age + strata(sex)"
+    fit = jmsim.JointModel(pbc, **PBC | {"survival": survival}, baseline="piecewise", knots=2).fit()
+    fitted = fit.raw_estimate.population
+    times = np.linspace(0.05, 12, 100)
+    for ours, theirs in zip(fit.design().population.baselines, fitted.baselines, strict=True):
+        expected = theirs.kind.log_hazard(theirs.at(fitted.values, centred=False), times)
+        assert ours.kind.log_hazard(ours.values, times) == pytest.approx(expected)
+
+
+def test_a_design_says_that_it_has_one_detection_limit_for_the_fits_several(pbc):
+    data = pbc.assign(limit=np.where(pbc["trt"] == 1, -0.7, -0.4))
+    fit = jmsim.JointModel(data, **PBC, detection_limits={"lower": "limit"}).fit()
+    assert "The lower detection limit of bili is its median limit." in fit.design().assumed
+
+
 @pytest.mark.filterwarnings("ignore:Nobody enters before")
 @pytest.mark.parametrize("entry", ["conditional", "truncated"])
 @pytest.mark.parametrize(

@@ -169,6 +169,91 @@ def test_a_method_that_lacks_something_says_so_and_keeps_the_shared_terms(
     assert kept.items() <= found.values.items()
 
 
+LIMITED = {"markers": {"y": Y | {"detection_limits": {"lower": 0, "upper": 4}}}}
+LATE = {"entry": {"distribution": "uniform"}}
+ON_Z = {
+    "markers": {"y": Y, "z": Y | {"random": ["Intercept"]}},
+    "censoring": {"end": 4},
+    "random_effects": {"sd": [1, 0.2, 1], "correlation": 0.5},
+    "visits": {"rate": 1, "coefficients": {"z": 0.3}},
+}
+MIRRORED = {"longitudinal": "I(-y) ~ time + x"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "keys", "lacks"),
+    [
+        (LIMITED, {"detection_limits": {"lower": 0, "upper": 4}}, None),
+        (LIMITED, {"detection_limits": {"lower": 0.5, "upper": 3}}, None),
+        (LIMITED, MIRRORED | {"detection_limits": {"lower": -4, "upper": 0}}, None),
+        (LIMITED, {"detection_limits": {"lower": 0}}, "the detection limits of y"),
+        (LIMITED, {"detection_limits": {"lower": -1, "upper": 4}}, "the detection limits of y"),
+        (LATE, {"survival": "Surv(start, time, event) ~ x"}, None),
+        (LATE, {"survival": "Surv(start / 2, time, event) ~ x"}, "the late entry"),
+        ({}, {"survival": "Surv(time / 2, time, event) ~ x"}, "the entry at 0"),
+        (ON_Z, {}, "the dependence of visits on z"),
+        (ON_Z | {"random_effects": {"sd": [1, 0.2, 1]}}, {}, None),
+        (ON_Z | {"visits": {"rate": 1, "coefficients": {"y": 0}}}, {}, None),
+        ({"markers": {"y": Y | {"missing": {"Intercept": -1, "value": 0}}}}, {}, None),
+    ],
+)
+def test_how_the_data_were_observed_has_a_note_only_if_it_is_misstated(changes, keys, lacks):
+    assert truth(changes, **keys).lacking == ([lacks] if lacks else [])
+
+
+def test_event_times_in_another_unit_than_the_visits_are_another_model():
+    months = {"survival": "Surv(12 * time, event) ~ x"}
+    assert of_hazard(**months) == {}
+    assert "reads the markers at other times" in truth(**months).notes[-1]
+    level = {"coefficients": {"Intercept": 1, "x": -1}, "random": ["Intercept"]}
+    constant = {"markers": {"y": Y | level}, "random_effects": {"sd": [1]}}
+    assert of_hazard(constant, random="~ 1", **months) == of_hazard()
+
+
+def test_a_covariate_that_the_design_leaves_out_is_as_one_that_it_gives_zero():
+    keys = {"survival": "Surv(time, event) ~ u"}
+    stated = {"hazard": HAZARD | {"coefficients": {"x": 0.5, "u": 0}}}
+    assert truth({}, "cox", **keys) == truth(stated, "cox", **keys)
+    assert truth({}, "cox", **keys).values == {"survival:u": 0}
+    curved = {"hazard": HAZARD | {"coefficients": {"I(u^2)": 0.5}}}
+    assert "None of its parameters" in truth(curved, "cox", **keys).notes[0]
+
+
+def of_family(family, **keys):
+    marker = {"coefficients": Y["coefficients"], "random": Y["random"], "family": family}
+    return {"markers": {"y": marker | keys}}
+
+
+@pytest.mark.parametrize(
+    ("changes", "response"),
+    [
+        (of_family("gamma", shape=3), "I(y / 2)"),
+        (of_family("ordinal", thresholds=[0, 0.5, 2]), "I(5 - y)"),
+    ],
+)
+def test_a_fits_estimates_convert_to_those_of_its_recoded_marker(changes, response):
+    tables = jmsim.JointDesign(**DESIGN | changes).simulate(1)
+    keys = JOINT | {"family": changes["markers"]["y"]["family"], "baseline": "gompertz"}
+    design = jmsim.JointModel(*tables, **keys).fit().design()
+    keys["longitudinal"] = f"{response} ~ time + x"
+    found = converted(design, MODELS["joint"](**keys))
+    expected = jmsim.JointModel(*tables, **keys).fit().params.to_dict()
+    assert found.notes == []
+    assert found.values == pytest.approx(expected, abs=0.005)
+
+
+def test_a_poisson_marker_is_a_special_case_of_the_other_counts():
+    found = truth(of_family("poisson"), family="generalised-poisson")
+    assert (found.values["residual:y:dispersion"], found.notes) == (0, [])
+
+
+def test_what_reads_a_marker_on_another_scale_has_no_true_value():
+    keys = {"longitudinal": "y ~ 1", "survival": JOINT["survival"]}
+    assert truth(of_family("binary"), "cox-locf", **keys).values == {"survival:x": 0.5}
+    transformed = of_hazard(longitudinal="exp(y / 4) ~ time + x", baseline="gompertz")
+    assert transformed == {"survival:x": 0.5}
+
+
 def test_a_curve_in_place_of_another_has_no_true_values():
     curved = {
         "markers": {"y": Y | {"coefficients": {"Intercept": 1, "time": 1, "I(time^2)": -0.2}}}
@@ -250,6 +335,20 @@ def test_a_limit_is_the_estimate_from_a_large_dataset_and_its_error_joins_the_bi
         < 0.8
         < rows.loc[("limit", "coverage"), "value"]
     )
+
+
+def test_an_orthonormal_polynomial_has_no_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(costs, "subjects_of_limit", lambda design: 10 * design.subjects)
+    terms = {"orthonormal": "poly(time, 2)", "raw": "poly(time, 2, raw = TRUE)"}
+    methods = {
+        name: {"model": "mixed", "longitudinal": f"y ~ {term}", "truth": "limit"}
+        for name, term in terms.items()
+    }
+    content = support.small_study(replicates=3, methods=methods)
+    _, folder = support.run_stages(support.write_yaml(tmp_path / "s.yaml", content), tmp_path)
+    biases = pd.read_csv(folder / "summary.csv").dropna(subset="value").query("measure == 'bias'")
+    assert set(biases["method"]) == set(terms)
+    assert list(biases[biases["parameter"].str.contains("poly")]["method"]) == ["raw", "raw"]
 
 
 def test_shared_effects_have_the_random_trajectorys_values_under_either():

@@ -27,6 +27,8 @@ class Family:
     is_continuous: ClassVar[bool] = True
     """Otherwise its likelihood is a probability, which does not compare with a density."""
     takes_offset: ClassVar[bool] = False
+    special_cases: ClassVar[dict[str, float]] = {}
+    """The other families that it includes, each with its own parameter's value there."""
     has_laplace_score_at_mode: ClassVar[bool] = False
     """For `algorithm: laplace`. A normal for the posterior overstates the mean of exp(b)."""
     has_closed_form: ClassVar[bool] = False

@@ -1,5 +1,7 @@
 """Counts, whose mean is the exponential of the predictor. Equations are in docs/derivations.md."""
 
+from typing import ClassVar
+
 import numpy as np
 from scipy import special
 
@@ -83,6 +85,7 @@ class NegativeBinomialFamily(_CountFamily):
 
     name = "negative-binomial"
     parameter = "size"
+    special_cases: ClassVar = {"poisson": np.inf}
 
     def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
         rows = empty_rows(predictor, extra=1)
@@ -152,6 +155,7 @@ class GeneralisedPoissonFamily(_CountFamily):
 
     name = "generalised-poisson"
     parameter = "dispersion"
+    special_cases: ClassVar = {"poisson": 0.0}
     is_positive = False
     has_laplace_score_at_mode = True  # Averaged over a normal, its scores may have no root.
 

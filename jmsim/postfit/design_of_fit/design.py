@@ -22,6 +22,7 @@ from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import WEIBULL_SHAPE, Population, Structure
 
 _LEAST_EIGENVALUE = 1e-4  # Of the correlation matrix. A singular fit has none above 0.
+_LIMITS = ((-1, "lower"), (1, "upper"))
 
 
 def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> Design:
@@ -57,6 +58,9 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
     for marker in data.markers:
         if not marker.response.is_column:
             sentences.append(f"The marker {marker.name} stands for {marker.response.text}.")
+        for side, end in _LIMITS:
+            if len(np.unique(marker.y[marker.observed.side == side])) > 1:
+                sentences.append(f"The {end} detection limit of {marker.name} is its median limit.")
     settings["assumed"] = ["The fit's estimates are the true values.", *filter(None, sentences)]
     if kind == "joint":  # Before any change, which may well move the event rates.
         match_event_rates(settings, data.events, model.structure)
@@ -94,7 +98,7 @@ def _mixed_part(population: Population, data: ModelData, terms: DesignTerms) -> 
             keys["variance" if family.name == "normal" else family.parameter] = values[0]
         if written.offset:
             keys["offset"] = terms.of_expression(written.offset)
-        for side, end in ((-1, "lower"), (1, "upper")):
+        for side, end in _LIMITS:
             if len(at_limit := measured.y[measured.observed.side == side]):
                 keys.setdefault("detection_limits", {})[end] = float(np.median(at_limit))
         markers[marker.name] = keys
@@ -251,7 +255,7 @@ def about_baselines(structure: Structure) -> str:
 
 
 def _knots(baselines: list[BaselineHazard], event_times: Floats) -> list[float]:
-    knots = baselines[0].kind.knots
+    knots = np.unique(np.concatenate([baseline.kind.knots for baseline in baselines]))
     if baselines[0].kind.name != "piecewise":
         pieces = np.clip(len(event_times) // (_EVENTS_IN_A_PIECE * len(baselines)), 1, _MOST_PIECES)
         quantiles = np.quantile(event_times, np.arange(1, pieces) / pieces)

@@ -18,6 +18,7 @@ from jmsim.structure.markers import Regression, Regressors
 from jmsim.structure.population import Population
 
 _PLAIN_NAME = re.compile(r"[A-Za-z][\w.]*")
+_COLUMNS_OF_DATASETS = ("id", "time", "start", "event", "cause")
 
 
 class DesignTerms:
@@ -32,6 +33,7 @@ class DesignTerms:
         self.changing: list[str] = []
         self._first_values = self._read(model)
         self._covariates: dict[str, Any] = {}
+        self._reserved = {*_COLUMNS_OF_DATASETS, *(marker.name for marker in model.data.markers)}
 
     def _read(self, model: Model) -> dict[str, Any]:
         data = model.data
@@ -69,7 +71,8 @@ class DesignTerms:
         """A numeric covariate of the design's own. Returns the name that it gets."""
         plain = re.sub(r"\W+", "_", name).strip("_")
         plain = plain if _PLAIN_NAME.fullmatch(plain) else f"x_{plain}"
-        while plain in self._covariates and not _are_same(self._covariates[plain], values):
+        taken = self._first_values | self._covariates
+        while plain in self._reserved or not _are_same(taken.get(plain, values), values):
             plain += "_"
         self._covariates[plain] = np.asarray(values, float)
         return plain
@@ -107,6 +110,8 @@ class DesignTerms:
         factor = coding.terms.factors[k]
         levels = coding.levels[k]
         if any(coding.learnt[k].values()) or not all(map(_PLAIN_NAME.fullmatch, factor.variables)):
+            return False
+        if not self._reserved.isdisjoint(factor.variables):
             return False
         if not levels:
             return not any(is_text(self._first_values[name]) for name in factor.variables)

@@ -1,5 +1,6 @@
 """The summarise stage: from every replicate's estimates to performance measures."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -148,9 +149,24 @@ def _limit(study: Study, scenario: Scenario, file: Path) -> _TrueValues:
         return _TrueValues(
             {}, [f"Its fit to {subjects:,} subjects, for the limit, failed. {failure[0]}"]
         )
+    notes = [f"Its true values are its own estimates from one dataset of {subjects:,} subjects."]
+    has_no_limit = frame["parameter"].map(lambda name: _grows_with_the_sample(study, name))
+    if has_no_limit.any():
+        notes.append(
+            "The coefficients of poly() grow with the number of rows, so they have no limit. "
+            "Those of poly(x, 2, raw = TRUE) have one."
+        )
+        frame.loc[has_no_limit, "estimate"] = np.nan
     values = {name: own["estimate"][0] for name, own in by_parameter(study, frame, 1).items()}
-    note = f"Its true values are its own estimates from one dataset of {subjects:,} subjects."
-    return _TrueValues(values, [note], (scenario.design.subjects / subjects) ** 0.5)
+    return _TrueValues(values, notes, (scenario.design.subjects / subjects) ** 0.5)
+
+
+def _grows_with_the_sample(study: Study, parameter: str) -> bool:
+    """An orthonormal polynomial's squares add up to 1, however many rows there are."""
+    names = [parameter]
+    if function := study.functions.get(parameter):
+        names = [name for candidates in function.candidates for name in candidates]
+    return any(re.search(r"\bpoly\(", n) and not re.search(r"\bT(RUE)?\b", n) for n in names)
 
 
 def _measures(

@@ -53,7 +53,7 @@ def converted(design: Design, spec: ModelSpec) -> Truth:
     if varying:
         truth.reasons.append(
             "A centre, a scale or knots are taken from each dataset, so there is no one true value "
-            f"for {examples(varying)}. To have one, state them as numbers."
+            f"for {examples(varying)}. Where the model lets you, state them as numbers."
         )
     stated = np.array(list(design.truth.values()))
     truth.values = {
@@ -102,12 +102,18 @@ def _lacking_as_a_whole(
         lacking += [] if is_modelled else [f"the correlation of {modelled[0].name} with the event"]
     if len(modelled) < len(matches):
         lacking.append("the markers' errors, and their course between visits")
-    if causes and drawn.follow_up.has_late_entry:
-        if not fitted.follow_up.has_late_entry:
-            lacking.append("the late entry")
-        elif fitted.model == "joint" and fitted.entry != drawn.entry:
-            lacking.append(f"entry: {drawn.entry}")
+    is_late = drawn.follow_up.has_late_entry
+    if not all(_has_same_entry(pilot, cause) for cause in causes.values()):
+        lacking.append("the late entry" if is_late else "the entry at 0")
+    elif causes and is_late and fitted.model == "joint" and fitted.entry != drawn.entry:
+        lacking.append(f"entry: {drawn.entry}")
     return lacking
+
+
+def _has_same_entry(pilot: PilotSample, cause: Cause) -> bool:
+    starts = pilot.rows.get("start", np.zeros(len(pilot.rows["id"])))
+    entry = starts[pilot.first_rows[pilot.subject_places]]
+    return np.allclose(pilot.model.data.events.entry, cause.time_unit * entry)
 
 
 def _without_rounding_error(value: float, stated: Floats) -> float:

@@ -58,7 +58,7 @@ def _cause(pilot: PilotSample, fitted: Hazard) -> Cause | str:
     if outcomes := pilot.outcomes_among(fitted.covariates.regressors.variables):
         return f"It adjusts for the outcome {examples(outcomes)}"
     data = pilot.model.data
-    rows = pilot.last_rows[data.ids.astype(np.int64) - 1]
+    rows = pilot.last_rows[pilot.subject_places]
     exit = pilot.rows["time"][rows]
     status = pilot.rows[pilot.design.status_name][rows]
     has_event = data.events.status == fitted.status
@@ -154,6 +154,17 @@ class HazardTruth:
         """Then it is a Weibull regression, whose level is among the covariates."""
         return not self.fitted.covariates.columns.start
 
+    @property
+    def _has_two_clocks(self) -> bool:
+        follows = any(term.association.follows_trajectory for term in self.fitted.associations)
+        return follows and not np.isclose(self.time_unit, 1)
+
+    @property
+    def _has_same_origin(self) -> bool:
+        """A baseline is the hazard where the markers are 0, which depends on their scale."""
+        whole = filter(self.fitted.reads_fixed_part, self.fitted.associations)
+        return all(term.trajectory_of.name in self.matches for term in whole)
+
     def add_to(self, truth: Truth) -> None:
         fitted = self.fitted
         covariates = matrix_of(fitted.covariates.regressors, self.columns)
@@ -170,12 +181,21 @@ class HazardTruth:
                 "values."
             )
             return
+        if self._has_two_clocks and not is_association.isdisjoint(found.lacking):
+            truth.reasons.append(
+                f"Its event times are {self.time_unit:g} times the design's, but its visit times "
+                f"are not. So its hazard{self.of_cause} reads the markers at other times, and has "
+                "no true values."
+            )
+            return
         truth.lacking += [f"{name} in the hazard{self.of_cause}" for name in found.lacking]
         p = covariates.shape[1]
         is_shared = found.is_shared.copy()
         if is_association.isdisjoint(found.lacking):  # Then any other association is zero.
             is_shared[p : len(fitted.parameters)] = True
-        is_shared[len(fitted.parameters) :] = _BASELINE not in found.lacking
+        is_shared[len(fitted.parameters) :] = (
+            _BASELINE not in found.lacking and self._has_same_origin
+        )
         values = np.where(is_shared, found.coefficients, np.nan)
         of_baseline = values[len(fitted.parameters) :]
         if self._has_intercept:
@@ -234,6 +254,7 @@ class HazardTruth:
         terms = [Term(_BASELINE, log_baseline)]
         for term, value in coefficients_of(pilot.population, drawn.covariates).items():
             terms.append(Term(term, zeros + product_of(term, self.columns), value))
+        terms += pilot.absent_covariates(drawn.covariates.regressors.variables, self.columns)
 
         read = {match.drawn.name for match in self.matches.values()}
         as_fitted = drawn._replace(trajectory=self._trajectory)
@@ -282,7 +303,8 @@ class HazardTruth:
                     total += term.coefficient * term.column.reshape(total.shape)
             return total
 
-        return association.apply(Trajectory(values, random.span, random.breaks), self.times)
+        trajectory = Trajectory(values, random.span, random.breaks)
+        return association.apply(trajectory, self.time_unit * self.times)
 
 
 def _in_words(term: AssociationTerm) -> str:

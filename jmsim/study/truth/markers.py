@@ -24,9 +24,11 @@ class Match(NamedTuple):
     fitted: MarkerModel
     drawn: MarkerModel
     scale: float
+    shift: float = 0.0
+    """What a recoding adds to the predictor of a marker that is not normal."""
 
     @property
-    def _formulas(self) -> MarkerFormulas:
+    def formulas(self) -> MarkerFormulas:
         return self.pilot.model.codings.formulas.markers[self.fitted.place]
 
     def fixed_terms(self, columns: Columns) -> list[Term]:
@@ -37,11 +39,12 @@ class Match(NamedTuple):
             Term(f"{term} in the mean of {name}", zeros + product_of(term, columns), self.scale * b)
             for term, b in coefficients_of(self.pilot.population, self.drawn.mean.fixed).items()
         ]
-        shift = zeros.copy()
+        terms += self.pilot.absent_covariates(self.drawn.mean.fixed.regressors.variables, columns)
+        shift = zeros + self.shift
         if offset := getattr(self.pilot.design.marker_keys[name], "offset", None):
             shift += product_of(offset, columns)
-        if self._formulas.offset:
-            shift -= self._formulas.offset.evaluate(columns)
+        if self.formulas.offset:
+            shift -= self.formulas.offset.evaluate(columns)
         if self.drawn.family.link == "identity":
             shift += _response(self.pilot, self.fitted, columns | {name: zeros})
         return [*terms, Term(f"the offset of {name}", shift)] if shift.any() else terms
@@ -75,6 +78,8 @@ def _match(pilot: PilotSample, fitted: MarkerModel) -> Match | str:
         return f"The formula of {fitted.name} adjusts for the outcome {examples(outcomes)}"
     if fitted.predictors and drawn.family.link != fitted.family.link:
         return f"{drawn.name} is drawn as {drawn.family.name} but fitted as {fitted.family.name}"
+    if not fitted.predictors and drawn.family.link != "identity":
+        return f"The design's hazard reads {drawn.name} on the {drawn.family.link} scale"
     rows = _measured_rows(pilot, drawn)
     y = rows[drawn.name]
     if drawn.family.link == "identity":
@@ -86,15 +91,29 @@ def _match(pilot: PilotSample, fitted: MarkerModel) -> Match | str:
             line = Span((at_zero + scale * y)[:, None])
             if np.isfinite(scale) and line.contains(_response(pilot, fitted, rows)):
                 return Match(pilot, fitted, drawn, scale)
-    else:
-        seen = pilot.model.data.markers[fitted.place].y
-        if drawn.family.name == "ordinal":  # Only the order of the grades counts.
-            y, seen = (np.unique(grades, return_inverse=True)[1] for grades in (y, seen))
-        if np.array_equal(seen, y):
-            return Match(pilot, fitted, drawn, scale=1.0)
-        if drawn.family.name in ("binary", "beta") and np.array_equal(seen, 1 - y):
-            return Match(pilot, fitted, drawn, scale=-1.0)
+    elif match := _recoded(Match(pilot, fitted, drawn, scale=1.0), y):
+        return match
     return f"{response.text} is not on the scale on which {drawn.name} is drawn"
+
+
+def _recoded(same: Match, y: Floats) -> Match | None:
+    """A marker that is not normal may be reversed, and a gamma marker may be in another unit."""
+    seen = same.pilot.model.data.markers[same.fitted.place].y
+    family = same.drawn.family.name
+    if len(seen) != len(y):
+        return None
+    if family == "ordinal":  # Only the order of the grades counts.
+        y, seen = (np.unique(grades, return_inverse=True)[1] for grades in (y, seen))
+    if np.array_equal(seen, y):
+        return same
+    if family in ("binary", "beta") and np.array_equal(seen, 1 - y):
+        return same._replace(scale=-1.0)
+    if family == "ordinal" and np.array_equal(seen, y.max() - y):
+        thresholds = same.pilot.population.values_of(same.drawn.dispersion)
+        return same._replace(scale=-1.0, shift=thresholds.max(initial=0.0))
+    if family == "gamma" and np.allclose(seen / y, seen[0] / y[0], rtol=EXACT, atol=0):
+        return same._replace(shift=np.log(seen[0] / y[0]))
+    return None
 
 
 def _response(pilot: PilotSample, fitted: MarkerModel, columns: Columns) -> Floats:
@@ -139,6 +158,8 @@ def add_markers(pilot: PilotSample, matches: dict[str, Match], truth: Truth) -> 
             to_fitted[mean.effects] = _random_effects(match, columns, truth)
         elif mean.random:
             truth.lacking.append(f"the correlation within {match.drawn.name}")
+        if not _allows_for_detection_limits(match):
+            truth.lacking.append(f"the detection limits of {match.drawn.name}")
         if not pilot.structure.copula and not pilot.population.structure.copula:
             _add_dispersion(match, truth)
     return to_fitted
@@ -169,14 +190,35 @@ def _random_effects(match: Match, columns: Columns, truth: Truth) -> Floats:
 def _add_dispersion(match: Match, truth: Truth) -> None:
     fitted, drawn = match.fitted, match.drawn
     values = match.pilot.population.values_of(drawn.dispersion)
-    if fitted.family.name != drawn.family.name:
+    if drawn.family.name in fitted.family.special_cases:
+        truth.add(fitted.dispersion, [fitted.family.special_cases[drawn.family.name]])
+    elif fitted.family.name != drawn.family.name:
         truth.lacking.append(f"the {drawn.family.name} distribution of {drawn.name}")
     elif fitted.family.name == NORMAL.name:
         truth.add(fitted.dispersion, match.scale**2 * values)
-        if fitted.family.has_closed_form and not drawn.family.has_closed_form:
-            truth.lacking.append(f"the detection limits of {drawn.name}")
     elif len(values) == len(fitted.dispersion):
+        if drawn.family.name == "ordinal" and match.scale < 0:
+            values = match.shift - np.append(0, values)[::-1][1:]
         truth.add(fitted.dispersion, values)
+
+
+def _allows_for_detection_limits(match: Match) -> bool:
+    """Whether the method takes as censored every value that the design stores as a limit."""
+    name = match.drawn.name
+    drawn = getattr(match.pilot.design.marker_keys[name], "detection_limits", None)
+    if drawn is None:
+        return True
+    rows = _measured_rows(match.pilot, match.drawn)
+    seen = _response(match.pilot, match.fitted, rows)
+    for side, limit in ((-1, drawn.lower), (1, drawn.upper)):
+        is_censored = rows[name] == limit
+        fitted_side = side * np.sign(match.scale)
+        stated = match.formulas.limits.upper if fitted_side > 0 else match.formulas.limits.lower
+        fitted_limit = stated.evaluate(rows) if stated else fitted_side * np.inf
+        is_within = fitted_side * (fitted_limit - seen) > EXACT * np.abs(seen)
+        if (is_censored & is_within).any():
+            return False
+    return True
 
 
 def add_covariance(pilot: PilotSample, to_fitted: Floats, truth: Truth) -> None:

@@ -15,6 +15,7 @@ from jmsim.fitting.model import Model
 from jmsim.specs.base import ModelSpec
 from jmsim.structure.markers import Regressors
 from jmsim.structure.parameters import Parameter
+from jmsim.study.truth.linear import Term
 
 _SUBJECTS = (600, 6000, 60_000)  # More are drawn only where a level or a cause is rare.
 _TIMES_FOR_EACH = 4
@@ -37,11 +38,11 @@ class Truth:
         """For `jmsim try`, and under each table."""
         if not self.lacking:
             return self.reasons
-        lacking = (
-            f"It leaves out or misstates {'; '.join(self.lacking)}. Its true values are the "
-            "design's, so the bias includes the effect of that."
-        )
-        return [lacking, *self.reasons] if self.values else self.reasons
+        lacking = f"It leaves out or misstates {'; '.join(self.lacking)}."
+        if not self.values:
+            return self.reasons or [f"{lacking} None of its parameters is one of the design's."]
+        consequence = "Its true values are the design's, so the bias includes the effect of that."
+        return [f"{lacking} {consequence}", *self.reasons]
 
     def add(self, parameters: Iterable[Parameter], values: Iterable[float]) -> None:
         """NaN stands for none."""
@@ -99,6 +100,22 @@ class PilotSample:
         shape = (len(times), self.n)
         columns = covariates | {"time": times}
         return {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
+
+    def absent_covariates(self, used: Iterable[str], columns: Columns) -> list[Term]:
+        """The design's covariates that a predictor leaves out. Each has the coefficient 0 in it."""
+        terms = []
+        for name in sorted(self.design.covariates.keys() - set(used)):
+            if self.design.covariates[name].has_labels:
+                levels = np.unique(columns[name])
+                terms += [Term(name, 1.0 * (columns[name] == level), 0.0) for level in levels[1:]]
+            else:
+                terms.append(Term(name, np.asarray(columns[name], float), 0.0))
+        return terms
+
+    @property
+    def subject_places(self) -> Ints:
+        """Where each of the method's subjects stands among the design's."""
+        return self.model.data.ids.astype(np.int64) - 1
 
     def outcomes_among(self, variables: Iterable[str]) -> list[str]:
         outcomes = [*self.design.marker_names, self.design.status_name]
