@@ -16,7 +16,7 @@ from jmsim.data.model_data import Marker, ModelData
 from jmsim.data.outcomes import Range, is_only_alphabetical
 from jmsim.data.row_checks import SAME_TIME
 from jmsim.data.survival_rows import status_codes
-from jmsim.errors import counted, examples
+from jmsim.errors import counted
 
 _LATE_FIRST_VISIT = 0.15
 _LATE_FIRST_EXIT = 0.4
@@ -40,7 +40,6 @@ def cautions_of(formulas: Formulas, data: ModelData) -> Iterator[str]:
         yield from nobody_censored(status_in_words(formulas), data.survival.status)
         if not data.survival.entry.any():
             yield from _nobody_near_zero(data)
-        yield from _event_time_in_disguise(data)
         for marker in data.markers:
             yield from _on_another_clock(marker, data)
             for name in marker.fixed.coding.follow_time:
@@ -103,23 +102,6 @@ def _nobody_near_zero(data: ModelData) -> Iterator[str]:
             f"Nobody is seen before time {first:g}, yet everyone counts as at risk from time 0. "
             f"If time is age or a date, {advice}."
         )
-
-
-def _event_time_in_disguise(data: ModelData) -> Iterator[str]:
-    """A formula cannot name the event time, but a copy of it in another unit can stand there."""
-    survival = data.events
-    time = survival.time[survival.subject[:200]]
-    time = time - time.mean()
-    for hazard in survival.hazards.values() if len(time) >= 20 else ():
-        columns = hazard.covariates.values[:200, 1:]
-        columns = columns - columns.mean(axis=0)
-        is_copy = (time @ columns) ** 2 > 0.9999 * (time @ time) * (columns**2).sum(axis=0)
-        if is_copy.any() and not survival.entry.any():
-            names = examples(np.array(hazard.covariates.names[1:])[is_copy])
-            yield (
-                f"The covariate {names} is all but the subject's own event or censoring time, "
-                "which is not known beforehand. Its hazard ratio means nothing."
-            )
 
 
 def _on_another_clock(marker: Marker, data: ModelData) -> Iterator[str]:

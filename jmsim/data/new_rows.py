@@ -21,6 +21,7 @@ from jmsim.data.outcomes import Measured
 from jmsim.data.row_checks import Faults, RowChecks
 from jmsim.data.survival_rows import SurvivalRows, check_survival, open_intervals
 from jmsim.data.table import Table
+from jmsim.data.times import as_written
 from jmsim.data.visit_rows import VisitRows, check_visits
 from jmsim.errors import InputError, counted, examples, notices, suggestion
 
@@ -230,6 +231,8 @@ def _new_visits(
         kinds[written.response.name] = ColumnKind("text", tuple(marker.labels))
     read = _reader(kinds, [written.response])
     joined = tables.visit_rows(written, formulas.time, table, read)
+    if getattr(given := joined.columns.get(formulas.time), "dtype", None) == np.float64:
+        joined.columns[formulas.time] = as_written(np.asarray(given))
     measured = check_visits(formulas, written, joined, exit_time, checks, marker.response)
     if measured is None or formulas.time not in joined.columns:
         return None

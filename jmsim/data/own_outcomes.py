@@ -3,14 +3,22 @@
 Neither is known until the subject leaves, so a model that adjusts for one can find any effect.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
+from jmsim.arrays import Flags, Floats, Ints
+from jmsim.data.columns import distinct_labels, is_text
 from jmsim.data.formula.formulas import Formulas
 from jmsim.data.join_tables import Joined, JoinedRows, variables_of
+from jmsim.data.survival_rows import SurvivalRows
+from jmsim.data.visit_rows import VisitRows
 from jmsim.errors import examples
 
+_COPY = 0.9999  # A squared correlation.
+_SAMPLED_ROWS = 200
+_FEWEST_SUBJECTS = 20
 _ABOUT_TIME = (
     " It is not the running time, so it cannot give an effect that changes with time. For that, "
     "split follow-up into start-stop rows, and use a column that names the period."
@@ -49,3 +57,49 @@ def _is_same(name: str, visits: JoinedRows, survival: JoinedRows) -> bool:
     in_survival = set(zip(survival.subject, np.asarray(survival.columns[name]), strict=True))
     in_visits = zip(visits.subject, np.asarray(visits.columns[name]), strict=True)
     return all(pair in in_survival for pair in in_visits if pair[0] >= 0)
+
+
+def visits_at_exit(formulas: Formulas, rows: VisitRows, exit_time: Floats) -> Iterator[str]:
+    """It is easy to name the event time where the time of the visits is wanted."""
+    if len(rows.time) and np.array_equal(rows.time, exit_time[rows.subject]):
+        yield (
+            f"The time of the visits, '{formulas.time}', is each subject's own event or censoring "
+            "time in every row. Set `time` to the column that says when a marker was measured."
+        )
+
+
+def copies_of_outcomes(
+    formulas: Formulas, survival: SurvivalRows, measurements: Sequence[VisitRows]
+) -> Iterator[str]:
+    """A formula cannot name an outcome, but a copy in another unit or coding can stand there."""
+    places = np.flatnonzero(survival.is_last)
+    of_subject = np.zeros(survival.subject.max() + 1, np.int64)
+    of_subject[survival.subject[places]] = places
+    outcomes: list[tuple[str, Floats | Flags]] = [("status", survival.status > 0)]
+    if (codes := np.unique(survival.status)).max() > 1:
+        outcomes += [("status", survival.status == code) for code in codes[codes > 0]]
+    if not survival.start[survival.is_first].any():  # Age at entry may be close to age at exit.
+        outcomes.append(("event or censoring time", survival.stop))
+    tables: list[SurvivalRows | VisitRows] = [survival, *measurements]
+    for rows in tables:
+        last_row = of_subject[rows.subject]
+        for name, values in rows.covariates.items():
+            if rows is not survival and name == formulas.time:
+                continue
+            copied = (what for what, own in outcomes if _is_copy(values, own, last_row))
+            if what := next(copied, None):
+                yield (
+                    f"The covariate {name} is all but the subject's own {what}, which is not known "
+                    "beforehand. A model that adjusts for it can find any effect."
+                )
+
+
+def _is_copy(values: Any, outcome: Floats | Flags, places: Ints) -> bool:
+    """A sample of the rows rules out nearly every covariate."""
+    for rows in (slice(None, None, len(places) // _SAMPLED_ROWS + 1), slice(None)):
+        x = distinct_labels(values[rows])[0] if is_text(values) else np.asarray(values[rows], float)
+        y = outcome[places[rows]]
+        x, y = x - x.mean(), y - y.mean()
+        if (x @ y) ** 2 < _COPY * (x @ x) * (y @ y):
+            return False
+    return bool((x @ y) ** 2 > 0 and len(np.unique(places)) >= _FEWEST_SUBJECTS)

@@ -23,7 +23,7 @@ from jmsim.data.formula.formulas import Formulas
 from jmsim.data.formula.functions import UNLESS_A_COLUMN
 from jmsim.data.join_tables import join_tables, used_as_labels
 from jmsim.data.model_data import Marker, ModelData
-from jmsim.data.own_outcomes import outcomes_as_covariates
+from jmsim.data.own_outcomes import copies_of_outcomes, outcomes_as_covariates, visits_at_exit
 from jmsim.data.row_checks import Faults, RowChecks
 from jmsim.data.survival_rows import SurvivalRows, check_survival
 from jmsim.data.table import Table
@@ -55,6 +55,9 @@ def prepare(formulas: Formulas, visits: list[Table], subjects: Table | None) -> 
         if rows:
             with faults.noting():
                 rows.changes = changing_covariates(formulas, marker, given, exit_time, checks)
+            if not formulas.allows_own_outcomes:
+                for fault in visits_at_exit(formulas, rows, exit_time):
+                    faults.add(fault)
         measurements.append(rows)
     kept = ~checks.incomplete
     if not kept.any():
@@ -86,7 +89,10 @@ def prepare(formulas: Formulas, visits: list[Table], subjects: Table | None) -> 
         for rows in filter(None, measurements):
             unmeasured[rows.subject] = False
         checks.notice(unmeasured, "No measurements, so only the survival part is used")
-    data.cautions = list(dict.fromkeys(cautions_of(formulas, data)))
+    cautions = list(cautions_of(formulas, data))
+    if intervals:
+        cautions += copies_of_outcomes(formulas, intervals, list(filter(None, measurements)))
+    data.cautions = list(dict.fromkeys(cautions))
     for caution in data.cautions:
         notices.warning("%s", caution)
     return data

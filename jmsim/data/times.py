@@ -8,6 +8,7 @@ from jmsim.arrays import Floats
 
 ROUNDING = 1e-10
 """Relative. It allows for a difference of two ages or dates, which loses several digits."""
+_DECIMALS = 3  # With many more, exact times would often be moved by chance.
 
 Times = TypeVar("Times", float, Floats)
 
@@ -24,8 +25,16 @@ def has_near_ties(times: Floats) -> bool:
     )
 
 
+def as_written(times: Floats) -> Floats:
+    """0.1 + 0.2 becomes 0.3, so that a formula such as `I(time > 0.3)` reads it as it was meant."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        short = np.round(times, _DECIMALS)
+        return np.where(np.abs(times - short) <= ROUNDING * np.abs(times), short, times)
+
+
 def merged(times: Floats) -> Floats:
-    """Those that are all but equal become the earliest of them."""
+    """Those that are all but equal become one: a short decimal, or else the earliest of them."""
+    times = as_written(times)
     if not has_near_ties(times):
         return times
     distinct, place = np.unique(times, return_inverse=True)

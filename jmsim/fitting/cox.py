@@ -19,7 +19,7 @@ from jmsim.engine.numerics.refine import Resolution, maximise_and_refine
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, counted, examples, notices
 from jmsim.fitting.estimate import Estimate, Estimator, Units, new_estimate, note_coarse_ties
-from jmsim.fitting.hazard.baseline_part import BaselinePart, place_baselines
+from jmsim.fitting.hazard.baseline_part import BaselinePart, PlacedBaseline, place_baselines
 from jmsim.fitting.hazard.curves import covariate_changes
 from jmsim.fitting.hazard.episodes import Episodes, episodes_of
 from jmsim.fitting.hazard.hazard_terms import HazardTerms
@@ -29,8 +29,9 @@ from jmsim.fitting.standard_errors import Information, add_standard_errors
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FitOptions
 from jmsim.specs.models import LandmarkCoxSpec
-from jmsim.specs.structures import notice_shared_covariates
+from jmsim.specs.structures import shared_covariate_cautions
 from jmsim.structure.hazards import AssociationTerm, BaselineHazard, Centre
+from jmsim.structure.population import Structure
 
 
 class CoxEstimator(Estimator):
@@ -52,68 +53,88 @@ class CoxEstimator(Estimator):
         episodes = _with_events(episodes_of(data.events, cuts=[]))
         if not any(hazard.parameters for hazard in self.structure.hazards.values()):
             raise InputError("A Cox model needs at least one covariate.")
-        return self._fit(hazard_terms(self.structure, data, episodes), options)
-
-    def _fit(
-        self, terms: HazardTerms, options: FitOptions, effects: Floats | None = None
-    ) -> Estimate:
-        """By the partial likelihood. `effects` has each subject's value of any besides 1."""
-        episodes = terms.episodes
-        survival = terms.data.events
-        baselines = BaselinePart(survival, episodes, self.baselines)
-        owner = np.arange(len(episodes.row))
-        engine_terms = terms.for_engine(owner)
-        if effects is not None:
-            of_terms = effects[episodes.subject][:, terms.effect]
-            engine_terms = engine_terms._replace(
-                multiplier=np.arange(len(terms.effect)),
-                multipliers=np.ascontiguousarray(terms.multipliers[:, terms.multiplier] * of_terms),
-                centre=terms.centre
-                * of_terms[0],  # Only fixed effects have one, and all share those.
-                at_event=engine_terms.at_event * of_terms[..., None],
-            )
-
-        @cache
-        def problem(panels: int) -> CoxProblem:
-            width = 1 if terms.is_constant else PANEL_WIDTH
-            grid = baselines.grid(panels, terms.curves.breaks, width)
-            return CoxProblem(
-                terms.on_grid(engine_terms, grid.times), grid, baselines.segments(grid, owner)
-            )
-
-        def newton(resolution: Resolution, gamma: Floats) -> Point:
-            loglik, score, information = partial_likelihood(problem(resolution.panels), gamma)
-            return Point(loglik, score, dense.inverse(information, 1e-9)[0] @ score)
-
-        start = np.zeros(len(terms.parameters))
-        limits = Limits(options.max_iterations, noise=max(1e-7, 2e-9 * len(owner)))
-        resolution = Resolution(level=0, panels=1)
-        if terms.is_constant:
-            maximum = maximise(lambda gamma: newton(resolution, gamma), start, limits)
-        else:
-            maximum, resolution, _ = maximise_and_refine(
-                newton, start, resolution._replace(panels=2), limits
-            )
-        units = Units()
-        terms.add_to(units)
-        estimate = new_estimate(
-            self.structure,
-            units.parameters,
-            units.natural(maximum.x),
-            maximum,
-            shift=0.0,
-            n_units=int(np.count_nonzero(episodes.status)),
+        return fit_cox(
+            self.structure, self.baselines, hazard_terms(self.structure, data, episodes), options
         )
-        note_coarse_ties(estimate, survival)
-        matrix = partial_likelihood(problem(resolution.panels), maximum.x)[2]
-        information = Information(
-            observed=lambda: ObservedInformation.without_jumps(matrix),
-            empirical=lambda: matrix,
-            jacobian=units.jacobian,
-            standard=maximum.x,
+
+
+def fit_cox(
+    structure: Structure,
+    placed: list[PlacedBaseline],
+    terms: HazardTerms,
+    options: FitOptions,
+    effects: Floats | None = None,
+) -> Estimate:
+    """By the partial likelihood. `effects` has each subject's value of any besides 1."""
+    episodes = terms.episodes
+    survival = terms.data.events
+    baselines = BaselinePart(survival, episodes, placed)
+    owner = np.arange(len(episodes.row))
+    engine_terms = terms.for_engine(owner)
+    if effects is not None:
+        of_terms = effects[episodes.subject][:, terms.effect]
+        engine_terms = engine_terms._replace(
+            multiplier=np.arange(len(terms.effect)),
+            multipliers=np.ascontiguousarray(terms.multipliers[:, terms.multiplier] * of_terms),
+            centre=terms.centre * of_terms[0],  # Only fixed effects have one, and all share those.
+            at_event=engine_terms.at_event * of_terms[..., None],
         )
-        add_standard_errors(estimate, "observed", information)
-        return estimate
+
+    @cache
+    def problem(panels: int) -> CoxProblem:
+        width = 1 if terms.is_constant else PANEL_WIDTH
+        grid = baselines.grid(panels, terms.curves.breaks, width)
+        return CoxProblem(
+            terms.on_grid(engine_terms, grid.times), grid, baselines.segments(grid, owner)
+        )
+
+    def newton(resolution: Resolution, gamma: Floats) -> Point:
+        loglik, score, information = partial_likelihood(problem(resolution.panels), gamma)
+        return Point(loglik, score, dense.inverse(information, 1e-9)[0] @ score)
+
+    start = np.zeros(len(terms.parameters))
+    limits = Limits(options.max_iterations, noise=max(1e-7, 2e-9 * len(owner)))
+    resolution = Resolution(level=0, panels=1)
+    if terms.is_constant:
+        maximum = maximise(lambda gamma: newton(resolution, gamma), start, limits)
+    else:
+        maximum, resolution, _ = maximise_and_refine(
+            newton, start, resolution._replace(panels=2), limits
+        )
+    units = Units()
+    terms.add_to(units)
+    estimate = new_estimate(
+        structure,
+        units.parameters,
+        units.natural(maximum.x),
+        maximum,
+        shift=0.0,
+        n_units=int(np.count_nonzero(episodes.status)),
+    )
+    note_coarse_ties(estimate, survival)
+    matrix = partial_likelihood(problem(resolution.panels), maximum.x)[2]
+    information = Information(
+        observed=lambda: ObservedInformation.without_jumps(matrix),
+        empirical=lambda: matrix,
+        jacobian=units.jacobian,
+        standard=maximum.x,
+    )
+    add_standard_errors(estimate, "observed", information)
+    return estimate
+
+
+def separation_by_covariates(
+    structure: Structure, placed: list[PlacedBaseline], data: ModelData
+) -> str | None:
+    """Why a covariate has no finite estimate under unspecified baselines, whatever the markers do.
+
+    A joint model's own information cannot tell: it loses its digits as the jumps run off too.
+    """
+    hazards = {cause: own._replace(associations=[]) for cause, own in structure.hazards.items()}
+    structure = replace(structure, hazards=hazards)
+    terms = hazard_terms(structure, data, _with_events(episodes_of(data.events, cuts=[])))
+    estimate = fit_cox(structure, placed, terms, FitOptions())
+    return None if estimate.converged else estimate.failure
 
 
 class CoxLocfEstimator(CoxEstimator):
@@ -160,7 +181,12 @@ class CoxLocfEstimator(CoxEstimator):
             latest.append(marker.y[row] - marker.y.mean())
         episodes = _with_events(episodes.take(is_known))
         measured = [values[is_known] for values in latest]
-        return self._fit(hazard_terms(self.structure, data, episodes, measured=measured), options)
+        return fit_cox(
+            self.structure,
+            self.baselines,
+            hazard_terms(self.structure, data, episodes, measured=measured),
+            options,
+        )
 
 
 class TwoStageEstimator(CoxEstimator):
@@ -170,7 +196,7 @@ class TwoStageEstimator(CoxEstimator):
 
     def __init__(self, spec: ModelSpec, data: ModelData) -> None:
         super().__init__(spec, data)
-        notice_shared_covariates(self.structure, spec)
+        self.cautions += shared_covariate_cautions(self.structure, spec)
 
     def estimate(
         self, data: ModelData, options: FitOptions, threads: Threads, near: Estimate | None = None
@@ -184,7 +210,13 @@ class TwoStageEstimator(CoxEstimator):
         b = np.hstack([mean[:, 0] for mean, _ in integrator.moments()]).T
         beta = [p for marker in structure.markers for p in marker.mean.fixed.parameters]
         known = np.append(markers.population.values_of(beta), 1.0)
-        estimate = self._fit(terms, options, effects=np.hstack([b, np.tile(known, (len(b), 1))]))
+        estimate = fit_cox(
+            self.structure,
+            self.baselines,
+            terms,
+            options,
+            effects=np.hstack([b, np.tile(known, (len(b), 1))]),
+        )
         estimate.parameters = markers.parameters + estimate.parameters
         estimate.values = np.append(markers.values, estimate.values)
         estimate.notes = markers.notes + estimate.notes
@@ -259,7 +291,7 @@ class LandmarkEstimator(CoxEstimator):
                 raise FitError(f"There are no events{which}{where} after the landmark.")
         measured = [values - values.mean() for values in latest.T]
         terms = hazard_terms(self.structure, data, episodes, measured=measured)
-        estimate = self._fit(terms, options)
+        estimate = fit_cox(self.structure, self.baselines, terms, options)
         for code, (cause, hazard) in enumerate(hazards.items(), start=1):
             covariates = np.column_stack([hazard.covariates.values[episodes.row, 1:], latest])
             places = estimate.population.places_of(self.structure.hazards[cause].parameters)

@@ -112,6 +112,10 @@ class Estimate:
             for p in self.parameters
         ]
 
+    @property
+    def positive_places(self) -> list[int]:
+        return [place for place, scale in enumerate(self.interval_scales) if scale == "log"]
+
     def portable(self) -> "Estimate":
         """Without the hold on the fit's data, so that it is cheap to send to another process."""
         return replace(self, random_effects=None, jump_errors=None)
@@ -199,6 +203,8 @@ class Estimator:
     def __init__(self, spec: ModelSpec, data: ModelData, **learnt: Any) -> None:
         """Refuses data that only this model cannot take. `learnt` is for `structure_of`."""
         self.structure = structure_of(spec, data.codings, follow_up_of(data), **learnt)
+        self.cautions: list[str] = []
+        """About the model as it was stated. Like those of the data, they stay with the fit."""
 
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
         """Lines for a summary, by their labels, that say what was fitted."""

@@ -23,7 +23,7 @@ from jmsim.data.model_data import ModelData
 from jmsim.data.prepare import prepare
 from jmsim.data.table import Table, for_each_marker
 from jmsim.engine.numerics.threads import Threads
-from jmsim.errors import FitError, InputError
+from jmsim.errors import FitError, InputError, notices
 from jmsim.fitting.estimate import Estimate, Estimator
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FitOptions
@@ -52,7 +52,9 @@ class Model:
         self.data = prepared or prepare(formulas, self.visit_tables, self.subject_table)
         self.estimator: Estimator = pkgutil.resolve_name(spec.home)(spec, self.data)
         self.codings = self.data.codings
-        self.cautions = self.data.cautions
+        for caution in self.estimator.cautions:
+            notices.warning("%s", caution)
+        self.cautions = [*self.data.cautions, *self.estimator.cautions]
         self.structure = self.estimator.structure
         self.title = self.estimator.title
         self.n_subjects = self.data.n_subjects

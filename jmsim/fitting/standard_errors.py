@@ -159,7 +159,7 @@ def _has_run_away(estimate: Estimate, information: Information) -> bool:
 
 def _is_unbounded(estimate: Estimate, matrix: Floats, information: Information) -> bool:
     """Whether the likelihood has flattened in a coefficient, which so has no finite estimate."""
-    _, matrix, parameters = _without_held(estimate, matrix, information.held)
+    free, matrix, parameters = _without_held(estimate, matrix, information.held)
     # With too few subjects any matrix is flat somewhere, so the coefficient must be large too.
     is_large = _sizes(estimate, information.standard).max() > _WIDE_SPREAD
     if not np.isfinite(matrix).all() or (estimate.n_units <= len(parameters) and not is_large):
@@ -172,23 +172,34 @@ def _is_unbounded(estimate: Estimate, matrix: Floats, information: Information) 
     errors = np.where(_can_run_off(parameters), np.sqrt(np.diag(ridged)), 0.0)
     if errors.max() <= _UNBOUNDED_SE:
         return False
+    # A user's coefficient runs off if it has a part in any flat direction.
+    rows = information.jacobian[np.ix_(free, free)]
+    spreads = np.sqrt((rows @ ridged * rows).sum(axis=1) / (rows**2).sum(axis=1))
+    running = [parameters[j] for j in np.flatnonzero(spreads > _UNBOUNDED_SE / 10)]
     estimate.failure = None
-    estimate.fail(_why_unbounded(estimate, parameters, errors), converged=False)
+    estimate.fail(_why_unbounded(estimate, parameters, errors, running), converged=False)
     return True
 
 
-def _why_unbounded(estimate: Estimate, parameters: list[Parameter], sizes: Floats) -> str:
+def _why_unbounded(
+    estimate: Estimate,
+    parameters: list[Parameter],
+    sizes: Floats,
+    running: Sequence[Parameter] = (),
+) -> str:
+    """`sizes` are of the standardised coefficients, and `running` are the user's, if known."""
     # The last of those involved, since whitening leaves each column its own part only.
     culprit = parameters[np.flatnonzero(sizes > 0.3 * sizes.max())[-1]]
     message = str(culprit.kind.when_unbounded)
-    in_hazard = [own.component in ("survival", "association") for own in parameters]
-    if sum(in_hazard) > 1 and (sizes[in_hazard] > _UNBOUNDED_SE).all():
+    in_hazard = {own for own in parameters if own.component in ("survival", "association")}
+    if len(in_hazard) > 1 and in_hazard <= set(running):
         message = _COMPLETE_SEPARATION
     effect_sizes = _random_effect_sizes(estimate, culprit.block)
     if culprit in effect_sizes:  # The optimiser's random effects are mixtures of the user's.
         culprit = max(effect_sizes, key=effect_sizes.__getitem__)
-        message = RUNAWAY_RANDOM_EFFECT
-    return message.format(block=culprit.block, term=culprit.term)
+        return RUNAWAY_RANDOM_EFFECT.format(block=culprit.block, term=f"'{culprit.term}'")
+    culprits = [own for own in running if own.block == culprit.block] or [culprit]
+    return message.format(block=culprit.block, term=examples(f"'{own.term}'" for own in culprits))
 
 
 def _random_effect_sizes(estimate: Estimate, block: str) -> dict[Parameter, float]:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from jmsim.errors import InputError, notices, suggestion
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources
+from jmsim.postfit.comparison import check_are_fits
 from jmsim.prediction.accuracy import validation
 from jmsim.prediction.accuracy.score import MEASURES, Score
 from jmsim.prediction.accuracy.validation import Folds, Predictions
@@ -86,6 +87,8 @@ class AccuracyMethods:
         0       2.0      5.0     55  0.90   0.09
         1       4.0      7.0     34  0.85   0.10
         """
+        if against is not None:
+            check_are_fits([against], "`against`")
         wanted = _horizons(landmarks, horizons, window)
         folding = None if folds is None else Folds(folds, repeats, seed, threads, progress)
         ours = _predictions(self, wanted, data, survival_data, folding)
@@ -137,6 +140,8 @@ class AccuracyMethods:
         >>> fit.score(2, 5, folds=5).plot_calibration(groups=5).get_xlabel()
         'predicted risk'
         """
+        if np.ndim(landmark) or np.ndim(horizon):
+            raise InputError("score() takes one landmark and one horizon; accuracy() takes lists.")
         wanted = _horizons(landmark, horizon, window=None)
         check_predicts(self.model.structure)
         causes = list(map(str, self.model.structure.cause_labels))
@@ -152,7 +157,7 @@ class AccuracyMethods:
 def _horizons(landmarks: Any, horizons: Any, window: Any) -> Horizons:
     given = {"landmarks": landmarks, "horizons": horizons, "window": window}
     times = [None if v is None else checked_times(v, k).tolist() for k, v in given.items()]
-    return horizons_by_landmark(times[0] or [], times[1], times[2])
+    return horizons_by_landmark(times[0] or [], times[1], times[2], may_leave_out=True)
 
 
 def _predictions(

@@ -10,10 +10,12 @@ from scipy.special import ndtri
 
 from jmsim import plots
 from jmsim.arrays import Floats
+from jmsim.data.times import aligned
 from jmsim.errors import InputError
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.postfit.derived import central_differences
+from jmsim.prediction.table import checked_times
 from jmsim.structure.hazards import BaselineHazard
 
 if TYPE_CHECKING:
@@ -108,9 +110,7 @@ def baseline_hazard(
     if not 0 < level < 1:
         raise InputError(f"level should be between 0 and 1, not {level}.")
     if times is not None:
-        times = np.atleast_1d(np.asarray(times, float))
-        if not (times.size and np.isfinite(times).all() and times.min() >= 0):
-            raise InputError("The times of a baseline hazard must be finite, and from 0 on.")
+        times = checked_times(times, "times").astype(float)
     structure = estimate.structure
     jump_errors: list[Floats | None] = [None] * len(estimate.baselines)
     if estimate.jump_errors:
@@ -118,13 +118,15 @@ def baseline_hazard(
     frames = []
     for baseline, of_jumps in zip(estimate.baselines, jump_errors, strict=True):
         event_times = model.event_times(structure.hazards[baseline.cause])
-        shown = baseline.kind.times_shown(event_times) if times is None else times
+        steps = baseline.kind.times_shown(event_times)
+        shown = steps if times is None else times
+        at = aligned(shown, steps)
         with np.errstate(all="ignore"):
-            logs = _logs(baseline, estimate.values, shown, centred=centred)
+            logs = _logs(baseline, estimate.values, at, centred=centred)
             if baseline.kind.is_parametric:
-                errors = _delta_method(baseline, estimate, shown, centred=centred)
+                errors = _delta_method(baseline, estimate, at, centred=centred)
             else:
-                errors = _of_jumps(baseline.kind.times_shown(event_times), of_jumps, shown)
+                errors = _of_jumps(steps, of_jumps, at)
             reach = ndtri((1 + level) / 2) * errors
             hazard, cumulative = np.exp(logs)
             low = np.exp(logs - reach)

@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from jmsim import plots
 from jmsim.arrays import Flags, Floats
+from jmsim.data.times import just_after
 from jmsim.engine.hazard.kaplan_meier import kaplan_meier
 from jmsim.engine.numerics.threads import cut
 from jmsim.errors import InputError, quietly
@@ -275,5 +276,6 @@ def cox_snell_curve(table: pd.DataFrame) -> pd.DataFrame:
 
 def _kaplan_meier(time: Floats, has_event: Flags, entry: Floats | None, at: Floats) -> pd.DataFrame:
     curve = kaplan_meier(time, has_event, entry)
-    low, high = (curve._replace(survival=limit).at(at) for limit in curve.band())
-    return pd.DataFrame({"time": at, "kaplan_meier": curve.at(at), "ci_low": low, "ci_high": high})
+    curves = (curve.survival, *curve.band())
+    survival, low, high = (curve._replace(survival=own).at(just_after(at)) for own in curves)
+    return pd.DataFrame({"time": at, "kaplan_meier": survival, "ci_low": low, "ci_high": high})

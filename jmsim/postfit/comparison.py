@@ -1,6 +1,6 @@
 """Several fits side by side, and the likelihood-ratio test."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -58,7 +58,13 @@ def _kind_of_likelihood(fit: Fitted) -> Any:
     return jumps, sorted(are_continuous), fixed, partial
 
 
+def check_are_fits(given: Collection[Any], what: str) -> None:
+    if not given or not all(hasattr(fit, "raw_estimate") for fit in given):
+        raise InputError(f"{what} takes the results of fits, which a model's fit() returns.")
+
+
 def likelihood_ratio(first: Fitted, second: Fitted) -> LikelihoodRatio:
+    check_are_fits([first, second], "lr_test()")
     if reason := why_not_comparable(first, second):
         raise InputError(f"These fits have no likelihood-ratio test: {reason}.")
     small, large = sorted([first.raw_estimate, second.raw_estimate], key=lambda e: len(e.values))
@@ -112,8 +118,7 @@ def compare(*fits: Any, **named: Any) -> pd.DataFrame:
     """
     given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
     by_name = dict(given if isinstance(given, Mapping) else enumerate(given, start=1)) | named
-    if not by_name or not all(hasattr(fit, "raw_estimate") for fit in by_name.values()):
-        raise InputError("compare() takes the results of fits.")
+    check_are_fits(by_name.values(), "compare()")
     (first_name, first), *others = by_name.items()
     for name, fit in others:
         if reason := why_not_comparable(first, fit):

@@ -1,13 +1,13 @@
 """Standard errors, intervals and tests for functions of the parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from jmsim.arrays import Floats
-from jmsim.postfit.derived import Derived
+from jmsim.postfit.derived import Derived, by_its_values
 
 _PROBES_OF_MONOTONY = 9
 
@@ -28,11 +28,19 @@ class Inferred(NamedTuple):
     covariance: Floats
     resamples: Floats | None = None
     alpha: float = 0.05
+    positive: Collection[int] = ()
+    """The places of variances, shapes and the like."""
+
+    def _classified(self, derived: Derived, places: list[int]) -> Derived:
+        is_positive = [place in self.positive for place in places]
+        return by_its_values(derived, is_positive) if any(is_positive) else derived
 
     def linearised(self, derived: Derived, places: list[int]) -> Linearised:
         """Of a ratio's logarithm."""
+        derived = self._classified(derived, places)
         values = self.columns["estimate"][places]
-        gradient = derived.inner_gradient(values, self.columns["std_error"][places])
+        with np.errstate(all="ignore"):
+            gradient = derived.inner_gradient(values, self.columns["std_error"][places])
         return Linearised(float(derived.inner_at(values)), places, gradient)
 
     def covariance_of(self, first: Linearised, second: Linearised) -> float:
@@ -41,6 +49,7 @@ class Inferred(NamedTuple):
 
     def derived_row(self, derived: Derived, places: list[int]) -> dict[str, float]:
         """The tidy table's numbers for a function of the parameters at these places."""
+        derived = self._classified(derived, places)
         line = self.linearised(derived, places)
         with np.errstate(all="ignore"):
             error = np.sqrt(np.float64(self.covariance_of(line, line)))

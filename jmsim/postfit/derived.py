@@ -21,6 +21,7 @@ _TOKEN = re.compile(
     re.DOTALL,
 )
 _RELATIVE_STEP = 1e-5
+_SIZES = np.repeat([0.0, 1e-4, 0.01, 1, 100, 1e6, 1e12], 12)  # Of the values that probe a function.
 _LONGEST_CHAIN = 50
 _MOST_CHARACTERS = 20_000
 
@@ -94,18 +95,26 @@ def parse_derived(text: str, definitions: Mapping[str, str] | None = None) -> De
         if expression.tree.kind == "call" and expression.tree.value == "exp":
             logarithm = parse_expression(expression.tree.arguments[0].text)
             return Derived(text, tuple(terms), logarithm, is_ratio=True)
-        return _by_its_values(Derived(text, tuple(terms), expression, is_ratio=False))
+        return by_its_values(Derived(text, tuple(terms), expression, is_ratio=False))
     except InputError as error:
         message = re.sub(r"\bp(\d+)\b", lambda found: terms[int(found[1])], str(error))
         raise InputError(message) from None
 
 
-def _by_its_values(derived: Derived) -> Derived:
-    """A ratio, however it is written, is always positive and is 1 where its parameters are 0."""
-    sizes = np.repeat([0.0, 1e-4, 0.01, 1, 100, 1e6, 1e12], 12)
-    probes = np.random.default_rng(0).normal(size=(len(derived.terms), len(sizes))) * sizes
+def by_its_values(derived: Derived, is_positive: Sequence[bool] = ()) -> Derived:
+    """A ratio, however it is written, is always positive, and is 1 where there is no effect.
+
+    That is where its parameters are 0; or for those that are positive, where they are equal.
+    """
+    if derived.is_ratio or not derived.is_tested:
+        return derived
+    probes = np.random.default_rng(0).normal(size=(len(derived.terms), len(_SIZES))) * _SIZES
+    for place in np.flatnonzero(is_positive):
+        probes[place] = np.exp(1 + np.clip(probes[place], -30, 30))
     values = np.asarray(derived.inner_at(probes), float)
-    if not (values[sizes < 1] > 0).all() or (values < 0).any():  # Far out, exp() may give 0 or NaN.
+    if (
+        not (values[_SIZES < 1] > 0).all() or (values < 0).any()
+    ):  # Far out, exp() may give 0 or NaN.
         return derived
     if not np.isclose(values[0], 1):
         return derived._replace(is_tested=False)

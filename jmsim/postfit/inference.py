@@ -69,7 +69,8 @@ def inferred(estimate: Estimate, alpha: float = 0.05) -> Inferred:
     covariance = estimate.covariance
     if covariance is None:
         covariance = np.full((size, size), np.nan)
-    return Inferred(tidy_columns(estimate, alpha), covariance, estimate.resamples, alpha)
+    columns = tidy_columns(estimate, alpha)
+    return Inferred(columns, covariance, estimate.resamples, alpha, estimate.positive_places)
 
 
 def criteria(estimate: Estimate) -> dict[str, float]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from jmsim.components.associations import Association, ValueAssociation
 from jmsim.components.covariances import blocks_of
 from jmsim.data.codings import Codings
-from jmsim.errors import examples, notices
+from jmsim.errors import examples
 from jmsim.specs.base import ModelSpec, WithRandomEffects
 from jmsim.specs.hazards import WithAssociations, modifier_formula
 from jmsim.specs.models import (
@@ -136,7 +136,7 @@ def _mixture_hazards(codings: Codings, effects: Effects, n_causes: int) -> Itera
         )
 
 
-def notice_shared_covariates(structure: Structure, spec: ModelSpec) -> None:
+def shared_covariate_cautions(structure: Structure, spec: ModelSpec) -> Iterator[str]:
     """Users of JM and JMbayes2 expect the whole marker in the hazard, and so a direct effect."""
     if "trajectory" in spec.model_fields_set:
         return
@@ -149,10 +149,9 @@ def notice_shared_covariates(structure: Structure, spec: ModelSpec) -> None:
                 names = set(marker.mean.fixed.regressors.variables) - {structure.time}
                 shared |= {name: marker.name for name in in_hazard if name in names}
     if shared:
-        notices.warning(
+        yield (
             "The hazard sees only the random part of a marker, not its fixed part. So the hazard "
-            "ratio of %s includes its effect through %s, and is not a direct effect. Set "
-            "trajectory: whole for the direct effect, or trajectory: random to keep this model.",
-            examples(shared),
-            examples(shared.values()),
+            f"ratio of {examples(shared)} includes its effect through {examples(shared.values())}, "
+            "and is not a direct effect. Set trajectory: whole for the direct effect, or "
+            "trajectory: random to keep this model."
         )

@@ -109,6 +109,8 @@ class Hazard(NamedTuple):
 
     def reading_in_words(self, term: AssociationTerm) -> str:
         """Without its modifier."""
+        if term.marker is None:
+            return term.parameter.term
         part = "whole trajectory" if self.reads_fixed_part(term) else "random part"
         return term.association.describe(f"{part} of {term.trajectory_of.name}")
 

@@ -25,26 +25,26 @@ class ParameterKind(NamedTuple):
 
 
 RUNAWAY_RANDOM_EFFECT = (
-    "The data do not identify {block}. The coefficient of '{term}' has no finite estimate, as when "
+    "The data do not identify {block}. The coefficient of {term} has no finite estimate, as when "
     "a random effect hardly varies or there are few events. Try fewer random effects."
 )
 
 COMPONENTS = {
     "longitudinal": ParameterKind(
         "the fixed effects of",
-        when_unbounded="There is separation in {block}. The coefficient of '{term}' has no finite "
+        when_unbounded="There is separation in {block}. The coefficient of {term} has no finite "
         "estimate, as when the marker has one value only in some group. Drop or merge that term.",
     ),
     "residual": ParameterKind("the dispersion of", is_tested=False, scale="log"),
     "cause": ParameterKind(
         "the probability of",
-        when_unbounded="There is separation in {block}. The coefficient of '{term}' has no finite "
+        when_unbounded="There is separation in {block}. The coefficient of {term} has no finite "
         "estimate, as when one group has events of one cause only. Drop or merge that term in "
         "`cause`.",
     ),
     "survival": ParameterKind(
         "the hazard of",
-        when_unbounded="A coefficient in {block} has no finite estimate. That is '{term}', as "
+        when_unbounded="A coefficient in {block} has no finite estimate. That is {term}, as "
         "when one group has no events. Drop that term, or merge its levels.",
     ),
     "association": ParameterKind("the association of", when_unbounded=RUNAWAY_RANDOM_EFFECT),

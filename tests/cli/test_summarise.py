@@ -134,3 +134,10 @@ def test_columns_by_their_flags_or_by_simsums_names(summarise, cli, tmp_path):
     assert summarise(f"run,logHR,sd\n{rows}", "--true", "0.5", *flags)[0].equals(wanted)
     (tmp_path / "e.csv").write_text(f"run,b,theta\n{rows}")
     assert "--estimate" in cli("summarise", tmp_path / "e.csv")[2]
+
+
+@pytest.mark.parametrize("name", ["i", "repno"])
+def test_replicates_numbered_as_in_rsimsum_are_not_pooled(cli, tmp_path, name):
+    (tmp_path / "e.csv").write_text(f"{name},par,b\n1,x,0.4\n1,y,5\n2,x,0.7\n2,y,6\n")
+    assert "Add --by par" in cli("summarise", tmp_path / "e.csv")[2]
+    assert cli("summarise", tmp_path / "e.csv", "--by", "par")[0] == 0

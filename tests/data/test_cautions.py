@@ -93,3 +93,34 @@ def test_a_fold_that_cannot_be_fitted_loses_only_itself(bivariate, caplog):
     )
     assert "1 of 5 folds are left out" in caplog.text
     assert stratified.accuracy(0, 3, folds=5, repeats=3)["at_risk"].item() > 190
+
+
+def test_a_landmark_after_every_horizon_loses_only_itself(bivariate, caplog):
+    fit = bivariate[2]
+    assert fit.accuracy([1, 4], 3).equals(fit.accuracy(1, 3))
+    assert "landmark 4, so it is left out" in caplog.text
+    with pytest.raises(jmsim.InputError, match="No horizon comes after the landmark 4, 5"):
+        fit.accuracy([4, 5], 3)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit: fit.score([1, 2], 3), "one landmark and one horizon"),
+        (lambda fit: fit.score(1, 3, folds=5.0), "integers"),
+        (lambda fit: fit.accuracy(1, 3, against=fit.model), "results of fits"),
+        (lambda fit: fit.lr_test(fit.model), "results of fits"),
+        (lambda fit: fit.baseline_hazard(times=["a"]), "times should be"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_is_named(bivariate, call, message):
+    with pytest.raises(jmsim.InputError, match=message):
+        call(bivariate[2])
+
+
+def test_a_saved_fit_still_says_what_is_no_direct_effect(bivariate, caplog, tmp_path):
+    keys = {key: value for key, value in BIVARIATE.items() if key != "trajectory"}
+    jmsim.JointModel(*bivariate[:2], **keys).fit().save(tmp_path / "fit.json")
+    caplog.clear()
+    jmsim.load_fit(tmp_path / "fit.json")
+    assert "is not a direct effect" in caplog.text

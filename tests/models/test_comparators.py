@@ -123,3 +123,10 @@ def test_locf_says_whom_it_leaves_out_and_ignores_the_right_side(caplog):
     fit = support.comparator("cox-locf", data, None, **model)
     assert "78 subjects with 40 events" in str(fit) and "78 subjects" in caplog.text
     assert "survival part is used" not in caplog.text
+
+
+def test_the_frailty_mixture_has_a_summary():
+    _, subjects = support.bundled_design("elashoff2007", "n200").simulate(1)
+    keys = {"survival": "Surv(time, cause) ~ x1", "fit": {"se": "none"}}
+    fit = support.comparator("frailty-mixture", subjects, None, **keys)
+    assert "unspecified baseline + x1 + frailty" in str(fit.summary())

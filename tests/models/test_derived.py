@@ -102,3 +102,11 @@ def test_a_p_value_is_five_percent_where_the_interval_ends_at_zero(bivariate):
             for end in fit.derive(text)[["ci_low", "ci_high"]].iloc[0]:
                 p_value = fit.derive(f"{text} - {end}")["p_value"].item()
                 assert p_value == pytest.approx(0.05, abs=1e-4)
+
+
+def test_a_ratio_of_variances_is_tested_against_one_and_an_sd_not_at_all(bivariate):
+    first, second = "residual:y1:sigma2", "residual:y2:sigma2"
+    texts = [f"{first} / {second}", f"exp(log({first}) - log({second}))", f"sqrt({first})"]
+    table = bivariate[2].derive(texts)
+    assert_allclose(*table.to_numpy()[:2], rtol=1e-5)
+    assert table["p_value"].iloc[0] > 1e-3 and np.isnan(table["p_value"].iloc[2])

@@ -115,6 +115,54 @@ def test_separation_is_named_in_every_model(bivariate, model):
     assert not fit.converged and "finite estimate" in fit.warnings[0]
 
 
+@pytest.fixture(scope="module")
+def pbc():
+    data = jmsim.load_dataset("pbc")
+    subjects = data.groupby("id").first().sort_values("years")
+    is_spared = data["id"].isin(subjects.query("status == 0").index[::4])
+    return data.assign(
+        first_deaths=data["id"].isin(subjects.query("status == 2").index[:10]) * 1,
+        alive_at_2=(data["years"] > 2) * 1,
+        spared=is_spared * 1,
+        site=np.where(is_spared, "A", np.where(data["id"] % 2, "B", "C")),
+        visit=data.groupby("id").cumcount(),
+    )
+
+
+@pytest.mark.parametrize(
+    ("term", "named"),
+    [
+        ("first_deaths", "'first_deaths'"),
+        ("alive_at_2", "'alive_at_2'"),
+        ("site", "'site[B]', 'site[C]'"),
+        ("spared * trt", "'spared', 'spared:trt'"),
+    ],
+)
+def test_separation_names_just_the_terms_that_run_off(pbc, term, named):
+    keys = {"time": "year", "survival": f"Surv(years, status == 2) ~ age + {term}"}
+    joint = jmsim.JointModel(pbc, longitudinal="log(bili) ~ year", random="~ year", **keys).fit()
+    for fit in (joint, support.comparator("cox", pbc, None, **keys)):
+        assert not fit.converged and fit.bse.isna().all()
+        assert f"That is {named}, as when" in fit.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("rows", "keys", "involved"),
+    [
+        ("visit >= 0", {"random": "~ trt"}, 2),
+        ("visit >= 0", {"random": "~ trt", "covariance": "diagonal"}, 0),
+        ("visit >= 0", {"random": "~ age"}, 0),
+        ("visit < 2", {"random": "~ visit"}, 4),
+        ("visit < 2", {"random": "~ year"}, 0),
+        ("visit < 1", {"random": "~ 1"}, 2),
+    ],
+)
+def test_variances_that_the_visits_cannot_tell_apart_are_named(pbc, rows, keys, involved):
+    fit = jmsim.MixedModel(pbc.query(rows), time="year", longitudinal="log(bili) ~ 1", **keys).fit()
+    said = " ".join(warning for warning in fit.warnings if "do not identify" in warning)
+    assert said.count("'covariance:") + said.count("'residual:") == involved
+
+
 def test_generalised_poisson_counts_in_the_thousands():
     marker = {"family": "negative-binomial", "size": 5, "random": ["Intercept", "time"]}
     changes = {

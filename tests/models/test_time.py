@@ -60,9 +60,27 @@ def test_what_only_looks_like_an_outcome_is_one(trial, caplog):
     own_column = data.assign(died=np.arange(len(data)) % 2)
     jmsim.JointModel(own_column, subjects, **MODEL | {"longitudinal": "y ~ t + died"})
     assert not caplog.text
-    copied = subjects.assign(months=12 * subjects["end"])
-    jmsim.JointModel(data, copied, **MODEL | {"survival": "Surv(end, died) ~ months"})
-    assert "months is all but the subject's own event" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"survival": "Surv(end, died) ~ months"}, "months is all but the subject's own event"),
+        ({"survival": "Surv(end, died) ~ x:months"}, "months is all but the subject's own event"),
+        ({"longitudinal": "y ~ t * months"}, "months is all but the subject's own event"),
+        ({"longitudinal": "y ~ t * fate"}, "fate is all but the subject's own status"),
+    ],
+)
+def test_a_copy_of_an_outcome_is_named(trial, caplog, keys, said):
+    data, subjects = trial
+    fate = np.where(subjects["died"], "dead", "alive")
+    jmsim.JointModel(data, subjects.assign(months=12 * subjects["end"], fate=fate), **MODEL | keys)
+    assert said in caplog.text
+
+
+def test_the_event_time_is_not_taken_for_that_of_the_visits(trial):
+    with pytest.raises(jmsim.InputError, match="The time of the visits, 'end', is each"):
+        jmsim.JointModel(pd.merge(*trial), **MODEL | {"time": "end", "longitudinal": "y ~ 1"})
 
 
 @pytest.mark.parametrize("keys", [{}, {"baseline": "piecewise", "knots": [0.9, 1.8]}])
@@ -78,6 +96,27 @@ def test_rounding_changes_no_fit_prediction_or_score(trial, keys):
         found = fit.predict_survival([1.8 * nudge], landmark=0.6 * nudge, **asked)["survival"]
         assert_allclose(found, wanted, rtol=1e-7)
         assert fit.score(0.6 * nudge, 1.8 * nudge).auc == pytest.approx(exact.score(0.6, 1.8).auc)
+        assert_allclose(fit.marginal_survival([1.8 * nudge]), exact.marginal_survival([1.8]), 1e-5)
+        assert_allclose(
+            fit.baseline_hazard(times=[1.8 * nudge]), exact.baseline_hazard(times=[1.8]), 1e-4
+        )
+
+
+@pytest.mark.parametrize("term", ["I(t >= 0.6)", "I(t > 0.6)", "factor(t)"])
+def test_nor_a_step_in_a_formula(trial, term):
+    data, subjects = trial
+    keys = MODEL | {"longitudinal": f"y ~ {term}", "trajectory": "random"}
+    rows = data.assign(t=blurred(data["t"], 1))
+    exact, fit = (jmsim.JointModel(own, subjects, **keys).fit() for own in (data, rows))
+    support.assert_same_fit(fit, exact, tolerance=1e-6)
+    asked = {"times": [3], "draws": 0, "survival_data": subjects}
+    wanted = exact.predict_markers(data=data, **asked)["prediction"]
+    assert_allclose(fit.predict_markers(data=rows, **asked)["prediction"], wanted, atol=1e-5)
+
+
+def test_knots_that_differ_only_by_rounding_are_one(trial):
+    fit = jmsim.JointModel(*trial, **MODEL, baseline="piecewise", knots=[0.3, 0.1 + 0.2, 1]).fit()
+    assert len(fit.params.filter(like="baseline")) == 3
 
 
 @pytest.mark.parametrize("model", ["cox-locf", "landmark-cox"])

@@ -224,6 +224,7 @@ def of_family(family, **keys):
     return {"markers": {"y": marker | keys}}
 
 
+@pytest.mark.filterwarnings("ignore:The random-effects covariance is singular")
 @pytest.mark.parametrize(
     ("changes", "response"),
     [

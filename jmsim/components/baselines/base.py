@@ -10,7 +10,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
-from jmsim.data.times import aligned, just_after
+from jmsim.data.times import aligned, just_after, merged
 from jmsim.errors import InputError
 
 Knots = int | list[float] | None
@@ -164,7 +164,9 @@ def placed_knots(follow_up: TimesAtRisk, knots: int | list[float]) -> Floats:
     if isinstance(knots, list):
         if knots and knots[0] < 0:
             raise InputError(f"knots: {knots[0]:g} is negative.")
-        at_events = aligned(np.array(knots, float), np.sort(follow_up.event_times))
+        at_events = np.unique(
+            aligned(merged(np.array(knots, float)), np.sort(follow_up.event_times))
+        )
         return at_events[(at_events > 0) & (just_after(at_events) < follow_up.end)]
     times = np.sort(follow_up.event_times)
     placed = np.unique(np.quantile(times, np.linspace(0, 1, knots + 2)[1:-1]))

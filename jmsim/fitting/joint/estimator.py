@@ -12,7 +12,7 @@ from jmsim.fitting.joint.integrators import NormalIntegrator, SiteIntegrator
 from jmsim.fitting.markers.generalised import is_generalised
 from jmsim.specs.fit_options import JointOptions
 from jmsim.specs.models import JointSpec
-from jmsim.specs.structures import notice_shared_covariates
+from jmsim.specs.structures import shared_covariate_cautions
 
 _ENTRY_IN_WORDS = {
     "truncated": "truncated likelihood; the random effects are normal at time 0",
@@ -30,7 +30,7 @@ class JointEstimator(Estimator):
         # This refuses associations that the data cannot identify. A FitError waits for `fit`.
         with suppress(FitError):
             self._whole_sample = self._fitter(data, spec.fit)
-        notice_shared_covariates(self.structure, spec)
+        self.cautions += shared_covariate_cautions(self.structure, spec)
 
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
         lines = super().hazard_in_words(data)

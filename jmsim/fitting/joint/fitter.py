@@ -1,7 +1,7 @@
 """Fitting the joint model: from checked data to the engine's arrays, and back to an estimate."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -23,6 +23,7 @@ from jmsim.engine.numerics.quadrature import leaning_rule
 from jmsim.engine.numerics.refine import MOST_PANELS, Refined, Resolution
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError
+from jmsim.fitting.cox import separation_by_covariates
 from jmsim.fitting.estimate import (
     Estimate,
     note_coarse_ties,
@@ -47,6 +48,7 @@ from jmsim.structure.parameters import with_given_values
 from jmsim.structure.population import Structure
 
 _PATH_PER_PANEL = 1.5  # The change in log hazard that a panel's polynomial follows closely.
+_SUSPECT_SPREAD = 10.0  # Of the log hazards. One subject is then at 20,000 times another's risk.
 
 
 class JointFitter:
@@ -250,12 +252,24 @@ class JointFitter:
             predictors=[h.covariates.whitened()[:, 1:] @ gamma[place] for h, place in hazards],
             standard=np.append(self._standard(x), coefficients[fitted.is_reported]),
         )
+        if self._is_separated(estimate, information.predictors):
+            return
         errors = add_standard_errors(estimate, se, information)
         if errors is None:
             return
         note_loose_coefficients(estimate, errors)
         if options.algorithm != "laplace" and not self.baselines.is_parametric.all():
             estimate.jump_errors = partial(self._jump_errors, integrator, held, estimate.values)
+
+    def _is_separated(self, estimate: Estimate, predictors: Sequence[Floats]) -> bool:
+        """If so, the estimate fails with the cause."""
+        if self.baselines.is_parametric.any() or max(map(np.ptp, predictors)) < _SUSPECT_SPREAD:
+            return False
+        reason = separation_by_covariates(self.structure, self.baselines.baselines, self.data)
+        if reason:
+            estimate.failure = None
+            estimate.fail(reason, converged=False)
+        return reason is not None
 
     def _jump_errors(
         self, integrator: NormalIntegrator, held: Flags | None, values: Floats, *, centred: bool

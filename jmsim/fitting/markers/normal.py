@@ -14,6 +14,7 @@ from jmsim.engine.numerics.optimise import Limits, Maximum
 from jmsim.engine.numerics.threads import Threads, block_size
 from jmsim.errors import FitError, InputError, examples
 from jmsim.fitting.estimate import Estimate, Units, new_estimate
+from jmsim.fitting.markers.identification import check_variance_components
 from jmsim.structure.markers import MarkerModel
 from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import Structure
@@ -209,6 +210,7 @@ class MarkerPart:
                 "are no standard errors. Its random effects reproduce every measurement, as they "
                 "can when no subject has more visits than random effects. Try fewer of those."
             )
+        check_variance_components(estimate, self.data)
         covariance = parameters.covariance
         weights = np.zeros(len(covariance))
         singular = []

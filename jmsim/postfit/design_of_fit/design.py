@@ -58,9 +58,11 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
     for marker in data.markers:
         if not marker.response.is_column:
             sentences.append(f"The marker {marker.name} stands for {marker.response.text}.")
-        for side, end in _LIMITS:
+        for side, which in _LIMITS:
             if len(np.unique(marker.y[marker.observed.side == side])) > 1:
-                sentences.append(f"The {end} detection limit of {marker.name} is its median limit.")
+                sentences.append(
+                    f"The {which} detection limit of {marker.name} is its median limit."
+                )
     settings["assumed"] = ["The fit's estimates are the true values.", *filter(None, sentences)]
     if kind == "joint":  # Before any change, which may well move the event rates.
         match_event_rates(settings, data.events, model.structure)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from contextlib import nullcontext
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -101,9 +102,11 @@ def cross_validated(
     """Each fold is fitted from its raw rows, so it learns its own knots, centres and levels."""
     data = model.data
     survival = data.events
-    if not 2 <= folds.number <= data.n_subjects or folds.repeats < 1:
+    are_whole = isinstance(folds.number, Integral) and isinstance(folds.repeats, Integral)
+    if not (are_whole and 2 <= folds.number <= data.n_subjects and folds.repeats >= 1):
         raise InputError(
-            f"folds should be from 2 to the {data.n_subjects:,} subjects, and repeats at least 1."
+            f"folds should be from 2 to the {data.n_subjects:,} subjects, and repeats at least 1. "
+            "Both are integers."
         )
     outcomes = Outcomes(survival.entry, survival.time, survival.status)
     quick = options.model_copy(

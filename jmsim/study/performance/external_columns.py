@@ -21,6 +21,8 @@ _NAMES_OF_REPLICATE = (
     "dataset",
     "sim",
     "iteration",
+    "repno",
+    "i",
 )
 
 
@@ -130,10 +132,14 @@ class EstimatesFile:
             return found
         for name in _NAMES_OF_REPLICATE:
             found = self.table.find(name)
-            # Under another name, a column with one value is more likely a label.
-            if found and len(set(self.labels(found))) > 1 and self._take(found):
+            # Under another name, a column with one value in each group is more likely a label.
+            if found and self._varies_within_groups(found) and self._take(found):
                 return found
         return None
+
+    def _varies_within_groups(self, name: str) -> bool:
+        groups = list(map(tuple, self.groups.to_numpy()))
+        return len(set(zip(groups, self.labels(name), strict=True))) > len(set(groups))
 
 
 def _tell_sources(file: str, sources: dict[str, str]) -> None:

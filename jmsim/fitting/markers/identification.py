@@ -1,0 +1,83 @@
+"""Variance components that a marker's visits cannot tell apart, whatever was measured."""
+
+import numpy as np
+
+from jmsim.arrays import Floats, Ints
+from jmsim.data.model_data import Marker, ModelData
+from jmsim.errors import examples
+from jmsim.fitting.estimate import Estimate
+from jmsim.structure.effects import Effects
+from jmsim.structure.markers import MarkerModel
+from jmsim.structure.parameters import Parameter
+
+_ZERO = 1e-10  # An eigenvalue, as a share of the largest.
+
+
+def check_variance_components(estimate: Estimate, data: ModelData) -> None:
+    """A joint model has only a caution, since its events tell something of them too."""
+    structure = estimate.structure
+    for model, marker in zip(structure.markers, data.markers, strict=True):
+        if not (involved := unidentified(model, marker, structure.effects)):
+            continue
+        names = examples(f"'{parameter.name}'" for parameter in involved)
+        message = (
+            f"The measurements of {model.name} do not identify {names} separately. That happens "
+            "when no subject has more visits than random effects, or a random term is constant "
+            "within subjects. Try fewer random effects."
+        )
+        if structure.hazards:
+            estimate.notes.append(message)
+        else:
+            estimate.failure = None
+            estimate.fail(message)
+
+
+def unidentified(model: MarkerModel, marker: Marker, effects: Effects) -> list[Parameter]:
+    """Those that can move together and leave every subject's Z D Z' + sigma^2 I as it is."""
+    counts = np.bincount(marker.subject)
+    if _one_subject_suffices(marker, counts):
+        return []
+    z = marker.z.whitened()
+    q = z.shape[1]
+    products = np.zeros((len(counts), q, q))
+    np.add.at(products, marker.subject, z[:, :, None] * z[:, None, :])
+
+    # Inner products of the subjects' covariance matrices, for each entry of D and for sigma^2.
+    gram = np.empty((q * q + 1, q * q + 1))
+    gram[:-1, :-1] = np.einsum("iac,ibd->abcd", products, products).reshape(q * q, q * q)
+    gram[-1, :-1] = gram[:-1, -1] = products.sum(axis=0).ravel()
+    gram[-1, -1] = len(z)
+
+    parameters, directions = _directions(model, marker, effects)
+    basis, triangle = np.linalg.qr(directions / np.linalg.norm(directions, axis=0))
+    sizes, axes = np.linalg.eigh(basis.T @ gram @ basis)
+    moves = np.abs(np.linalg.solve(triangle, axes[:, sizes < _ZERO * sizes[-1]]))
+    is_involved = (moves > 1e-4 * moves.max(axis=0, initial=0)).any(axis=1)
+    return [parameters[j] for j in np.flatnonzero(is_involved)]
+
+
+def _one_subject_suffices(marker: Marker, counts: Ints) -> bool:
+    """One does, with more measurements than random effects and a Z of full rank."""
+    subject = counts.argmax()
+    first = counts[:subject].sum()
+    z = marker.z.values[first : first + counts[subject]] @ marker.z.whitener
+    return len(z) > z.shape[1] and np.linalg.det(z.T @ z / len(z)) > _ZERO
+
+
+def _directions(
+    model: MarkerModel, marker: Marker, effects: Effects
+) -> tuple[list[Parameter], Floats]:
+    """For each of the marker's variance components, how it moves the whitened D and sigma^2."""
+    own = model.mean.effects
+    root = marker.z.root
+    parameters = []
+    columns = []
+    for parameter, a, b in zip(effects.parameters, *effects.entries, strict=True):
+        if own.start <= a and b < own.stop:
+            moved = np.outer(root[:, a - own.start], root[:, b - own.start])
+            parameters.append(parameter)
+            columns.append(np.append(moved + moved.T, 0.0))
+    if model.family.link == "identity":
+        parameters += model.dispersion
+        columns.append(np.append(np.zeros(root.size), 1.0))
+    return parameters, np.column_stack(columns)
