@@ -94,6 +94,7 @@ def copies_of_outcomes(
                 )
 
 
+@np.errstate(all="ignore")  # A formula may cope with a covariate that is infinite.
 def _is_copy(values: Any, outcome: Floats | Flags, places: Ints) -> bool:
     """A sample of the rows rules out nearly every covariate."""
     for rows in (slice(None, None, len(places) // _SAMPLED_ROWS + 1), slice(None)):

@@ -112,9 +112,8 @@ def by_its_values(derived: Derived, is_positive: Sequence[bool] = ()) -> Derived
     for place in np.flatnonzero(is_positive):
         probes[place] = np.exp(1 + np.clip(probes[place], -30, 30))
     values = np.asarray(derived.inner_at(probes), float)
-    if (
-        not (values[_SIZES < 1] > 0).all() or (values < 0).any()
-    ):  # Far out, exp() may give 0 or NaN.
+    # Far out, exp() may give 0 or NaN.
+    if not (values[_SIZES < 1] > 0).all() or (values < 0).any():
         return derived
     if not np.isclose(values[0], 1):
         return derived._replace(is_tested=False)

@@ -193,9 +193,8 @@ class HazardTruth:
         is_shared = found.is_shared.copy()
         if is_association.isdisjoint(found.lacking):  # Then any other association is zero.
             is_shared[p : len(fitted.parameters)] = True
-        is_shared[len(fitted.parameters) :] = (
-            _BASELINE not in found.lacking and self._has_same_origin
-        )
+        has_baseline = _BASELINE not in found.lacking and self._has_same_origin
+        is_shared[len(fitted.parameters) :] = has_baseline
         values = np.where(is_shared, found.coefficients, np.nan)
         of_baseline = values[len(fitted.parameters) :]
         if self._has_intercept:
