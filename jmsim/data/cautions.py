@@ -127,7 +127,8 @@ def following_time(columns: Mapping[str, Any], subject: Ints, time: Floats) -> l
     found = []
     for name, column in columns.items():
         values = distinct_labels(column)[0] if is_text(column) else np.asarray(column, float)
-        steps = (values[1:] - values[:-1])[goes_on]
+        with np.errstate(invalid="ignore"):
+            steps = (values[1:] - values[:-1])[goes_on]
         if np.count_nonzero(steps) < _FEWEST_CHANGES or not np.isfinite(steps).all():
             continue
         speeds = steps[steps != 0] / np.diff(time)[goes_on][steps != 0]

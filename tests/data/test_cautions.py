@@ -124,3 +124,11 @@ def test_a_saved_fit_still_says_what_is_no_direct_effect(bivariate, caplog, tmp_
     caplog.clear()
     jmsim.load_fit(tmp_path / "fit.json")
     assert "is not a direct effect" in caplog.text
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_covariate_may_be_infinite_where_its_term_is_not(bivariate):
+    data, subjects, _ = bivariate
+    subjects = subjects.assign(gap=subjects["x1"].mask(subjects["x1"] > 1, float("inf")))
+    keys = {"longitudinal": "y1 ~ pmin(gap, 1)", "survival": "Surv(time, event) ~ pmin(gap, 1)"}
+    assert jmsim.JointModel(data, subjects, **keys, trajectory="random").cautions == []
