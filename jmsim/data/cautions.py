@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
-from jmsim.data.columns import distinct_labels, is_text
+from jmsim.data.columns import numbers_or_codes
 from jmsim.data.formula.expressions import Expression
 from jmsim.data.formula.formulas import Formulas, MarkerFormulas
 from jmsim.data.model_data import Marker, ModelData
@@ -126,7 +126,7 @@ def following_time(columns: Mapping[str, Any], subject: Ints, time: Floats) -> l
     goes_on = (subject[1:] == subject[:-1]) & (time[1:] > time[:-1])
     found = []
     for name, column in columns.items():
-        values = distinct_labels(column)[0] if is_text(column) else np.asarray(column, float)
+        values = numbers_or_codes(column)
         with np.errstate(invalid="ignore"):
             steps = (values[1:] - values[:-1])[goes_on]
         if np.count_nonzero(steps) < _FEWEST_CHANGES or not np.isfinite(steps).all():

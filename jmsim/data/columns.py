@@ -190,3 +190,8 @@ def as_number(values: Any, name: str) -> Floats:
         return numbers(values)
     except NotNumbers as error:
         raise error.explained(name) from None
+
+
+def numbers_or_codes(values: Any) -> Any:
+    """Any covariate as numbers, with a code for each label."""
+    return distinct_labels(values)[0] if is_text(values) else np.asarray(values, float)

@@ -231,8 +231,9 @@ def _new_visits(
         kinds[written.response.name] = ColumnKind("text", tuple(marker.labels))
     read = _reader(kinds, [written.response])
     joined = tables.visit_rows(written, formulas.time, table, read)
-    if getattr(given := joined.columns.get(formulas.time), "dtype", None) == np.float64:
-        joined.columns[formulas.time] = as_written(np.asarray(given))
+    given = joined.columns.get(formulas.time)
+    if isinstance(given, np.ndarray) and given.dtype == float:
+        joined.columns[formulas.time] = as_written(given)
     measured = check_visits(formulas, written, joined, exit_time, checks, marker.response)
     if measured is None or formulas.time not in joined.columns:
         return None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jmsim.arrays import Flags, Floats, Ints
-from jmsim.data.columns import distinct_labels, is_text
+from jmsim.data.columns import numbers_or_codes
 from jmsim.data.formula.formulas import Formulas
 from jmsim.data.join_tables import Joined, JoinedRows, variables_of
 from jmsim.data.survival_rows import SurvivalRows
@@ -72,9 +72,7 @@ def copies_of_outcomes(
     formulas: Formulas, survival: SurvivalRows, measurements: Sequence[VisitRows]
 ) -> Iterator[str]:
     """A formula cannot name an outcome, but a copy in another unit or coding can stand there."""
-    places = np.flatnonzero(survival.is_last)
-    of_subject = np.zeros(survival.subject.max() + 1, np.int64)
-    of_subject[survival.subject[places]] = places
+    last_rows = np.flatnonzero(survival.is_last)
     outcomes: list[tuple[str, Floats | Flags]] = [("status", survival.status > 0)]
     if (codes := np.unique(survival.status)).max() > 1:
         outcomes += [("status", survival.status == code) for code in codes[codes > 0]]
@@ -82,7 +80,7 @@ def copies_of_outcomes(
         outcomes.append(("event or censoring time", survival.stop))
     tables: list[SurvivalRows | VisitRows] = [survival, *measurements]
     for rows in tables:
-        last_row = of_subject[rows.subject]
+        last_row = last_rows[rows.subject]
         for name, values in rows.covariates.items():
             if rows is not survival and name == formulas.time:
                 continue
@@ -98,7 +96,7 @@ def copies_of_outcomes(
 def _is_copy(values: Any, outcome: Floats | Flags, places: Ints) -> bool:
     """A sample of the rows rules out nearly every covariate."""
     for rows in (slice(None, None, len(places) // _SAMPLED_ROWS + 1), slice(None)):
-        x = distinct_labels(values[rows])[0] if is_text(values) else np.asarray(values[rows], float)
+        x = numbers_or_codes(values[rows])
         y = outcome[places[rows]]
         x, y = x - x.mean(), y - y.mean()
         if (x @ y) ** 2 < _COPY * (x @ x) * (y @ y):

@@ -53,9 +53,8 @@ class CoxEstimator(Estimator):
         episodes = _with_events(episodes_of(data.events, cuts=[]))
         if not any(hazard.parameters for hazard in self.structure.hazards.values()):
             raise InputError("A Cox model needs at least one covariate.")
-        return fit_cox(
-            self.structure, self.baselines, hazard_terms(self.structure, data, episodes), options
-        )
+        terms = hazard_terms(self.structure, data, episodes)
+        return fit_cox(self.structure, self.baselines, terms, options)
 
 
 def fit_cox(
@@ -181,12 +180,8 @@ class CoxLocfEstimator(CoxEstimator):
             latest.append(marker.y[row] - marker.y.mean())
         episodes = _with_events(episodes.take(is_known))
         measured = [values[is_known] for values in latest]
-        return fit_cox(
-            self.structure,
-            self.baselines,
-            hazard_terms(self.structure, data, episodes, measured=measured),
-            options,
-        )
+        terms = hazard_terms(self.structure, data, episodes, measured=measured)
+        return fit_cox(self.structure, self.baselines, terms, options)
 
 
 class TwoStageEstimator(CoxEstimator):
@@ -210,13 +205,8 @@ class TwoStageEstimator(CoxEstimator):
         b = np.hstack([mean[:, 0] for mean, _ in integrator.moments()]).T
         beta = [p for marker in structure.markers for p in marker.mean.fixed.parameters]
         known = np.append(markers.population.values_of(beta), 1.0)
-        estimate = fit_cox(
-            self.structure,
-            self.baselines,
-            terms,
-            options,
-            effects=np.hstack([b, np.tile(known, (len(b), 1))]),
-        )
+        effects = np.hstack([b, np.tile(known, (len(b), 1))])
+        estimate = fit_cox(structure, self.baselines, terms, options, effects)
         estimate.parameters = markers.parameters + estimate.parameters
         estimate.values = np.append(markers.values, estimate.values)
         estimate.notes = markers.notes + estimate.notes

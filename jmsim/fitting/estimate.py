@@ -124,6 +124,11 @@ class Estimate:
         self.failure = self.failure or reason
         self.converged &= converged
 
+    def fail_with_root_cause(self, reason: str, *, converged: bool = True) -> None:
+        """It replaces any earlier reason, which was only a symptom."""
+        self.failure = None
+        self.fail(reason, converged=converged)
+
 
 def new_estimate(
     structure: Structure,

@@ -176,8 +176,8 @@ def _is_unbounded(estimate: Estimate, matrix: Floats, information: Information) 
     rows = information.jacobian[np.ix_(free, free)]
     spreads = np.sqrt((rows @ ridged * rows).sum(axis=1) / (rows**2).sum(axis=1))
     running = [parameters[j] for j in np.flatnonzero(spreads > _UNBOUNDED_SE / 10)]
-    estimate.failure = None
-    estimate.fail(_why_unbounded(estimate, parameters, errors, running), converged=False)
+    reason = _why_unbounded(estimate, parameters, errors, running)
+    estimate.fail_with_root_cause(reason, converged=False)
     return True
 
 

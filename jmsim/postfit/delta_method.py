@@ -37,7 +37,9 @@ class Inferred(NamedTuple):
 
     def linearised(self, derived: Derived, places: list[int]) -> Linearised:
         """Of a ratio's logarithm."""
-        derived = self._classified(derived, places)
+        return self._linearised(self._classified(derived, places), places)
+
+    def _linearised(self, derived: Derived, places: list[int]) -> Linearised:
         values = self.columns["estimate"][places]
         with np.errstate(all="ignore"):
             gradient = derived.inner_gradient(values, self.columns["std_error"][places])
@@ -50,7 +52,7 @@ class Inferred(NamedTuple):
     def derived_row(self, derived: Derived, places: list[int]) -> dict[str, float]:
         """The tidy table's numbers for a function of the parameters at these places."""
         derived = self._classified(derived, places)
-        line = self.linearised(derived, places)
+        line = self._linearised(derived, places)
         with np.errstate(all="ignore"):
             error = np.sqrt(np.float64(self.covariance_of(line, line)))
             limits, statistic = self._limits_and_statistic(derived, line, error)

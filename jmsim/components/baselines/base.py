@@ -164,9 +164,8 @@ def placed_knots(follow_up: TimesAtRisk, knots: int | list[float]) -> Floats:
     if isinstance(knots, list):
         if knots and knots[0] < 0:
             raise InputError(f"knots: {knots[0]:g} is negative.")
-        at_events = np.unique(
-            aligned(merged(np.array(knots, float)), np.sort(follow_up.event_times))
-        )
+        stated = merged(np.array(knots, float))
+        at_events = np.unique(aligned(stated, np.sort(follow_up.event_times)))
         return at_events[(at_events > 0) & (just_after(at_events) < follow_up.end)]
     times = np.sort(follow_up.event_times)
     placed = np.unique(np.quantile(times, np.linspace(0, 1, knots + 2)[1:-1]))

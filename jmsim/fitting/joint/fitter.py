@@ -267,8 +267,7 @@ class JointFitter:
             return False
         reason = separation_by_covariates(self.structure, self.baselines.baselines, self.data)
         if reason:
-            estimate.failure = None
-            estimate.fail(reason, converged=False)
+            estimate.fail_with_root_cause(reason, converged=False)
         return reason is not None
 
     def _jump_errors(

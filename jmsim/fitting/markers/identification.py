@@ -28,8 +28,7 @@ def check_variance_components(estimate: Estimate, data: ModelData) -> None:
         if structure.hazards:
             estimate.notes.append(message)
         else:
-            estimate.failure = None
-            estimate.fail(message)
+            estimate.fail_with_root_cause(message)
 
 
 def unidentified(model: MarkerModel, marker: Marker, effects: Effects) -> list[Parameter]:
