@@ -13,6 +13,7 @@ from jmsim.data.columns import numbers_or_codes
 from jmsim.data.formula.formulas import Formulas
 from jmsim.data.join_tables import Joined, JoinedRows, variables_of
 from jmsim.data.survival_rows import SurvivalRows
+from jmsim.data.times import just_after
 from jmsim.data.visit_rows import VisitRows
 from jmsim.errors import examples
 
@@ -61,7 +62,7 @@ def _is_same(name: str, visits: JoinedRows, survival: JoinedRows) -> bool:
 
 def visits_at_exit(formulas: Formulas, rows: VisitRows, exit_time: Floats) -> Iterator[str]:
     """It is easy to name the event time where the time of the visits is wanted."""
-    if len(rows.time) and np.array_equal(rows.time, exit_time[rows.subject]):
+    if len(rows.time) and (just_after(rows.time) >= exit_time[rows.subject]).all():
         yield (
             f"The time of the visits, '{formulas.time}', is each subject's own event or censoring "
             "time in every row. Set `time` to the column that says when a marker was measured."

@@ -1,5 +1,6 @@
 """The methods of `Results` that show the baseline hazard. Bands are formed on the log scale."""
 
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -110,7 +111,9 @@ def baseline_hazard(
     if not 0 < level < 1:
         raise InputError(f"level should be between 0 and 1, not {level}.")
     if times is not None:
-        times = checked_times(times, "times").astype(float)
+        with suppress(TypeError, ValueError):  # Whatever converts to numbers is taken.
+            times = np.asarray(times, float).tolist()
+        times = checked_times(times, "times")
     structure = estimate.structure
     jump_errors: list[Floats | None] = [None] * len(estimate.baselines)
     if estimate.jump_errors:

@@ -79,8 +79,17 @@ def test_a_copy_of_an_outcome_is_named(trial, caplog, keys, said):
 
 
 def test_the_event_time_is_not_taken_for_that_of_the_visits(trial):
-    with pytest.raises(jmsim.InputError, match="The time of the visits, 'end', is each"):
-        jmsim.JointModel(pd.merge(*trial), **MODEL | {"time": "end", "longitudinal": "y ~ 1"})
+    data, subjects = trial
+    keys = MODEL | {"time": "end", "longitudinal": "y ~ 1"}
+    for rows in (subjects, subjects.assign(end=blurred(subjects["end"], 2))):
+        with pytest.raises(jmsim.InputError, match="The time of the visits, 'end', is each"):
+            jmsim.JointModel(pd.merge(data, rows), **keys)
+
+
+def test_the_times_of_a_baseline_may_be_a_column_of_objects(trial):
+    fit = jmsim.JointModel(*trial, **MODEL).fit()
+    found = fit.baseline_hazard(times=pd.Series([1, 2.5], dtype=object))
+    assert found.equals(fit.baseline_hazard(times=[1, 2.5]))
 
 
 @pytest.mark.parametrize("keys", [{}, {"baseline": "piecewise", "knots": [0.9, 1.8]}])
