@@ -122,9 +122,8 @@ class CopulaEstimator(Estimator):
             baseline = BaselineHazard(WeibullBaseline(), weibull, centre, places=reported)
             estimate.baselines = [baseline]
         if on_boundary:
-            estimate.failure = None
             estimate.converged = True
-            estimate.fail(
+            estimate.fail_with_root_cause(
                 "The maximum lies on the boundary of positive definiteness, so there are no "
                 "standard errors. Try a simpler `cross` structure."
             )
