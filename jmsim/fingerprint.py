@@ -16,8 +16,8 @@ _PACKAGE = Path(__file__).parent
 # A text literal, which is kept, or a comment.
 _TEXT_OR_COMMENT = re.compile(r"""("{3}[\s\S]*?"{3}|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*')|#.*""")
 
-ONLY_FOR_SHOW = frozenset({"jmsim.plots", "jmsim.postfit.printing"})
-"""Modules that draw or print a fit. They return no number, so no hash covers them."""
+ONLY_FOR_SHOW = ("jmsim.plots", "jmsim.postfit.printing")
+"""Modules and packages that draw or print a fit. They return no number, so no hash covers them."""
 
 
 class _Source(NamedTuple):
@@ -49,7 +49,7 @@ def covered_modules(*names: str) -> list[str]:
     while waiting:
         module = waiting.pop()
         # The top package only lists the public names and the version, which changes no result.
-        if module in found or module in ONLY_FOR_SHOW or module == "jmsim":
+        if module in found or module.startswith(ONLY_FOR_SHOW) or module == "jmsim":
             continue
         found.add(module)
         waiting.append(module.rpartition(".")[0])  # Python runs its package's __init__ first.

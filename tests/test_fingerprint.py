@@ -77,7 +77,7 @@ def rerun_after(study_file, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("file", "rerun"),
     [
-        ("plots.py", set()),
+        ("plots/of_estimates.py", set()),
         ("postfit/printing.py", set()),
         ("report/figures/files.py", set()),
         ("engine/joint/e_step.py", {"joint", "own"}),

@@ -14,8 +14,8 @@ from jmsim.engine.numerics.threads import available_threads
 from jmsim.errors import InputError, counted, examples
 from jmsim.jobs.settings import configured
 from jmsim.study.definition import table_layout
-from jmsim.study.definition.estimands import SCORE
 from jmsim.study.definition.mismatches import unknown_parameters
+from jmsim.study.definition.score_names import SCORE
 from jmsim.study.definition.study import Method, Scenario, Study
 from jmsim.study.load import find_study, load_study
 from jmsim.study.names import distinct

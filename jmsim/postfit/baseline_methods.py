@@ -9,12 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from jmsim import plots
 from jmsim.arrays import Floats
 from jmsim.data.times import aligned
 from jmsim.errors import InputError
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
+from jmsim.plots import of_estimates
 from jmsim.postfit.derived import central_differences
 from jmsim.prediction.table import checked_times
 from jmsim.structure.hazards import BaselineHazard
@@ -99,7 +99,7 @@ class BaselineMethods:
         follow_up = self.model.structure.follow_up
         times = np.linspace(follow_up.start, follow_up.end, 401)[1:]
         table = self.baseline_hazard(centred, times=times, level=level)
-        return plots.baselines(table, ax, cumulative=cumulative or has_jumps)
+        return of_estimates.baselines(table, ax, cumulative=cumulative or has_jumps)
 
 
 _STEP = 1e-3  # Of an SE, for the delta method's derivatives.

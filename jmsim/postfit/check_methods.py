@@ -9,7 +9,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from jmsim import plots
 from jmsim.arrays import Flags, Floats
 from jmsim.data.times import just_after
 from jmsim.engine.hazard.kaplan_meier import kaplan_meier
@@ -17,6 +16,7 @@ from jmsim.engine.numerics.threads import cut
 from jmsim.errors import InputError, quietly
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
+from jmsim.plots import of_checks
 from jmsim.postfit import comparison
 from jmsim.prediction.hazard import HazardPredictor
 from jmsim.prediction.histories import Histories
@@ -192,7 +192,7 @@ class CheckMethods:
         of_events = self.residuals()
         fitted = self.fitted()
         cox_snell = cox_snell_curve(of_events)
-        return plots.diagnostics(fitted, of_events, cox_snell, self.marginal_survival())
+        return of_checks.diagnostics(fitted, of_events, cox_snell, self.marginal_survival())
 
     def lr_test(self, other: "CheckMethods") -> comparison.LikelihoodRatio:
         """The likelihood-ratio test of the smaller of two nested fits against the larger.

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jmsim import plots
 from jmsim.data.new_rows import unmeasured_subjects
 from jmsim.data.table import Table
 from jmsim.errors import InputError
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources, keywords_of
+from jmsim.plots import of_predictions
 from jmsim.prediction.histories import Histories
 from jmsim.prediction.predict import predict
 from jmsim.prediction.table import PredictionRequest, prediction_table
@@ -175,7 +175,7 @@ class PredictionMethods:
         >>> fit.plot_prediction(subject=2, landmark=3, draws=50).get_ylabel()
         'probability of survival'
         """
-        return plots.survival_curves(self.predict_survival(**arguments), ax)
+        return of_predictions.survival_curves(self.predict_survival(**arguments), ax)
 
     def cumulative_incidence(
         self, covariates: Mapping[str, Any] | pd.DataFrame, times: ArrayLike | None = None

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jmsim import plots
 from jmsim.data.documents import checked
 from jmsim.errors import FitWarning, NotInThisFit, notices
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
+from jmsim.plots import of_estimates
 from jmsim.postfit import inference, printing
 from jmsim.postfit.accuracy_methods import AccuracyMethods
 from jmsim.postfit.baseline_methods import BaselineMethods
@@ -172,7 +172,7 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         >>> [ax.get_xlabel() for ax in fit.plot_random_effects()]
         ['bili.Intercept', 'bili.year']
         """
-        return plots.caterpillars(self.random_effects(), level)
+        return of_estimates.caterpillars(self.random_effects(), level)
 
     def bootstrap(
         self,
@@ -334,7 +334,7 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         """
         trace = self.trace
         components = [*self.tidy()["component"], "draws"]
-        return plots.trace(trace, components, component)
+        return of_estimates.trace(trace, components, component)
 
 
 def with_warnings(results: Results) -> Results:

@@ -10,9 +10,9 @@ from jmsim.designs.base import Design
 from jmsim.errors import InputError, suggestion
 from jmsim.structure.parameters import COMPONENTS
 from jmsim.study.definition import table_layout
-from jmsim.study.definition.estimands import score_name
 from jmsim.study.definition.faults import StudyFaults
 from jmsim.study.definition.real_data import read_real_data, rows_where
+from jmsim.study.definition.score_names import SCORED_MEASURES, score_name
 from jmsim.study.definition.spec import FigureSpec, SampleSizeSpec, TableSpec
 from jmsim.study.definition.study import Study
 from jmsim.study.labels import loose_labels
@@ -106,7 +106,7 @@ def _score_names(study: Study) -> list[str]:
                     for landmark, horizons in scores.by_landmark().items()
                     for horizon in horizons
                     for cause in [*causes, *filter(None, getattr(method.spec, "hazards", ()))]
-                    for measure in ("auc", "brier", "scaled_brier")
+                    for measure in SCORED_MEASURES
                 ]
     return names
 

@@ -8,11 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from jmsim import plots
 from jmsim.arrays import Floats, Ints
 from jmsim.data.cautions import nobody_censored
 from jmsim.data.times import aligned, merged
 from jmsim.errors import InputError, counted, examples, notices
+from jmsim.plots import of_scores
 from jmsim.prediction.accuracy.weighted import CensoringWeights, Influenced, missing
 
 if TYPE_CHECKING:
@@ -232,7 +232,7 @@ class Score:
         >>> by_bilirubin.plot_roc().get_ylabel()
         'sensitivity'
         """
-        return plots.roc(self.roc(), self.auc, ax)
+        return of_scores.roc(self.roc(), self.auc, ax)
 
     def plot_calibration(self, ax: "Axes | None" = None, groups: int = 10) -> "Axes":
         """Draw observed against predicted risks, with 95% intervals.
@@ -253,7 +253,7 @@ class Score:
         >>> by_bilirubin.plot_calibration(groups=5).get_ylabel()
         'observed risk'
         """
-        return plots.calibration(self.calibration(groups), ax)
+        return of_scores.calibration(self.calibration(groups), ax)
 
 
 def _average(scores: Iterable[Influenced]) -> Influenced:

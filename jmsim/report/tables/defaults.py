@@ -3,8 +3,8 @@
 import pandas as pd
 
 from jmsim.report.findings import Findings
-from jmsim.study.definition.estimands import SCORE
 from jmsim.study.definition.other_specs import TrueModelSpec
+from jmsim.study.definition.score_names import SCORE
 from jmsim.study.definition.spec import TableSpec
 from jmsim.study.definition.study import Scenario, Study
 from jmsim.study.names import Selection, distinct

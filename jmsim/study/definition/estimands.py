@@ -14,14 +14,6 @@ ROOT = re.compile(r"sqrt\((.*)\)")
 """The root of one parameter is taken from its stored estimates, and needs no new fits."""
 
 
-SCORE = re.compile(r"(auc|brier|scaled_brier)( of .+)? \S+ to \S+")
-"""How a study names a score among its parameters."""
-
-
-def score_name(measure: str, cause: str | int | None, landmark: float, horizon: float) -> str:
-    return f"{measure}{'' if cause is None else f' of {cause}'} {landmark:g} to {horizon:g}"
-
-
 class Function(NamedTuple):
     derived: Derived
     candidates: list[list[str]]

@@ -15,7 +15,7 @@ from jmsim import whole_files
 from jmsim.arrays import Flags, Floats, Ints
 from jmsim.designs.base import Design
 from jmsim.study import store
-from jmsim.study.definition.estimands import SCORE
+from jmsim.study.definition.score_names import SCORE
 from jmsim.study.definition.study import Scenario, Study
 from jmsim.study.names import CellKey
 from jmsim.study.performance.measures import SHARES, Performance, performance

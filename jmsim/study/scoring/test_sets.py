@@ -13,7 +13,7 @@ from jmsim.prediction.accuracy.score import MEASURES
 from jmsim.prediction.accuracy.validation import Predictions
 from jmsim.specs.fit_options import FitOptions
 from jmsim.specs.models import LandmarkCoxSpec
-from jmsim.study.definition.estimands import score_name
+from jmsim.study.definition.score_names import score_name
 from jmsim.study.definition.spec import ScoresSpec
 from jmsim.study.running import sample, seeds
 from jmsim.study.running.datasets import Dataset

@@ -1,0 +1,56 @@
+"""Plots that check a fit against its data."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from jmsim.plots.layout import panels
+
+
+def diagnostics(
+    fitted: pd.DataFrame, residuals: pd.DataFrame, cox_snell: pd.DataFrame, marginal: pd.DataFrame
+) -> list[Any]:
+    """Two panels for each marker, and then three for the events."""
+    markers = fitted.groupby("marker", sort=False)
+    axes = panels(2 * markers.ngroups + 3, 3.2, 2.7)
+    unused = iter(axes)
+    for name, rows in markers:
+        if "quantile_residual" in rows:
+            standard = rows["quantile_residual"]
+        else:
+            standard = rows["residual"] / rows["residual"].std()
+        ax = next(unused)
+        _cloud(ax, rows["fitted"], standard)
+        ax.set(xlabel="fitted value", ylabel="standardised residual")
+        ax.set_title(name, parse_math=False)
+        ax = next(unused)
+        ax.plot(
+            ndtri((np.arange(len(rows)) + 0.5) / len(rows)), np.sort(standard), ".", markersize=2
+        )
+        ax.axline((0, 0), (1, 1), color="black", linewidth=0.8)
+        ax.set(xlabel="normal quantile", ylabel="standardised residual")
+        ax.set_title(name, parse_math=False)
+    ax = next(unused)
+    first = fitted[fitted["marker"] == fitted["marker"].iloc[0]].sort_values("time")
+    at_first = first.groupby("id")["observed"].first()
+    _cloud(ax, at_first, residuals.groupby("id")["martingale"].sum()[at_first.index])
+    ax.set_xlabel(f"first value of {first['marker'].iloc[0]}", parse_math=False)
+    ax.set_ylabel("martingale residual")
+    for table, label in ((cox_snell, "Cox-Snell residual"), (marginal, "time")):
+        ax = next(unused)
+        ax.step(table["time"], table["kaplan_meier"], where="post", label="Kaplan-Meier")
+        ax.fill_between(table["time"], table["ci_low"], table["ci_high"], step="post", alpha=0.2)
+        ax.plot(table["time"], table["model"], color="black", linewidth=1, label="model")
+        ax.set(xlabel=label, ylabel="survival", ylim=(0, 1.02))
+    ax.legend()
+    return axes
+
+
+def _cloud(ax: Any, x: pd.Series, y: pd.Series) -> None:
+    """With the means in ten groups along x."""
+    ax.plot(x, y, ".", color="0.65", markersize=2, rasterized=True)
+    groups = (10 * x.rank(method="first", pct=True) - 1e-9) // 1
+    ax.plot(x.groupby(groups).mean(), y.groupby(groups).mean(), marker="o", markersize=3)
+    ax.axhline(0, color="black", linewidth=0.8)

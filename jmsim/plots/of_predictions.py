@@ -1,0 +1,22 @@
+"""Plots of subjects' dynamic predictions."""
+
+from typing import Any
+
+import pandas as pd
+
+from jmsim.plots.layout import panels
+
+
+def survival_curves(prediction: pd.DataFrame, ax: Any) -> Any:
+    ax = ax or panels(1, 6, 4)[0]
+    is_updated = prediction.groupby("id")["landmark"].nunique().max() > 1
+    for (subject, landmark), curve_rows in prediction.groupby(["id", "landmark"], sort=False):
+        rows = curve_rows.sort_values("time")
+        label = f"subject {subject}" + (f", from {landmark:g}" if is_updated else "")
+        (curve,) = ax.plot(rows["time"], rows["survival"], label=label.replace("$", r"\$"))
+        ax.fill_between(
+            rows["time"], rows["ci_low"], rows["ci_high"], color=curve.get_color(), alpha=0.2
+        )
+    ax.set(xlabel="time", ylabel="probability of survival", ylim=(0, 1.02))
+    ax.legend()
+    return ax
