@@ -13,7 +13,7 @@ from jmsim.designs.settings import as_yaml
 from jmsim.designs.terms import written_terms
 from jmsim.errors import InputError, suggestion
 from jmsim.fitting.model import Model
-from jmsim.postfit.design_of_fit.terms import formula_of
+from jmsim.postfit.design_of_fit.terms import formula_of, formula_terms
 from jmsim.postfit.results import Results
 
 _DIGITS = 6
@@ -101,7 +101,9 @@ def _joint_method(model: Model, settings: dict[str, Any]) -> dict[str, Any]:
         terms = formula_of(hazard.get("coefficients", {}), has_intercept=True)
         terms += "".join(f" + strata({name})" for name in hazard.get("strata", {}))
         survival[cause] = f"Surv({times}, {f'event == {place}' if cause else 'event'}) ~ {terms}"
-        association[cause] = {name: list(listed) for name, listed in hazard["associations"].items()}
+        association[cause] = {
+            name: formula_terms(listed) for name, listed in hazard["associations"].items()
+        }
     kept = model.spec.model_dump(include={"baseline", "knots", "entry"}, exclude_defaults=True)
     return kept | {
         "survival": survival.get("", survival),

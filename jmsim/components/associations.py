@@ -16,6 +16,7 @@ from jmsim.components.trajectory import Quantity, Trajectory
 from jmsim.data.columns import label
 from jmsim.data.formula.syntax import Node, factors_in_name, parse
 from jmsim.data.formula.terms import parse_terms
+from jmsim.data.formula.time_varying import is_in_time
 from jmsim.errors import InputError, suggestion
 
 Part = Literal["random", "whole"]
@@ -41,10 +42,12 @@ class Association:
     window: float | None = None
     covariate: str = ""
     """A term of the survival rows that multiplies it, if any."""
+    in_time: str = ""
+    """The tt() that multiplies it, if any."""
 
     @property
     def name(self) -> str:
-        """Without its covariate, whose columns each have a coefficient."""
+        """Without its covariate and its tt(), whose columns each have a coefficient."""
         given = [
             f"{key}={label(getattr(self, key))}" for key in self.arguments if getattr(self, key)
         ]
@@ -59,7 +62,7 @@ class Association:
         return 1.0
 
     def apply(self, trajectory: Trajectory, times: Floats) -> Floats:
-        """L[trajectory] at these times, but for the covariate."""
+        """L[trajectory] at these times, but for the covariate and the tt()."""
         first, *others = (self.read(reading, trajectory, times) for reading in self.readings)
         return sum(others, first)
 
@@ -148,8 +151,12 @@ class SharedAssociation(Association):
 
 @lru_cache(maxsize=1024)
 def association_named(text: str) -> Association:
-    """From text such as value, area(window=2) or value:drug."""
+    """From text such as value, area(window=2), value:drug or value:tt(time)."""
     parts = factors_in_name(text)
+    calls = list(filter(is_in_time, parts))
+    parts = [part for part in parts if part not in calls]
+    if len(calls) > 1 or not parts:
+        raise InputError(f"'{text}' should be one association with one tt(), as in value:tt(time).")
     nodes = [parse(part) for part in parts]
     kinds = [node for node in nodes if node.kind in ("name", "call") and node.value in ASSOCIATIONS]
     if not kinds:
@@ -162,7 +169,7 @@ def association_named(text: str) -> Association:
     if covariate and len(parse_terms(covariate).terms) != 2:
         raise InputError(f"'{text}' should be one association. Give several as a list.")
     kind = ASSOCIATIONS[node.value]
-    return kind(covariate=covariate, **_arguments(kind, node))
+    return kind(covariate=covariate, in_time="".join(calls), **_arguments(kind, node))
 
 
 def _arguments(kind: type[Association], call: Node) -> dict[str, float]:

@@ -83,8 +83,8 @@ def _times(formulas: Formulas, table: Table) -> Floats:
 
 
 def _goes_row_by_row(formulas: Formulas) -> bool:
-    """Strata and grades are those that a dataset has."""
-    if any(hazard.strata for hazard in formulas.hazards.values()):
+    """Strata and grades are those that a dataset has, and tt() learns from its events."""
+    if formulas.time_bases or any(hazard.strata for hazard in formulas.hazards.values()):
         return False
     expressions = [*formulas.survival_outcomes, *formulas.survival_factors]
     for marker in formulas.markers:

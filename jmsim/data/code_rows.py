@@ -13,6 +13,7 @@ from jmsim.data.formula.design_matrix import Coding
 from jmsim.data.formula.expressions import Learnt
 from jmsim.data.formula.formulas import Formulas, MarkerFormulas
 from jmsim.data.formula.terms import Terms
+from jmsim.data.formula.time_varying import RUNNING_TIME
 from jmsim.data.model_data import Changes, HazardRows, Marker, Matrix, ModelData, Survival
 from jmsim.data.outcomes import Measured
 from jmsim.data.row_checks import RowChecks
@@ -49,9 +50,37 @@ def code_survival(formulas: Formulas, rows: SurvivalRows, checks: RowChecks) -> 
         stop=rows.stop,
         hazards=hazards,
         modifiers={text: matrix_of(terms) for text, terms in formulas.modifiers.items()},
+        time_bases={text: _time_basis(terms, rows) for text, terms in formulas.time_bases.items()},
         cause=cause,
     )
     return _with_fewest_rows(survival) if formulas.late_entry and not last.all() else survival
+
+
+def _time_basis(terms: Terms, rows: SurvivalRows) -> Coding:
+    """Its knots go at quantiles of the event times, since only those tell of the effect."""
+    coding = Coding(terms)
+    (call,) = terms.factors
+    event_times = rows.stop[(rows.status > 0) & np.isfinite(rows.stop)]
+    if not len(event_times):
+        return coding  # That fault has been noted.
+    at_risk = np.linspace(np.nanmin(rows.start), np.nanmax(rows.stop), 1001)[1:]
+    advice = "It needs a value at every time of the follow-up, and events in each of its periods."
+    try:
+        with np.errstate(all="ignore"):
+            at_events, throughout = (
+                coding.matrix({RUNNING_TIME: times}, len(times)) for times in (event_times, at_risk)
+            )
+    except InputError as error:
+        raise InputError(f"{error} {advice}") from None
+    for times, values in ((event_times, at_events), (at_risk, throughout)):
+        if len(lacking := times[~np.isfinite(values).all(axis=1)]):
+            raise InputError(f"{call.text} is not finite at time {lacking.min():g}. {advice}")
+    if redundant := Matrix(at_events, coding).redundant:
+        raise InputError(
+            f"{examples(redundant)} is constant or collinear at the times of the events, which "
+            f"run from {event_times.min():g} to {event_times.max():g}."
+        )
+    return coding
 
 
 def _with_fewest_rows(survival: Survival) -> Survival:

@@ -88,6 +88,7 @@ class Codings(NamedTuple):
     markers: list[MarkerCodings]
     hazards: dict[str, HazardCodings]
     modifiers: dict[str, Coding]
+    time_bases: dict[str, Coding]
     cause: Coding | None
 
     @property

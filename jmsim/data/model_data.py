@@ -161,6 +161,7 @@ class Survival:
     stop: Floats
     hazards: dict[str, HazardRows]
     modifiers: dict[str, Matrix]
+    time_bases: dict[str, Coding]
     cause: Matrix | None
 
     @property
@@ -238,7 +239,7 @@ class ModelData:
             for cause, hazard in self.survival.hazards.items():
                 found[f"the survival formula of {cause}".removesuffix(" of ")] = hazard.covariates
             for text, matrix in self.survival.modifiers.items():
-                found[f"the association's covariate {text}"] = matrix
+                found[f"the modifying covariate {text}"] = matrix
             found["the cause formula"] = self.survival.cause
         return {place: matrix for place, matrix in found.items() if matrix}
 
@@ -251,14 +252,16 @@ class ModelData:
             for m in self.markers
         ]
         if not (survival := self.survival):
-            return Codings(self.formulas, markers, hazards={}, modifiers={}, cause=None)
+            return Codings(
+                self.formulas, markers, hazards={}, modifiers={}, time_bases={}, cause=None
+            )
         hazards = {
             cause: HazardCodings(rows.covariates.coding, rows.strata)
             for cause, rows in survival.hazards.items()
         }
         modifiers = {text: matrix.coding for text, matrix in survival.modifiers.items()}
         cause = survival.cause.coding if survival.cause else None
-        return Codings(self.formulas, markers, hazards, modifiers, cause)
+        return Codings(self.formulas, markers, hazards, modifiers, survival.time_bases, cause)
 
 
 def row_starts(subject: Ints, n_subjects: int) -> Ints:

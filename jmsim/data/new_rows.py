@@ -284,7 +284,7 @@ def read_outcomes(
     formulas: Formulas, visits: list[Table], subjects: Table | None, ids: Column
 ) -> Outcomes:
     """Of the subjects with these ids, checked as in a fit."""
-    alone = replace(formulas, markers=[], needs_events=False)
+    alone = replace(formulas, markers=[], time_bases={}, needs_events=False)
     faults = Faults()
     joined = join_tables(alone, visits, subjects, faults)
     assert joined.survival is not None

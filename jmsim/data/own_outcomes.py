@@ -22,7 +22,7 @@ _SAMPLED_ROWS = 200
 _FEWEST_SUBJECTS = 20
 _ABOUT_TIME = (
     " It is not the running time, so it cannot give an effect that changes with time. For that, "
-    "split follow-up into start-stop rows, and use a column that names the period."
+    "use tt(), as in arm + arm:tt(log(time)) or value:tt(time)."
 )
 
 

@@ -18,7 +18,7 @@ from jmsim.designs.terms import (
     written_terms,
 )
 from jmsim.errors import InputError
-from jmsim.structure.hazards import AssociationTerm, BaselineHazard, Hazard
+from jmsim.structure.hazards import AssociationTerm, BaselineHazard, Hazard, VaryingTerm
 from jmsim.structure.markers import MarkerModel
 from jmsim.structure.population import Population
 
@@ -51,7 +51,7 @@ class Cohort:
         for baseline, subjects in self._in_strata(hazard):
             # A rule of four nodes needs fewer cuts than the fit's rule of two.
             of_baseline = [baseline.kind.knots, baseline.kind.cuts(self.end)[::2]]
-            shared = np.concatenate([regular, *of_baseline, list(delays)])
+            shared = np.concatenate([regular, *of_baseline, list(delays), hazard.time_breaks])
             cuts = np.unique(np.minimum(shared, self.end))[:, None]
             if changes := [self.drawn[k][subjects] + d for k in self.switches for d in delays]:
                 cuts = np.vstack([np.repeat(cuts, len(subjects), axis=1), *changes])
@@ -104,6 +104,9 @@ class Cohort:
         covariates = self.covariates(subjects, times)
         for name, value in coefficients_of(self.population, hazard.covariates).items():
             total = total + value * product_of(name, covariates)
+        for varying in hazard.varying:
+            column = self.multiplier(varying, subjects, times)
+            total = total + self.population.value_of(varying.parameter) * column
         for term in hazard.associations:
             modifier, read = self._factors(hazard, term, subjects, times)
             total = total + self.population.value_of(term.parameter) * modifier * read
@@ -120,15 +123,20 @@ class Cohort:
     def _factors(
         self, hazard: Hazard, term: AssociationTerm, subjects: Ints, times: Floats
     ) -> tuple[Any, Floats]:
-        """An association's modifier, and what it reads."""
-        modifier = 1.0
-        if term.modifier:
-            modifier = product_of(term.modifier.formula, self.covariates(subjects, times))
+        """An association's multiplier, and what it reads."""
+        modifier = self.multiplier(term, subjects, times)
         if term.effect is not None:
             return modifier, self.b[subjects, term.effect]
         is_whole = hazard.reads_fixed_part(term)
         trajectory = self.trajectory(term.trajectory_of, subjects, with_fixed_part=is_whole)
         return modifier, term.association.apply(trajectory, times)
+
+    def multiplier(self, term: AssociationTerm | VaryingTerm, subjects: Ints, times: Floats) -> Any:
+        """A term's modifier times its tt(), where it has them."""
+        product = term.in_time.at(times) if term.in_time else 1.0
+        if term.modifier:
+            return product * product_of(term.modifier.formula, self.covariates(subjects, times))
+        return product
 
     def covariates(self, subjects: Ints, times: Floats) -> Columns:
         columns = {name: values[subjects] for name, values in self.drawn.items()}

@@ -15,7 +15,7 @@ from jmsim.data.codings import Strata
 from jmsim.data.documents import Spec, problem
 from jmsim.data.formula.expressions import parse_expression
 from jmsim.designs.numbers import Number, Positive, Share
-from jmsim.designs.terms import Coefficients
+from jmsim.designs.terms import Coefficients, split_term
 from jmsim.structure.hazards import BaselineHazard
 
 AssociationText = Annotated[str, AfterValidator(lambda text: association_named(text) and text)]
@@ -116,6 +116,16 @@ class JointHazard(Spec):
 
     def kind(self, end: float) -> Baseline:
         return baseline_named(self.baseline)(np.array(self.knots), end)
+
+    @property
+    def varying_terms(self) -> Coefficients:
+        """The coefficients of terms with tt()."""
+        return {term: value for term, value in self.coefficients.items() if split_term(term)[1]}
+
+    @property
+    def constant_terms(self) -> Coefficients:
+        varying = self.varying_terms
+        return {term: value for term, value in self.coefficients.items() if term not in varying}
 
     @property
     def stratified_by(self) -> str | None:

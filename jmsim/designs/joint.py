@@ -10,6 +10,7 @@ from pydantic import Field, ValidationInfo, field_validator
 from jmsim.arrays import Floats
 from jmsim.components.associations import Part, association_named
 from jmsim.data.documents import Checks, Place, problem
+from jmsim.data.formula.time_varying import check_running_time
 from jmsim.designs import entry
 from jmsim.designs.base import about_target
 from jmsim.designs.cohort import closed_form_times
@@ -23,9 +24,11 @@ from jmsim.designs.targets import Pilot, Target
 from jmsim.designs.terms import (
     Columns,
     WrittenTerms,
+    factors_of,
     in_words,
     paired,
     product_of,
+    split_term,
     sum_in_words,
     variables_of,
     written_terms,
@@ -35,11 +38,14 @@ from jmsim.structure.hazards import (
     AssociationTerm,
     Hazard,
     Modifier,
+    VaryingTerm,
     association_term,
     baseline_parameters,
+    varying_term,
 )
 from jmsim.structure.markers import MarkerModel, regression
 from jmsim.structure.population import Population
+from jmsim.structure.time_functions import TimeFunction
 
 _CLOSED_FORMS = ("gompertz", "piecewise", "exponential")
 
@@ -90,7 +96,8 @@ class JointDesign(MixedDesign):
     hazard : dict
         The "baseline" (by default "gompertz") with its "log_rate" or "event_rate", "shape", "knots"
         and "strata"; the "coefficients" of the covariates; and the "associations" by marker, such
-        as ``{"y": {"value": 0.5, "area(window=2)": 0.1}}``.
+        as ``{"y": {"value": 0.5, "area(window=2)": 0.1}}``. An effect that changes with time is a
+        term such as "arm:tt(log(time))" or "value:tt(time)".
     hazards : dict
         In place of `hazard`, one for each cause by its name. The status is the cause's place.
     entry : dict, optional
@@ -149,7 +156,9 @@ class JointDesign(MixedDesign):
             checks.run(self._check_short_forms, name, marker)
         for cause, hazard in self.by_cause.items():
             place = _place_of(cause)
-            checks.run(self._check_terms, hazard.coefficients, (*place, "coefficients"))
+            checks.run(self._check_terms, hazard.constant_terms, (*place, "coefficients"))
+            for term in hazard.varying_terms:
+                checks.run(self._check_varying, term, (*place, "coefficients"))
             if max(hazard.knots, default=0) >= self.end:
                 message = f"follow-up ends at {self.end:g}, before the last."
                 checks.add(problem(message, *place, "knots"))
@@ -157,7 +166,7 @@ class JointDesign(MixedDesign):
             for stated in hazard.stated_associations():
                 checks.run(self._check_stated, stated, (*place, "associations", stated.marker))
         if not (checks.faults or self._draws_visits_first):
-            checks.run(self._check_fixed_bases)
+            checks.run(self._check_markers_bases)
 
     def _check_entrants(self, name: str) -> None:
         covariate = self.covariates.get(name)
@@ -196,8 +205,36 @@ class JointDesign(MixedDesign):
             raise problem(f"shared takes a number for each of {', '.join(random)}.", *place)
         if stated.association.covariate:
             self._check_terms([stated.association.covariate], place)
+        if stated.association.in_time:
+            self._check_time_function(stated.association.in_time, place)
 
-    def _check_fixed_bases(self) -> None:
+    def _check_varying(self, term: str, place: Place) -> None:
+        covariates, in_time = split_term(term)
+        if not covariates:
+            raise problem("tt() alone is part of the baseline; multiply a covariate by it.", *place)
+        self._check_terms([covariates], place)
+        self._check_time_function(in_time, (*place, term))
+
+    def _check_time_function(self, text: str, place: Place) -> None:
+        try:
+            for factor in factors_of(text):
+                check_running_time(factor.expression)
+            self._check_fixed_basis(text, place)
+            values = self._time_function(text).at(np.linspace(0, self.end, 1001))
+        except InputError as error:
+            raise problem(str(error), *place) from None
+        if not (np.isfinite(values).all() and values.any()):
+            raise problem(f"{text} should be finite, and not 0, through the follow-up.", *place)
+
+    def _time_function(self, text: str) -> TimeFunction:
+        return TimeFunction(WrittenTerms((text,)), column=0, span=self.end)
+
+    def _check_markers_bases(self) -> None:
+        for name, marker in self.markers.items():
+            for term in [*marker.coefficients, *marker.random]:
+                self._check_fixed_basis(term, ("markers", name))
+
+    def _check_fixed_basis(self, term: str, place: Place) -> None:
         """A term such as ns(time, 3) would be another function at each set of times."""
         probes = {
             name: np.linspace(0.1, 1, 12) ** 2 * self.end for name in ["time", *self.covariates]
@@ -206,18 +243,15 @@ class JointDesign(MixedDesign):
             if covariate.has_labels:
                 probes[name] = np.resize(np.array(covariate.levels, object), 12)
         fewer = {name: values[:8] for name, values in probes.items()}
-        for name, marker in self.markers.items():
-            for term in [*marker.coefficients, *marker.random]:
-                try:
-                    values = np.broadcast_to(product_of(term, probes), 12)
-                    is_fixed = np.allclose(values[:8], product_of(term, fewer), equal_nan=True)
-                except InputError as error:
-                    raise problem(str(error), "markers", name) from None
-                except ValueError:
-                    raise problem(f"name one column, as in {term}[1].", "markers", name) from None
-                if not is_fixed:
-                    message = f"{term} depends on the data. State its knots, centre or scale."
-                    raise problem(message, "markers", name)
+        try:
+            values = np.broadcast_to(product_of(term, probes), 12)
+            is_fixed = np.allclose(values[:8], product_of(term, fewer), equal_nan=True)
+        except InputError as error:
+            raise problem(str(error), *place) from None
+        except (ValueError, TypeError):
+            raise problem(f"name one column, as in {term}[1].", *place) from None
+        if not is_fixed:
+            raise problem(f"{term} depends on the data. State its knots, centre or scale.", *place)
 
     @property
     def by_cause(self) -> dict[str, JointHazard]:
@@ -231,11 +265,13 @@ class JointDesign(MixedDesign):
         for status, (cause, keys) in enumerate(self.by_cause.items(), start=1):
             strata, by_stratum = keys.baselines(cause, self.end)
             baselines += by_stratum
-            covariates = regression("survival", cause, WrittenTerms(tuple(keys.coefficients)))
-            values |= paired(covariates.parameters, keys.coefficients.values())
+            covariates = regression("survival", cause, WrittenTerms(tuple(keys.constant_terms)))
+            values |= paired(covariates.parameters, keys.constant_terms.values())
+            varying = [self._varying_term(cause, term) for term in keys.varying_terms]
+            values |= paired([term.parameter for term in varying], keys.varying_terms.values())
             terms = {}
             for stated in self._stated_associations(keys):
-                term = _term_of(stated, cause, markers)
+                term = self._association_term(stated, cause, markers)
                 terms[term.parameter] = term  # value and value(lag=0) are one term.
                 values[term.parameter] = values.get(term.parameter, 0.0) + stated.value
             hazard = Hazard(
@@ -246,12 +282,31 @@ class JointDesign(MixedDesign):
                 covariates=covariates,
                 associations=list(terms.values()),
                 trajectory=self.trajectory,
+                varying=varying,
             )
             hazards.append(hazard)
         structure = self._structure(markers, hazards)
         if isinstance(self.entry, EntrantsTimes):
             structure = replace(structure, entry=self.entry.likelihood)
         return Population.of(structure, values, baselines)
+
+    def _varying_term(self, cause: str, term: str) -> VaryingTerm:
+        covariates, in_time = split_term(term)
+        return varying_term(cause, _modifier(covariates), self._time_function(in_time))
+
+    def _association_term(
+        self, stated: StatedAssociation, cause: str, markers: list[MarkerModel]
+    ) -> AssociationTerm:
+        marker = next(marker for marker in markers if marker.name == stated.marker)
+        association = stated.association
+        return association_term(
+            cause,
+            marker,
+            association,
+            column=written_terms(marker.mean.z).index(stated.effect) if stated.effect else None,
+            modifier=_modifier(association.covariate) if association.covariate else None,
+            in_time=self._time_function(association.in_time) if association.in_time else None,
+        )
 
     def _stated_associations(self, hazard: JointHazard) -> Iterator[StatedAssociation]:
         """With a value and a slope, perhaps of zero, for each marker that the hazard leaves out."""
@@ -268,7 +323,7 @@ class JointDesign(MixedDesign):
         if hazard is None or self.entry or self.switches or self.trajectory == "whole":
             return False
         are_lines = all(set(m.random) <= {"Intercept", "time"} for m in self.markers.values())
-        is_plain = not (hazard.associations or hazard.strata)
+        is_plain = not (hazard.associations or hazard.strata or hazard.varying_terms)
         is_scheduled = isinstance(self.visits, list)
         return are_lines and is_plain and is_scheduled and hazard.baseline in _CLOSED_FORMS
 
@@ -341,12 +396,8 @@ class JointDesign(MixedDesign):
         return sentences
 
 
-def _term_of(stated: StatedAssociation, cause: str, markers: list[MarkerModel]) -> AssociationTerm:
-    marker = next(marker for marker in markers if marker.name == stated.marker)
-    column = written_terms(marker.mean.z).index(stated.effect) if stated.effect else None
-    covariate = stated.association.covariate
-    modifier = Modifier(covariate, WrittenTerms((covariate,)), column=0) if covariate else None
-    return association_term(cause, marker, stated.association, column=column, modifier=modifier)
+def _modifier(covariate: str) -> Modifier:
+    return Modifier(covariate, WrittenTerms((covariate,)), column=0)
 
 
 def _in_words(hazard: Hazard, term: AssociationTerm) -> str:
@@ -355,7 +406,8 @@ def _in_words(hazard: Hazard, term: AssociationTerm) -> str:
     if term.effect is not None:
         effect = written_terms(marker.mean.z)[term.effect - marker.mean.effects.start]
         words = f"random {effect} of {marker.name}"
-    return f"{term.association.covariate} ({words})".strip()
+    factors = [term.association.covariate, term.association.in_time, f"({words})"]
+    return " ".join(filter(None, factors))
 
 
 def _place_of(cause: str) -> tuple[str, ...]:

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jmsim.arrays import Column, Floats
-from jmsim.data.columns import distinct_labels
+from jmsim.data.columns import Logical, distinct_labels
 from jmsim.data.documents import Place, problem, several
-from jmsim.data.formula.expressions import Expression, Learnt, parse_expression
+from jmsim.data.formula.expressions import MISPLACED_TT, Expression, Learnt, parse_expression
 from jmsim.data.formula.syntax import factors_in_name
+from jmsim.data.formula.time_varying import is_in_time
 from jmsim.designs.covariates import Distribution
 from jmsim.designs.numbers import Number
 from jmsim.errors import InputError, suggestion
@@ -35,12 +36,15 @@ class TermFactor(NamedTuple):
     column: int | None
     """Of a basis that has several, from 0."""
     level: str | None = None
-    """Of a covariate with labels."""
+    """Of a covariate with labels, or of the periods of a tt()."""
 
     def evaluate(self, columns: Columns) -> Any:
         """The columns may have any shapes that broadcast together."""
         if self.level is not None:
-            return 1.0 * (self.expression.evaluate(columns) == self.level)
+            values = self.expression.evaluate(columns)
+            if isinstance(values, Logical):
+                return 1.0 * (np.asarray(values) == (self.level == "TRUE"))
+            return 1.0 * (values == self.level)
         names = self.expression.variables
         if self.column is None and len({np.shape(columns[name]) for name in names}) < 2:
             return self.expression.evaluate(columns, unchecked())
@@ -61,6 +65,7 @@ def factors_of(term: str) -> tuple[TermFactor, ...]:
         of_basis = re.fullmatch(r"(.*\))\[([1-9]\d*)\]", text)
         of_level = re.fullmatch(r"(?:as\.)?factor\(([^,()]+)\)\[(-?[\d.]+)\]", text)
         of_label = re.fullmatch(r"([\w.]+|`[^`]+`)\[(.+)\]", text)
+        of_label = of_label or (not of_basis and re.fullmatch(r"(tt\(.*?\))\[(.+)\]", text)) or None
         if of_label:
             factors.append(TermFactor(parse_expression(of_label[1]), None, level=of_label[2]))
         elif of_level:
@@ -74,6 +79,13 @@ def factors_of(term: str) -> tuple[TermFactor, ...]:
 
 def variables_of(term: str) -> list[str]:
     return [name for factor in factors_of(term) for name in factor.expression.variables]
+
+
+def split_term(term: str) -> tuple[str, str]:
+    """Its covariates, and its tt(). Either may be empty."""
+    factors = factors_in_name(term)
+    covariates = [factor for factor in factors if not is_in_time(factor)]
+    return ":".join(covariates), ":".join(filter(is_in_time, factors))
 
 
 def acting_variables(coefficients: Mapping[str, float]) -> set[str]:
@@ -180,11 +192,15 @@ def check_terms(
 
 
 def _check_variables(factor: TermFactor, known: list[str]) -> None:
+    if factor.expression.is_tt:
+        raise InputError(MISPLACED_TT)
     for name in factor.expression.variables:
         if name == "Intercept":
             raise InputError("write Intercept alone, with no brackets.")
         if name not in known:
             hint = suggestion(name, ["Intercept", *known])
+            if name == "time":
+                hint = "In a joint design's hazard, the running time is tt(time)."
             raise InputError(f"there is no covariate '{name}'. {hint}")
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.components.trajectory import Trajectory
 from jmsim.prediction.histories import Histories, by_spell
-from jmsim.structure.hazards import AssociationTerm, Hazard
+from jmsim.structure.hazards import AssociationTerm, Hazard, VaryingTerm
 from jmsim.structure.markers import Regressors
 from jmsim.structure.population import Population, Structure
 
 
 class _Reading(NamedTuple):
-    """What one term reads of a marker's columns, times any modifier."""
+    """What one term reads of a marker's columns, times any modifier and tt()."""
 
     term: AssociationTerm
     columns: Floats  # (subjects, times, columns)
@@ -34,15 +34,22 @@ class HazardPredictor:
         self._spell = histories.spells.place_at(times)
         regressors, columns, _ = hazard.covariates
         self._covariates = histories.survival_matrix(regressors)[..., columns]
+
+        def multiplier(term: AssociationTerm | VaryingTerm) -> Floats:
+            """(subjects, times): its modifier and its tt()."""
+            product = term.in_time.at(times) if term.in_time else np.ones((1, times.shape[1]))
+            if term.modifier:
+                matrix = histories.survival_matrix(term.modifier.regressors)
+                product = product * by_spell(matrix[..., term.modifier.column], self._spell)
+            return product
+
+        self._varying = {t.parameter: multiplier(t) for t in hazard.varying if times.shape[1]}
         self._of_random: list[_Reading] = []
         self._of_fixed: list[_Reading] = []
         for term in hazard.associations if times.shape[1] else ():
-            modifier: Floats | float = 1.0
-            if term.modifier:
-                matrix = histories.survival_matrix(term.modifier.regressors)
-                modifier = by_spell(matrix[..., term.modifier.column], self._spell)[..., None]
+            modifier = multiplier(term)[..., None]
             if term.effect is not None:
-                self._of_random.append(_Reading(term, np.ones((1, times.shape[1], 1)) * modifier))
+                self._of_random.append(_Reading(term, modifier))
                 continue
             mean = term.trajectory_of.mean
             read = partial(_read, term, histories, times, structure.follow_up.end)
@@ -54,6 +61,8 @@ class HazardPredictor:
         """(subjects, times): of the covariates, and of the markers' fixed parts."""
         gamma = population.values_of(self.hazard.covariates.parameters)
         offset = by_spell(self._covariates @ gamma, self._spell)
+        for parameter, column in self._varying.items():
+            offset = offset + population.value_of(parameter) * column
         for term, columns in self._of_fixed:
             beta = population.values_of(term.trajectory_of.mean.fixed.parameters)
             offset = offset + columns @ (population.value_of(term.parameter) * beta)
@@ -69,9 +78,9 @@ class HazardPredictor:
 
 
 def trajectory_breaks(structure: Structure, histories: Histories) -> list[Floats]:
-    """Where a hazard has a kink or a step, since a marker's covariate changed or a lag ran out."""
+    """Where a hazard has a kink or a step: of a tt(), of a marker's covariate, or after a lag."""
     is_whole = any(hazard.trajectory == "whole" for hazard in structure.hazards.values())
-    breaks = []
+    breaks = [np.array([hazard.time_breaks]) for hazard in structure.hazards.values()]
     for marker in structure.markers:
         if delays := structure.delays(marker):
             of_fixed = marker.mean.fixed.regressors.variables if is_whole else ()

@@ -21,6 +21,7 @@ from jmsim.data.formula.formulas import (
     parse_survival,
 )
 from jmsim.data.formula.terms import Terms
+from jmsim.data.formula.time_varying import VaryingFormula, parse_basis
 from jmsim.errors import examples, suggestion
 from jmsim.specs.fit_options import FitOptions
 
@@ -63,6 +64,7 @@ class ModelSpec(Spec):
     start_stop_rows: ClassVar[bool] = False
     late_entry: ClassVar[bool] = False
     """Whether it takes late entry, gaps in risk and strata."""
+    takes_tt: ClassVar[bool] = False
 
     model: str
     id: str = "id"
@@ -90,6 +92,7 @@ class ModelSpec(Spec):
             hazards=self.hazards,
             cause=self._cause(),
             modifiers=self._modifiers(),
+            time_bases={text: parse_basis(text) for text in self._time_bases()},
             several_causes=self.several_causes,
             start_stop_rows=self.start_stop_rows,
             late_entry=self.late_entry,
@@ -115,16 +118,26 @@ class ModelSpec(Spec):
         return dict.fromkeys(self.hazards, self.baseline_kind)
 
     @model_validator(mode="after")
-    def _check_strata(self) -> Self:
+    def _check_hazards(self) -> Self:
         if not self.late_entry and any(formula.strata for formula in self.hazards.values()):
             raise problem("strata() is not supported by this model.", "survival")
+        if not self.takes_tt and self._varying:
+            message = "tt() is not supported by this model. The joint and Cox models take it."
+            raise problem(message, "survival")
         return self
 
     def _markers(self) -> list[MarkerFormulas]:
         return []
 
+    @property
+    def _varying(self) -> list[VaryingFormula]:
+        return [part for formula in self.hazards.values() for part in formula.varying]
+
     def _modifiers(self) -> dict[str, Terms]:
-        return {}
+        return {part.covariates: parse_one_sided(part.covariates).terms for part in self._varying}
+
+    def _time_bases(self) -> list[str]:
+        return [part.basis for part in self._varying]
 
     def _cause(self) -> Terms | None:
         return None

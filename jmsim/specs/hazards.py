@@ -10,7 +10,9 @@ from jmsim.components.associations import Association, Part, association_named
 from jmsim.data.documents import problem
 from jmsim.data.formula.formulas import MarkerFormulas, parse_one_sided
 from jmsim.data.formula.terms import Terms
+from jmsim.data.formula.time_varying import basis_formula, parse_basis
 from jmsim.data.survival_rows import MOST_CAUSES
+from jmsim.errors import InputError
 from jmsim.specs.base import ModelSpec, SurvivalText, WithFamilies, for_each, parsed_by
 
 AssociationText = Annotated[str, parsed_by(association_named)]
@@ -21,10 +23,12 @@ _OfCause = _OfMarker | dict[str, _OfMarker]
 class WithHazards(ModelSpec):
     start_stop_rows = True
     late_entry = True
+    takes_tt = True
 
     survival: SurvivalText | dict[str, SurvivalText]
-    """Surv(time, status) or Surv(start, stop, status), then ~ covariates and any strata(). For
-    competing risks, a mapping from each cause's name to its formula."""
+    """Surv(time, status) or Surv(start, stop, status), then ~ covariates, any strata(), and any
+    effects that change with time, as arm:tt(log(time)). For competing risks, a mapping from each
+    cause's name to its formula."""
 
     def per_cause(self, key: str) -> dict[str, Any]:
         """A setting that may be given once, or for each cause by name."""
@@ -55,8 +59,8 @@ class WithAssociations(WithFamilies, WithHazards):
     trajectory: Part = "random"
     """Whether associations read a marker's `random` part z(t)'b, or its `whole` trajectory."""
     association: _OfCause | dict[str, _OfCause] = "value"
-    """value, slope, area, average or shared; perhaps as value(lag=1), area(window=2) or
-    value:drug. Give one or a list: for all markers, by marker, by cause, or by cause and marker."""
+    """value, slope, area, average or shared; perhaps as value(lag=1), area(window=2), value:drug
+    or value:tt(time). Give one or a list: for all markers, by marker, by cause, or by both."""
 
     @cached_property
     def associations(self) -> dict[str, dict[str, list[Association]]]:
@@ -77,6 +81,11 @@ class WithAssociations(WithFamilies, WithHazards):
     @model_validator(mode="after")
     def _check_associations(self) -> Self:
         self._modifiers()
+        try:
+            for text in self._time_bases():
+                parse_basis(text)
+        except InputError as error:
+            raise problem(str(error), "association") from None
         return self
 
     def _markers(self) -> list[MarkerFormulas]:
@@ -88,10 +97,19 @@ class WithAssociations(WithFamilies, WithHazards):
                 markers[k] = replace(marker, random_in_hazard=True, fixed_in_hazard=is_whole)
         return markers
 
-    def _modifiers(self) -> dict[str, Terms]:
+    @property
+    def _with_neighbours(self) -> list[tuple[Association, list[Association]]]:
+        """Each association, with all those of its marker and cause."""
         lists = [listed for cause in self.associations.values() for listed in cause.values()]
-        texts = [modifier_formula(a, listed) for listed in lists for a in listed if a.covariate]
-        return {text: parse_one_sided(text).terms for text in texts}
+        return [(association, listed) for listed in lists for association in listed]
+
+    def _modifiers(self) -> dict[str, Terms]:
+        texts = [modifier_formula(a, beside) for a, beside in self._with_neighbours if a.covariate]
+        return super()._modifiers() | {text: parse_one_sided(text).terms for text in texts}
+
+    def _time_bases(self) -> list[str]:
+        texts = [time_formula(a, beside) for a, beside in self._with_neighbours if a.in_time]
+        return super()._time_bases() + texts
 
 
 def _listed(texts: Any, place: tuple[str, ...]) -> list[Association]:
@@ -105,3 +123,8 @@ def modifier_formula(association: Association, beside: list[Association]) -> str
     """As in R, a factor has a reference level only if the association is also there without it."""
     has_main_effect = replace(association, covariate="") in beside
     return association.covariate if has_main_effect else f"0 + {association.covariate}"
+
+
+def time_formula(association: Association, beside: list[Association]) -> str:
+    has_main_effect = replace(association, in_time="") in beside
+    return basis_formula(association.in_time, has_main_effect=has_main_effect)

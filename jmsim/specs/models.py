@@ -214,6 +214,7 @@ class LandmarkCoxSpec(CoxLocfSpec):
     """Cox regression from a landmark, on each marker's last value by then."""
 
     home = "jmsim.fitting.cox:LandmarkEstimator"
+    takes_tt = False  # Its effects change with the landmark instead.
     predicts = True
     caveat = (
         "A landmark model is made to predict. Its coefficients are those of the last measured "

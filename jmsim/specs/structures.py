@@ -1,13 +1,15 @@
 """From a model's keys, and what its formulas learnt, to its `Structure`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import product
 
 from jmsim.components.associations import Association, ValueAssociation
 from jmsim.components.covariances import blocks_of
 from jmsim.data.codings import Codings
+from jmsim.data.formula.design_matrix import Coding
 from jmsim.errors import examples
 from jmsim.specs.base import ModelSpec, WithRandomEffects
-from jmsim.specs.hazards import WithAssociations, modifier_formula
+from jmsim.specs.hazards import WithAssociations, modifier_formula, time_formula
 from jmsim.specs.models import (
     CopulaSpec,
     CoxLocfSpec,
@@ -23,9 +25,11 @@ from jmsim.structure.hazards import (
     Modifier,
     association_term,
     mixture_hazard,
+    varying_term,
 )
 from jmsim.structure.markers import MarkerModel, effects_of, next_marker, regression
 from jmsim.structure.population import Copula, FollowUp, Structure
+from jmsim.structure.time_functions import TimeFunction
 
 
 def structure_of(
@@ -42,7 +46,7 @@ def structure_of(
     if codings.cause:
         hazards = _mixture_hazards(codings, effects, n_causes)
     else:
-        hazards = _hazards(spec, codings, markers)
+        hazards = _hazards(spec, codings, markers, follow_up.end)
     survival = codings.formulas.survival
     return Structure(
         model=spec.model,
@@ -80,15 +84,24 @@ def _effects(spec: ModelSpec, markers: list[MarkerModel]) -> Effects:
     return Effects(effects_of(markers), blocks_of(spec.covariance, by_marker, uncorrelated))
 
 
-def _hazards(spec: ModelSpec, codings: Codings, markers: list[MarkerModel]) -> Iterator[Hazard]:
+def _hazards(
+    spec: ModelSpec, codings: Codings, markers: list[MarkerModel], end: float
+) -> Iterator[Hazard]:
     has_intercept = isinstance(spec, CopulaSpec | WeibullSpec)
     for status, (cause, coded) in enumerate(codings.hazards.items(), start=1):
-        terms = []
+        terms: list[AssociationTerm] = []
         for marker in markers:
             if isinstance(spec, WithAssociations):
-                terms += _terms(cause, marker, spec.associations[cause][marker.name], codings)
+                listed = spec.associations[cause][marker.name]
+                terms += _terms(cause, marker, listed, codings, end)
             elif isinstance(spec, CoxLocfSpec):
                 terms.append(association_term(cause, marker, ValueAssociation()))
+        varying = [
+            varying_term(cause, modifier, in_time)
+            for formula in codings.formulas.hazards[cause].varying
+            for modifier in _modifiers(formula.covariates, codings)
+            for in_time in _time_functions(formula.basis, codings, end)
+        ]
         yield Hazard(
             cause=cause,
             status=status,
@@ -97,31 +110,42 @@ def _hazards(spec: ModelSpec, codings: Codings, markers: list[MarkerModel]) -> I
             covariates=regression("survival", cause, coded.covariates, 0 if has_intercept else 1),
             associations=terms,
             trajectory=spec.trajectory if isinstance(spec, WithAssociations) else "random",
+            varying=varying,
         )
 
 
 def _terms(
-    cause: str, marker: MarkerModel, listed: list[Association], codings: Codings
-) -> list[AssociationTerm]:
-    """A coefficient for each association, each column of its covariate, and each shared effect."""
-    effects = range(len(marker.mean.z.names))
-    return [
-        association_term(cause, marker, association, column=column, modifier=modifier)
-        for association in listed
-        for modifier in _modifiers(association, listed, codings)
-        for column in ([None] if association.follows_trajectory else effects)
-    ]
+    cause: str, marker: MarkerModel, listed: list[Association], codings: Codings, end: float
+) -> Iterator[AssociationTerm]:
+    """A coefficient for each column of the covariate and of the tt(), and each shared effect."""
+    for association in listed:
+        modifiers: Sequence[Modifier | None] = [None]
+        if association.covariate:
+            modifiers = _modifiers(modifier_formula(association, listed), codings)
+        functions: Sequence[TimeFunction | None] = [None]
+        if association.in_time:
+            functions = _time_functions(time_formula(association, listed), codings, end)
+        effects: Sequence[int | None] = [None]
+        if not association.follows_trajectory:
+            effects = range(len(marker.mean.z.names))
+        for modifier, column, in_time in product(modifiers, effects, functions):
+            yield association_term(
+                cause, marker, association, column=column, modifier=modifier, in_time=in_time
+            )
 
 
-def _modifiers(
-    association: Association, beside: list[Association], codings: Codings
-) -> list[Modifier | None]:
-    if not association.covariate:
-        return [None]
-    formula = modifier_formula(association, beside)
+def _modifiers(formula: str, codings: Codings) -> list[Modifier]:
     coding = codings.modifiers[formula]
-    columns = [column for column, name in enumerate(coding.names) if name != "Intercept"]
-    return [Modifier(formula, coding, column) for column in columns]
+    return [Modifier(formula, coding, column) for column in _without_intercept(coding)]
+
+
+def _time_functions(formula: str, codings: Codings, end: float) -> list[TimeFunction]:
+    coding = codings.time_bases[formula]
+    return [TimeFunction(coding, column, end) for column in _without_intercept(coding)]
+
+
+def _without_intercept(coding: Coding) -> list[int]:
+    return [column for column, name in enumerate(coding.names) if name != "Intercept"]
 
 
 def _mixture_hazards(codings: Codings, effects: Effects, n_causes: int) -> Iterator[Hazard]:
@@ -142,7 +166,10 @@ def shared_covariate_cautions(structure: Structure, spec: ModelSpec) -> Iterator
         return
     shared: dict[str, str] = {}
     for hazard in structure.hazards.values():
-        in_hazard = hazard.covariates.regressors.variables
+        in_hazard = list(hazard.covariates.regressors.variables)
+        in_hazard += [
+            name for term in hazard.varying for name in term.modifier.regressors.variables
+        ]
         for term in hazard.associations:
             marker = term.trajectory_of
             if term.association.follows_trajectory:

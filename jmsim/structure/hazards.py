@@ -12,18 +12,40 @@ from jmsim.data.codings import Strata
 from jmsim.structure.effects import FRAILTY
 from jmsim.structure.markers import MarkerModel, Regression, Regressors, regression
 from jmsim.structure.parameters import Parameter
+from jmsim.structure.time_functions import TimeFunction
 
 
 class Modifier(NamedTuple):
-    """One column of the covariate that multiplies an association."""
+    """One column of the covariate that multiplies an association or a function of time."""
 
     formula: str
     regressors: Regressors
     column: int
 
+    @property
+    def name(self) -> str:
+        return self.regressors.names[self.column]
+
+
+class VaryingTerm(NamedTuple):
+    """A coefficient, times a covariate, times a function of time."""
+
+    parameter: Parameter
+    modifier: Modifier
+    in_time: TimeFunction
+
+
+def varying_term(cause: str, modifier: Modifier, in_time: TimeFunction) -> VaryingTerm:
+    parameter = Parameter("survival", cause, modifier.name)
+    return VaryingTerm(with_time(parameter, in_time), modifier, in_time)
+
+
+def with_time(parameter: Parameter, in_time: TimeFunction | None) -> Parameter:
+    return parameter._replace(term=f"{parameter.term}:{in_time.name}") if in_time else parameter
+
 
 class AssociationTerm(NamedTuple):
-    """A coefficient, times any modifier, times what the hazard reads of a marker or of b."""
+    """A coefficient, times any modifier and tt(), times what it reads of a marker or of b."""
 
     parameter: Parameter
     association: Association
@@ -31,6 +53,7 @@ class AssociationTerm(NamedTuple):
     effect: int | None = None
     """For a shared random effect, its place in b."""
     modifier: Modifier | None = None
+    in_time: TimeFunction | None = None
 
     @property
     def trajectory_of(self) -> MarkerModel:
@@ -60,6 +83,7 @@ def association_term(
     *,
     column: int | None = None,
     modifier: Modifier | None = None,
+    in_time: TimeFunction | None = None,
 ) -> AssociationTerm:
     """A shared effect is given by its column in the marker's z."""
     name = association.name
@@ -67,9 +91,10 @@ def association_term(
     if column is not None:
         name = f"{name}.{marker.mean.z.names[column]}"
         effect = marker.mean.effects.start + column
-    covariate = modifier.regressors.names[modifier.column] if modifier else ""
-    parameter = association_parameter(cause, marker.name, name, covariate)
-    return AssociationTerm(parameter, association, marker, effect, modifier)
+    parameter = association_parameter(cause, marker.name, name, modifier.name if modifier else "")
+    return AssociationTerm(
+        with_time(parameter, in_time), association, marker, effect, modifier, in_time
+    )
 
 
 class CauseOdds(NamedTuple):
@@ -98,11 +123,34 @@ class Hazard(NamedTuple):
     associations: list[AssociationTerm]
     trajectory: Part = "random"
     odds: CauseOdds | None = None
+    varying: Sequence[VaryingTerm] = ()
 
     @property
     def parameters(self) -> list[Parameter]:
         """All but the baseline's and the odds'."""
-        return self.covariates.parameters + [term.parameter for term in self.associations]
+        terms: list[VaryingTerm | AssociationTerm] = [*self.varying, *self.associations]
+        return self.covariates.parameters + [term.parameter for term in terms]
+
+    @property
+    def time_functions(self) -> dict[Parameter, TimeFunction]:
+        """By its coefficient, that of each term that has one."""
+        terms: list[VaryingTerm | AssociationTerm] = [*self.varying, *self.associations]
+        return {term.parameter: term.in_time for term in terms if term.in_time}
+
+    @property
+    def time_breaks(self) -> list[float]:
+        """Between these times, every effect is smooth."""
+        return sorted({t for function in self.time_functions.values() for t in function.breaks})
+
+    @property
+    def variables(self) -> list[str]:
+        """The covariates that it reads itself, and not through a marker."""
+        modifiers = [term.modifier for term in self.varying]
+        modifiers += [term.modifier for term in self.associations if term.modifier]
+        parts = [self.covariates.regressors, *(modifier.regressors for modifier in modifiers)]
+        parts += [self.odds.covariates.regressors] if self.odds else []
+        names = [name for regressors in parts for name in regressors.variables]
+        return list(dict.fromkeys(names + self.strata.variables))
 
     def reads_fixed_part(self, term: AssociationTerm) -> bool:
         return self.trajectory == "whole" and term.association.follows_trajectory
@@ -120,13 +168,15 @@ class Hazard(NamedTuple):
         if self.strata.parts:
             baseline += f" by {' and '.join(part.name for part in self.strata.parts)}"
         covariates = [parameter.term for parameter in self.covariates.parameters]
+        covariates += [term.parameter.term for term in self.varying]
         of_markers = dict.fromkeys(map(of_term or self._term_in_words, self.associations))
         label = f"Log hazard of {self.cause}" if self.cause else "Log hazard"
         return {label: " + ".join([baseline, *covariates, *of_markers])}
 
     def _term_in_words(self, term: AssociationTerm) -> str:
         words = self.reading_in_words(term)
-        return f"{term.association.covariate} x ({words})" if term.modifier else words
+        factors = list(filter(None, [term.association.covariate, term.association.in_time]))
+        return " x ".join([*factors, f"({words})"]) if factors else words
 
 
 def mixture_hazard(

@@ -27,11 +27,15 @@ from jmsim.errors import InputError, counted, examples, notices, suggestion
 Learnt = dict[str, dict]
 """What an expression's calls learnt from data (knots, means, levels), by the text of each."""
 
-_UNSUPPORTED = ("cluster", "frailty", "tt", "pspline", "cbind")
+_UNSUPPORTED = ("cluster", "frailty", "pspline", "cbind")
 _ONLY_AS_TERMS = {
     "strata": "a survival formula, as in ~ age + strata(centre)",
     "offset": "a count's formula, as in seizures ~ time + offset(log(weeks))",
 }
+MISPLACED_TT = (
+    "tt() is not supported here. It multiplies a hazard's covariate or association, as in "
+    "arm:tt(log(time)) or value:tt(time)."
+)
 _LIST_TESTS = ("%in%", "in", "not in")
 _LABEL_TESTS = ("==", "!=", *_LIST_TESTS)
 
@@ -51,6 +55,11 @@ class Expression:
     @property
     def is_column(self) -> bool:
         return self.tree.kind == "name" and bool(self.variables)
+
+    @property
+    def is_tt(self) -> bool:
+        """Whether it is a function of a hazard's running time, and not of the data."""
+        return _is_tt(self.tree)
 
     @property
     def name(self) -> str:
@@ -179,6 +188,8 @@ def parse_expression(source: str) -> Expression:
         raise InputError(
             f"'{source}': only treatment contrasts are supported, and polynomial ones by ordered()."
         )
+    if any(map(_is_tt, nodes[1:])):
+        raise InputError(f"'{source}': {MISPLACED_TT}")
     for node in nodes:
         if node.kind == "call":
             try:
@@ -195,6 +206,10 @@ def parse_expression(source: str) -> Expression:
         constants=constants,
         as_text=frozenset(name for node in nodes for name in _used_as_labels(node)),
     )
+
+
+def _is_tt(node: Node) -> bool:
+    return node.kind == "call" and node.value == "tt"
 
 
 def _height(tree: Node) -> int:

@@ -7,9 +7,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from jmsim.data.formula.arguments import match_arguments
-from jmsim.data.formula.expressions import Expression, parse_expression
+from jmsim.data.formula.expressions import MISPLACED_TT, Expression, parse_expression
 from jmsim.data.formula.syntax import Node, parse, split, tokenise
 from jmsim.data.formula.terms import Terms, parse_terms
+from jmsim.data.formula.time_varying import VaryingFormula, split_varying
 from jmsim.data.outcomes import Range
 from jmsim.errors import InputError
 
@@ -22,6 +23,8 @@ class SurvivalFormula:
     terms: Terms
     strata: tuple[Expression, ...] = ()
     """Each combination of their values has its own baseline."""
+    varying: tuple[VaryingFormula, ...] = ()
+    """The terms with tt(), which `terms` leaves out."""
 
     @property
     def outcomes(self) -> list[Expression]:
@@ -34,6 +37,7 @@ class SurvivalFormula:
             status=self.status.given_columns(names),
             terms=self.terms.given_columns(names),
             strata=tuple(part.given_columns(names) for part in self.strata),
+            varying=self.varying,
         )
 
 
@@ -104,7 +108,9 @@ class Formulas:
     cause: Terms | None = None
     """The formula of the cause probabilities, in a mixture of competing risks."""
     modifiers: dict[str, Terms] = field(default_factory=dict)
-    """By their text, the covariates that multiply an association."""
+    """By their text, the covariates that multiply an association or a function of time."""
+    time_bases: dict[str, Terms] = field(default_factory=dict)
+    """By their text, the functions of time in tt()."""
     several_causes: bool = False
     """Whether one status numbers two or more causes, rather than being 0 or 1."""
     start_stop_rows: bool = False
@@ -222,12 +228,14 @@ def parse_survival(formula: str) -> SurvivalFormula:
         raise InputError(f"'{formula}': {error}") from None
     *start, time, status = (parse_expression(node.text) for node in outcomes)
     covariates, strata = _without_calls(sides[1], "strata")
+    constant, varying = split_varying(parse_terms(covariates, allows_tt=True))
     return SurvivalFormula(
         start=start[0] if start else None,
         time=time,
         status=status,
-        terms=parse_terms(covariates).with_intercept(),
+        terms=constant.with_intercept(),
         strata=strata,
+        varying=varying,
     )
 
 
@@ -245,6 +253,8 @@ def _without_calls(source: str, function: str) -> tuple[str, tuple[Expression, .
             raise InputError(f"'{part}' should list columns or expressions only.")
         else:
             arguments |= dict.fromkeys(parse_expression(node.text) for node in call.arguments)
+    if any(argument.is_tt for argument in arguments):
+        raise InputError(f"'{source}': {MISPLACED_TT}")
     return " + ".join(terms) or "1", tuple(arguments)
 
 

@@ -127,6 +127,7 @@ def _quantile(
 
 FUNCTIONS: dict[str, Callable] = {
     "I": lambda x: x,
+    "tt": lambda x: x,
     "c": _combine,
     "seq": _seq,
     # Arithmetic

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import product
 
 from jmsim.data.formula.bases import MOST_COLUMNS
-from jmsim.data.formula.expressions import Expression, parse_expression
+from jmsim.data.formula.expressions import MISPLACED_TT, Expression, parse_expression
 from jmsim.data.formula.syntax import Node, parse
 from jmsim.errors import InputError
 
@@ -32,7 +32,7 @@ class Terms:
         return Terms(tuple(part.given_columns(names) for part in self.factors), self.terms)
 
 
-def parse_terms(source: str) -> Terms:
+def parse_terms(source: str, *, allows_tt: bool = False) -> Terms:
     if not source.strip():
         raise InputError("A formula needs terms after the ~. Write ~ 1 for none.")
     algebra = _Algebra(source)
@@ -40,8 +40,11 @@ def parse_terms(source: str) -> Terms:
     used = sorted({k for term in terms for k in term})
     nodes = list(algebra.factors)
     renumbered = [tuple(used.index(k) for k in term) for term in terms]
+    factors = tuple(parse_expression(nodes[k].text) for k in used)
+    if not allows_tt and any(factor.is_tt for factor in factors):
+        raise InputError(f"'{source}': {MISPLACED_TT}")
     return Terms(
-        factors=tuple(parse_expression(nodes[k].text) for k in used),
+        factors=factors,
         terms=((), *renumbered) if algebra.has_intercept else tuple(renumbered),
     )
 

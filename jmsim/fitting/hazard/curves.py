@@ -1,5 +1,6 @@
 """What an association reads of a marker's columns, as multipliers by episode times curves."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from jmsim.data.model_data import ModelData
 from jmsim.fitting.hazard.columns_in_time import ColumnsInTime, CovariateStates
 from jmsim.fitting.hazard.episodes import Cuts, Episodes
 from jmsim.structure.population import Structure
+from jmsim.structure.time_functions import TimeFunction
 
 
 class Piece(NamedTuple):
@@ -27,6 +29,9 @@ class Curves:
 
     def __init__(self) -> None:
         self._sources: list[Callable[[Floats], Floats]] = [np.ones_like]
+        self._firsts = [0]
+        """Each source's first curve."""
+        self._products: dict[tuple[int, str], int] = {}
         self.count = 1
         self.breaks: set[float] = set()
         """Times at which a panel should end, since a curve is not smooth there."""
@@ -36,8 +41,26 @@ class Curves:
 
     def _add(self, source: Callable[[Floats], Floats], columns: int) -> int:
         self._sources.append(source)
+        self._firsts.append(self.count)
         self.count += columns
-        return self.count - columns
+        return self._firsts[-1]
+
+    @property
+    def has_tt(self) -> bool:
+        return bool(self._products)
+
+    def multiplied(self, curve: int, function: TimeFunction | None) -> int:
+        """The place of that curve times a tt()."""
+        if function is None:
+            return curve
+        key = (curve, function.name)
+        if key not in self._products:
+            place = bisect_right(self._firsts, curve) - 1
+            source = self._sources[place]
+            column = [curve - self._firsts[place]]
+            self._products[key] = self._add(lambda t: source(t)[:, column] * function.at(t), 1)
+            self.breaks.update(function.breaks)
+        return self._products[key]
 
     def read(
         self, association: Association, columns: ColumnsInTime, episodes: Episodes

@@ -43,6 +43,9 @@ class HazardTerms:
         time = self.data.events.time
         some_exits = time[:: len(time) // 32 + 1]
         start = self.episodes.start.min()
+        if self.curves.has_tt:  # At time 0, log(time) would swamp the other probes.
+            start = self.episodes.stop[self.episodes.status > 0].min()
+            some_exits = np.maximum(some_exits, start)
         steps = start + _EQUAL_STEPS * (time.max() - start)
         self.probed = self.at(np.concatenate([steps, some_exits]))
         """(times, terms), first at equal steps."""

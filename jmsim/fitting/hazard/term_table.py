@@ -90,13 +90,17 @@ class _TermTable:
         self._pieces: dict[tuple[Hashable, Association], list[tuple[Piece, int]]] = {}
 
     def add_covariates(self, hazard: Hazard) -> None:
-        """They enter whitened. This begins a cause."""
+        """This begins a cause. Those with constant effects enter whitened."""
         parameters = hazard.covariates.parameters
         start = len(self.parameters)
         self.covariate_places.append(slice(start, start + len(parameters)))
         whitened = self.data.events.hazards[hazard.cause].covariates.whitened()[self.episodes.row]
         for parameter, values in zip(parameters, whitened.T[1:], strict=True):
             self.add_column(parameter, values)
+        for term in hazard.varying:
+            coefficient = self._coefficient(term.parameter)
+            key = _Key(coefficient, self.constant_effect, self._modified(0, term.modifier))
+            self._terms[key] = {self._curves.multiplied(0, term.in_time): 1.0}
 
     def add_column(self, parameter: Parameter, values: Floats) -> None:
         key = _Key(self._coefficient(parameter), self.constant_effect, self._multiplier(values))
@@ -121,9 +125,10 @@ class _TermTable:
                 weights = {int(c): combination[c] for c in np.flatnonzero(combination)}
             else:
                 weights = {first_fixed + piece.column: 1.0}
+            place = self._curves.multiplied(piece.curve, term.in_time)
             for effect, weight in weights.items():
                 curve = self._terms.setdefault(_Key(coefficient, effect, multiplier), {})
-                curve[piece.curve] = curve.get(piece.curve, 0.0) + weight
+                curve[place] = curve.get(place, 0.0) + weight
 
     def _modified(self, multiplier: int, modifier: Modifier) -> int:
         """The place of their product."""
@@ -147,7 +152,7 @@ class _TermTable:
         if owner not in self._columns:
             states = CovariateStates(marker, self.data.n_subjects)
             self._columns[owner] = ColumnsInTime(self.data, marker, matrix, states, self._earliest)
-        key = (owner, replace(association, covariate=""))
+        key = (owner, replace(association, covariate="", in_time=""))
         if key not in self._pieces:
             pieces = self._curves.read(association, self._columns[owner], self.episodes)
             self._pieces[key] = [(piece, self._multiplier(piece.multipliers)) for piece in pieces]

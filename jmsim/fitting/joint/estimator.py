@@ -76,6 +76,7 @@ class JointEstimator(Estimator):
             "covariates that change in time": len(survival.subject) > data.n_subjects
             or any(marker.changes for marker in data.markers),
             f"a {hazard.baseline} baseline": self.baselines[0].kind.is_smooth,
+            "effects that change with time": hazard.time_functions,
             "associations other than value, slope and shared": any(
                 term.modifier or term.association.name not in ("value", "slope", "shared")
                 for term in hazard.associations

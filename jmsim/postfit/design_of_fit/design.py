@@ -15,7 +15,7 @@ from jmsim.errors import InputError, examples
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.postfit.design_of_fit import observation
-from jmsim.postfit.design_of_fit.terms import DesignTerms
+from jmsim.postfit.design_of_fit.terms import DesignTerms, of_time_function
 from jmsim.structure.hazards import BaselineHazard, Hazard
 from jmsim.structure.markers import Regression
 from jmsim.structure.parameters import Parameter
@@ -198,6 +198,10 @@ def hazard_of(
         name = terms.add("stratum", stratum[np.diff(survival.subject, prepend=-1) != 0])
         settings["strata"] = {name: {str(k): values for k, values in enumerate(by_stratum)}}
     settings["coefficients"] = terms.coefficients(population, hazard.covariates)
+    for term in hazard.varying:
+        covariate = terms.of_columns(term.modifier.regressors)[term.modifier.column]
+        text = f"{covariate}:{of_time_function(term.in_time)}"
+        settings["coefficients"][text] = population.value_of(term.parameter)
     settings["associations"] = _associations(population, hazard, terms)
     return settings
 
@@ -291,6 +295,8 @@ def _associations(
         if term.modifier:
             columns = terms.of_columns(term.modifier.regressors, keeps_labels=False)
             text += f":{columns[term.modifier.column]}"
+        if term.in_time:
+            text += f":{of_time_function(term.in_time)}"
         value = population.value_of(term.parameter)
         if term.effect is None:
             found[marker.name][text] = value

@@ -9,13 +9,15 @@ import numpy as np
 from jmsim.data.columns import distinct_labels, is_missing, is_text
 from jmsim.data.covariate_paths import CovariatePaths
 from jmsim.data.formula.design_matrix import Coding
-from jmsim.data.formula.expressions import Expression
+from jmsim.data.formula.expressions import Expression, parse_expression
 from jmsim.data.formula.syntax import factors_in_name
+from jmsim.data.formula.time_varying import RUNNING_TIME
 from jmsim.data.new_rows import read_new_rows
 from jmsim.errors import InputError, quietly
 from jmsim.fitting.model import Model
 from jmsim.structure.markers import Regression, Regressors
 from jmsim.structure.population import Population
+from jmsim.structure.time_functions import TimeFunction
 
 _PLAIN_NAME = re.compile(r"[A-Za-z][\w.]*")
 _COLUMNS_OF_DATASETS = ("id", "time", "start", "event", "cause")
@@ -126,29 +128,45 @@ class DesignTerms:
     def _in_time(self, factor: Expression, learnt: dict) -> str:
         """With `time` for the time, and a spline's knots stated."""
         self._keep(name for name in factor.variables if name != self.time_name)
-        text = factor.text
-        tree = factor.tree
-        by_call = {call: found for call, found in learnt.items() if found and "levels" not in found}
-        if list(by_call) == [tree.text] and "knots" in by_call[tree.text]:
-            knots = by_call[tree.text]["knots"]
-            order = int(np.count_nonzero(knots == knots[0]))
-            arguments = [tree.arguments[0].text]
-            if len(inner := knots[order:-order]):
-                arguments.append(f"knots = {_vector(inner)}")
-            if order != 4:
-                arguments.append(f"degree = {order - 1}")
-            pairs = zip(tree.keywords, tree.arguments, strict=True)
-            arguments += [f"intercept = {a.text}" for key, a in pairs if key and key[0] == "i"]
-            text = (
-                f"{tree.value}({', '.join(arguments)}, Boundary.knots = {_vector(knots[[0, -1]])})"
-            )
-        elif by_call:
-            raise InputError(
-                f"A design cannot state {factor.text}, which depends on the data. Fit the same "
-                f"curve with plain terms, such as I({self.time_name}^2), or with ns()."
-            )
+        text = _stated(factor, learnt, self.time_name)
         name = re.escape(self.time_name)
         return re.sub(rf"`{name}`|(?<![\w.]){name}(?![\w.(])", "time", text)
+
+
+def of_time_function(function: TimeFunction) -> str:
+    """The design's term for one column of a tt()."""
+    assert isinstance(function.basis, Coding)
+    (call,) = function.basis.terms.factors
+    inner = parse_expression(call.tree.arguments[0].text)
+    column = function.name.removeprefix(call.name)
+    learnt = function.basis.learnt[0]
+    if list(learnt) == [inner.text] and re.match(r"cut\([^,]+,[^,]*\bc\(", inner.text):
+        return function.name  # Its breaks are stated already.
+    return f"tt({_stated(inner, learnt, RUNNING_TIME)}){column}"
+
+
+def _stated(factor: Expression, learnt: dict, time_name: str) -> str:
+    """A function of time, with any knots that it learnt."""
+    text = factor.text
+    tree = factor.tree
+    by_call = {call: found for call, found in learnt.items() if found and "levels" not in found}
+    if list(by_call) == [tree.text] and "knots" in by_call[tree.text]:
+        knots = by_call[tree.text]["knots"]
+        order = int(np.count_nonzero(knots == knots[0]))
+        arguments = [tree.arguments[0].text]
+        if len(inner := knots[order:-order]):
+            arguments.append(f"knots = {_vector(inner)}")
+        if order != 4:
+            arguments.append(f"degree = {order - 1}")
+        pairs = zip(tree.keywords, tree.arguments, strict=True)
+        arguments += [f"intercept = {a.text}" for key, a in pairs if key and key[0] == "i"]
+        text = f"{tree.value}({', '.join(arguments)}, Boundary.knots = {_vector(knots[[0, -1]])})"
+    elif by_call:
+        raise InputError(
+            f"A design cannot state {factor.text}, which depends on the data. Fit the same "
+            f"curve with plain terms, such as I({time_name}^2), or with ns()."
+        )
+    return text
 
 
 def _vector(values: Any) -> str:
@@ -159,11 +177,16 @@ def _are_same(first: Any, second: Any) -> bool:
     return not is_text(first) and np.array_equal(first, second, equal_nan=True)
 
 
+def formula_terms(terms: Iterable[str]) -> list[str]:
+    """A design's terms as a model writes them, with one for all the columns of a factor."""
+    whole = [":".join(re.sub(r"\[.*\]$", "", p) for p in factors_in_name(t)) for t in terms]
+    return list(dict.fromkeys(whole))
+
+
 def formula_of(terms: Iterable[str], *, has_intercept: bool = False) -> str:
     """The right side that gives a design's terms. A hazard has an intercept without listing it."""
     listed = list(terms)
-    factors = [":".join(re.sub(r"\[.*\]$", "", p) for p in factors_in_name(t)) for t in listed]
-    others = [term for term in dict.fromkeys(factors) if term != "Intercept"]
+    others = [term for term in formula_terms(listed) if term != "Intercept"]
     if not (has_intercept or "Intercept" in listed):
         others.insert(0, "0")
     return " + ".join(others) or "1"

@@ -82,6 +82,7 @@ def learnt_to_saved(model: Model) -> dict[str, Any]:
         saved["follow_up"] = model.structure.follow_up._asdict()
         saved["cause"] = _fields(codings.cause)
         saved["modifiers"] = {text: _fields(coding) for text, coding in codings.modifiers.items()}
+        saved["time_bases"] = {text: _fields(basis) for text, basis in codings.time_bases.items()}
         saved["hazards"] = [
             {"covariates": _fields(covariates), "strata": _fields(strata)}
             for covariates, strata in codings.hazards.values()
@@ -131,8 +132,9 @@ def _codings(formulas: Formulas, saved: dict[str, Any]) -> Codings:
         covariates = _coding(formula.terms, hazard["covariates"])
         hazards[cause] = HazardCodings(covariates, Strata(formula.strata, **fields))
     modifiers = {k: _coding(v, saved["modifiers"][k]) for k, v in formulas.modifiers.items()}
+    time_bases = {k: _coding(v, saved["time_bases"][k]) for k, v in formulas.time_bases.items()}
     of_cause = _coding(formulas.cause, saved["cause"]) if formulas.cause else None
-    return Codings(formulas, markers, hazards, modifiers, of_cause)
+    return Codings(formulas, markers, hazards, modifiers, time_bases, of_cause)
 
 
 class ModelWithoutData(Model):

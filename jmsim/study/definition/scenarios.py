@@ -319,7 +319,10 @@ def _columns_by_key(spec: ModelSpec) -> dict[str, list[str]]:
         for part in (*formula.outcomes, *formula.terms.factors, *formula.strata)
         for name in part.variables
     ]
-    columns["association"] = [n for terms in formulas.modifiers.values() for n in terms.variables]
+    varying = [part.covariates for formula in formulas.hazards.values() for part in formula.varying]
+    columns["association"] = []
+    for text, terms in formulas.modifiers.items():
+        columns["survival" if text in varying else "association"] += terms.variables
     if formulas.cause:
         columns["cause"] = list(formulas.cause.variables)
     return columns

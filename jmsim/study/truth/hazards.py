@@ -11,7 +11,7 @@ from jmsim.components.baselines.smooth import WeibullBaseline
 from jmsim.components.trajectory import Trajectory
 from jmsim.designs.terms import Columns, coefficients_of, product_of
 from jmsim.errors import examples
-from jmsim.structure.hazards import AssociationTerm, Hazard, baseline_parameters
+from jmsim.structure.hazards import AssociationTerm, Hazard, VaryingTerm, baseline_parameters
 from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import WEIBULL_SHAPE
 from jmsim.study.truth.linear import Span, Term, expressed
@@ -55,7 +55,7 @@ def _cause(pilot: PilotSample, fitted: Hazard) -> Cause | str:
     if pilot.structure.is_mixture != of_design.is_mixture:
         whose = "The design's" if of_design.is_mixture else "A mixture model's"
         return f"{whose} hazards are conditional on the cause, and others are cause-specific"
-    if outcomes := pilot.outcomes_among(fitted.covariates.regressors.variables):
+    if outcomes := pilot.outcomes_among(fitted.variables):
         return f"It adjusts for the outcome {examples(outcomes)}"
     data = pilot.model.data
     rows = pilot.last_rows[pilot.subject_places]
@@ -134,6 +134,8 @@ class HazardTruth:
         drawn_baselines = pilot.population.baselines_of(self.drawn.cause)
         knots = [knot / self.time_unit for kind in self.baselines.values() for knot in kind.knots]
         knots += list(drawn_baselines[0].kind.knots) if self.baselines else []
+        for hazard, unit in ((fitted, self.time_unit), (self.drawn, 1.0)):
+            knots += [knot / unit for own in hazard.time_functions.values() for knot in own.knots]
         follow_up = pilot.structure.follow_up
         start = max(follow_up.start, pilot.structure.landmark or 0.0)
         self.times = pilot.times(start / self.time_unit, follow_up.end / self.time_unit, knots)
@@ -169,6 +171,7 @@ class HazardTruth:
         fitted = self.fitted
         covariates = matrix_of(fitted.covariates.regressors, self.columns)
         covariates = covariates[:, fitted.covariates.columns]
+        covariates = np.column_stack([covariates, *map(self._fitted_multiplier, fitted.varying)])
         associations = [self._fitted_association(term) for term in fitted.associations]
         of_baselines, groups = self._baseline_columns()
         columns = np.column_stack([covariates, *associations, of_baselines])
@@ -253,6 +256,10 @@ class HazardTruth:
         terms = [Term(_BASELINE, log_baseline)]
         for term, value in coefficients_of(pilot.population, drawn.covariates).items():
             terms.append(Term(term, zeros + product_of(term, self.columns), value))
+        for varying in drawn.varying:
+            column = pilot.cohort.multiplier(varying, np.arange(pilot.n), self.times).ravel()
+            value = pilot.population.value_of(varying.parameter)
+            terms.append(Term(varying.parameter.term, column, value))
         terms += pilot.absent_covariates(drawn.covariates.regressors.variables, self.columns)
 
         read = {match.drawn.name for match in self.matches.values()}
@@ -283,11 +290,14 @@ class HazardTruth:
             read = self._reading(term.association, match)
         else:
             read = np.zeros(self.pilot.n)
-        column = np.broadcast_to(read, self.times.shape).ravel()
+        return np.broadcast_to(read, self.times.shape).ravel() * self._fitted_multiplier(term)
+
+    def _fitted_multiplier(self, term: AssociationTerm | VaryingTerm) -> Floats:
+        times = self.time_unit * self.times.ravel()
+        column = term.in_time.at(times) if term.in_time else np.ones(len(times))
         if term.modifier:
-            return (
-                column * matrix_of(term.modifier.regressors, self.columns)[:, term.modifier.column]
-            )
+            matrix = matrix_of(term.modifier.regressors, self.columns)
+            return column * matrix[:, term.modifier.column]
         return column
 
     def _reading(self, association: Association, match: Match) -> Floats:
