@@ -88,7 +88,7 @@ class CopulaModel(Model):
 
         Parameters
         ----------
-        se : {"observed", "empirical", "none"}, default "observed"
+        se : {"observed", "robust", "empirical", "none"}, default "observed"
             The information behind the standard errors: the likelihood's curvature, or the outer
             product of the subjects' scores.
         starts : int, optional

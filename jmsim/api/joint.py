@@ -149,7 +149,7 @@ class JointModel(Model):
 
         Parameters
         ----------
-        se : {"observed", "empirical", "empirical-centred", "none"}, default "observed"
+        se : {"observed", "robust", "empirical", "empirical-centred", "none"}, default "observed"
             The information behind the standard errors. "observed" is the likelihood's curvature.
             "empirical" is joineRML's, and "empirical-centred" is Elashoff, Li and Li's. For a model
             that joineRML does not have, both are the second.

@@ -89,7 +89,7 @@ class MixedModel(Model):
 
         Parameters
         ----------
-        se : {"observed", "empirical", "none"}, default "observed"
+        se : {"observed", "robust", "empirical", "none"}, default "observed"
             The information behind the standard errors. REML has no empirical ones.
         reml : bool, default False
             Restricted maximum likelihood, which nlme and lme4 use by default. Its log-likelihood

@@ -95,7 +95,7 @@ class MixtureModel(Model):
 
         Parameters
         ----------
-        se : {"observed", "empirical", "none"}, default "observed"
+        se : {"observed", "robust", "empirical", "none"}, default "observed"
             The information behind the standard errors: the likelihood's curvature, or the paper's
             outer product of scores.
         starts : int, optional

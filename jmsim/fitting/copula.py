@@ -128,10 +128,14 @@ class CopulaEstimator(Estimator):
                 "standard errors. Try a simpler `cross` structure."
             )
             return estimate
+
+        def observed() -> ObservedInformation:
+            matrix = copula.observed_information(problem, theta, threads)
+            as_reported = matrix if se == "robust" else self.adjusted(matrix, data)
+            return ObservedInformation.without_jumps(as_reported)
+
         information = Information(
-            observed=lambda: ObservedInformation.without_jumps(
-                self.adjusted(copula.observed_information(problem, theta, threads), data)
-            ),
+            observed=observed,
             empirical=lambda: copula.full_pass(problem, theta, threads, outer=True).outer,
             jacobian=jacobian,
             predictors=[theta[slice(*problem.blocks[3:5])] @ problem.w],

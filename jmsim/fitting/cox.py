@@ -1,37 +1,31 @@
 """The Cox models that joint models are argued against: plain, LOCF, landmark and two-stage."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from jmsim.arrays import Floats
-from jmsim.components.baselines.steps import UnspecifiedBaseline
 from jmsim.data.model_data import ModelData, within_subjects
 from jmsim.data.times import just_after
-from jmsim.engine.hazard.cox import CoxProblem, partial_likelihood
-from jmsim.engine.hazard.timegrid import PANEL_WIDTH
-from jmsim.engine.numerics import dense
-from jmsim.engine.numerics.information import ObservedInformation
-from jmsim.engine.numerics.optimise import Limits, Point, maximise
-from jmsim.engine.numerics.refine import Resolution, maximise_and_refine
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, counted, examples, notices
-from jmsim.fitting.estimate import Estimate, Estimator, Units, new_estimate, note_coarse_ties
-from jmsim.fitting.hazard.baseline_part import BaselinePart, PlacedBaseline, place_baselines
+from jmsim.fitting.estimate import Estimate, Estimator
+from jmsim.fitting.hazard.baseline_part import PlacedBaseline, place_baselines
 from jmsim.fitting.hazard.curves import covariate_changes
 from jmsim.fitting.hazard.episodes import Episodes, episodes_of
-from jmsim.fitting.hazard.hazard_terms import HazardTerms
 from jmsim.fitting.hazard.term_table import hazard_terms
-from jmsim.fitting.mixed import fit_markers, mixed_integrator
-from jmsim.fitting.standard_errors import Information, add_standard_errors
+from jmsim.fitting.mixed import ClosedForm, fit_markers, mixed_integrator, scores_by_block
+from jmsim.fitting.partial_likelihood import CoxFitter
 from jmsim.specs.base import ModelSpec
-from jmsim.specs.fit_options import FitOptions
+from jmsim.specs.fit_options import CoxOptions
 from jmsim.specs.models import LandmarkCoxSpec
 from jmsim.specs.structures import shared_covariate_cautions
-from jmsim.structure.hazards import AssociationTerm, BaselineHazard, Centre
+from jmsim.structure.hazards import AssociationTerm, Centre
 from jmsim.structure.population import Structure
+
+_STEP = 1e-3  # Of an SE, for a derivative.
 
 
 class CoxEstimator(Estimator):
@@ -48,78 +42,32 @@ class CoxEstimator(Estimator):
         return lines
 
     def estimate(
-        self, data: ModelData, options: FitOptions, threads: Threads, near: Estimate | None = None
+        self, data: ModelData, options: CoxOptions, threads: Threads, near: Estimate | None = None
     ) -> Estimate:
         episodes = _with_events(episodes_of(data.events, cuts=[]))
         if not any(hazard.parameters for hazard in self.structure.hazards.values()):
             raise InputError("A Cox model needs at least one covariate.")
-        terms = hazard_terms(self.structure, data, episodes)
-        return fit_cox(self.structure, self.baselines, terms, options)
+        return self._fit(data, episodes, options)
 
-
-def fit_cox(
-    structure: Structure,
-    placed: list[PlacedBaseline],
-    terms: HazardTerms,
-    options: FitOptions,
-    effects: Floats | None = None,
-) -> Estimate:
-    """By the partial likelihood. `effects` has each subject's value of any besides 1."""
-    episodes = terms.episodes
-    survival = terms.data.events
-    baselines = BaselinePart(survival, episodes, placed)
-    owner = np.arange(len(episodes.row))
-    engine_terms = terms.for_engine(owner)
-    if effects is not None:
-        of_terms = effects[episodes.subject][:, terms.effect]
-        engine_terms = engine_terms._replace(
-            multiplier=np.arange(len(terms.effect)),
-            multipliers=np.ascontiguousarray(terms.multipliers[:, terms.multiplier] * of_terms),
-            centre=terms.centre * of_terms[0],  # Only fixed effects have one, and all share those.
-            at_event=engine_terms.at_event * of_terms[..., None],
-        )
-
-    @cache
-    def problem(panels: int) -> CoxProblem:
-        width = 1 if terms.is_constant else PANEL_WIDTH
-        grid = baselines.grid(panels, terms.curves.breaks, width)
-        return CoxProblem(
-            terms.on_grid(engine_terms, grid.times), grid, baselines.segments(grid, owner)
-        )
-
-    def newton(resolution: Resolution, gamma: Floats) -> Point:
-        loglik, score, information = partial_likelihood(problem(resolution.panels), gamma)
-        return Point(loglik, score, dense.inverse(information, 1e-9)[0] @ score)
-
-    start = np.zeros(len(terms.parameters))
-    limits = Limits(options.max_iterations, noise=max(1e-7, 2e-9 * len(owner)))
-    resolution = Resolution(level=0, panels=1)
-    if terms.is_constant:
-        maximum = maximise(lambda gamma: newton(resolution, gamma), start, limits)
-    else:
-        maximum, resolution, _ = maximise_and_refine(
-            newton, start, resolution._replace(panels=2), limits
-        )
-    units = Units()
-    terms.add_to(units)
-    estimate = new_estimate(
-        structure,
-        units.parameters,
-        units.natural(maximum.x),
-        maximum,
-        shift=0.0,
-        n_units=int(np.count_nonzero(episodes.status)),
-    )
-    note_coarse_ties(estimate, survival)
-    matrix = partial_likelihood(problem(resolution.panels), maximum.x)[2]
-    information = Information(
-        observed=lambda: ObservedInformation.without_jumps(matrix),
-        empirical=lambda: matrix,
-        jacobian=units.jacobian,
-        standard=maximum.x,
-    )
-    add_standard_errors(estimate, "observed", information)
-    return estimate
+    def _fit(
+        self,
+        data: ModelData,
+        episodes: Episodes,
+        options: CoxOptions,
+        measured: Sequence[Floats] = (),
+    ) -> Estimate:
+        """`measured` has each marker's value in each episode."""
+        means = np.array([values.mean() for values in measured])
+        centred = [values - mean for values, mean in zip(measured, means, strict=True)]
+        terms = hazard_terms(self.structure, data, episodes, measured=centred)
+        fitter = CoxFitter(self.baselines, terms, options)
+        estimate = fitter.fit(self.structure)
+        centres = []
+        for centre, hazard in zip(terms.centres(0), self.structure.hazards.values(), strict=True):
+            places = estimate.population.places_of(term.parameter for term in hazard.associations)
+            centres.append(Centre(np.append(centre.places, places), np.append(centre.means, means)))
+        fitter.add_baselines(estimate, centres)
+        return estimate
 
 
 def separation_by_covariates(
@@ -132,7 +80,7 @@ def separation_by_covariates(
     hazards = {cause: own._replace(associations=[]) for cause, own in structure.hazards.items()}
     structure = replace(structure, hazards=hazards)
     terms = hazard_terms(structure, data, _with_events(episodes_of(data.events, cuts=[])))
-    estimate = fit_cox(structure, placed, terms, FitOptions())
+    estimate = CoxFitter(placed, terms, CoxOptions()).fit(structure)
     return None if estimate.converged else estimate.failure
 
 
@@ -168,7 +116,7 @@ class CoxLocfEstimator(CoxEstimator):
         )
 
     def estimate(
-        self, data: ModelData, options: FitOptions, threads: Threads, near: Estimate | None = None
+        self, data: ModelData, options: CoxOptions, threads: Threads, near: Estimate | None = None
     ) -> Estimate:
         episodes = episodes_of(data.events, [(m.subject, m.time) for m in data.markers])
         starts = within_subjects(episodes.subject, episodes.start)
@@ -177,15 +125,13 @@ class CoxLocfEstimator(CoxEstimator):
         for marker in data.markers:
             row = np.searchsorted(within_subjects(marker.subject, marker.time), starts, "right") - 1
             is_known &= (row >= 0) & (marker.subject[row] == episodes.subject)
-            latest.append(marker.y[row] - marker.y.mean())
+            latest.append(marker.y[row])
         episodes = _with_events(episodes.take(is_known))
-        measured = [values[is_known] for values in latest]
-        terms = hazard_terms(self.structure, data, episodes, measured=measured)
-        return fit_cox(self.structure, self.baselines, terms, options)
+        return self._fit(data, episodes, options, [values[is_known] for values in latest])
 
 
 class TwoStageEstimator(CoxEstimator):
-    """Its SEs are each stage's own, and so ignore that the trajectories were estimated."""
+    """Its usual SEs are each stage's own, and so ignore that the trajectories were estimated."""
 
     title = "Two-stage model"
 
@@ -194,32 +140,65 @@ class TwoStageEstimator(CoxEstimator):
         self.cautions += shared_covariate_cautions(self.structure, spec)
 
     def estimate(
-        self, data: ModelData, options: FitOptions, threads: Threads, near: Estimate | None = None
+        self, data: ModelData, options: CoxOptions, threads: Threads, near: Estimate | None = None
     ) -> Estimate:
         structure = self.structure
         integrator = mixed_integrator(data, structure)
         episodes = _with_events(episodes_of(data.events, covariate_changes(data, structure)))
         terms = hazard_terms(structure, data, episodes, integrator.part)
 
-        markers = fit_markers(integrator, options, threads)
-        b = np.hstack([mean[:, 0] for mean, _ in integrator.moments()]).T
-        beta = [p for marker in structure.markers for p in marker.mean.fixed.parameters]
-        known = np.append(markers.population.values_of(beta), 1.0)
-        effects = np.hstack([b, np.tile(known, (len(b), 1))])
-        estimate = fit_cox(structure, self.baselines, terms, options, effects)
+        own_errors = options.model_copy(update={"se": options.se.replace("robust", "observed")})
+        markers = fit_markers(integrator, own_errors, threads)
+        fitter = CoxFitter(self.baselines, terms, own_errors, _effects(integrator))
+        estimate = fitter.fit(structure)
         estimate.parameters = markers.parameters + estimate.parameters
         estimate.values = np.append(markers.values, estimate.values)
         estimate.notes = markers.notes + estimate.notes
         estimate.loglik = np.nan
         estimate.scales = markers.scales
         estimate.random_effects = markers.random_effects
+        fitter.add_baselines(estimate, terms.centres(first=len(markers.values)))
         if markers.failure:
             estimate.fail(markers.failure, converged=markers.converged)
         if markers.covariance is None or estimate.covariance is None:
             estimate.covariance = None
+        elif options.se == "robust":
+            estimate.covariance = _sandwich_of_both(integrator, markers.covariance, fitter)
         else:
             estimate.covariance = block_diag(markers.covariance, estimate.covariance)
         return estimate
+
+
+def _effects(integrator: ClosedForm) -> Floats:
+    """For each subject: its predicted random effects, the fixed effects, and 1."""
+    b = np.hstack([mean[:, 0] for mean, _ in integrator.moments()]).T
+    offset, slope = integrator.part.fixed_effects()
+    beta = offset + slope @ integrator.part.unpack(integrator.x).beta
+    return np.hstack([b, np.tile(np.append(beta, 1.0), (len(b), 1))])
+
+
+def _sandwich_of_both(integrator: ClosedForm, of_markers: Floats, second: CoxFitter) -> Floats:
+    """(D52) of docs/derivations.md, given the first stage's own covariance."""
+    part = integrator.part
+    is_held = np.isnan(np.diag(of_markers))
+    to_standard = np.linalg.inv(part.units.jacobian)
+    inverse = to_standard @ np.nan_to_num(of_markers) @ to_standard.T
+    first = np.vstack(list(scores_by_block(integrator))) @ inverse
+    standard = part.standard(integrator.x)
+
+    def score_at(values: Floats) -> Floats:
+        return second.score_with(_effects(integrator.moved_to(part.vector(values, 0.0))))
+
+    here = score_at(standard)
+    scores = second.scores()
+    for place in np.flatnonzero(~is_held):
+        step = _STEP * np.sqrt(inverse[place, place])
+        slope = (score_at(standard + step * np.eye(len(standard))[place]) - here) / step
+        scores += np.outer(first[:, place], slope)
+    of_second = second.units.jacobian @ np.linalg.solve(second.information, scores.T)
+    influence = np.vstack([part.units.jacobian @ first.T, of_second])
+    influence[np.flatnonzero(is_held)] = np.nan
+    return influence @ influence.T
 
 
 def _with_events(episodes: Episodes) -> Episodes:
@@ -269,7 +248,7 @@ class LandmarkEstimator(CoxEstimator):
         return super().hazard_in_words(data) | {"At the landmark": counts}
 
     def estimate(
-        self, data: ModelData, options: FitOptions, threads: Threads, near: Estimate | None = None
+        self, data: ModelData, options: CoxOptions, threads: Threads, near: Estimate | None = None
     ) -> Estimate:
         episodes, latest = self._at_landmark(data)
         hazards = data.events.hazards
@@ -279,25 +258,14 @@ class LandmarkEstimator(CoxEstimator):
                 which = f" of {cause}" if cause else ""
                 where = " in some stratum" if len(hazard.strata.names) > 1 else ""
                 raise FitError(f"There are no events{which}{where} after the landmark.")
-        measured = [values - values.mean() for values in latest.T]
-        terms = hazard_terms(self.structure, data, episodes, measured=measured)
-        estimate = fit_cox(self.structure, self.baselines, terms, options)
-        for code, (cause, hazard) in enumerate(hazards.items(), start=1):
-            covariates = np.column_stack([hazard.covariates.values[episodes.row, 1:], latest])
-            places = estimate.population.places_of(self.structure.hazards[cause].parameters)
-            centre = Centre(places, covariates.mean(axis=0))
-            risks = np.exp((covariates - centre.means) @ estimate.values[places])
-            for stratum, name in enumerate(hazard.strata.names):
-                members = hazard.stratum[episodes.row] == stratum
-                kind, jumps = _breslow(
-                    episodes.stop[members], episodes.status[members] == code, risks[members]
-                )
-                estimate.baselines.append(BaselineHazard(kind, np.log(jumps), centre, cause, name))
+        estimate = self._fit(data, episodes, options, list(latest.T))
+        estimate.jump_covariance = None
+        for place, baseline in enumerate(estimate.baselines):  # Centred on those at risk.
+            covariates = hazards[baseline.cause].covariates.values[episodes.row, 1:]
+            means = np.column_stack([covariates, latest]).mean(axis=0)
+            centre = baseline.centre._replace(means=means)
+            shift = centre.at(estimate.values) - baseline.centre.at(estimate.values)
+            estimate.baselines[place] = baseline._replace(
+                values=baseline.values + shift, centre=centre
+            )
         return estimate
-
-
-def _breslow(time: Floats, has_event: Floats, risks: Floats) -> tuple[UnspecifiedBaseline, Floats]:
-    kind = UnspecifiedBaseline(time[has_event])
-    order = np.argsort(time)
-    from_then_on = np.cumsum(risks[order][::-1])[::-1]
-    return kind, kind.events / from_then_on[np.searchsorted(time[order], kind.times)]

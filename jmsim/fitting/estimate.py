@@ -16,6 +16,7 @@ from jmsim.engine.numerics.threads import Threads
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.structures import structure_of
 from jmsim.structure.hazards import AssociationTerm, BaselineHazard
+from jmsim.structure.jumps import JumpCovariance
 from jmsim.structure.parameters import Parameter, Scale
 from jmsim.structure.population import FollowUp, Population, Structure
 
@@ -85,8 +86,10 @@ class Estimate:
     baselines: list[BaselineHazard] = field(default_factory=list)
     random_effects: Callable[[], tuple[Floats, Floats]] | None = None
     """Computes each subject's posterior means and SDs."""
-    jump_errors: Callable[..., list[Floats | None]] | None = None
-    """Computes, `centred` or not, the SEs of each unspecified baseline's cumulative hazard."""
+    jump_covariance: Callable[[], JumpCovariance] | None = None
+    """Computes how well the jumps of any unspecified baselines are known."""
+    saved_jump_errors: dict[str, list[Floats | None]] | None = None
+    """What `jump_errors` gave before the fit was saved, `centred` and `at_zero`."""
     integration: IntegrationCheck | None = None
     trace: tuple[Floats, Floats] | None = None
     resamples: Floats | None = None
@@ -116,9 +119,30 @@ class Estimate:
     def positive_places(self) -> list[int]:
         return [place for place, scale in enumerate(self.interval_scales) if scale == "log"]
 
+    @property
+    def known_covariance(self) -> Floats:
+        """With zeros for the parameters that the SEs treat as known."""
+        assert self.covariance is not None
+        return np.nan_to_num(self.covariance)
+
+    def jump_errors(self, *, centred: bool) -> list[Floats | None]:
+        """For each unspecified baseline, the SE of its log cumulative hazard at each jump."""
+        if self.saved_jump_errors:
+            return self.saved_jump_errors["centred" if centred else "at_zero"]
+        errors: list[Floats | None] = [None] * len(self.baselines)
+        if self.jump_covariance is None or self.covariance is None:
+            return errors
+        for place, baseline in enumerate(self.baselines):
+            if not baseline.kind.is_parametric:
+                shift = (centred - 1) * baseline.centre.gradient(self.values)
+                errors[place] = self.jump_covariance().of_log_cumulative(
+                    place, np.exp(baseline.values), self.known_covariance, shift
+                )
+        return errors
+
     def portable(self) -> "Estimate":
         """Without the hold on the fit's data, so that it is cheap to send to another process."""
-        return replace(self, random_effects=None, jump_errors=None)
+        return replace(self, random_effects=None, jump_covariance=None)
 
     def fail(self, reason: str, *, converged: bool = True) -> None:
         self.failure = self.failure or reason
@@ -172,7 +196,7 @@ def note_quadrature_error(estimate: Estimate, relative_error: float) -> None:
         )
 
 
-def note_coarse_ties(estimate: Estimate, survival: Survival) -> None:
+def note_coarse_ties(estimate: Estimate, survival: Survival, *, takes_efron: bool = False) -> None:
     """Breslow's rule shrinks log hazard ratios by about half the share that fail together."""
     in_order = np.sort(survival.time[survival.status > 0])
     if (in_order[1:] > in_order[:-1]).all():
@@ -185,7 +209,7 @@ def note_coarse_ties(estimate: Estimate, survival: Survival) -> None:
         estimate.notes.append(
             f"Event times are heavily tied. Typically {together:.0%} of those at risk fail "
             "together, and Breslow's rule for ties then pulls hazard ratios towards 1. Use more "
-            "exact times if you have them."
+            f"exact times if you have them{', or ties: efron' if takes_efron else ''}."
         )
 
 

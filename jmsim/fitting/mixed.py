@@ -4,8 +4,10 @@ One fitter serves every family. It takes a way of integrating over the random ef
 """
 
 from collections.abc import Iterator
+from copy import copy
 from functools import partial
 from itertools import islice
+from typing import Self
 
 import numpy as np
 
@@ -107,6 +109,12 @@ class ClosedForm:
         """What `observed` is checked against, if it is not exact."""
         return iter(())
 
+    def moved_to(self, x: Floats) -> Self:
+        """At other values than the maximum's."""
+        moved = copy(self)
+        moved.x = x
+        return moved
+
     def forget(self) -> None:
         """Let go of whatever only the standard errors needed."""
 
@@ -158,6 +166,11 @@ class InBlocks(ClosedForm):
     def _curvatures(self, held: Flags | None, threads: Threads) -> Iterator[Curvature]:
         return curvatures(self.part, self.sites.problem, self.x, held, Jumps(), threads)
 
+    def moved_to(self, x: Floats) -> Self:
+        moved = super().moved_to(x)
+        moved.sites = SitePosteriors(self.sites.problem, x)
+        return moved
+
     def forget(self) -> None:
         self.sites.forget()
 
@@ -193,15 +206,17 @@ def fit_markers(integrator: ClosedForm, options: FitOptions, threads: Threads) -
 
 
 def _empirical(integrator: ClosedForm) -> Floats:
+    return sum((scores.T @ scores for scores in scores_by_block(integrator)), np.zeros(1))
+
+
+def scores_by_block(integrator: ClosedForm) -> Iterator[Floats]:
+    """(subjects, standardised parameters)."""
     part = integrator.part
     source = MixedScores(part.measurements, part.unpack(integrator.x))
     outside, of_families = integrator.outside_scores()
     places = part.reported_places(source.size)
-    information = np.zeros((len(places), len(places)))
     blocks = cut(len(outside), part.measurements.block)
     for posterior, (first, last) in zip(integrator.posteriors(), blocks, strict=True):
         scores = source.expected(*posterior)
         scores[:, : outside.shape[1]] += outside[first:last]
-        reported = np.hstack([scores, of_families[first:last]])[:, places]
-        information += reported.T @ reported
-    return information
+        yield np.hstack([scores, of_families[first:last]])[:, places]

@@ -1,9 +1,10 @@
 """Fitting the mixture model, and the frailty mixture that Elashoff et al. (2007) set beside it."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from jmsim.arrays import Flags, Floats
 from jmsim.components.baselines.steps import UnspecifiedBaseline
@@ -14,6 +15,7 @@ from jmsim.engine.mixture.e_step import CauseCoefficients, CausePosterior, Risks
 from jmsim.engine.mixture.frailty import EcmResult, stopped_ecm
 from jmsim.engine.mixture.information import MixtureInformation, cause_scores
 from jmsim.engine.mixture.likelihood import MixtureProblem
+from jmsim.engine.numerics.hats import MOST_HATS, hats
 from jmsim.engine.numerics.optimise import CONVERGED, Limits, Point
 from jmsim.engine.numerics.quadrature import hermite_rule, loglik_tolerance, normal_rule
 from jmsim.engine.numerics.refine import Refined, Resolution, maximise_and_refine
@@ -35,6 +37,7 @@ from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FrailtyOptions, MultistartOptions
 from jmsim.specs.models import FrailtySpec
 from jmsim.structure.hazards import BaselineHazard, Centre
+from jmsim.structure.jumps import JumpCovariance
 from jmsim.structure.parameters import with_given_values
 from jmsim.structure.population import Structure
 
@@ -171,15 +174,29 @@ class MixtureFitter:
             observed=partial(source.observed, self.threads),
             finer=self._finer(refined, held),
             empirical=lambda: source.empirical(part.residual_scores(x), self.threads),
+            of_profile=lambda: source.empirical(
+                part.residual_scores(x), self.threads, source.with_jumps(self.threads).slopes
+            ),
             jacobian=self.units.jacobian,
             held=held,
             predictors=[logits, log_hazards],
             standard=standard,
         )
         errors = add_standard_errors(estimate, se, information)
+        estimate.jump_covariance = cache(partial(self._jump_covariance, source))
         if errors is not None:
             _note_weak_blocks(estimate, errors)
         return estimate
+
+    def _jump_covariance(self, source: MixtureInformation) -> JumpCovariance:
+        with Threads(1) as threads, np.errstate(all="ignore"):
+            information = source.with_jumps(threads)
+        starts = self.risks.jump_start[1:-1]
+        events = np.split(self.risks.events, starts)
+        smooth = block_diag(*(hats(len(counts), MOST_HATS) for counts in events))
+        slopes = np.linalg.solve(self.units.jacobian.T, information.slopes.T).T
+        on_hats = smooth.T @ information.among_jumps(smooth)
+        return JumpCovariance.from_information(np.split(slopes, starts), events, on_hats)
 
     def _finer(self, refined: Refined, held: Flags | None) -> Iterator[Curvature]:
         events = self.risks.events
@@ -274,7 +291,7 @@ class FrailtyEstimator(Estimator):
         defaults = np.append(np.zeros(len(parameters) - 1), 1.0)
         start = near.values if near else with_given_values(parameters, defaults, given)
         s = len(survival.cause.names)
-        risks, _ = pack_risks(survival, 2, survival.cause.values, survival.covariates.values)
+        risks, kinds = pack_risks(survival, 2, survival.cause.values, survival.covariates.values)
         fit = stopped_ecm(
             risks,
             hermite_rule(_NODES),
@@ -306,6 +323,9 @@ class FrailtyEstimator(Estimator):
                 converged=False,
             )
             return estimate
+        log_jumps = np.split(np.log(fit.jumps), risks.jump_start[1:-1])
+        for cause_name, kind, jumps in zip(self.structure.hazards, kinds, log_jumps, strict=True):
+            estimate.baselines.append(BaselineHazard(kind, jumps, cause=cause_name))
         if not fit.settled:
             estimate.notes.append(f"{options.cap_in_words}.")
         if options.se != "none":

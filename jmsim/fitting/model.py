@@ -133,7 +133,9 @@ class Model:
         def refit(sample: ModelData) -> Estimate:
             return self.estimator.estimate(sample, quick, Threads(), near=estimate)
 
-        return bootstrap(refit, self.data, replace(estimate), options)
+        if not estimate.parameters:
+            raise InputError(f"The {self.spec.model} model has no parameters to bootstrap.")
+        return bootstrap(refit, self.data, replace(estimate, saved_jump_errors=None), options)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """Internal: the same kind of model with some of its arguments changed."""

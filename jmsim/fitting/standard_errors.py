@@ -40,6 +40,8 @@ class Information:
     empirical: Callable[[], Floats]
     jacobian: Floats
     """Of the user's parameters."""
+    of_profile: Callable[[], Floats] | None = None
+    """The sum of the products of the profile likelihood's scores, if that is not `empirical`."""
     finer: Iterable["Curvature"] = ()
     """Ever finer rules, where the observed information rests on quadrature."""
     held: Flags | None = None
@@ -54,8 +56,8 @@ def add_standard_errors(estimate: Estimate, se: str, information: Information) -
     """Give the estimate its covariance, or the reason for none. Returns the standardised SEs."""
     if (estimate.failure and estimate.converged) or _has_run_away(estimate, information):
         return None
-    if se == "observed":
-        return _add_observed(estimate, information)
+    if se in ("observed", "robust"):
+        return _add_observed(estimate, information, is_robust=se == "robust")
     # Only the observed information shows a coefficient on its way to infinity. Empirical scores
     # hold the baseline fixed, so they stay large while the two run off together.
     is_suspect = any(map(_spreads_widely, information.predictors))
@@ -67,12 +69,14 @@ def add_standard_errors(estimate: Estimate, se: str, information: Information) -
     return _add_covariance(estimate, information.empirical(), information)
 
 
-def _add_observed(estimate: Estimate, information: Information) -> Floats | None:
+def _add_observed(
+    estimate: Estimate, information: Information, *, is_robust: bool
+) -> Floats | None:
     observed = information.observed()
     if _is_unbounded(estimate, observed.profiled, information):
         return None
     matrix, error = checked(observed, information.finer if estimate.converged else ())
-    errors = _add_covariance(estimate, matrix, information)
+    errors = _add_covariance(estimate, matrix, information, is_robust=is_robust)
     if errors is not None and not error <= 3 * TOLERATED_ERROR:  # The rule kept is finer still.
         estimate.notes.append(
             "The standard errors changed by several percent between the two finest rules, "
@@ -99,7 +103,9 @@ def checked(information: ObservedInformation, finer: Iterable["Curvature"]) -> t
     return information.profiled, error
 
 
-def _add_covariance(estimate: Estimate, matrix: Floats, information: Information) -> Floats | None:
+def _add_covariance(
+    estimate: Estimate, matrix: Floats, information: Information, *, is_robust: bool = False
+) -> Floats | None:
     """Invert the standardised matrix, or else record which parameters are at fault."""
     jacobian = information.jacobian
     held = information.held
@@ -111,6 +117,9 @@ def _add_covariance(estimate: Estimate, matrix: Floats, information: Information
     if covariance is None:
         _fail_as_singular(estimate, of_free, jacobian[:, free])
         return None
+    if is_robust:  # The sandwich (D51).
+        products = (information.of_profile or information.empirical)()
+        covariance = covariance @ products[np.ix_(free, free)] @ covariance
     estimate.covariance = jacobian[:, free] @ covariance @ jacobian[:, free].T
     if held is not None:
         estimate.covariance[held] = estimate.covariance[:, held] = np.nan

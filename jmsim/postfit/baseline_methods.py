@@ -47,7 +47,7 @@ class BaselineMethods:
         DataFrame
             With the columns time, hazard and cumulative_hazard; their bands hazard_low,
             hazard_high, cumulative_low and cumulative_high; and cause and stratum, if there are
-            any. Single jumps have no band, and nor has the mixture model.
+            any. Single jumps have no band.
 
         Examples
         --------
@@ -115,9 +115,7 @@ def baseline_hazard(
             times = np.asarray(times, float).tolist()
         times = checked_times(times, "times")
     structure = estimate.structure
-    jump_errors: list[Floats | None] = [None] * len(estimate.baselines)
-    if estimate.jump_errors:
-        jump_errors = estimate.jump_errors(centred=centred)
+    jump_errors = estimate.jump_errors(centred=centred)
     frames = []
     for baseline, of_jumps in zip(estimate.baselines, jump_errors, strict=True):
         event_times = model.event_times(structure.hazards[baseline.cause])

@@ -50,11 +50,13 @@ def why_not_comparable(first: Fitted, second: Fitted) -> str | None:
 def _kind_of_likelihood(fit: Fitted) -> Any:
     estimate = fit.raw_estimate
     structure = estimate.structure
-    jumps = [baseline.stratum for baseline in estimate.baselines if not baseline.kind.is_parametric]
+    hazards = structure.hazards.values()
+    jumps = [name for own in hazards if own.baseline == "unspecified" for name in own.strata.names]
     are_continuous = [marker.family.is_continuous for marker in structure.markers]
     is_restricted = getattr(fit.options, "reml", False)
     fixed = is_restricted and [marker.mean.fixed.parameters for marker in structure.markers]
-    partial = "cox" in structure.model and (structure.model, estimate.n_units)
+    ties = getattr(fit.options, "ties", "")
+    partial = "cox" in structure.model and (structure.model, estimate.n_units, ties)
     return jumps, sorted(are_continuous), fixed, partial
 
 

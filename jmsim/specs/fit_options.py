@@ -7,8 +7,8 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_va
 from jmsim.data.documents import Spec, problem
 from jmsim.errors import InputError
 
-StandardErrors = Literal["observed", "empirical", "none"]
-JointStandardErrors = Literal["observed", "empirical", "empirical-centred", "none"]
+StandardErrors = Literal["observed", "robust", "empirical", "none"]
+JointStandardErrors = Literal["observed", "robust", "empirical", "empirical-centred", "none"]
 Intervals = Literal["transformed", "plain"]
 Algorithm = Literal["quadrature", "mcem", "laplace"]
 
@@ -17,6 +17,7 @@ class FitOptions(Spec):
     """The arguments of `.fit()`."""
 
     se: StandardErrors = "observed"
+    """`robust` is the sandwich, by subject."""
     intervals: Intervals = "transformed"
     """Wald intervals on the log scale for variances, SDs and shapes, and on Fisher's z for
     correlations; or `plain` ones, which are the estimate plus or minus 1.96 SEs."""
@@ -61,6 +62,12 @@ class JointOptions(FitOptions):
     start: dict[str, float] = Field(default_factory=dict)
     """Starting values for any parameters, by name."""
 
+    @model_validator(mode="after")
+    def _check_laplace(self) -> Self:
+        if (self.algorithm, self.se) == ("laplace", "robust"):
+            raise problem("algorithm: laplace maximises nothing, so it has no robust SEs.", "se")
+        return self
+
     @property
     def kind_of_errors(self) -> str:
         """The normal approximation maximises nothing, so it has no curvature."""
@@ -73,9 +80,9 @@ class MixedOptions(FitOptions):
 
     @model_validator(mode="after")
     def _check_reml(self) -> Self:
-        if self.reml and self.se == "empirical":
+        if self.reml and self.se in ("empirical", "robust"):
             raise problem(
-                "REML's likelihood is no sum over subjects, so it has no empirical SEs.", "se"
+                f"REML's likelihood is no sum over subjects, so it has no {self.se} SEs.", "se"
             )
         return self
 
@@ -111,4 +118,11 @@ class StartedAtTruth(FrailtyOptions):
 
 
 class CoxOptions(FitOptions):
-    se: Literal["observed", "none"] = "observed"
+    se: Literal["observed", "robust", "none"] = "observed"
+    ties: Literal["breslow", "efron"] = "breslow"
+    """The rule for tied event times. R's coxph uses Efron's by default."""
+
+
+class KaplanMeierOptions(FitOptions):
+    se: Literal["observed", "robust", "none"] = "observed"
+    """Both are Greenwood's, which rest on no model."""

@@ -9,7 +9,7 @@ from jmsim.components.baselines import BASELINES, BaselineName, baseline_named
 from jmsim.components.baselines.base import Knots
 from jmsim.components.correlations import Cross, Within
 from jmsim.data.documents import Document, Place, problem
-from jmsim.data.formula.formulas import Formulas, parse_one_sided, parse_survival
+from jmsim.data.formula.formulas import Formulas, SurvivalFormula, parse_one_sided, parse_survival
 from jmsim.data.formula.terms import Terms, parse_terms
 from jmsim.errors import suggestion
 from jmsim.specs.base import (
@@ -25,6 +25,7 @@ from jmsim.specs.fit_options import (
     CoxOptions,
     FrailtyOptions,
     JointOptions,
+    KaplanMeierOptions,
     MixedOptions,
     MultistartOptions,
 )
@@ -196,6 +197,30 @@ class CoxSpec(WithHazards):
     fit: CoxOptions = CoxOptions()
 
 
+class KaplanMeierSpec(WithHazards):
+    """Kaplan and Meier's curve in each group that the formula's covariates define."""
+
+    home = "jmsim.fitting.kaplan_meier:KaplanMeierEstimator"
+    takes_tt = False
+
+    model: Literal["kaplan-meier"] = "kaplan-meier"
+    fit: KaplanMeierOptions = KaplanMeierOptions()
+
+    @property
+    def hazards(self) -> dict[str, SurvivalFormula]:
+        """Each group is a stratum."""
+        return {
+            cause: replace(own, terms=parse_terms("1"), strata=(*own.terms.factors, *own.strata))
+            for cause, own in super().hazards.items()
+        }
+
+    @model_validator(mode="after")
+    def _check_groups(self) -> Self:
+        if len({tuple(part.tree for part in own.strata) for own in self.hazards.values()}) > 1:
+            raise problem("give every cause the same groups.", "survival")
+        return self
+
+
 class CoxLocfSpec(WithMarkers, WithHazards):
     """Cox regression on each marker's last observation, carried forward."""
 
@@ -248,7 +273,7 @@ MODELS: dict[str, type[ModelSpec]] = {
     for spec in (
         *(JointSpec, MixtureSpec, CopulaSpec),
         *(MixedSpec, FrailtySpec, GlsSpec, WeibullSpec),
-        *(CoxSpec, CoxLocfSpec, LandmarkCoxSpec, TwoStageSpec),
+        *(CoxSpec, CoxLocfSpec, LandmarkCoxSpec, TwoStageSpec, KaplanMeierSpec),
     )
 }
 

@@ -1,4 +1,4 @@
-"""Cox regression with covariates that change in time, by Breslow's partial likelihood.
+"""Cox regression with covariates that change in time, by the partial likelihood.
 
 Each episode stands as a subject of its own, and every term's effect is known. The sums over risk
 sets go through the pseudo-times, so their cost is linear in episodes.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmsim.arrays import Floats
+from jmsim.arrays import Floats, Ints
 from jmsim.engine.hazard import segments as risk
 from jmsim.engine.hazard.segments import Segments
 from jmsim.engine.hazard.terms import LogHazardTerms, at_slots
@@ -26,17 +26,91 @@ class CoxProblem(NamedTuple):
     segments: Segments
 
 
-def partial_likelihood(problem: CoxProblem, gamma: Floats) -> tuple[float, Floats, Floats]:
-    """The log partial likelihood (D31) of docs/derivations.md, its gradient and information."""
-    terms, grid, segments = problem
-    at_event = np.bincount(terms.coefficient, terms.at_event.sum(axis=0)[:, 0], len(gamma))
-    records = risk.empty_records(grid, segments, 1 + len(gamma))
-    sums = risk.risk_set_sums(grid, segments, _stretch_sums(problem, gamma, records), records)
-    means = sums[:, 1:] / sums[:, :1]
-    breslow = running_weights(grid, grid.events / sums[:, 0])
-    information = _second_moments(problem, gamma, breslow) - (means.T * grid.events) @ means
-    loglik = gamma @ at_event - grid.events @ np.log(sums[:, 0])
-    return float(loglik), at_event - grid.events @ means, information
+class CoxEvents(NamedTuple):
+    """The events, in the order of their jumps."""
+
+    episode: Ints
+    jump: Ints
+    covariates: Floats  # (events, coefficients) v(T)
+    removed: Floats  # the share of its jump's own risks that leaves the risk set, in (D50)
+
+    @classmethod
+    def of(cls, terms: LogHazardTerms, episode: Ints, jump: Ints, *, by_efron: bool) -> "CoxEvents":
+        order = np.argsort(jump, kind="stable")
+        episode = episode[order]
+        jump = jump[order]
+        rank = np.arange(len(jump)) - np.searchsorted(jump, jump)
+        to_coefficients = np.eye(terms.n_coefficients)[terms.coefficient]
+        covariates = terms.at_event[episode, :, 0] @ to_coefficients
+        return cls(episode, jump, covariates, by_efron * rank / np.bincount(jump)[jump])
+
+    def by_jump(self, values: Floats) -> Floats:
+        """Sums over the first axis."""
+        return np.add.reduceat(values, np.flatnonzero(np.diff(self.jump, prepend=-1)))
+
+
+class PartialLikelihood:
+    """(D31) of docs/derivations.md at one gamma. Tied events each have a risk set, by (D50)."""
+
+    def __init__(self, problem: CoxProblem, events: CoxEvents, gamma: Floats) -> None:
+        self.problem = problem
+        self.events = events
+        self.gamma = gamma
+        _, grid, segments = problem
+        records = risk.empty_records(grid, segments, 1 + len(gamma))
+        sums = risk.risk_set_sums(grid, segments, _stretch_sums(problem, gamma, records), records)
+        sums = sums[events.jump]
+        log_risks = events.covariates @ gamma
+        self._risks = np.exp(log_risks)
+        if events.removed.any():
+            own = np.column_stack([self._risks, events.covariates * self._risks[:, None]])
+            sums -= events.removed[:, None] * events.by_jump(own)[events.jump]
+        self._shares = 1 / sums[:, 0]  # Of its jump, from each event.
+        self._means = sums[:, 1:] / sums[:, :1]
+        self.loglik = float(log_risks.sum() - np.log(sums[:, 0]).sum())
+        self.score = (events.covariates - self._means).sum(axis=0)
+        self.jumps = events.by_jump(self._shares)
+
+    def _for_the_removed(self, by_event: Floats) -> Floats:
+        """What each event's own subject lacks of its jump's sum of these, times its risk."""
+        events = self.events
+        lacking = events.by_jump(by_event * (events.removed * self._shares)[:, None])
+        return self._risks[:, None] * lacking[events.jump]
+
+    def information(self) -> Floats:
+        weights = running_weights(self.problem.grid, self.jumps)
+        information = _second_moments(self.problem, self.gamma, weights)
+        if self.events.removed.any():
+            own = self.events.covariates
+            information -= own.T @ (own * self._for_the_removed(np.ones((len(own), 1))))
+        return information - self._means.T @ self._means
+
+    def jump_slopes(self) -> Floats:
+        """(jumps, coefficients): the derivatives of the log jumps."""
+        return -self.events.by_jump(self._means * self._shares[:, None]) / self.jumps[:, None]
+
+    def jump_variances(self) -> Floats:
+        """Aalen's, of the log jumps for a known gamma."""
+        return self.events.by_jump(self._shares**2) / self.jumps**2
+
+    def score_residuals(self) -> Floats:
+        """(episodes, coefficients): each one's part of the score, as in (D51)."""
+        _, grid, segments = self.problem
+        events = self.events
+        n = len(self.problem.terms.at_event)
+        rates = np.column_stack([self.jumps, -self.jumps[:, None] * self.jump_slopes()])
+        running = [running_weights(grid, column.copy()) for column in rates.T]
+        residuals = np.empty((n, len(self.gamma)))
+        for first in range(0, n, _BLOCK):
+            last = min(first + _BLOCK, n)
+            _, risks = _risks(self.problem, self.gamma, first, last)
+            weights = np.array([risk.slot_weights(grid, segments, w, first, last) for w in running])
+            residuals[first:last] = (risks[0] * weights[1:] - risks[1:] * weights[0]).sum(axis=1).T
+        means = events.by_jump(self._means) / np.bincount(events.jump)[:, None]
+        of_one = self._for_the_removed(np.ones((len(events.jump), 1)))
+        residuals[events.episode] += events.covariates * (1 + of_one) - means[events.jump]
+        residuals[events.episode] -= self._for_the_removed(self._means)
+        return residuals
 
 
 @kernel

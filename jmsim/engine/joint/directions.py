@@ -12,8 +12,7 @@ from jmsim.arrays import Floats, Ints
 from jmsim.engine.hazard.segments import Segments, slot_weights
 from jmsim.engine.hazard.timegrid import running_weights
 from jmsim.engine.joint.fitted import FittedProblem
-
-_MOST_HATS = 16
+from jmsim.engine.numerics.hats import MOST_HATS, hats
 
 
 class Directions:
@@ -36,6 +35,7 @@ class Directions:
                 self.matrices.append(np.empty((atoms.stop - atoms.start, 0)))
             else:
                 self.matrices.append(_for_jumps(at_risk[atoms, 1:] / at_risk[atoms, :1]))
+        self.is_parametric = fitted.is_parametric
         self.counts = np.array([matrix.shape[1] for matrix in self.matrices])
         order = np.argsort(~fitted.is_parametric, kind="stable")
         self.start = np.empty(len(order), np.int64)
@@ -66,6 +66,24 @@ class Directions:
     def places(self, baseline: int) -> slice:
         return slice(self.start[baseline], self.start[baseline] + self.counts[baseline])
 
+    def of_coefficients(self, baseline: int) -> Floats:
+        """(its coefficients, its directions)."""
+        matrix = self.matrices[baseline]
+        return np.eye(matrix.shape[1]) if self.is_parametric[baseline] else matrix
+
+    def at_events(self, first: Ints, basis: Floats) -> Floats:
+        """(subjects, directions), from the basis at each one's event among all coefficients."""
+        values = np.zeros((len(first), self.size))
+        starts = self.grid.coefficient_start
+        of_subject = np.searchsorted(starts, first, "right") - 1
+        for baseline in np.unique(of_subject).tolist():
+            rows = np.flatnonzero(of_subject == baseline)
+            matrix = self.of_coefficients(baseline)
+            for k, column in enumerate(basis[rows].T):  # A narrower basis is padded with zeros.
+                place = np.minimum(first[rows] - starts[baseline] + k, len(matrix) - 1)
+                values[rows, self.places(baseline)] += column[:, None] * matrix[place]
+        return values
+
     def complete_information(self, at_risk: Floats) -> Floats:
         """The sum in (D32), given each atom's sum of E[exp(eta)] over its risk set."""
         information = np.zeros((self.size, self.size))
@@ -93,19 +111,9 @@ class Directions:
         return np.concatenate(places), np.concatenate(parts, axis=2)
 
 
-def hats(jumps: int, most: int) -> Floats:
-    """(jumps, hats). They lie closer at both ends, where risk sets are small."""
-    if jumps <= most:
-        return np.eye(jumps)
-    spacing = (1 - np.cos(np.linspace(0, np.pi, most))) / 2
-    peaks = np.unique(np.round(spacing * (jumps - 1)))
-    position = np.interp(np.arange(jumps), peaks, np.arange(len(peaks)))
-    return np.maximum(1 - np.abs(position[:, None] - np.arange(len(peaks))), 0)
-
-
 def _for_jumps(means: Floats) -> Floats:
     """The hats, and what they miss of the means. A covariate's mean can move in steps."""
-    smooth = hats(len(means), _MOST_HATS)
+    smooth = hats(len(means), MOST_HATS)
     missed = means - smooth @ np.linalg.solve(smooth.T @ smooth, smooth.T @ means)
     shapes, sizes, _ = np.linalg.svd(missed, full_matrices=False)
     return np.hstack([smooth, shapes[:, sizes > 1e-8]])

@@ -36,11 +36,22 @@ def empirical_information(
 
     If `centred`, the scores have Breslow's baseline substituted instead, as in (D24).
     """
-    blocks = fitted.blocks(fitted.size + 4 * fitted.problem.rule.nodes.size + 8 * fitted.most_slots)
     centring = None
     if centred and not fitted.is_parametric.all():
         centring = _centring(fitted, threads)
     directions = Directions(fitted, at_risk=None) if fitted.is_parametric.any() else None
+    return products_of_scores(fitted, outside, directions, threads, centring)
+
+
+def products_of_scores(
+    fitted: FittedProblem,
+    outside: OutsideScores,
+    directions: Directions | None,
+    threads: Threads,
+    centring: _Centring | None = None,
+) -> Floats:
+    """Of the parameters before the baselines, of any `directions`, and then of the `others`."""
+    blocks = fitted.blocks(fitted.size + 4 * fitted.problem.rule.nodes.size + 8 * fitted.most_slots)
     products = partial(_products, fitted, outside, directions, centring)
     total = sum(threads.map(products, blocks, "Standard errors"), np.zeros(1))
     sums = total[-1, :-1]
@@ -58,33 +69,25 @@ def _products(
 ) -> Floats:
     """The sum over a block of (S, 1)(S, 1)', where S is a subject's expected score (D4)."""
     others = 0 if outside.others is None else outside.others.shape[1]
-    scores = np.zeros((last - first, fitted.size + others + 1))
+    size = _size(fitted, directions)
+    scores = np.zeros((last - first, size + others + 1))
     if outside.others is not None:
-        scores[:, fitted.size : -1] = outside.others[first:last]
+        scores[:, size:-1] = outside.others[first:last]
     scores[:, : outside.residuals.shape[1]] = outside.residuals[first:last]
     scores[:, -1] = 1.0
     if directions:
-        _add_event_basis(fitted, outside, scores, first)
+        at_events = directions.at_events(outside.first[first:last], outside.basis[first:last])
+        scores[:, fitted.gamma.stop : size] = at_events
     if centring:
         at_event = centring.means[outside.first[first:last]] * outside.basis[first:last, :1]
         scores[:, fitted.in_hazard] -= at_event
     for sign, problem in fitted.likelihood.signed:
-        scores[:, : fitted.size] += sign * _expected(
-            fitted, problem, directions, centring, first, last
-        )
+        scores[:, :size] += sign * _expected(fitted, problem, directions, centring, first, last)
     return scores.T @ scores
 
 
-def _add_event_basis(
-    fitted: FittedProblem, outside: OutsideScores, scores: Floats, first: int
-) -> None:
-    subjects = slice(first, first + len(scores))
-    place = fitted.gamma.stop + np.cumsum(fitted.is_reported) - 1
-    is_reported = fitted.is_reported[outside.first[subjects], None]
-    subject, k = np.nonzero(outside.basis[subjects] * is_reported)
-    scores[subject, place[outside.first[subjects][subject] + k]] = outside.basis[subjects][
-        subject, k
-    ]
+def _size(fitted: FittedProblem, directions: Directions | None) -> int:
+    return fitted.gamma.stop + (directions.size if directions else 0)
 
 
 def _expected(
@@ -98,7 +101,7 @@ def _expected(
     """The terms that are expectations over b."""
     block = fitted.e_step(problem, first, last)
     posterior = block.posterior
-    scores = np.zeros((last - first, fitted.size))
+    scores = np.zeros((last - first, _size(fitted, directions)))
     scores[:, : fitted.mixed.size] = fitted.mixed.expected(
         block.prior, posterior.mean, posterior.variance
     )

@@ -4,6 +4,7 @@ Equations such as (D28) are those of docs/derivations.md.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,11 +21,14 @@ from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.threads import Threads, cut
 
 
-def cause_scores(risks: Risks, jumps: Floats, moments: CauseMoments, relative: Floats) -> Floats:
+def cause_scores(
+    risks: Risks, jumps: Floats, moments: CauseMoments, relative: Floats, *, centred: bool = True
+) -> Floats:
     """Each subject's scores for (alpha, theta) and (gamma, nu), by (D24), the paper's (12).
 
     The baselines (A8) are substituted while the posterior expectations are held fixed, which
     centres Z = (X, U) on its mean M over the risk set. Only the moments' first rows are used.
+    Unless they are `centred`, the baselines are held fixed too.
     """
     g = len(risks.enter)
     subject = risks.row_subject
@@ -38,6 +42,7 @@ def cause_scores(risks: Risks, jumps: Floats, moments: CauseMoments, relative: F
         risk = np.ascontiguousarray(np.vstack([x * tilted[0], tilted[1:]]))
         at_risk = causes.risk_set_sums(risks, k, risk)
         mean = at_risk / at_risk[0]  # Led by a one, so that its running sum is the baseline.
+        mean[1:] *= centred
         running = np.zeros((len(mean), 1 + mean.shape[1]))
         np.cumsum(mean * jumps[slice(*risks.jump_start[k : k + 2])], axis=1, out=running[:, 1:])
         over_row = running[:, risks.leave[k]] - running[:, risks.enter[k]]
@@ -45,6 +50,31 @@ def cause_scores(risks: Risks, jumps: Floats, moments: CauseMoments, relative: F
         observed = (risks.status == k + 1) * (at_exit - mean[1:, risks.leave[k, last_row] - 1])
         scores.append(observed - np.add.reduceat(expected, risks.row_start[:-1], axis=1))
     return np.vstack(scores).T
+
+
+def _jump_scores(
+    risks: Risks, jumps: Floats, moments: CauseMoments, relative: Floats, directions: Floats
+) -> Floats:
+    """Each subject's scores for the log jumps, along the columns of `directions`."""
+    last_row = risks.row_start[1:] - 1
+    scores = np.zeros((len(risks.status), directions.shape[1]))
+    for k in range(len(risks.enter)):
+        own = slice(*risks.jump_start[k : k + 2])
+        running = np.pad(np.cumsum(directions[own] * jumps[own, None], axis=0), ((1, 0), (0, 0)))
+        risk = moments.tilted[k, 0, 0, risks.row_subject] * relative[k]
+        expected = risk[:, None] * (running[risks.leave[k]] - running[risks.enter[k]])
+        observed = (risks.status == k + 1)[:, None] * directions[own][risks.leave[k, last_row] - 1]
+        scores += observed - np.add.reduceat(expected, risks.row_start[:-1])
+    return scores
+
+
+class WithJumps(NamedTuple):
+    """The observed information, with the log jumps among the parameters."""
+
+    among_parameters: Floats
+    crossed: Floats  # (jumps, parameters)
+    among_jumps: Callable[[Floats], Floats]  # its product with some directions
+    slopes: Floats  # (jumps, parameters) how the best log jumps move with the parameters
 
 
 class MixtureInformation:
@@ -64,8 +94,10 @@ class MixtureInformation:
     def random_effects(self) -> list[tuple[Floats, Floats]]:
         return [mixture.e_step(self.problem, self.parameters, *cut)[2:] for cut in self.cuts]
 
-    def empirical(self, residuals: Floats, threads: Threads) -> Floats:
-        """(D23), with the centred scores (D24)."""
+    def empirical(
+        self, residuals: Floats, threads: Threads, slopes: Floats | None = None
+    ) -> Floats:
+        """(D23), with the centred scores (D24); or given the jumps' `slopes`, with those of (D51)."""
 
         def expectations(first: int, last: int) -> tuple[Floats, ...]:
             prior, posterior, mean, variance = mixture.e_step(
@@ -78,12 +110,18 @@ class MixtureInformation:
 
         parts = zip(*threads.map(expectations, self.cuts, "Standard errors"), strict=True)
         markers, relative, *moments = (np.concatenate(part, axis=-1) for part in parts)
-        others = cause_scores(self.risks, self.parameters.jumps, CauseMoments(*moments), relative)
-        scores = np.hstack([markers.T, others])
+        given = (self.risks, self.parameters.jumps, CauseMoments(*moments), relative)
+        scores = np.hstack([markers.T, cause_scores(*given, centred=slopes is None)])
+        if slopes is not None:
+            scores += _jump_scores(*given, slopes)
         return scores.T @ scores
 
     def observed(self, threads: Threads) -> ObservedInformation:
         """Louis's formula (D16), with the baseline hazards profiled out by (D21) and (D28)."""
+        information, crossed, _, slopes = self.with_jumps(threads)
+        return ObservedInformation(information + crossed.T @ slopes, information)
+
+    def with_jumps(self, threads: Threads) -> WithJumps:
         risks = self.risks
         size = self.size
         g, p = self.hazard.shape
@@ -123,7 +161,7 @@ class MixtureInformation:
         columns = np.array_split(crossed, 4 if len(crossed) > 5000 else 1, axis=1)
         tasks = [(baseline_information, np.ascontiguousarray(right)) for right in columns]
         solved = threads.map(_conjugate_gradients, tasks, "Standard errors")
-        return ObservedInformation(information - crossed.T @ np.hstack(list(solved)), information)
+        return WithJumps(information, crossed, baseline_information, -np.hstack(list(solved)))
 
     def _missing(self, first: int, last: int) -> tuple[Floats, Floats, Floats, tuple]:
         """The variance in (D16) of a block's scores, with each H as a further parameter."""

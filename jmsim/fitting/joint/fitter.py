@@ -2,22 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from jmsim.arrays import Flags, Floats
+from jmsim.arrays import Floats
 from jmsim.components.baselines.steps import UnspecifiedBaseline
 from jmsim.data.model_data import ModelData
 from jmsim.engine.hazard.timegrid import PANEL_WIDTH
 from jmsim.engine.joint import entry
 from jmsim.engine.joint.e_step import EffectMap
 from jmsim.engine.joint.entry import Likelihood
-from jmsim.engine.joint.information import errors_of_log_cumulative
 from jmsim.engine.joint.likelihood import JointProblem
 from jmsim.engine.joint.mcem import McemSettings, run_mcem
-from jmsim.engine.joint.scores import OutsideScores, empirical_information
+from jmsim.engine.joint.scores import OutsideScores, empirical_information, products_of_scores
 from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Limits, Maximum, maximise
 from jmsim.engine.numerics.quadrature import leaning_rule
 from jmsim.engine.numerics.refine import MOST_PANELS, Refined, Resolution
@@ -36,6 +35,7 @@ from jmsim.fitting.hazard.episodes import episodes_of, in_engine_order
 from jmsim.fitting.hazard.hazard_terms import HazardTerms
 from jmsim.fitting.hazard.term_table import hazard_terms
 from jmsim.fitting.joint.integrators import NormalIntegrator, tolerance_of
+from jmsim.fitting.joint.profile import profile_of
 from jmsim.fitting.joint.reporting import (
     ReportedParameters,
     fail_without_finite_baseline,
@@ -232,22 +232,35 @@ class JointFitter:
         if fail_without_finite_baseline(estimate):
             return
 
-        def empirical() -> Floats:
+        def outside_scores() -> OutsideScores:
             outside, of_families = integrator.outside_scores()
-            scores = OutsideScores(outside, *self.baselines.at_own_event(self.owner), of_families)
+            return OutsideScores(outside, *self.baselines.at_own_event(self.owner), of_families)
+
+        def empirical() -> Floats:
             is_centred = se == "empirical-centred"
             places = self.part.reported_places(fitted.size)
-            information = empirical_information(fitted, scores, threads, centred=is_centred)
-            return information[np.ix_(places, places)]
+            matrix = empirical_information(fitted, outside_scores(), threads, centred=is_centred)
+            return matrix[np.ix_(places, places)]
+
+        profile = cache(partial(profile_of, integrator, held, len(estimate.values)))
+
+        def of_profile() -> Floats:
+            directions, slopes, _ = profile()
+            places = self.part.reported_places(fitted.gamma.stop + directions.size)
+            matrix = products_of_scores(fitted, outside_scores(), directions, threads)
+            to_profile = np.vstack([np.eye(slopes.shape[1]), slopes])
+            return to_profile.T @ matrix[np.ix_(places, places)] @ to_profile
 
         coefficients = x[self.gamma.stop :]
         gamma = x[self.gamma]
         hazards = zip(self.data.events.hazards.values(), self.terms.covariate_places, strict=True)
+        jacobian = self.reported.jacobian(estimate.values, coefficients)
         information = Information(
             observed=partial(integrator.observed, held, threads),
             finer=integrator.finer(held, threads),
             empirical=empirical,
-            jacobian=self.reported.jacobian(estimate.values, coefficients),
+            of_profile=None if self.baselines.is_parametric.all() else of_profile,
+            jacobian=jacobian,
             held=held,
             predictors=[h.covariates.whitened()[:, 1:] @ gamma[place] for h, place in hazards],
             standard=np.append(self._standard(x), coefficients[fitted.is_reported]),
@@ -255,11 +268,10 @@ class JointFitter:
         if self._is_separated(estimate, information.predictors):
             return
         errors = add_standard_errors(estimate, se, information)
-        if errors is None:
-            return
-        note_loose_coefficients(estimate, errors)
+        if errors is not None:
+            note_loose_coefficients(estimate, errors)
         if options.algorithm != "laplace" and not self.baselines.is_parametric.all():
-            estimate.jump_errors = partial(self._jump_errors, integrator, held, estimate.values)
+            estimate.jump_covariance = cache(lambda: profile().jump_covariance(jacobian))
 
     def _is_separated(self, estimate: Estimate, predictors: Sequence[Floats]) -> bool:
         """If so, the estimate fails with the cause."""
@@ -269,16 +281,6 @@ class JointFitter:
         if reason:
             estimate.fail_with_root_cause(reason, converged=False)
         return reason is not None
-
-    def _jump_errors(
-        self, integrator: NormalIntegrator, held: Flags | None, values: Floats, *, centred: bool
-    ) -> list[Floats | None]:
-        count = len(self.reported.centres)
-        gradients = np.array([self.reported.centre_gradient(b, values) for b in range(count)])
-        with Threads() as threads, np.errstate(all="ignore"):
-            directions, information = integrator.with_directions(held, threads)
-        moves = np.zeros_like(gradients) if centred else gradients
-        return errors_of_log_cumulative(integrator.fitted, directions, information, held, moves)
 
 
 def effect_map_of(terms: HazardTerms) -> EffectMap:

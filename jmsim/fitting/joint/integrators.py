@@ -87,7 +87,7 @@ class NormalIntegrator:
             yield Curvature(self.part, evaluate, self.x, held, Jumps.of(self.fitted), threads)
 
     def with_directions(self, held: Flags | None, threads: Threads) -> tuple[Directions, Floats]:
-        """For the bands of unspecified baselines."""
+        """For the bands of unspecified baselines, and for the sandwich."""
         return with_directions(self.fitted, threads)
 
     def forget(self) -> None:

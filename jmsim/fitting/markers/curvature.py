@@ -12,8 +12,9 @@ import numpy as np
 from scipy.linalg import block_diag, lapack
 
 from jmsim.arrays import Flags, Floats, Ints
-from jmsim.engine.joint.directions import Directions, hats
+from jmsim.engine.joint.directions import Directions
 from jmsim.engine.joint.fitted import FittedProblem
+from jmsim.engine.numerics.hats import hats
 from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import Point
 from jmsim.engine.numerics.threads import Threads
@@ -106,8 +107,8 @@ class Curvature:
         moves = np.zeros((len(self.at), before + directions.size))
         moves[:before, :before] = np.eye(before)
         starts = before + fitted.problem.grid.coefficient_start
-        for b, matrix in enumerate(directions.matrices):
-            block = np.eye(matrix.shape[1]) if fitted.is_parametric[b] else matrix
+        for b in range(len(directions.matrices)):
+            block = directions.of_coefficients(b)
             moves[starts[b] : starts[b + 1], before:][:, directions.places(b)] = block
         return _symmetric(moves.T @ self.along(moves))
 

@@ -27,6 +27,7 @@ from jmsim.fitting.model import Model
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.structures import structure_of
 from jmsim.structure.hazards import BaselineHazard, Centre, Hazard
+from jmsim.structure.jumps import JumpCovariance
 from jmsim.structure.parameters import COMPONENTS, Parameter
 from jmsim.structure.population import Copula, FollowUp, Structure
 
@@ -209,8 +210,11 @@ def estimate_to_saved(estimate: Estimate, *, with_subjects: bool) -> dict[str, A
         }
         for baseline in estimate.baselines
     ]
-    if errors := estimate.jump_errors:
-        saved["jump_errors"] = {"centred": errors(centred=True), "at_zero": errors(centred=False)}
+    errors = estimate.jump_errors
+    saved["jump_errors"] = {"centred": errors(centred=True), "at_zero": errors(centred=False)}
+    if estimate.jump_covariance and estimate.covariance is not None:
+        jumps = estimate.jump_covariance()
+        saved["jump_covariance"] = (jumps if with_subjects else jumps.smoothed())._asdict()
     if estimate.random_effects:
         saved["random_effects"] = estimate.random_effects() if with_subjects else None
     return saved
@@ -223,8 +227,10 @@ def estimate_from_saved(structure: Structure, saved: dict[str, Any]) -> Estimate
         raise ValueError("its parameters do not match their values")
     estimate.integration = saved["integration"] and IntegrationCheck(*saved["integration"])
     estimate.baselines = list(map(_baseline, saved["baselines"]))
-    if errors := saved.get("jump_errors"):
-        estimate.jump_errors = lambda centred: errors["centred" if centred else "at_zero"]
+    estimate.saved_jump_errors = saved.get("jump_errors")
+    if "jump_covariance" in saved:
+        jumps = JumpCovariance(**saved["jump_covariance"])
+        estimate.jump_covariance = lambda: jumps
     if "random_effects" in saved:
         effects = saved["random_effects"]
         estimate.random_effects = (lambda: (effects[0], effects[1])) if effects else lacks_data

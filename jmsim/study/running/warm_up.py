@@ -50,8 +50,8 @@ def compile_everything_of(name: str) -> None:
         ]
     if name == "mixed":
         variants.append({"fit": {"reml": True}})
-    if settings["model"] in ("cox", "cox-locf", "landmark-cox", "two-stage"):
-        variants = [{}]
+    if settings["model"] in ("cox", "cox-locf", "landmark-cox", "two-stage", "kaplan-meier"):
+        variants = [{}, {"fit": {"se": "robust"}}]
     for variant in variants:
         fit = _fit(settings | variant)
         if fit.model.spec.predicts and fit.converged and "fit" not in variant:
@@ -67,6 +67,8 @@ def _settings(name: str) -> dict[str, Any]:
     if name in _FAMILIES:
         settings["longitudinal"] = f"{_RESPONSES.get(name, _COUNT)} ~ time"
         settings["family"] = name
+    if name == "kaplan-meier":
+        settings["survival"] = f"Surv(time, {status}) ~ 1"
     if name == "detection-limits":
         settings["detection_limits"] = {"y": {"lower": -1}}
     return settings | {"model": model}
