@@ -2,7 +2,8 @@ title: Recovery of the general joint model
 description: >
   Each scenario adds one feature to a joint model with the whole trajectory in a Weibull hazard, and
   fits the model that generated its data. One has many of them at once. Bias should be small beside the
-  empirical SE, and intervals should cover.
+  empirical SE, and intervals should cover. The last fits wrong models, whose robust intervals should
+  cover what they converge to.
 replicates: 500
 
 design:
@@ -31,6 +32,20 @@ methods:
     survival: Surv(time, event) ~ arm + x
     trajectory: whole
     baseline: weibull
+
+parameters:
+  gain: {contrast: rmst, time: 4, by: arm}
+  # Only the scenarios on curves have the covariate `drug`, and so these.
+  survival: {marginal: survival, time: 3, set: {drug: 1}}
+  incidence: {marginal: incidence, cause: death, time: 3, set: {drug: 1}}
+  rmst: {marginal: rmst, time: 4, set: {drug: 1}}
+  marker: {marginal: marker, time: 3, set: {drug: 1}}
+  survival difference: {contrast: survival, time: 3, by: drug}
+  incidence ratio: {contrast: incidence, cause: death, time: 3, by: drug, scale: ratio}
+  marker difference: {contrast: marker, time: 3, by: drug}
+  direct gain: {contrast: rmst, time: 4, by: drug, through: direct}
+  gain through the marker: {contrast: rmst, time: 4, by: drug, through: markers}
+  share through the marker: {contrast: rmst, time: 4, by: drug, through: share}
 
 scenarios:
   whole-trajectory:
@@ -81,6 +96,14 @@ scenarios:
       joint:
         longitudinal: y ~ ns(time, knots = 2, Boundary.knots = c(0, 5))
         random: ~ ns(time, knots = 2, Boundary.knots = c(0, 5))
+
+  # Effects that change with time
+  varying-effect:
+    design: {hazard: {coefficients: {"arm:tt(log(time))": 0.4}}}
+    methods: {joint: {survival: "Surv(time, event) ~ arm + x + arm:tt(log(time))"}}
+  varying-association:
+    design: {hazard: {associations: {y: {value: 0.9, "value:tt(time)": -0.1}}}}
+    methods: {joint: {association: [value, "value:tt(time)"], baseline: unspecified}}
 
   # Baselines
   falling-weibull:
@@ -254,3 +277,52 @@ scenarios:
   detection-limits:
     design: {markers: {y: {detection_limits: &limits {lower: 0.5, upper: 3.5}}}}
     methods: {joint: {detection_limits: {y: *limits}}}
+
+  # A population's curves and contrasts
+  curves:
+    design: &drug
+      covariates: {arm: null, drug: {distribution: bernoulli}}
+      markers: {y: {coefficients: {"time:arm": null, "time:drug": -0.4}}}
+      hazard: null
+      hazards:
+        death:
+          baseline: weibull
+          log_rate: -2.6
+          shape: 1.2
+          coefficients: {drug: -0.6, x: 0.4}
+          associations: {y: {value: 0.6}}
+        relapse: {log_rate: -3, associations: {y: {value: 0.3}}}
+    methods:
+      joint: &of-drug
+        longitudinal: y ~ time + time:drug
+        survival: {death: "Surv(time, event == 1) ~ drug + x", relapse: "Surv(time, event == 2) ~ 1"}
+        baseline: {death: weibull, relapse: gompertz}
+  curves-unspecified:
+    design: *drug
+    methods:
+      joint: {<<: *of-drug, baseline: unspecified}
+      kaplan-meier:
+        model: kaplan-meier
+        survival: {death: "Surv(time, event == 1) ~ drug", relapse: "Surv(time, event == 2) ~ drug"}
+  curves-binary:
+    design:
+      <<: *drug
+      markers:
+        y:
+          family: binary
+          sd: null
+          random: [Intercept]
+          coefficients: {Intercept: 0, "time:arm": null, "time:drug": -0.4}
+      random_effects: {sd: [1.4], correlation: null}
+    methods:
+      joint: {<<: *of-drug, family: binary, random: ~ 1, baseline: unspecified}
+
+  # Wrong models
+  robust:
+    note: The fits leave out the random slope and the covariate x.
+    methods:
+      joint: &wrong {random: ~ 1, survival: "Surv(time, event) ~ arm", truth: limit, fit: {se: robust}}
+      unspecified:
+        <<: *wrong
+        longitudinal: y ~ time + time:arm
+        trajectory: whole

@@ -90,7 +90,7 @@ class CopulaModel(Model):
         ----------
         se : {"observed", "robust", "empirical", "none"}, default "observed"
             The information behind the standard errors: the likelihood's curvature, or the outer
-            product of the subjects' scores.
+            product of the subjects' scores. "robust" is the sandwich, by subject.
         starts : int, optional
             The highest maximum from this many starts is kept. The default is one, but "arma"
             can have several modes: then 10, or 3 for more than 2,000 subjects.

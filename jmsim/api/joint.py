@@ -152,7 +152,7 @@ class JointModel(Model):
         se : {"observed", "robust", "empirical", "empirical-centred", "none"}, default "observed"
             The information behind the standard errors. "observed" is the likelihood's curvature.
             "empirical" is joineRML's, and "empirical-centred" is Elashoff, Li and Li's. For a model
-            that joineRML does not have, both are the second.
+            that joineRML does not have, both are the second. "robust" is the sandwich, by subject.
         algorithm : {"quadrature", "mcem", "laplace"}, default "quadrature"
             Quadrature is deterministic, and finds the maximum that Monte Carlo EM approaches. The
             latter takes only the models of joineRML. "laplace" is gmvjoint's approximation, which

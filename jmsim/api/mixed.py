@@ -90,7 +90,8 @@ class MixedModel(Model):
         Parameters
         ----------
         se : {"observed", "robust", "empirical", "none"}, default "observed"
-            The information behind the standard errors. REML has no empirical ones.
+            The information behind the standard errors. "robust" is the sandwich, by subject. REML
+            has only observed ones.
         reml : bool, default False
             Restricted maximum likelihood, which nlme and lme4 use by default. Its log-likelihood
             and AIC compare only models that have the same fixed effects.

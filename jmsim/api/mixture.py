@@ -97,7 +97,7 @@ class MixtureModel(Model):
         ----------
         se : {"observed", "robust", "empirical", "none"}, default "observed"
             The information behind the standard errors: the likelihood's curvature, or the paper's
-            outer product of scores.
+            outer product of scores. "robust" is the sandwich, by subject.
         starts : int, optional
             The likelihood can have several modes. The highest from this many starts is kept.
             The default is 10, or 3 for more than 2,000 subjects.

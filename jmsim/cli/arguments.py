@@ -153,7 +153,7 @@ def _add_init(commands: Any) -> None:
     parser.add_argument(
         "--test",
         metavar="NAME",
-        help="with --from, search for the size that detects this parameter",
+        help="with --from, search for the size that detects this parameter, or overall_COVARIATE",
     )
 
 

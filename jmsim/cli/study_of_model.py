@@ -5,18 +5,22 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jmsim.cli.fit import load_model
 from jmsim.designs.base import Design
 from jmsim.designs.settings import as_yaml
-from jmsim.designs.terms import written_terms
+from jmsim.designs.terms import variables_of, written_terms
 from jmsim.errors import InputError, suggestion
 from jmsim.fitting.model import Model
+from jmsim.marginal.question import CurveQuestion
 from jmsim.postfit.design_of_fit.terms import formula_of, formula_terms
 from jmsim.postfit.results import Results
 
 _DIGITS = 6
+_PILOT_SUBJECTS = 5000
+_LEFT_BY_THEN = 0.8
 
 
 def study_of_model(path: Path, name: str, test: str | None) -> dict[str, bytes]:
@@ -26,8 +30,10 @@ def study_of_model(path: Path, name: str, test: str | None) -> dict[str, bytes]:
     for warning in fit.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     design = fit.design()
-    if test and test not in design.truth:
-        raise InputError(f"The design has no parameter '{test}'. {suggestion(test, design.truth)}")
+    overall = _overall_effects(design)
+    known = [*design.truth, *overall]
+    if test and test not in known:
+        raise InputError(f"The design has no parameter '{test}'. {suggestion(test, known)}")
     settings = design.settings()
     settings["assumed"] = settings.pop("assumed")
     files = {}
@@ -37,18 +43,78 @@ def study_of_model(path: Path, name: str, test: str | None) -> dict[str, bytes]:
         files[file] = table.to_csv(index=False, lineterminator="\n").encode()
         settings["covariates"] = {column: {"file": file} for column in covariates}
     effects = [p.name for h in design.population.structure.hazards.values() for p in h.parameters]
-    search = as_yaml({"sample_size": {"test": test or [*effects, "NAME"][0], "power": 0.9}})
+    sized_for = test or [*overall, *effects, "NAME"][0]
+    search: dict[str, Any] = {"sample_size": {"test": sized_for, "power": 0.9}}
+    if sized_for in overall:
+        search = {"parameters": {sized_for: overall[sized_for]}} | search
+    meaning = _in_words(design, sized_for, overall) if test else _offer(design, overall)
     parts = [
         "# yaml-language-server: $schema=../study.schema.json\n"
         + as_yaml({"title": f"Trials like the data of {path.name}", "replicates": 100}),
         "# The true values are a fit's estimates. Change them to the effects that matter.\n"
         + as_yaml({"design": _rounded(settings)}),
         as_yaml({"methods": {model.spec.model: method_for(model, design)}}),
-        search if test else f"# To search for a sample size:\n# {search}",
+        _as_comment(meaning) + textwrap.indent(as_yaml(search), "" if test else "# "),
     ]
-    for sentence in design.assumed:
+    for sentence in [*design.assumed, meaning]:
         print(textwrap.fill(sentence, 100, initial_indent="- ", subsequent_indent="  "))
     return files | {f"{name}.yaml": "\n".join(parts).encode()}
+
+
+def _as_comment(text: str) -> str:
+    return textwrap.fill(text, 100, initial_indent="# ", subsequent_indent="# ") + "\n"
+
+
+def _overall_effects(design: Design) -> dict[str, dict[str, Any]]:
+    """For each covariate with two levels, the gain in restricted mean survival."""
+    question = CurveQuestion(quantity="rmst", times=np.empty(0))
+    acting = question.variables_in(design.population.structure)
+    names = [name for name in acting if len(design.covariates[name].levels) == 2]
+    if not names:
+        return {}
+    # By the end itself, a trial may have nobody left to follow.
+    _, subjects = design.model_copy(update={"subjects": _PILOT_SUBJECTS}).simulate(seed=0)
+    time = float(f"{subjects['time'].quantile(_LEFT_BY_THEN) * 0.95:.2g}")
+    return {f"overall_{name}": {"contrast": "rmst", "time": time, "by": name} for name in names}
+
+
+def _in_words(design: Design, test: str, overall: dict[str, dict[str, Any]]) -> str:
+    """Which effect the search is for."""
+    if test in overall:
+        keys = overall[test]
+        gain = design.contrast("rmst", keys["time"], keys["by"])["estimate"].item()
+        return (
+            f"The search is for the overall effect of {keys['by']}: the difference it makes to "
+            f"restricted mean survival up to time {keys['time']:g}, which is {gain:.3g}."
+        )
+    words = f"The search is for the coefficient {test}, which is {design.truth[test]:.3g}."
+    for hazard in design.population.structure.hazards.values():
+        terms = zip(
+            hazard.covariates.parameters, written_terms(hazard.covariates.regressors), strict=True
+        )
+        variables = {name for own, term in terms if own.name == test for name in variables_of(term)}
+        for term in filter(hazard.reads_fixed_part, hazard.associations):
+            marker = term.trajectory_of
+            for name in sorted(variables & set(marker.mean.fixed.regressors.variables)):
+                offer = f" For the overall effect, use --test overall_{name}."
+                return (
+                    f"{words} That is only the direct effect of {name}, and leaves out what it "
+                    f"does through {marker.name}.{offer if f'overall_{name}' in overall else ''}"
+                )
+    return f"{words} {_choices(overall)}".strip()
+
+
+def _offer(design: Design, overall: dict[str, dict[str, Any]]) -> str:
+    sentences = ["To search for a sample size, name an effect with --test."]
+    if getattr(design, "trajectory", "") == "whole":
+        sentences.append("A hazard's coefficient is only the direct effect, beside the markers.")
+    return " ".join([*sentences, _choices(overall)]).strip()
+
+
+def _choices(overall: dict[str, dict[str, Any]]) -> str:
+    if not overall:
+        return ""
+    return f"For the overall effect on restricted mean survival, test {' or '.join(overall)}."
 
 
 def _rounded(settings: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jmsim.arrays import Ints
+from jmsim.arrays import Floats, Ints
 from jmsim.data.cautions import following_time
 from jmsim.data.codings import Strata
 from jmsim.data.formula.design_matrix import Coding
@@ -50,20 +50,27 @@ def code_survival(formulas: Formulas, rows: SurvivalRows, checks: RowChecks) -> 
         stop=rows.stop,
         hazards=hazards,
         modifiers={text: matrix_of(terms) for text, terms in formulas.modifiers.items()},
-        time_bases={text: _time_basis(terms, rows) for text, terms in formulas.time_bases.items()},
+        time_bases=_time_bases(formulas, rows),
         cause=cause,
     )
     return _with_fewest_rows(survival) if formulas.late_entry and not last.all() else survival
 
 
-def _time_basis(terms: Terms, rows: SurvivalRows) -> Coding:
+def _time_bases(formulas: Formulas, rows: SurvivalRows) -> dict[str, Coding]:
+    if not formulas.time_bases:
+        return {}
+    event_times = rows.stop[(rows.status > 0) & np.isfinite(rows.stop)]
+    if not len(event_times):
+        return {}  # That fault has been noted.
+    span = (np.nanmin(rows.start), np.nanmax(rows.stop))
+    return {text: time_basis(own, event_times, span) for text, own in formulas.time_bases.items()}
+
+
+def time_basis(terms: Terms, event_times: Floats, span: tuple[float, float]) -> Coding:
     """Its knots go at quantiles of the event times, since only those tell of the effect."""
     coding = Coding(terms)
     (call,) = terms.factors
-    event_times = rows.stop[(rows.status > 0) & np.isfinite(rows.stop)]
-    if not len(event_times):
-        return coding  # That fault has been noted.
-    at_risk = np.linspace(np.nanmin(rows.start), np.nanmax(rows.stop), 1001)[1:]
+    at_risk = np.linspace(*span, 1001)[1:]
     advice = "It needs a value at every time of the follow-up, and events in each of its periods."
     try:
         with np.errstate(all="ignore"):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jmsim.arrays import Column, Flags, Ints
+from jmsim.arrays import Column, Flags, Floats, Ints
 from jmsim.data.columns import Logical, is_missing
 from jmsim.data.formula.expressions import Expression
 from jmsim.data.formula.formulas import Formulas, MarkerFormulas
@@ -206,10 +206,13 @@ class LinkedTables:
             )
         return values
 
-    def first_values(self, values: Any, table: Table) -> tuple[Any, Flags]:
-        """Each subject's first value, and whether it has another."""
+    def first_values(
+        self, values: Any, table: Table, time: Floats | None = None
+    ) -> tuple[Any, Flags]:
+        """Each subject's first value, by `time` or else by row, and whether it has another."""
         subject = self.subject[table]
-        rows = np.flatnonzero((subject >= 0) & ~is_missing(values))[::-1]
+        rows = np.flatnonzero((subject >= 0) & ~is_missing(values))
+        rows = (rows if time is None else rows[np.argsort(time[rows], kind="stable")])[::-1]
         first = np.full(len(self.ids), -1)
         first[subject[rows]] = rows  # The rows run backwards, so the first is written last.
         differs = values[rows] != values[first[subject[rows]]]

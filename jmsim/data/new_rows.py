@@ -87,6 +87,23 @@ def unmeasured_subjects(codings: Codings, covariates: Table) -> NewRows:
     return NewRows(row + 1, row, _without_times(row, columns), visits=[])
 
 
+def with_constant_covariates(
+    n: int, of_survival: dict[str, Any], of_visits: dict[str, Any], n_markers: int
+) -> NewRows:
+    """Subjects with no measurements, from covariates that are checked and have a value for each."""
+    subject = np.arange(n)
+    attended = VisitRows(
+        subject=subject,
+        position=subject,
+        time=np.zeros(n),
+        observed=Measured(*np.full((3, n), np.nan)),
+        covariates=of_visits,
+        constant_covariates={},
+    )
+    visits = NewVisits(attended.take(subject[:0]), attended, baseline=[])
+    return NewRows(subject + 1, subject, _without_times(subject, of_survival), [visits] * n_markers)
+
+
 def _without_times(subject: Ints, covariates: dict[str, Any]) -> SurvivalRows:
     return SurvivalRows(
         subject=subject,

@@ -1,10 +1,11 @@
 """Times that differ only by rounding, such as 0.1 + 0.2 and 0.3, are equal."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from jmsim.arrays import Floats
+from jmsim.errors import InputError
 
 ROUNDING = 1e-10
 """Relative. It allows for a difference of two ages or dates, which loses several digits."""
@@ -48,3 +49,11 @@ def aligned(times: Floats, known: Floats) -> Floats:
         return times
     latest = known[np.maximum(np.searchsorted(known, just_after(times), "right") - 1, 0)]
     return np.where(np.abs(times - latest) <= ROUNDING * np.abs(times), latest, times)
+
+
+def checked_times(given: Any, name: str) -> Floats:
+    times = np.atleast_1d(given)
+    is_numeric = times.dtype.kind in "iuf" and times.ndim == 1 and times.size
+    if not (is_numeric and np.isfinite(times).all() and times.min() >= 0):
+        raise InputError(f"{name} should be one time from 0 on, or a list of them, not {given!r}.")
+    return times

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import ConfigDict, Field, ValidationError, model_validator
 
 from jmsim.arrays import Flags, Floats
 from jmsim.data.documents import Checks, Document, Place, Spec, problem
+from jmsim.data.times import checked_times
 from jmsim.designs import targets
 from jmsim.designs.censoring import Censoring
 from jmsim.designs.covariate_set import Covariates, draw_covariates
@@ -21,6 +23,7 @@ from jmsim.designs.targets import Pilot, Solution, Target
 from jmsim.designs.terms import Columns, acting_variables, check_terms
 from jmsim.designs.visits import Visits
 from jmsim.errors import examples, suggestion
+from jmsim.marginal.question import By, ContrastScale, CurveName, CurveQuestion, Through
 from jmsim.structure.effects import Effects
 from jmsim.structure.hazards import Hazard
 from jmsim.structure.markers import MarkerModel, effects_of
@@ -28,6 +31,8 @@ from jmsim.structure.population import Copula, FollowUp, Population, Structure
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from jmsim.marginal.standard import StandardPopulation
 
 MOST_SUBJECTS = 10_000_000
 _TARGET_KEYS = ("event_rate", "share", "lost")
@@ -234,6 +239,95 @@ class Design(Spec):
         1.0
         """
         return self._true_values()
+
+    def marginal(
+        self,
+        quantity: CurveName,
+        times: ArrayLike,
+        by: By | None = None,
+        *,
+        marker: str | None = None,
+        cause: str | int | None = None,
+        set: Mapping[str, Any] | None = None,
+    ) -> "pd.DataFrame":
+        """The true value of what a fit's `marginal` estimates.
+
+        Parameters
+        ----------
+        quantity, times, by, marker, cause, set
+            As for `Results.marginal`.
+
+        Returns
+        -------
+        DataFrame
+            With the column of `by`, time, and the true value as estimate.
+
+        Examples
+        --------
+        >>> design.marginal("marker", [1, 2], set={"x": 0})["estimate"].round(3).tolist()
+        [1.0, 2.0]
+        """
+        at = checked_times(times, "times").astype(float)
+        return self.true_curves(
+            CurveQuestion(
+                quantity=quantity, times=at, by=by, fixed=set or {}, marker=marker, cause=cause
+            )
+        )
+
+    def contrast(
+        self,
+        quantity: CurveName,
+        times: ArrayLike,
+        by: By,
+        scale: ContrastScale = "difference",
+        *,
+        through: Through | None = None,
+        marker: str | None = None,
+        cause: str | int | None = None,
+        set: Mapping[str, Any] | None = None,
+    ) -> "pd.DataFrame":
+        """The true value of what a fit's `contrast` estimates.
+
+        Parameters
+        ----------
+        quantity, times, by, scale, through, marker, cause, set
+            As for `Results.contrast`.
+
+        Returns
+        -------
+        DataFrame
+            With the column of `by`, time, and the true value as estimate.
+
+        Examples
+        --------
+        >>> design.contrast("marker", 2, by="x")
+           x  time  estimate
+        0  1   2.0       0.0
+        """
+        question = CurveQuestion(
+            quantity=quantity,
+            times=checked_times(times, "times").astype(float),
+            by=by,
+            fixed=set or {},
+            marker=marker,
+            cause=cause,
+            scale=scale or "difference",
+            through=through,
+        )
+        return self.true_curves(question)
+
+    def true_curves(self, question: CurveQuestion) -> "pd.DataFrame":
+        """Internal: the table of `marginal` or `contrast`."""
+        from jmsim.designs.true_curves import true_table  # It brings pandas and numba.
+
+        return true_table(self, question)
+
+    @cached_property
+    def standard_population(self) -> "StandardPopulation":
+        """Internal: the subjects over whom its true curves are averaged."""
+        from jmsim.designs.true_curves import standard_population
+
+        return standard_population(self)
 
     def beyond_the_model(self, markers: list[str]) -> list[str]:
         """Internal: in words, what it draws for these markers that no built-in model allows for."""

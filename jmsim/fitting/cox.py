@@ -64,7 +64,8 @@ class CoxEstimator(Estimator):
         estimate = fitter.fit(self.structure)
         centres = []
         for centre, hazard in zip(terms.centres(0), self.structure.hazards.values(), strict=True):
-            places = estimate.population.places_of(term.parameter for term in hazard.associations)
+            constant = [term.parameter for term in hazard.associations if not term.in_time]
+            places = estimate.population.places_of(constant)
             centres.append(Centre(np.append(centre.places, places), np.append(centre.means, means)))
         fitter.add_baselines(estimate, centres)
         return estimate

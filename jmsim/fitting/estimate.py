@@ -4,8 +4,9 @@ With them come the way to the user's units, and the choice among the maxima from
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -234,6 +235,12 @@ class Estimator:
         self.structure = structure_of(spec, data.codings, follow_up_of(data), **learnt)
         self.cautions: list[str] = []
         """About the model as it was stated. Like those of the data, they stay with the fit."""
+
+    def with_structure(self, structure: Structure) -> Self:
+        """For the same data, with other terms in the hazards."""
+        changed = copy(self)
+        changed.structure = structure
+        return changed
 
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
         """Lines for a summary, by their labels, that say what was fitted."""

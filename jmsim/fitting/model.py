@@ -36,6 +36,8 @@ Sources: TypeAlias = Source | Mapping[str, Source] | Sequence[Source]
 class Model:
     """A spec with its checked data. The public models add their own arguments and `fit`."""
 
+    has_data = True
+    """Internal: a model that was saved without its data has none."""
     saved_facts: dict[str, str] | None = None
     """The head of the summary, for a model that was saved without its data."""
 

@@ -17,9 +17,11 @@ from jmsim.postfit import inference, printing
 from jmsim.postfit.accuracy_methods import AccuracyMethods
 from jmsim.postfit.baseline_methods import BaselineMethods
 from jmsim.postfit.check_methods import CheckMethods
+from jmsim.postfit.marginal_methods import MarginalMethods
 from jmsim.postfit.parameter_methods import ParameterMethods
 from jmsim.postfit.prediction_methods import PredictionMethods
 from jmsim.postfit.saving.files import SavedFit, read_fit, write_fit
+from jmsim.postfit.time_varying_methods import TimeVaryingMethods
 from jmsim.specs.fit_options import FitOptions
 
 if TYPE_CHECKING:
@@ -28,7 +30,15 @@ if TYPE_CHECKING:
     from jmsim.designs.base import Design
 
 
-class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMethods, CheckMethods):
+class Results(
+    ParameterMethods,
+    BaselineMethods,
+    PredictionMethods,
+    AccuracyMethods,
+    CheckMethods,
+    MarginalMethods,
+    TimeVaryingMethods,
+):
     """What a model's `fit` returns.
 
     A parameter's name is component:outcome:term, without the outcome where there is none:

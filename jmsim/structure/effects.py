@@ -64,5 +64,17 @@ class Effects:
         return "independent blocks " + ", ".join(f"({', '.join(block)})" for block in self.blocks)
 
 
+def covariance_root(covariance: Floats) -> Floats:
+    """A square root, which mends a draw of D that is not positive definite.
+
+    It is the symmetric root of the correlations. An eigenvector's sign can turn on the last digit,
+    and a seed would then give other draws on another machine.
+    """
+    scale = np.sqrt(np.abs(np.diag(covariance)))
+    divisor = np.where(scale > 0, scale, 1.0)
+    variances, axes = np.linalg.eigh(covariance / np.outer(divisor, divisor))
+    return scale[:, None] * (axes * np.sqrt(np.maximum(variances, 0)) @ axes.T)
+
+
 FRAILTY = Effects(["frailty"])
 """The one random effect of the frailty mixture, which belongs to no marker."""

@@ -72,7 +72,7 @@ class JumpCovariance(NamedTuple):
         return np.sqrt(variance)
 
     def smoothed(self) -> Self:
-        """A jump's slopes are means over its risk set, whose steps would tell of single subjects."""
+        """A jump's slopes are means over its risk set, whose steps would reveal subjects."""
         slopes = []
         for own, variances in zip(self.slopes, self.variances, strict=True):
             count = min(len(own) // _JUMPS_TO_A_HAT, MOST_HATS)

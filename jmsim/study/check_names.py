@@ -62,6 +62,13 @@ def check_names(
         with at("parameters", alias):
             for text in study.names_of(alias):
                 checker.expression(text)
+    for alias, curve in study.curves.items():
+        # Like a parameter, it may be missing from some scenarios, but not from all.
+        designs = [scenario.design for scenario in study.scenarios.values()]
+        found = [curve.fault_in(own) if isinstance(own, Design) else None for own in designs]
+        if found and all(found):
+            with at("parameters", alias):
+                raise InputError(found[0])
     with at("published"):
         for cell in printed:
             checker.cell(cell.key)

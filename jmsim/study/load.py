@@ -51,7 +51,7 @@ def load_study(path: Path, seed: int | None = None, replicates: int | None = Non
     if spec.sample_size and replicates:
         study.sample_size = spec.sample_size.model_copy(update={"replicates": replicates})
     with faults.noting():
-        study.functions = functions_among(document, study.parameters)
+        study.functions = functions_among(document, study.parameters, study.curves)
     builder = ScenarioBuilder(document, study, replicates, faults)
     for entry, scenario in spec.scenarios.items():
         with faults.noting():

@@ -7,7 +7,7 @@ import numpy as np
 from jmsim.arrays import Flags, Floats, Ints
 
 
-class Curve(NamedTuple):
+class ProductLimit(NamedTuple):
     """At each distinct event time."""
 
     times: Floats
@@ -26,10 +26,10 @@ class Curve(NamedTuple):
         return self.survival**factor, self.survival ** (1 / factor)
 
 
-def kaplan_meier(time: Floats, has_event: Flags, entry: Floats | None = None) -> Curve:
+def kaplan_meier(time: Floats, has_event: Flags, entry: Floats | None = None) -> ProductLimit:
     """Whoever is censored at an event's time is still at risk of it."""
     times, events = np.unique(time[has_event], return_counts=True)
     at_risk = len(time) - np.searchsorted(np.sort(time), times)
     if entry is not None:
         at_risk -= len(time) - np.searchsorted(np.sort(entry), np.maximum(times, 1e-300))
-    return Curve(times, events, at_risk, np.cumprod(1 - events / at_risk))
+    return ProductLimit(times, events, at_risk, np.cumprod(1 - events / at_risk))

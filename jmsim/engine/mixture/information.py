@@ -97,7 +97,7 @@ class MixtureInformation:
     def empirical(
         self, residuals: Floats, threads: Threads, slopes: Floats | None = None
     ) -> Floats:
-        """(D23), with the centred scores (D24); or given the jumps' `slopes`, with those of (D51)."""
+        """(D23), with the centred scores (D24); or given the jumps' `slopes`, with (D51)'s."""
 
         def expectations(first: int, last: int) -> tuple[Floats, ...]:
             prior, posterior, mean, variance = mixture.e_step(

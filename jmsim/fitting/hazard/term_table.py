@@ -22,6 +22,7 @@ from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.structure.hazards import AssociationTerm, Hazard, Modifier
 from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import Structure
+from jmsim.structure.time_functions import TimeFunction
 
 
 class _Key(NamedTuple):
@@ -43,7 +44,7 @@ def hazard_terms(
         table.add_covariates(hazard)
         for term in hazard.associations:
             if part is None:
-                table.add_column(term.parameter, measured[term.trajectory_of.place])
+                table.add_column(term.parameter, measured[term.trajectory_of.place], term.in_time)
                 continue
             table.add_reading(term, is_random=True)
             if hazard.reads_fixed_part(term):
@@ -98,13 +99,13 @@ class _TermTable:
         for parameter, values in zip(parameters, whitened.T[1:], strict=True):
             self.add_column(parameter, values)
         for term in hazard.varying:
-            coefficient = self._coefficient(term.parameter)
-            key = _Key(coefficient, self.constant_effect, self._modified(0, term.modifier))
-            self._terms[key] = {self._curves.multiplied(0, term.in_time): 1.0}
+            self.add_column(term.parameter, self._values_of(term.modifier), term.in_time)
 
-    def add_column(self, parameter: Parameter, values: Floats) -> None:
+    def add_column(
+        self, parameter: Parameter, values: Floats, in_time: TimeFunction | None = None
+    ) -> None:
         key = _Key(self._coefficient(parameter), self.constant_effect, self._multiplier(values))
-        self._terms[key] = {0: 1.0}
+        self._terms[key] = {self._curves.multiplied(0, in_time): 1.0}
 
     def add_reading(self, term: AssociationTerm, *, is_random: bool) -> None:
         """What an association reads of the random part of a trajectory, or of the fixed part."""
@@ -134,10 +135,14 @@ class _TermTable:
         """The place of their product."""
         key = (multiplier, modifier.formula, modifier.column)
         if key not in self._products:
-            values = self.data.events.modifiers[modifier.formula].values[:, modifier.column]
-            product = self._multipliers[multiplier] * values[self.episodes.row]
+            product = self._multipliers[multiplier] * self._values_of(modifier)
             self._products[key] = self._multiplier(product)
         return self._products[key]
+
+    def _values_of(self, modifier: Modifier) -> Floats:
+        """By episode."""
+        matrix = self.data.events.modifiers[modifier.formula]
+        return matrix.values[self.episodes.row, modifier.column]
 
     def _pieces_of(
         self, k: int, association: Association, *, is_random: bool

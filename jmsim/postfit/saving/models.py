@@ -141,6 +141,8 @@ def _codings(formulas: Formulas, saved: dict[str, Any]) -> Codings:
 class ModelWithoutData(Model):
     """It has the fit's structure, and codes new rows as the fit did. It has no rows of its own."""
 
+    has_data = False
+
     def __init__(self, spec: ModelSpec, content: dict[str, Any]) -> None:
         learnt = content["learnt"]
         formulas = spec.formulas().given_columns(UNLESS_A_COLUMN.keys() & learnt["columns"])

@@ -1,12 +1,13 @@
-"""What a study asks of each fit beside its parameters: tests, and functions of the parameters."""
+"""What a study asks of each fit beside its parameters: tests, functions of them, and curves."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from jmsim.data.documents import Document
 from jmsim.errors import InputError
 from jmsim.postfit.derived import Derived, parse_derived
+from jmsim.study.definition.curves import CurveSpec
 from jmsim.study.definition.spec import ParameterSpec, ScoresSpec
 from jmsim.study.names import listed
 
@@ -25,6 +26,9 @@ class Estimands(NamedTuple):
     """For each test, its terms; and for each term, the names that a fit may give it."""
     functions: dict[str, Function]
     """By the text of each, under which its estimates are stored."""
+    curves: dict[str, CurveSpec]
+    cause_codes: dict[str, int]
+    """The design's, by the names of its causes."""
     scores: ScoresSpec | None = None
     """Only for a method that predicts, in a scenario that is simulated."""
 
@@ -32,17 +36,18 @@ class Estimands(NamedTuple):
     def settings(self) -> list:
         """For a hash."""
         functions = [(f.derived.inner.text, f.candidates) for f in self.functions.values()]
-        return [self.tests, list(self.functions), functions, self.scores]
+        return [self.tests, list(self.functions), functions, self.curves, self.scores]
 
 
 def functions_among(
-    document: Document, parameters: Mapping[str, ParameterSpec]
+    document: Document, parameters: Mapping[str, ParameterSpec], curves: Collection[str]
 ) -> dict[str, Function]:
     """The entries of `parameters` that are expressions."""
     texts = {alias: listed(parameter.of) for alias, parameter in parameters.items()}
-    definitions = {alias: of[0] for alias, of in texts.items() if of and _has_operator(of[0])}
+    renamed = {alias: of for alias, of in texts.items() if alias not in curves}
+    definitions = {alias: of[0] for alias, of in renamed.items() if of and _has_operator(of[0])}
     functions = {}
-    for alias, of in texts.items():
+    for alias, of in renamed.items():
         for text in filter(_has_operator, of):
             try:
                 derived = parse_derived(text, definitions)

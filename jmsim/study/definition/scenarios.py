@@ -166,10 +166,16 @@ class ScenarioBuilder:
         if study.sample_size and study.sample_size.test not in tested:
             tested[study.sample_size.test] = study.sample_size.test
         tests = {test: list(map(study.names_of, listed(terms))) for test, terms in tested.items()}
+        cause_codes = {}
+        curves = study.curves
+        if isinstance(scenario.design, Design) and curves:
+            causes = scenario.design.population.structure.cause_labels
+            cause_codes = {str(cause): code for code, cause in enumerate(causes, start=1)}
+            curves = {k: own for k, own in curves.items() if not own.fault_in(scenario.design)}
         for name, changes in changes_by_method.items():
             with self.faults.noting():
                 overrides = self._method_overrides(entry, name, changes)
-                estimands = Estimands(tests, study.functions)
+                estimands = Estimands(tests, study.functions, curves, cause_codes)
                 scenario.methods[name] = self._method(name, overrides, scenario, estimands)
         study.scenarios[scenario.name] = scenario
 

@@ -9,6 +9,7 @@ from jmsim.data.documents import Spec
 from jmsim.data.formula.expressions import parse_expression
 from jmsim.designs.numbers import NonNegative, Number, Positive
 from jmsim.prediction.horizons import Horizons, horizons_by_landmark
+from jmsim.study.definition.curves import CurveSpec
 from jmsim.study.names import Names, Selection
 
 MOST_REPLICATES = 1_000_000
@@ -159,8 +160,8 @@ class StudySpec(Spec):
     precision: dict[str, Positive | dict[str, Positive]] = Field(default_factory=dict)
     """By measure, and perhaps by parameter, the Monte Carlo SE to reach. Replicates are added in
     rounds, up to `replicates`, whose default is then 10,000."""
-    parameters: dict[str, str | ParameterSpec] = Field(default_factory=dict)
-    """Your own names for parameters, and for expressions in them."""
+    parameters: dict[str, str | ParameterSpec | CurveSpec] = Field(default_factory=dict)
+    """Your own names for parameters, for expressions in them, and for a population's curves."""
     labels: dict[str, str] = Field(default_factory=dict)
     """How tables and figures print a scenario, method, level or measure."""
     published: str | None = None

@@ -9,6 +9,7 @@ from jmsim.data.formula.formulas import in_any_order
 from jmsim.designs.base import Design
 from jmsim.fingerprint import file_fingerprint, fingerprint, source_fingerprint
 from jmsim.specs.base import ModelSpec
+from jmsim.study.definition.curves import CurveSpec
 from jmsim.study.definition.estimands import Estimands, Function
 from jmsim.study.definition.other_specs import CommandMethod, FunctionDesign, FunctionMethod
 from jmsim.study.definition.spec import ParameterSpec, SampleSizeSpec, ScenarioSpec, StudySpec
@@ -167,10 +168,18 @@ class Study:
     @cached_property
     def parameters(self) -> dict[str, ParameterSpec]:
         """The study's own names for parameters."""
-        return {
-            name: ParameterSpec(of=given) if isinstance(given, str) else given
-            for name, given in self.spec.parameters.items()
-        }
+        found = {}
+        for name, given in self.spec.parameters.items():
+            if isinstance(given, CurveSpec):  # Fits store it under the study's name.
+                found[name] = ParameterSpec(of=name, symbol=given.symbol)
+            else:
+                found[name] = ParameterSpec(of=given) if isinstance(given, str) else given
+        return found
+
+    @property
+    def curves(self) -> dict[str, CurveSpec]:
+        """Those of its `parameters` that are a population's curves or contrasts."""
+        return {k: own for k, own in self.spec.parameters.items() if isinstance(own, CurveSpec)}
 
     def names_of(self, parameter: str) -> list[str]:
         """What fits may call a parameter of the study."""

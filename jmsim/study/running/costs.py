@@ -22,6 +22,7 @@ _MICROSECONDS_OF_OTHER_MODELS = 5
 _MICROSECONDS_OF_A_SITE = 300  # A marker that is not normal.
 _MICROSECONDS_OF_A_PREDICTION = 50
 _SECONDS_OF_ANY_FIT = 0.003
+_SECONDS_OF_A_CURVE = 0.005
 _FITS_PER_MCEM = 200
 _STARTS_BY_DEFAULT = 10  # At most.
 _MOST_VISITS_PER_BATCH = 1_000_000  # For a job of a minute. It stays well under 500 MB.
@@ -94,7 +95,8 @@ def _seconds_per_fit(scenario: Scenario, method: Method) -> float:
         fits += _FITS_PER_MCEM
     scores = method.estimands.scores
     tested = scores.subjects * len(scores.landmarks) if scores else 0
-    return seconds * fits + 1e-6 * _MICROSECONDS_OF_A_PREDICTION * tested
+    of_curves = _SECONDS_OF_A_CURVE * len(method.estimands.curves)
+    return seconds * fits + of_curves + 1e-6 * _MICROSECONDS_OF_A_PREDICTION * tested
 
 
 def batch_size(scenario: Scenario, *, on_cluster: bool) -> int:

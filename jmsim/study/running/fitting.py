@@ -150,7 +150,7 @@ class MethodRunner:
         model = Model.from_spec(spec, given.data, given.survival_data, given.prepared)
         options = fit_options(spec, self.scenario, replicate)
         estimate = model.estimate(options)
-        rows = rows_of_fit(estimate, self.method.estimands)
+        rows = rows_of_fit(estimate, self.method.estimands, model)
         if not scoring or rows.failure:
             return rows
         found, notes = scoring.of_fit(self.scenario, scores, replicate, model, estimate, options)

@@ -9,10 +9,12 @@ import pandas as pd
 from jmsim.arrays import Floats
 from jmsim.errors import InputError, examples
 from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.model import Model
 from jmsim.postfit import inference
 from jmsim.postfit.delta_method import Inferred, Linearised
 from jmsim.study import estimate_table
 from jmsim.study.names import distinct
+from jmsim.study.running.curve_rows import WithCurves, with_curves
 from jmsim.study.running.estimate_rows import (
     NUMBERS,
     VALUES,
@@ -30,7 +32,10 @@ if TYPE_CHECKING:
 _BOOTSTRAPS_OF_THE_BOOTSTRAP = 200
 
 
-def rows_of_fit(estimate: Estimate, estimands: "Estimands") -> EstimateRows:
+def rows_of_fit(
+    estimate: Estimate, estimands: "Estimands", model: Model | None = None
+) -> EstimateRows:
+    """Curves and contrasts need the `model`, whose subjects they are standardised over."""
     if estimate.failure:
         return failed(estimate.failure)
     names = estimate.names
@@ -46,22 +51,38 @@ def rows_of_fit(estimate: Estimate, estimands: "Estimands") -> EstimateRows:
     for criterion, value in inference.criteria(estimate).items():
         others[f"model:{criterion}"] = as_row(estimate=value)
     others |= derived_rows(inferred, names, estimands)
-    one = np.ones(1)
-    lines = {name: Linearised(estimate.values[j], [j], one) for j, name in enumerate(names)}
-    for text, places in places_of_terms(names, estimands).items():
-        lines.setdefault(text, inferred.linearised(estimands.functions[text].derived, places))
-    for test, terms in estimands.tests.items():
-        tested = [lines[name] for name in distinct(tested_names(terms, lines) or [])]
-        covariance = np.array([[inferred.covariance_of(a, b) for a in tested] for b in tested])
-        if tested and np.isfinite(covariance).all():
-            values = np.array([line.value for line in tested])
-            statistic, p_value = inference.chi_squared(values, covariance)
-            others[f"test:{test}"] = as_row(estimate=statistic, p_value=p_value)
+    curves = WithCurves([], inferred, notes=[])
+    if model and estimands.curves:
+        curves = with_curves(model, estimate, estimands, inferred)
+        for place, name in enumerate(curves.names, start=len(names)):
+            others[name] = as_row(**{own: curves.inferred.columns[own][place] for own in VALUES})
+        others = derived_rows(curves.inferred, names + curves.names, estimands) | others
+    others |= _tests(curves.inferred, names + curves.names, estimands)
     return EstimateRows(
         names=[*(names[j] for j in order), *others],
         numbers=np.vstack([parameters[order], *others.values()]),
-        notes=estimate.notes,
+        notes=[*estimate.notes, *curves.notes],
     )
+
+
+def _tests(inferred: Inferred, names: list[str], estimands: "Estimands") -> dict[str, list[float]]:
+    lines = {}
+    for place, (name, value) in enumerate(zip(names, inferred.columns["estimate"], strict=True)):
+        lines[name] = Linearised(value, [place], gradient=np.ones(1))
+        if name in estimands.curves and estimands.curves[name].is_ratio:
+            with np.errstate(all="ignore"):
+                lines[name] = Linearised(np.log(value), [place], gradient=np.ones(1) / value)
+    for text, places in places_of_terms(names, estimands).items():
+        lines.setdefault(text, inferred.linearised(estimands.functions[text].derived, places))
+    rows = {}
+    for test, terms in estimands.tests.items():
+        tested = [lines[name] for name in distinct(tested_names(terms, lines) or [])]
+        covariance = np.array([[inferred.covariance_of(a, b) for a in tested] for b in tested])
+        if tested and np.isfinite(covariance).all() and np.diag(covariance).all():
+            values = np.array([line.value for line in tested])
+            statistic, p_value = inference.chi_squared(values, covariance)
+            rows[f"test:{test}"] = as_row(estimate=statistic, p_value=p_value)
+    return rows
 
 
 def _bootstrap_errors(resamples: Floats) -> Floats:
@@ -79,9 +100,6 @@ def _bootstrap_errors(resamples: Floats) -> Floats:
     count = np.full(usable.shape[1], len(usable))
     return np.vstack([np.std(repeats, axis=0, ddof=1), count]).T
 
-
-if TYPE_CHECKING:
-    from jmsim.study.definition.estimands import Estimands
 
 _OUR_NAMES = {"term": "parameter"} | {
     other: name for name, others in estimate_table.OTHER_NAMES.items() for other in others

@@ -7,13 +7,13 @@ import numpy as np
 
 from jmsim.arrays import Column, Ints
 from jmsim.data.new_rows import Outcomes
-from jmsim.engine.hazard.kaplan_meier import Curve, kaplan_meier
+from jmsim.engine.hazard.kaplan_meier import ProductLimit, kaplan_meier
 from jmsim.study.running.datasets import Dataset, n_rows
 
 REPLICATES = 5
 
 
-def survival_curve(outcomes: Outcomes) -> Curve:
+def survival_curve(outcomes: Outcomes) -> ProductLimit:
     return kaplan_meier(outcomes.time, outcomes.status > 0, outcomes.entry)
 
 

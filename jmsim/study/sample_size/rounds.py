@@ -11,8 +11,11 @@ import pandas as pd
 
 from jmsim.data.formula.formulas import in_any_order
 from jmsim.designs.base import Design
+from jmsim.designs.terms import variables_of, written_terms
 from jmsim.errors import InputError
+from jmsim.structure.hazards import AssociationTerm, VaryingTerm
 from jmsim.study import store
+from jmsim.study.definition.curves import CurveSpec
 from jmsim.study.definition.study import Method, Scenario, Study
 from jmsim.study.names import listed
 from jmsim.study.performance.parameters import true_values
@@ -101,6 +104,9 @@ def null_design(study: Study, scenario: Scenario, method: Method, test: str) -> 
         for name in study.names_of(parameter):
             function = study.functions.get(name)
             effects = [name]
+            if curve := study.curves.get(name):
+                null_values[parameter] = float(curve.is_ratio)
+                effects = _effects_behind(design, curve)
             if function:
                 null_values[parameter] = float(function.derived.is_ratio)
                 # In a total effect, the association stays: it is the treatment that does nothing.
@@ -113,6 +119,26 @@ def null_design(study: Study, scenario: Scenario, method: Method, test: str) -> 
     of_method.values = design.truth | of_method.values
     truth = true_values(study, of_method, tested)
     return design if all(abs(truth[name] - null_values[name]) < 1e-9 for name in tested) else None
+
+
+def _effects_behind(design: Design, curve: CurveSpec) -> list[str]:
+    """The coefficients of the terms in `by`, through which a contrast or its part comes about."""
+    structure = design.population.structure
+    hazards = structure.hazards.values()
+    regressions = []
+    modified: list[AssociationTerm | VaryingTerm] = []
+    if curve.through != "direct":
+        regressions += [marker.mean.fixed for marker in structure.markers]
+    if curve.contrast != "marker" and curve.through in (None, "direct"):
+        regressions += [hazard.covariates for hazard in hazards]
+        regressions += [hazard.odds.covariates for hazard in hazards if hazard.odds]
+        modified += [term for hazard in hazards for term in hazard.varying]
+        modified += [term for hazard in hazards for term in hazard.associations]
+    terms = {term.parameter: term.modifier.formula for term in modified if term.modifier}
+    for regression in regressions:
+        terms |= zip(regression.parameters, written_terms(regression.regressors), strict=True)
+    by = curve.question().by_name
+    return [parameter.name for parameter, term in terms.items() if by in variables_of(term)]
 
 
 def _with_zero(design: Design, parameter: str) -> Design:

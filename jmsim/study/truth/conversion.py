@@ -11,10 +11,12 @@ from jmsim.designs.base import Design
 from jmsim.errors import FitError, InputError, examples, in_one_line, quietly
 from jmsim.specs.base import ModelSpec
 from jmsim.structure.effects import FRAILTY
+from jmsim.study.definition.estimands import Estimands
 from jmsim.study.definition.other_specs import TrueModelSpec
 from jmsim.study.definition.study import Method, Scenario
 from jmsim.study.names import distinct
 from jmsim.study.truth.correlations import add_correlations
+from jmsim.study.truth.curves import add_curves
 from jmsim.study.truth.hazards import Cause, HazardTruth, add_odds, causes_of, frailty_of
 from jmsim.study.truth.markers import Match, add_covariance, add_markers, matches_of
 from jmsim.study.truth.pilot import PilotSample, Truth
@@ -28,18 +30,21 @@ def truth_of(scenario: Scenario, method: Method) -> Truth:
     design = scenario.design
     is_true_model = isinstance(spec, TrueModelSpec)
     if isinstance(design, Design) and isinstance(spec, ModelSpec) and not is_true_model:
-        truth = converted(design, spec)
+        truth = converted(design, spec, method.estimands)
     else:
         truth = Truth(scenario.truth)
+        if isinstance(design, Design) and not is_true_model:
+            add_curves(design, method.estimands, truth)
     truth.values |= scenario.spec.truth | method.truth
     return truth
 
 
-def converted(design: Design, spec: ModelSpec) -> Truth:
+def converted(design: Design, spec: ModelSpec, estimands: Estimands | None = None) -> Truth:
     """Two pilots show which values rest on what a formula learns from each dataset."""
     try:
         with quietly(), np.errstate(all="ignore"):
-            truth, again = (on_pilot(PilotSample(design, spec, seed)) for seed in (1, 2))
+            pilots = [PilotSample(design, spec, seed) for seed in (1, 2)]
+            truth, again = map(on_pilot, pilots)
     except (InputError, FitError) as error:
         cause = in_one_line(error)
         return Truth(reasons=[f"It has no true values, since it cannot be set up. {cause}"])
@@ -61,12 +66,16 @@ def converted(design: Design, spec: ModelSpec) -> Truth:
         for name, value in values.items()
         if name not in varying
     }
+    if estimands:
+        add_curves(design, estimands, truth, pilots[0])
     return truth
 
 
 def on_pilot(pilot: PilotSample) -> Truth:
     truth = Truth()
     structure = pilot.structure
+    if structure.model == "kaplan-meier":  # It has no parameters, and assumes no hazard.
+        return truth
     matches = matches_of(pilot, truth)
     causes = causes_of(pilot, truth)
     to_fitted = add_markers(pilot, matches, truth)

@@ -1,0 +1,67 @@
+"""Each subject's covariates when it is first seen, whichever table holds them."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jmsim.arrays import Column, Floats
+from jmsim.data.codings import Codings
+from jmsim.data.columns import as_number, is_missing
+from jmsim.data.ids import match_ids
+from jmsim.data.join_tables import LinkedTables
+from jmsim.data.row_checks import Faults
+from jmsim.data.table import Table
+
+
+class FirstValues(NamedTuple):
+    ids: Column
+    columns: dict[str, Any]
+    """Those that the tables have. A value may be missing."""
+    changing: list[str]
+    """The covariates that take another value later, for some subject."""
+
+
+def first_values(
+    codings: Codings,
+    names: Iterable[str],
+    visits: list[Table],
+    subjects: Table | None,
+    ids: Column | None = None,
+) -> FirstValues:
+    """Of the subjects with these `ids`, or else of all."""
+    faults = Faults()
+    tables = LinkedTables(codings.formulas.id, visits, subjects, faults)
+    faults.stop_if_any()
+    if ids is not None:
+        tables.keep_only(match_ids(ids, tables.ids))
+    columns: dict[str, Any] = {}
+    changing = []
+    kinds = codings.kinds
+    of_survival = codings.survival_kinds
+    for name in names:
+        in_order = tables.tables if name in of_survival else [*visits, *tables.tables]
+        for table in (own for own in dict.fromkeys(in_order) if own.find(name)):
+            column = table.column_like(name, kinds[name])
+            values, changes = tables.first_values(column, table)
+            if changes.any():
+                changing.append(name)
+                time = _time_in(codings, table, of_visits=table in visits)
+                values, _ = tables.first_values(column, table, time)
+            lacking = is_missing(columns.setdefault(name, values))
+            if not lacking.any():
+                break
+            columns[name][lacking] = values[lacking]
+    return FirstValues(tables.ids, columns, list(dict.fromkeys(changing)))
+
+
+def _time_in(codings: Codings, table: Table, *, of_visits: bool) -> Floats | None:
+    """Of each row, if the table says."""
+    formulas = codings.formulas
+    if of_visits and formulas.markers and table.find(formulas.time):
+        return np.asarray(as_number(table.column(formulas.time), formulas.time))
+    start = formulas.survival and formulas.survival.start
+    if start and all(map(table.find, start.variables)):
+        columns = {name: table.column(name) for name in start.variables}
+        return np.asarray(as_number(start.evaluate(columns), start.text))
+    return None

@@ -1,0 +1,1 @@
+"""A population's curves and contrasts, which give a fit's estimates and a design's true values."""

@@ -1,0 +1,207 @@
+"""The methods of `Results` that give the curves of a population, and their contrasts."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jmsim.data.times import checked_times
+from jmsim.errors import notices
+from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.model import Model, Source
+from jmsim.marginal.question import By, ContrastScale, CurveName, CurveQuestion, Through
+from jmsim.plots import of_curves
+from jmsim.postfit import observed_curves
+from jmsim.postfit.population_curves import FittedCurves
+from jmsim.prediction.levels import checked_level
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TIMES_IN_A_PLOT = 101
+
+
+class MarginalMethods:
+    model: Model
+    raw_estimate: Estimate
+
+    def marginal(
+        self,
+        quantity: CurveName,
+        times: ArrayLike,
+        by: By | None = None,
+        *,
+        marker: str | None = None,
+        cause: str | int | None = None,
+        set: Mapping[str, Any] | None = None,
+        data: Source | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """A curve of the whole population, standardised over its covariates and random effects.
+
+        Parameters
+        ----------
+        quantity : {"survival", "incidence", "rmst", "marker"}
+            Survival from all causes, a cause's cumulative incidence, the restricted mean survival
+            time, or a marker's mean. That mean is on the scale of the formula's left side, and as
+            if nobody had died.
+        times : float or list of float
+        by : str or dict, optional
+            A covariate, which is set to each of its levels for everyone. To choose the levels, or
+            their order, write ``{"age": [50, 70]}``.
+        marker : str, optional
+            Which one, where there are several.
+        cause : str or int, optional
+            Whose incidence is wanted, where there are several. With survival or its restricted
+            mean, the curve is that of this cause alone, had the others been removed, as one may
+            want of dropout.
+        set : dict, optional
+            Covariates to fix for everyone, such as ``{"age": 60}``.
+        data : DataFrame or path, optional
+            The subjects over whom the other covariates are averaged. The default is the fit's.
+        level : float, default 0.95
+            Of the pointwise intervals.
+
+        Returns
+        -------
+        DataFrame
+            With the column of `by`, and time, estimate, std_error, ci_low and ci_high. The SE
+            allows for the parameters, an unspecified baseline, and the sampling of the subjects.
+
+        Examples
+        --------
+        >>> fit.marginal("survival", 5, by="trt").round(2)
+           trt  time  estimate  std_error  ci_low  ci_high
+        0    0   5.0      0.68       0.03    0.62     0.74
+        1    1   5.0      0.71       0.03    0.65     0.77
+        """
+        question = CurveQuestion(
+            quantity=quantity,
+            times=checked_times(times, "times").astype(float),
+            by=by,
+            fixed=set or {},
+            marker=marker,
+            cause=cause,
+        )
+        return self._curve_table(question, data, level)
+
+    def contrast(
+        self,
+        quantity: CurveName,
+        times: ArrayLike,
+        by: By,
+        scale: ContrastScale = "difference",
+        *,
+        through: Through | None = None,
+        marker: str | None = None,
+        cause: str | int | None = None,
+        set: Mapping[str, Any] | None = None,
+        data: Source | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The curve of `marginal` at each level of a covariate, against that at its first level.
+
+        Parameters
+        ----------
+        quantity, times, by, marker, cause, set, data, level
+            As for `marginal`.
+        scale : {"difference", "ratio"}, default "difference"
+        through : {"direct", "markers", "share"}, optional
+            A part of the contrast. The direct part changes `by` in the hazards, and holds the
+            markers at its first level. The part through the markers is the rest, and "share" is
+            that part's share of the whole. These need ``trajectory="whole"``.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `marginal`, and p_value.
+
+        Examples
+        --------
+        >>> fit.contrast("rmst", 10, by="trt").round(2)
+           trt  time  estimate  std_error  ci_low  ci_high  p_value
+        0    1  10.0      0.25       0.33    -0.4     0.91     0.44
+        """
+        question = CurveQuestion(
+            quantity=quantity,
+            times=checked_times(times, "times").astype(float),
+            by=by,
+            fixed=set or {},
+            marker=marker,
+            cause=cause,
+            scale=scale or "difference",
+            through=through,
+        )
+        return self._curve_table(question, data, level)
+
+    def _curve_table(
+        self, question: CurveQuestion, data: Source | None, level: float
+    ) -> pd.DataFrame:
+        level = checked_level(level)
+        if failure := self.raw_estimate.failure:
+            notices.warning("These curves are from a fit that failed. %s", failure)
+        return FittedCurves(self.model, self.raw_estimate, [question], data).table(question, level)
+
+    def plot_marginal(
+        self,
+        quantity: CurveName,
+        by: By | None = None,
+        *,
+        times: ArrayLike | None = None,
+        marker: str | None = None,
+        cause: str | int | None = None,
+        set: Mapping[str, Any] | None = None,
+        data: Source | None = None,
+        level: float = 0.95,
+        observed: bool = True,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the curves of `marginal` with their bands, over what was observed.
+
+        Parameters
+        ----------
+        quantity, by, marker, set, data, level
+            As for `marginal`.
+        times : list of float, optional
+            The default runs through the follow-up.
+        cause : str or int, optional
+            For the incidence, the default is every cause.
+        observed : bool, default True
+            Also draw each group's Kaplan-Meier or Aalen-Johansen curve, or a marker's observed
+            means, with the numbers at risk. Those are of the fit's own subjects, so they are left
+            out with `set` or `data`.
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+
+        Examples
+        --------
+        >>> fit.plot_marginal("survival", by="trt").get_ylabel()
+        'survival'
+        """
+        model = self.model
+        if times is None:
+            times = np.linspace(0, observed_curves.last_time(model, quantity), _TIMES_IN_A_PLOT)
+        causes: list[Any] = [cause]
+        if quantity == "incidence" and cause is None and model.structure.hazards:
+            causes = model.structure.cause_labels
+        asked: dict[str, Any] = {"marker": marker, "set": set, "data": data, "level": level}
+        lines = []
+        for own in causes:
+            table = self.marginal(quantity, times, by, cause=own, **asked)
+            lines += observed_curves.lines_of(
+                model,
+                CurveQuestion(
+                    quantity=quantity, times=np.empty(0), by=by, marker=marker, cause=own
+                ),
+                table,
+                with_observed=observed and model.has_data and not set and data is None,
+                names_cause=len(causes) > 1,
+            )
+        labels = observed_curves.axis_labels(model, quantity, marker, causes)
+        return of_curves.population_curves(lines, labels, ax)

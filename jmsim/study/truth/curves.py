@@ -1,0 +1,71 @@
+"""The true values of curves and contrasts, which are the same for every method that has them."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jmsim.designs.base import Design
+from jmsim.errors import InputError, examples, in_one_line
+from jmsim.marginal.question import CurveQuestion
+from jmsim.study.running.curve_rows import question_for
+from jmsim.study.truth.pilot import PilotSample, Truth
+
+if TYPE_CHECKING:
+    from jmsim.study.definition.estimands import Estimands
+
+_DECIMALS = 9
+
+
+def add_curves(
+    design: Design, estimands: "Estimands", truth: Truth, pilot: PilotSample | None = None
+) -> None:
+    """The `pilot` of a built-in method shows whether its outcomes are the design's."""
+    without: dict[str, list[str]] = {}
+    for name, spec in estimands.curves.items():
+        try:
+            as_fitted = pilot and question_for(pilot.model, estimands, name)
+        except InputError as error:
+            without.setdefault(f"It has no estimate of {{}}. {in_one_line(error)}", []).append(name)
+            continue
+        try:
+            if pilot and as_fitted:
+                _check_outcome(pilot, as_fitted, spec.question(), truth)
+            value = design.true_curves(spec.question())["estimate"].item()
+        except InputError as error:
+            without.setdefault(f"It has no true value of {{}}. {in_one_line(error)}", []).append(
+                name
+            )
+            continue
+        if np.isfinite(value):
+            truth.values[name] = round(value, _DECIMALS) + 0.0
+    truth.reasons += [text.replace("{}", examples(names), 1) for text, names in without.items()]
+
+
+def _check_outcome(
+    pilot: PilotSample, as_fitted: CurveQuestion, as_drawn: CurveQuestion, truth: Truth
+) -> None:
+    data = pilot.model.data
+    drawn = pilot.population.structure
+    if as_drawn.quantity == "marker":
+        name = as_drawn.marker_in(drawn).name
+        marker = data.markers[as_fitted.marker_in(pilot.structure).place]
+        if not np.allclose(marker.y, pilot.visits[name][marker.rows]):
+            raise InputError(f"Its marker {marker.name} is not the design's {name}, on that scale.")
+        return
+    rows = pilot.last_rows[pilot.subject_places]
+    stays = np.isclose(data.events.time, pilot.rows["time"][rows])  # It may end follow-up early.
+    status = pilot.rows[pilot.design.status_name][rows] * stays
+    has_event = data.events.status > 0
+    if (has_event & (status == 0)).any():
+        raise InputError("Its events, or their times, are not the design's.")
+    if (of_design := as_drawn.cause_in(drawn)) is not None:
+        cause = as_fitted.cause_in(pilot.structure) or 0
+        if not np.array_equal(data.events.status == 1 + cause, status == 1 + of_design):
+            raise InputError("Its events are not those of that cause in the design.")
+    lacking = []
+    acting = [hazard.status for hazard in as_drawn.hazards_in(drawn)]
+    if np.isin(status[~has_event], acting).any():
+        lacking.append("the competing causes, which it treats as censoring")
+    if pilot.design.switches and pilot.structure.model == "kaplan-meier":
+        lacking.append(f"that the true curves hold {examples(pilot.design.switches)} constant")
+    truth.lacking += [text for text in lacking if text not in truth.lacking]
