@@ -44,7 +44,7 @@ class AccuracyMethods:
         threads: int | None = None,
         progress: bool = True,
     ) -> pd.DataFrame:
-        """The AUC and Brier score of dynamic predictions, at several landmarks and horizons.
+        """The scores of dynamic predictions, at several landmarks and horizons.
 
         Each row scores the subjects who are at risk at its landmark, from their measurements up to
         and at it. `jmsim.Score` says what the scores are.
@@ -75,9 +75,10 @@ class AccuracyMethods:
         Returns
         -------
         DataFrame
-            With the columns landmark, horizon, cause, at_risk and cases; auc, brier and
-            scaled_brier, each with its _se; and note, which says why a score is missing. With
-            `against`, each score also has its _difference, _difference_se and _p_value.
+            With the columns landmark, horizon, cause, at_risk and cases; auc, brier, scaled_brier,
+            integrated_brier, concordance and calibration_slope, each with its _se; and note, which
+            says why a score is missing. With `against`, each score also has its _difference,
+            _difference_se and _p_value.
 
         Examples
         --------
@@ -86,6 +87,10 @@ class AccuracyMethods:
            landmark  horizon  cases   auc  brier
         0       2.0      5.0     55  0.90   0.09
         1       4.0      7.0     34  0.85   0.10
+        >>> table[["integrated_brier", "concordance", "calibration_slope"]].round(2)
+           integrated_brier  concordance  calibration_slope
+        0              0.06         0.87               1.02
+        1              0.06         0.81               0.87
         """
         if against is not None:
             check_are_fits([against], "`against`")
@@ -102,9 +107,13 @@ class AccuracyMethods:
                 for code, cause in enumerate(self.model.structure.cause_labels, start=1):
                     score = ours.score(landmark, horizon, code)
                     row = {"landmark": landmark, "horizon": horizon, "cause": cause} | _row(score)
+                    note = score.note
                     if theirs:
-                        row |= _differences(score, theirs.score(landmark, horizon, code))
-                    rows.append(row | {"note": score.note})
+                        other = theirs.score(landmark, horizon, code)
+                        row |= _differences(score, other)
+                        if other.note and not note:
+                            note = f"A difference is missing because of `against`. {other.note}"
+                    rows.append(row | {"note": note})
         return pd.DataFrame(rows)
 
     def score(

@@ -8,6 +8,9 @@ from jmsim.errors import InputError, examples, notices
 Horizons = dict[float, list[float]]
 """By landmark."""
 
+WINDOW_TIMES = 21
+"""How many equally spaced times a score is integrated over, with the landmark and the horizon."""
+
 
 def horizons_by_landmark(
     landmarks: Iterable[float],

@@ -113,7 +113,8 @@ def test_the_true_model_predicts_as_a_fit_at_the_true_values(name):
     estimate = fit.raw_estimate
     estimate.values = np.array([design.truth.get(own, 0.0) for own in estimate.names])
     ours = fit.predict_incidence([2, 3], **tables, landmark=1, draws=0)["incidence"]
-    assert_allclose(ours, true_risks(design, Dataset(visits, rows), 1.0, [2, 3]).ravel(), atol=1e-4)
+    true = true_risks(design, Dataset(visits, rows), 1.0, [2, 3])
+    assert_allclose(ours, true[..., -1].ravel(), atol=1e-4)
 
 
 def test_only_measurements_up_to_the_landmark_reach_a_score(pbc_fit):
@@ -137,7 +138,7 @@ def test_nothing_of_a_held_out_subject_reaches_its_fit(pbc_fit):
     held = pbc["id"].isin(pbc_fit.model.data.ids[is_held])
     alone = jmsim.JointModel(pbc[~held], **PBC).fit("none")
     risks = alone.predict_incidence([6], data=pbc[held].query("years > 2"), landmark=2, draws=0)
-    ours = found.repeats[0][2.0][is_held].ravel()
+    ours = found.repeats[0][2.0][is_held][..., -1].ravel()
     assert_allclose(ours[~np.isnan(ours)], risks["incidence"], atol=1e-9)
 
 

@@ -1,4 +1,4 @@
-"""The scores of predicted risks at one horizon."""
+"""The scores of predicted risks over one window, from a landmark to a horizon."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -8,17 +8,28 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from jmsim.arrays import Floats, Ints
+from jmsim.arrays import Flags, Floats, Ints
 from jmsim.data.cautions import nobody_censored
 from jmsim.data.times import aligned, merged
 from jmsim.errors import InputError, counted, examples, notices
 from jmsim.plots import of_scores
+from jmsim.prediction.accuracy.calibration_slope import calibration_slope, why_no_slope
+from jmsim.prediction.accuracy.concordance import concordance
 from jmsim.prediction.accuracy.weighted import CensoringWeights, Influenced, missing
+from jmsim.prediction.table import checked_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MEASURES = ("auc", "brier", "scaled_brier")
+MEASURES = {
+    "auc": "AUC",
+    "brier": "Brier score",
+    "scaled_brier": "Scaled Brier",
+    "integrated_brier": "Integrated Brier",
+    "concordance": "Concordance",
+    "calibration_slope": "Calibration slope",
+}
+"""With their labels."""
 
 
 class Score:
@@ -40,12 +51,24 @@ class Score:
     scaled_brier : float
         1 - brier / null_brier, which is also called the index of prediction accuracy.
     scaled_brier_se : float
+    integrated_brier : float
+        The mean of the Brier score over the window from the landmark to the horizon. It is missing
+        if risks were given for the horizon alone.
+    integrated_brier_se : float
+    concordance : float
+        The chance that a case has a higher risk than one who outlasts it or has had a competing
+        event. It is Uno's index truncated at the horizon, and with competing risks Wolbers's.
+    concordance_se : float
+    calibration_slope : float
+        Of the logistic regression of being a case on the logit of the risk. It is 1 for risks that
+        are right, and less for risks that are too extreme.
+    calibration_slope_se : float
     n_subjects : int
     n_cases : int
     n_controls : int
         Those who are censored before the horizon are neither cases nor controls.
     note : str
-        Why a score is missing, if one is.
+        Why a score could not be estimated, if one could not.
 
     Examples
     --------
@@ -59,14 +82,20 @@ class Score:
     """
 
     def __init__(
-        self, time: Floats, status: Ints, risks: Floats, horizon: float, cause: int
+        self, time: Floats, status: Ints, risks: Floats, times: Floats, cause: int
     ) -> None:
-        """`risks` has a row for each repeat of a cross-validation. Their scores are averaged."""
+        """`risks` are (repeats, subjects, times), and the last of the `times` is the horizon.
+
+        The scores of a cross-validation's repeats are averaged.
+        """
         n = len(time)
         time = merged(time)
-        horizon = aligned(np.array([horizon]), np.sort(time)).item()
+        times = aligned(times, np.sort(time))
+        horizon = times[-1].item()
         self.outcomes: tuple[Any, ...] = (time, status, horizon, cause)
-        self.risks = risks
+        self.landmark = times[0].item() if len(times) > 1 else None
+        self.names = [name for name in MEASURES if name != "integrated_brier" or len(times) > 1]
+        self.risks = risks[..., -1].copy()
         self.measured = dict.fromkeys([*MEASURES, "null_brier"], missing(n))
         self._is_case = (status == cause) & (time <= horizon)
         self.n_subjects = n
@@ -76,43 +105,61 @@ class Score:
         if n:
             self._weights = CensoringWeights(time, status, horizon)
             self.n_controls = n - self.n_cases - int(self._weights.is_lost.sum())
-            self.note = self._measure(time, horizon)
+            self.note = self._measure(risks, times)
         self.auc, self.auc_se = self._numbers("auc")
         self.brier, self.brier_se = self._numbers("brier")
         self.null_brier = self.measured["null_brier"].value
         self.scaled_brier, self.scaled_brier_se = self._numbers("scaled_brier")
+        self.integrated_brier, self.integrated_brier_se = self._numbers("integrated_brier")
+        self.concordance, self.concordance_se = self._numbers("concordance")
+        self.calibration_slope, self.calibration_slope_se = self._numbers("calibration_slope")
 
     def _numbers(self, name: str) -> tuple[float, float]:
         return self.measured[name].value, self.measured[name].error
 
-    def _measure(self, time: Floats, horizon: float) -> str:
+    def _measure(self, in_window: Floats, times: Floats) -> str:
         """Returns why any is missing."""
+        time, status, _, cause = self.outcomes
         weights = self._weights
         is_case = self._is_case
         if not weights.covers_horizon:
             return (
                 f"Follow-up ends at {time.max():g}, before the horizon, so there are no controls."
             )
-        brier = _average(weights.mean((is_case - risk) ** 2) for risk in self.risks)
+        brier = _brier(is_case, self.risks, weights)
         overall, of_overall = weights.mean(is_case)
         null = Influenced(overall * (1 - overall), (1 - 2 * overall) * of_overall)
         self.measured |= {"brier": brier, "null_brier": null}
+        if "integrated_brier" in self.names:
+            integrated = _integrated_brier(time, status, in_window, times, cause)
+            self.measured["integrated_brier"] = integrated
         if not self.n_cases:
             return "There are no cases: nobody has this event by the horizon."
+        self.measured["concordance"] = _average(
+            concordance(time, status, is_case, risk, weights) for risk in self.risks
+        )
         if not self.n_controls:
             return "There are no controls: everyone who is followed has this event by the horizon."
         ratio = brier.value / null.value
         scaled = Influenced(1 - ratio, (ratio * null.influence - brier.influence) / null.value)
         auc = _average(weights.auc(is_case, risk) for risk in self.risks)
         self.measured |= {"auc": auc, "scaled_brier": scaled}
+        for risk in self.risks:
+            if reason := why_no_slope(is_case, risk, weights):
+                return reason
+        self.measured["calibration_slope"] = _average(
+            calibration_slope(is_case, risk, weights) for risk in self.risks
+        )
         return ""
 
     def __repr__(self) -> str:
         counts = f"{counted(self.n_cases, 'case')} and {counted(self.n_controls, 'control')}"
         lines = [f"{counted(self.n_subjects, 'subject')}, with {counts}"]
-        for name, label in zip(MEASURES, ["AUC", "Brier score", "Scaled Brier"], strict=True):
+        for name, label in MEASURES.items():
             value, error = self._numbers(name)
-            lines.append(f"  {label + ':':14}{value:.3f} (SE {error:.3f})")
+            is_asked = name in self.names
+            shown = f"{value:.3f} (SE {error:.3f})" if is_asked else "needs risks at several times"
+            lines.append(f"  {label + ':':19}{shown}")
         return "\n".join([*lines, self.note]).rstrip()
 
     def compare(self, other: "Score", alpha: float = 0.05) -> pd.DataFrame:
@@ -129,7 +176,7 @@ class Score:
         -------
         DataFrame
             With a row for each score, and the columns difference, std_error, ci_low, ci_high and
-            p_value.
+            p_value. The integrated score has a row if both have risks through the window.
 
         Examples
         --------
@@ -142,8 +189,14 @@ class Score:
                 "A paired comparison needs the same subjects in the same order, and the same "
                 "horizon and cause."
             )
+        names = [name for name in self.names if name in other.names]
+        if "integrated_brier" in names and self.landmark != other.landmark:
+            raise InputError(
+                "A paired comparison needs the same window, but these start at "
+                f"{self.landmark:g} and at {other.landmark:g}."
+            )
         rows = {}
-        for name in MEASURES:
+        for name in names:
             ours = self.measured[name]
             theirs = other.measured[name]
             difference = Influenced(ours.value - theirs.value, ours.influence - theirs.influence)
@@ -169,7 +222,7 @@ class Score:
         >>> by_bilirubin.roc().query("threshold >= 0.3").tail(1).round(2).to_numpy().tolist()
         [[0.31, 0.78, 0.79]]
         """
-        if self.note:
+        if np.isnan(self.auc):
             raise InputError(self.note)
         risk = self.risks.mean(axis=0)
         cases, controls, _ = self._weights.by_level(self._is_case, risk)
@@ -256,15 +309,39 @@ class Score:
         return of_scores.calibration(self.calibration(groups), ax)
 
 
-def _average(scores: Iterable[Influenced]) -> Influenced:
+def _average(scores: Iterable[Influenced], shares: Floats | None = None) -> Influenced:
     values, influences = zip(*scores, strict=True)
-    return Influenced(float(np.mean(values)), np.mean(influences, axis=0))
+    value = float(np.average(values, weights=shares))
+    return Influenced(value, np.average(influences, axis=0, weights=shares))
+
+
+def _brier(is_case: Flags, risks: Floats, weights: CensoringWeights) -> Influenced:
+    """`risks` are (repeats, subjects)."""
+    return _average(weights.mean((is_case - risk) ** 2) for risk in risks)
+
+
+def _integrated_brier(
+    time: Floats, status: Ints, risks: Floats, times: Floats, cause: int
+) -> Influenced:
+    """By the trapezoidal rule, and over the window's length."""
+    at_times = []
+    for k, until in enumerate(times):
+        is_case = (status == cause) & (time <= until)
+        at_times.append(_brier(is_case, risks[..., k], CensoringWeights(time, status, until)))
+    steps = np.diff(times)
+    return _average(at_times, shares=np.append(steps, 0) + np.append(0, steps))
 
 
 def score(
-    time: ArrayLike, status: ArrayLike, risk: ArrayLike, horizon: float, cause: int = 1
+    time: ArrayLike,
+    status: ArrayLike,
+    risk: ArrayLike,
+    horizon: float,
+    cause: int = 1,
+    *,
+    times: ArrayLike | None = None,
 ) -> Score:
-    """The time-dependent AUC and the Brier score of risks from anywhere.
+    """The AUC, Brier scores, concordance index and calibration slope of risks from anywhere.
 
     Censoring is weighted by its Kaplan-Meier estimate, so it should not depend on the risk. Where
     an event and a censoring tie, the event comes first.
@@ -275,12 +352,16 @@ def score(
         Each subject's time of event or censoring. For a landmark, give only those still at risk.
     status : list of int
         0 for censored, and otherwise the cause.
-    risk : list of float
-        The predicted probability of the cause's event by the horizon.
+    risk : list of float, or a table of them
+        The predicted probability of the cause's event by the horizon. With `times`, it has a row
+        for each subject and a column for each of those.
     horizon : float
         It may be the last time of follow-up.
     cause : int, default 1
         The status that makes a case.
+    times : list of float, optional
+        The times of the columns of `risk`, which rise from the landmark to the horizon. Only the
+        integrated Brier score needs them, and it is missing without them.
 
     Returns
     -------
@@ -290,43 +371,70 @@ def score(
     --------
     >>> jmsim.score([1, 2, 3, 4, 5, 5], [1, 0, 1, 1, 0, 0], [0.9, 0.5, 0.3, 0.6, 0.4, 0.1], 5)
     6 subjects, with 3 cases and 2 controls
-      AUC:          0.821 (SE 0.207)
-      Brier score:  0.172 (SE 0.086)
-      Scaled Brier: 0.290 (SE 0.424)
+      AUC:               0.821 (SE 0.207)
+      Brier score:       0.172 (SE 0.086)
+      Scaled Brier:      0.290 (SE 0.424)
+      Integrated Brier:  needs risks at several times
+      Concordance:       0.756 (SE 0.203)
+      Calibration slope: 1.715 (SE 0.793)
+    >>> risk = [[0, 0.6, 0.9], [0, 0.1, 0.3], [0, 0.2, 0.4], [0, 0.1, 0.2]]
+    >>> scored = jmsim.score([1, 3, 5, 5], [1, 1, 0, 0], risk, 4, times=[0, 2, 4])
+    >>> round(scored.integrated_brier, 3)
+    0.071
     """
-    given = {"time": time, "status": status, "risk": risk}
-    indexes = [column.index for column in given.values() if isinstance(column, pd.Series)]
+    given = [time, status, risk]
+    indexes = [column.index for column in given if isinstance(column, pd.Series | pd.DataFrame)]
     if any(not index.equals(indexes[0]) and set(index) == set(indexes[0]) for index in indexes):
         raise InputError("time, status and risk list their subjects in different orders.")
-    times, codes, risks = columns = [_numbers(column, name) for name, column in given.items()]
-    if len({len(column) for column in columns}) > 1:
-        lengths = ", ".join(str(len(column)) for column in columns)
-        raise InputError(f"time, status and risk need the same length, and have {lengths}.")
-    _refuse(times < 0, times, "time should be from 0 on")
-    _refuse((codes < 0) | (codes % 1 != 0), codes, "status should be 0, or a cause from 1 on")
-    _refuse((risks < 0) | (risks > 1 + 1e-9), risks, "risk should be a probability")
     if not (isinstance(horizon, int | float | np.number) and 0 <= horizon < np.inf):
         raise InputError(f"horizon should be one time from 0 on, not {horizon!r}.")
+    window = np.array([horizon], float) if times is None else _window(times, horizon)
+    exits = _numbers(time, "time")
+    codes = _numbers(status, "status")
+    risks = _numbers(risk, "risk", columns=None if times is None else len(window))
+    if not len(exits) == len(codes) == len(risks):
+        lengths = f"{len(exits)}, {len(codes)}, {len(risks)}"
+        raise InputError(f"time, status and risk need the same length, and have {lengths}.")
+    _refuse(exits < 0, exits, "time should be from 0 on")
+    if times is not None:
+        _refuse(exits < window[0], exits, f"time should be from the landmark, {window[0]:g}, on")
+    _refuse((codes < 0) | (codes % 1 != 0), codes, "status should be 0, or a cause from 1 on")
+    _refuse((risks < 0) | (risks > 1 + 1e-9), risks, "risk should be a probability")
     if not (isinstance(cause, int | np.integer) and cause > 0):
         raise InputError(f"cause should be a status from 1 on, not {cause!r}.")
     for caution in nobody_censored("status", codes):
         notices.warning("%s", caution)
-    scored = Score(times, codes.astype(np.int64), risks[None], float(horizon), int(cause))
+    one_repeat = risks.reshape(1, len(exits), len(window))
+    scored = Score(exits, codes.astype(np.int64), one_repeat, window, int(cause))
     if scored.note:
         notices.warning("A score is missing. %s", scored.note)
     return scored
 
 
-def _numbers(values: Any, name: str) -> Floats:
+def _window(times: Any, horizon: float) -> Floats:
+    window = aligned(checked_times(times, "times").astype(float), np.array([horizon], float))
+    if len(window) < 2 or (np.diff(window) <= 0).any() or window[-1] != horizon:
+        raise InputError(
+            f"times should rise from the landmark to the horizon, {horizon:g}, but are "
+            f"{examples(window.tolist(), 30)}."
+        )
+    return window
+
+
+def _numbers(values: Any, name: str, columns: int | None = None) -> Floats:
+    rule = f"{name} should be a number for each subject"
+    if columns:
+        rule += f" at each of the {columns} times"
     try:
         numbers = np.asarray(values, float)
     except (TypeError, ValueError):
-        raise InputError(f"{name} should be a number for each subject.") from None
-    if numbers.ndim != 1:
-        raise InputError(
-            f"{name} should be a number for each subject, not of shape {numbers.shape}."
-        )
-    if absent := int((~np.isfinite(numbers)).sum()):
+        raise InputError(f"{rule}.") from None
+    if not numbers.ndim or numbers.shape[1:] != ((columns,) if columns else ()):
+        lacks_times = name == "risk" and numbers.ndim == 2 and not columns
+        advice = " For a column at each of several times, give times." if lacks_times else ""
+        raise InputError(f"{rule}, not of shape {numbers.shape}.{advice}")
+    is_absent = ~np.isfinite(numbers)
+    if absent := int((is_absent.any(axis=1) if columns else is_absent).sum()):
         raise InputError(f"{name} is missing or infinite for {counted(absent, 'subject')}.")
     return numbers
 

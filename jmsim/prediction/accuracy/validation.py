@@ -21,13 +21,13 @@ from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.prediction.accuracy.score import Score
 from jmsim.prediction.histories import Histories
-from jmsim.prediction.horizons import Horizons
+from jmsim.prediction.horizons import WINDOW_TIMES, Horizons
 from jmsim.prediction.predict import predict
 from jmsim.specs.fit_options import FitOptions
 from jmsim.structure.population import Population
 
 Risks = dict[float, Floats]
-"""By landmark, as (subjects, causes, horizons). They are NaN for those who are not at risk."""
+"""By landmark, as `window_risks` gives them. They are NaN for those who are not at risk."""
 
 
 class Predictions(NamedTuple):
@@ -42,7 +42,8 @@ class Predictions(NamedTuple):
         kept = at_risk(self.outcomes, landmark) & np.logical_not(self.is_lost)
         place = self.horizons[landmark].index(horizon)
         risks = np.array([risks[landmark][kept, cause - 1, place] for risks in self.repeats])
-        return Score(self.outcomes.time[kept], self.outcomes.status[kept], risks, horizon, cause)
+        times = np.linspace(landmark, horizon, WINDOW_TIMES)
+        return Score(self.outcomes.time[kept], self.outcomes.status[kept], risks, times, cause)
 
 
 class Folds(NamedTuple):
@@ -57,6 +58,24 @@ def at_risk(outcomes: Outcomes, landmark: float) -> Flags:
     return (outcomes.entry <= just_after(landmark)) & (just_after(landmark) < outcomes.time)
 
 
+def window_risks(
+    population: Population, histories: Histories, landmark: float, horizons: list[float]
+) -> Floats:
+    """(subjects, causes, horizons, times): at equal steps from the landmark to each horizon."""
+
+    def risks_at(times: Floats) -> Floats:
+        predicted = predict(population, histories, "events", np.tile(times, (len(histories), 1)))
+        return predicted.value[:, 1:]
+
+    # The wanted times refine the quadrature. On their own, the horizons get the very risks that
+    # `predict_incidence` gives.
+    at_horizons = risks_at(np.array(horizons))[..., None]
+    inner = np.linspace(landmark, horizons, WINDOW_TIMES, axis=1)[:, 1:-1]
+    with quietly():  # The horizons have had any notice.
+        within = risks_at(inner.ravel()).reshape(*at_horizons.shape[:2], *inner.shape)
+    return np.concatenate([np.zeros(at_horizons.shape), within, at_horizons], axis=3)
+
+
 def risks_of(
     population: Population, rows: NewRows, outcomes: Outcomes, horizons: Horizons
 ) -> Risks:
@@ -64,13 +83,12 @@ def risks_of(
     n_causes = len(population.structure.hazards)
     risks = {}
     for landmark, times in horizons.items():
-        risks[landmark] = np.full((len(rows.kept), n_causes, len(times)), np.nan)
+        risks[landmark] = np.full((len(rows.kept), n_causes, len(times), WINDOW_TIMES), np.nan)
         kept = at_risk(outcomes, landmark)
         if n := int(kept.sum()):
             landmarks = np.full(n, float(landmark))
             histories = Histories.of(rows, population.structure.time, rows.kept[kept], landmarks)
-            predicted = predict(population, histories, "events", np.tile(times, (n, 1)))
-            risks[landmark][kept] = predicted.value[:, 1:]
+            risks[landmark][kept] = window_risks(population, histories, landmark, times)
     return risks
 
 
@@ -134,9 +152,9 @@ def cross_validated(
         )
     if all(risks is None for _, risks, _ in done):
         raise InputError(f"No fold of the cross-validation could be scored. {done[0][2]}")
-    n_causes = len(model.structure.hazards)
+    leading = (folds.repeats, data.n_subjects, len(model.structure.hazards))
     found = {
-        landmark: np.full((folds.repeats, data.n_subjects, n_causes, len(times)), np.nan)
+        landmark: np.full((*leading, len(times), WINDOW_TIMES), np.nan)
         for landmark, times in horizons.items()
     }
     is_missing = np.zeros((folds.repeats, data.n_subjects), bool)
@@ -156,7 +174,7 @@ def cross_validated(
 
 def _filled(risks: Floats, is_missing: Flags) -> Floats:
     """A subject whose fold was lost in one repeat takes its mean risk from the others."""
-    absent = is_missing[..., None, None]
+    absent = is_missing[..., None, None, None]
     mean = np.where(absent, 0.0, risks).sum(axis=0) / np.maximum((~absent).sum(axis=0), 1)
     return np.where(absent, mean, risks)
 

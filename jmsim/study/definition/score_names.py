@@ -2,7 +2,10 @@
 
 import re
 
-SCORED_MEASURES = ("auc", "brier", "scaled_brier")
+SCORED_MEASURES = (
+    *("auc", "brier", "scaled_brier"),
+    *("integrated_brier", "concordance", "calibration_slope"),
+)
 
 SCORE = re.compile(rf"({'|'.join(SCORED_MEASURES)})( of .+)? \S+ to \S+")
 

@@ -14,8 +14,8 @@ from jmsim.designs.joint import JointDesign
 from jmsim.designs.joint_tables import Subjects, subject_table
 from jmsim.designs.marker import MixedMarker
 from jmsim.designs.terms import Columns, product_of
+from jmsim.prediction.accuracy.validation import window_risks
 from jmsim.prediction.histories import Histories
-from jmsim.prediction.predict import predict
 from jmsim.study.running.datasets import Dataset
 from jmsim.study.running.sample import last_rows
 
@@ -23,12 +23,12 @@ from jmsim.study.running.sample import last_rows
 def true_risks(
     design: JointDesign, dataset: Dataset, landmark: float, horizons: list[float]
 ) -> Floats:
-    """(subjects, causes, horizons), as if each subject had survived to the landmark."""
+    """As `window_risks` gives them, and as if each subject had survived to the landmark."""
     population = design.population.without_null_terms()
     rows = _rows(design, dataset, landmark)
     n = len(rows.ids)
     histories = Histories.of(rows, population.structure.time, rows.kept, np.full(n, landmark))
-    return predict(population, histories, "events", np.tile(horizons, (n, 1))).value[:, 1:]
+    return window_risks(population, histories, landmark, horizons)
 
 
 def _rows(design: JointDesign, dataset: Dataset, landmark: float) -> NewRows:
