@@ -149,6 +149,7 @@ class Stage(NamedTuple):
     modules: tuple[str, ...] = ()
     """With all that they import, the code that can change its output."""
     templates: tuple[str, ...] = ()
+    """Other files that can, such as the plots, which no hash of modules covers."""
 
 
 _READING_A_STUDY = "jmsim.study.load"
@@ -168,7 +169,11 @@ STAGES = {
     "compare": Stage(_compare, (_READING_A_STUDY, "jmsim.study.compare")),
     "tables": Stage(_tables, (_READING_A_STUDY, "jmsim.report.tables.files")),
     # Figures of real data fit and predict, with models that are imported by name.
-    "figures": Stage(_figures, (_READING_A_STUDY, "jmsim.report.figures.files", "jmsim.fitting")),
+    "figures": Stage(
+        _figures,
+        (_READING_A_STUDY, "jmsim.report.figures.files", "jmsim.fitting"),
+        templates=("plots/of_profiles.py",),
+    ),
     "report": Stage(
         _report, (_READING_A_STUDY, "jmsim.report.page"), templates=("report/report.html.jinja",)
     ),

@@ -5,14 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import seaborn as sns
-from matplotlib.collections import LineCollection
 
-from jmsim.arrays import Floats
-from jmsim.data.formula.bases import ns
 from jmsim.data.model_data import ModelData
 from jmsim.engine.hazard.kaplan_meier import kaplan_meier as product_limit
 from jmsim.errors import quietly
 from jmsim.fitting.model import Model
+from jmsim.plots import of_profiles
 from jmsim.postfit.results import Results
 from jmsim.report.figures import canvas
 from jmsim.report.figures.canvas import Drawing
@@ -22,9 +20,7 @@ from jmsim.study.definition.spec import FigureSpec
 from jmsim.study.names import listed
 from jmsim.study.running.fitting import real_input
 
-_MOST_PROFILES = 500
 _MOST_LANDMARKS = 6
-_FEWEST_TIMES_FOR_A_SPLINE = 5
 
 
 def _model(findings: Findings, spec: FigureSpec, method_name: str) -> Any:
@@ -42,48 +38,11 @@ def profiles(findings: Findings, spec: FigureSpec) -> Drawing | None:
     data = _data(findings, spec)
     if not data.markers:
         return None
-    status = data.survival.status if data.survival else np.zeros(data.n_subjects, int)
-    codes = np.unique(status)
-    figure, axes = canvas.panels(
-        rows=len(data.markers), columns=len(codes), width=4, height=2.3, sharex=True, sharey="row"
-    )
-    for row, marker in zip(axes, data.markers, strict=True):
-        points = np.column_stack([marker.time, marker.y])
-        paths = np.split(points, marker.starts(data.n_subjects)[1:-1])
-        for ax, code in zip(row, codes, strict=True):
-            subjects = np.flatnonzero(status == code)[:_MOST_PROFILES]
-            shown = [paths[i] for i in subjects if len(paths[i])]
-            ax.add_collection(LineCollection(shown, color="0.65", linewidth=0.5, alpha=0.7))
-            has_code = status[marker.subject] == code
-            _draw_spline(ax, marker.time[has_code], marker.y[has_code])
-            ax.autoscale_view()
-        row[0].set_ylabel(figure_text(marker.response.text))
-    if data.survival:
-        for ax, code in zip(axes[0], codes, strict=True):
-            ax.set_title(f"{_outcome(code, codes[-1])} ({np.sum(status == code)} subjects)")
-    for ax in axes[-1]:
-        ax.set_xlabel(figure_text(data.time_name))
+    outcomes = of_profiles.outcome_subsets(data) if data.survival else {}
+    shape = {"rows": len(data.markers), "columns": len(outcomes) or 1}
+    figure, axes = canvas.panels(**shape, width=4, height=2.3, sharex=True, sharey="row")
+    of_profiles.profiles(data, outcomes, grid=axes)
     return Drawing(figure, "Each subject's markers by outcome, with a natural spline through them.")
-
-
-def _outcome(code: int, n_causes: int) -> str:
-    if code == 0:
-        return "Censored"
-    return "Event" if n_causes == 1 else f"Cause {code}"
-
-
-def _draw_spline(ax: Any, time: Floats, y: Floats) -> None:
-    if len(np.unique(time)) < _FEWEST_TIMES_FOR_A_SPLINE:
-        return
-    knot = (time.min() + time.max()) / 4
-    learnt: dict = {}  # The boundary knots, from the first call.
-
-    def basis(times: Floats) -> Floats:
-        return np.column_stack([np.ones(len(times)), ns(times, knots=knot, learnt=learnt)])
-
-    coefficients = np.linalg.lstsq(basis(time), y)[0]
-    grid = np.linspace(time.min(), time.max(), 60)
-    sns.lineplot(x=grid, y=basis(grid) @ coefficients, ax=ax, linewidth=2.2)
 
 
 def kaplan_meier(findings: Findings, spec: FigureSpec) -> Drawing | None:
