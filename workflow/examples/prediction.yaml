@@ -41,7 +41,7 @@ scenarios:
   error SD {markers.y.sd}:
     grid: {markers.y.sd: [0.5, 1.5]}
 
-scores:
+scores: # the AUC, three Brier scores, the concordance index and the calibration slope
   landmarks: [1, 3]
   window: 2
   subjects: 1000 # in each replicate's test set

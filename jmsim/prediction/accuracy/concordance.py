@@ -104,6 +104,6 @@ def _sums_before(summed: _Side, asking: _Side) -> Floats:
         lower, higher = running[:, :-1] - np.repeat(running[:, starts], sizes, axis=1)
         net += np.where(is_high, lower, -higher)
         parted = np.append(np.flatnonzero(~is_high), np.flatnonzero(is_high))
-        order, level, weight, net = (column[parted] for column in (order, level, weight, net))
+        order, level, weight, net = order[parted], level[parted], weight[parted], net[parted]
     sums[1, order] = net
     return sums[:, : len(asking.turn)]
