@@ -1,5 +1,6 @@
 """Plots that check a fit against its data."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,27 @@ def diagnostics(
         ax.plot(table["time"], table["model"], color="black", linewidth=1, label="model")
         ax.set(xlabel=label, ylabel="survival", ylim=(0, 1.02))
     ax.legend()
+    return axes
+
+
+def residuals_in_time(trends: Sequence[Any], time_name: str) -> list[Any]:
+    """A panel for each marker's `ResidualTrend`."""
+    axes = panels(len(trends), 5.4 if len(trends) == 1 else 4, 3.8)
+    for ax, (marker, kind, time, residuals, bins) in zip(axes, trends, strict=True):
+        ax.plot(time, residuals, ".", color="0.75", markersize=2, rasterized=True, zorder=0)
+        ax.axhline(0, color="black", linewidth=0.6, zorder=1)
+        limits = (bins["time"], bins["low"], bins["high"])
+        band = ax.fill_between(*limits, color="C0", alpha=0.35, linewidth=0)
+        if len(bins) == 1:  # It has no area to fill.
+            ax.vlines(*limits, color="C0", alpha=0.35, linewidth=12)
+        (mean,) = ax.plot(bins["time"], bins["mean"], "o-", color="C3", markersize=3.5, linewidth=1)
+        of_curves = bins[["low", "high", "mean"]].abs().max(axis=None)
+        reach = max(np.quantile(np.abs(residuals), 0.95), 1.1 * of_curves)
+        ax.set(ylabel=kind.replace("_", " "), ylim=(-reach, reach))
+        ax.set_xlabel(time_name, parse_math=False)
+        ax.set_title(marker, parse_math=False)
+    labels = ["mean residual", "95% band under the model"]
+    ax.figure.legend([mean, band], labels, loc="outside lower center", ncols=2, frameon=False)
     return axes
 
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from jmsim.arrays import Flags, Floats
+from jmsim.data.documents import checked
 from jmsim.data.times import just_after
 from jmsim.engine.hazard.kaplan_meier import kaplan_meier
 from jmsim.engine.numerics.threads import cut
@@ -18,6 +18,8 @@ from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.plots import of_checks
 from jmsim.postfit import comparison
+from jmsim.postfit.marker_residuals import check_has_markers, fitted_columns, residual_trends
+from jmsim.postfit.profile_methods import ProfileMethods
 from jmsim.prediction.hazard import HazardPredictor
 from jmsim.prediction.histories import Histories
 from jmsim.prediction.joint import JointPredictor
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class CheckMethods:
+class CheckMethods(ProfileMethods):
     model: Model
     raw_estimate: Estimate
     options: FitOptions
@@ -59,40 +61,9 @@ class CheckMethods:
         0   1  0.00      2.67    2.63
         1   1  0.53      3.06    2.84
         """
-        estimate = self.raw_estimate
-        described = estimate.structure.markers
-        if not any(marker.predictors for marker in described):
-            raise InputError("This model has no longitudinal part.")
-        data = self.model.data
-        values_of = estimate.population.values_of
-        b = estimate.random_effects()[0] if estimate.random_effects else None
-        rng = np.random.default_rng(seed)
-        frames = []
-        for marker, description in zip(data.markers, described, strict=True):
-            family = description.family
-            values = values_of(description.dispersion)
-            population = marker.fixed.values @ values_of(description.mean.fixed.parameters)
-            population = individual = population + marker.observed.offset
-            if marker.random and b is not None:
-                effects = b[marker.subject, description.mean.effects]
-                individual = population + (marker.random.values * effects).sum(axis=1)
-            columns = {
-                "marker": marker.name,
-                "row": marker.rows,
-                "id": data.ids[marker.subject],
-                "time": marker.time,
-                "observed": marker.y,
-            }
-            for prefix, predictor in (("", individual), ("population_", population)):
-                mean = family.mean(predictor, values)
-                columns |= {f"{prefix}fitted": mean, f"{prefix}residual": marker.y - mean}
-            if not all(other.family.has_closed_form for other in described):
-                columns |= {"predictor": individual, "population_predictor": population}
-                # Dunn and Smyth's (1996), which is uniform within a discrete value's own share.
-                below, up_to = family.probabilities(marker.observed, individual, values)
-                chance = below + rng.random(len(marker.y)) * (up_to - below)
-                columns["quantile_residual"] = ndtri(np.clip(chance, 1e-16, 1 - 1e-16))
-            frames.append(pd.DataFrame(columns).sort_values("row"))
+        check_has_markers(self.raw_estimate)
+        tables = fitted_columns(self.model.data, self.raw_estimate, np.random.default_rng(seed))
+        frames = [pd.DataFrame(columns).sort_values("row") for columns in tables]
         return pd.concat(frames, ignore_index=True)
 
     def residuals(self) -> pd.DataFrame:
@@ -193,6 +164,63 @@ class CheckMethods:
         fitted = self.fitted()
         cox_snell = cox_snell_curve(of_events)
         return of_checks.diagnostics(fitted, of_events, cox_snell, self.marginal_survival())
+
+    def plot_residuals(
+        self,
+        simulations: int = 100,
+        *,
+        bins: int = 10,
+        population: bool = False,
+        seed: int = 0,
+        threads: int | None = None,
+        progress: bool = True,
+    ) -> "Sequence[Axes]":
+        """Draw each marker's residuals against time, with their mean and a reference band for it.
+
+        Dropout and shrinkage can give a right model's residuals a trend. So new measurements are
+        drawn from the fit, given each subject's visits and outcome, and the model is fitted to
+        them again. If the model is right, each mean lies in the band with a chance of 95%.
+
+        The residuals are the `residual` of `fitted`, or its `quantile_residual` for a marker that
+        is not normal. The vertical axis spans the middle 95% of them, so that the band shows.
+
+        Parameters
+        ----------
+        simulations : int, default 100
+            Each takes a fit. Those that fail are counted in a notice, and left out.
+        bins : int, default 10
+            The means are in so many intervals of time, with equal numbers of measurements.
+        population : bool, default False
+            Whether to draw the `population_residual` instead, which leaves out the random effects.
+        seed : int, default 0
+            The result does not depend on the threads.
+        threads : int, optional
+            The default is all cores.
+        progress : bool, default True
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        list of matplotlib Axes
+            One for each marker.
+
+        Examples
+        --------
+        >>> [ax.get_title() for ax in fit.plot_residuals(simulations=20)]
+        ['log(bili)']
+        """
+        given = {"seed": seed, "threads": threads, "progress": progress}
+        changes = checked(FitOptions, "plot_residuals()", given).model_dump(include=set(given))
+        options = self.options.model_copy(update=changes)
+        trends = residual_trends(
+            self.model,
+            self.raw_estimate,
+            options,
+            simulations=simulations,
+            bins=bins,
+            population=population,
+        )
+        return of_checks.residuals_in_time(trends, self.model.data.time_name)
 
     def lr_test(self, other: "CheckMethods") -> comparison.LikelihoodRatio:
         """The likelihood-ratio test of the smaller of two nested fits against the larger.

@@ -52,7 +52,7 @@ class MixturePredictor(Predictor):
         def still_to_fail(nodes: Nodes) -> Floats:
             """(subjects, causes, times, nodes): pi_k S_k, at the landmark and then at the times."""
             surviving = [nodes.curves(atoms, before_all, self.times).survival for atoms in by_cause]
-            return self._probabilities(population, nodes)[:, :, None] * np.stack(surviving, axis=1)
+            return self.probabilities(population, nodes)[:, :, None] * np.stack(surviving, axis=1)
 
         is_of_events = self.grid.quantity == "events"
         rows = 1 + len(by_cause) if is_of_events else len(self.markers.markers)
@@ -71,7 +71,7 @@ class MixturePredictor(Predictor):
                 found[nodes.subjects] = self.markers.predictions(population, nodes)
         return found
 
-    def _probabilities(self, population: Population, nodes: Nodes) -> Floats:
+    def probabilities(self, population: Population, nodes: Nodes) -> Floats:
         """(subjects, causes, nodes). The last cause is the reference."""
         w = self.of_causes[nodes.subjects]
         logits = np.zeros((len(w), len(self.hazards), nodes.x.shape[1]))
