@@ -10,7 +10,7 @@ import pytest
 from tests.support import ROOT
 
 LAYERS = [
-    *("cli", "jobs", "report", "study", "api", "postfit", "prediction", "fitting"),
+    *("cli", "jobs", "report", "study", "api", "postfit", "prediction", "plots", "fitting"),
     *("designs", "specs", "structure", "components", "data", "engine"),
 ]
 """Each may import those after it, except that `data` and `engine` do not know of each other."""

@@ -1,6 +1,7 @@
 """The profiles of the data, and the residuals in time with their simulated band."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -296,3 +297,18 @@ def test_simulations_that_fail_are_counted(fit, monkeypatch, caplog):
     assert "1 of 4 simulated datasets could not be fitted" in caplog.text
     with pytest.raises(jmsim.FitError, match=r"3 of 4 .* too few .* It is stuck"):
         fit.plot_residuals(4, threads=1)
+
+
+def test_a_reports_profiles_are_the_fits(fit, tmp_path):
+    from jmsim.report.figures.of_data import profiles
+    from jmsim.study.load import load_study
+
+    content = {
+        "scenarios": {"real": {"dataset": "pbc", "methods": {"joint": PBC}}},
+        "figures": {"a": {"kind": "profiles", "scenario": "real", "method": "joint"}},
+    }
+    study = load_study(support.write_yaml(tmp_path / "real.yaml", content))
+    drawing = profiles(SimpleNamespace(study=study), study.spec.figures["a"])
+    for theirs, ours in zip(drawing.figure.axes, fit.plot_profiles(by_outcome=True), strict=True):
+        assert theirs.get_title() == ours.get_title()
+        assert_allclose(theirs.lines[0].get_xydata(), ours.lines[0].get_xydata())
