@@ -87,7 +87,7 @@ def bundled_design(study, scenario, **changes):
     return type(design)(**design.model_dump() | changes)
 
 
-def comparator(model, data, subjects, **settings):
+def comparator(model, data, subjects, /, **settings):
     """Fit one of the models that only model files and studies name."""
     from jmsim.specs.models import MODELS
 

@@ -12,6 +12,7 @@ from jmsim.designs import entry
 from jmsim.designs.covariate_set import draw_covariates
 from jmsim.designs.covariates import EntrantsTimes
 from jmsim.designs.noise import StudentNoise
+from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import InputError
 from jmsim.marginal.contrasts import answer
 from jmsim.marginal.question import CurveQuestion
@@ -116,6 +117,7 @@ def true_table(design: Any, question: CurveQuestion) -> pd.DataFrame:
         marker = question.marker_in(population.structure)
         if marker.family.link == "log" and (law.df or isinstance(law.shape, StudentNoise)):
             raise InputError(f"With t random effects and a log link, {marker.name} has no mean.")
-    found = answer(population, design.standard_population, question)
+    with Threads():
+        found = answer(population, design.standard_population, question)
     values = np.concatenate([curve.values for curve in found.curves])
     return as_table(question, found, {"estimate": values})

@@ -10,6 +10,7 @@ from jmsim.data.columns import ColumnKind, is_missing
 from jmsim.data.first_values import FirstValues, first_values
 from jmsim.data.table import Table
 from jmsim.data.times import just_after
+from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import InputError, counted, examples, notices, quietly
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, as_table
@@ -177,7 +178,8 @@ class FittedCurves:
         )
 
     def table(self, question: CurveQuestion, level: float) -> pd.DataFrame:
-        found = self.answer(question)
-        by_level = [self.inference(question, curve, level) for curve in found.curves]
+        with Threads():  # Its products of matrices are too small to share among cores.
+            found = self.answer(question)
+            by_level = [self.inference(question, curve, level) for curve in found.curves]
         numbers = {name: np.concatenate([own[name] for own in by_level]) for name in by_level[0]}
         return table_of_answer(question, found, numbers)

@@ -53,6 +53,17 @@ def test_so_is_a_fit_of_each_family_with_independent_effects(family):
     assert_agrees_with_twin(data, rows, settings | {"covariance": "diagonal"}, seed=0, slack=slack)
 
 
+@pytest.mark.filterwarnings("ignore:Event times are heavily tied")
+@pytest.mark.parametrize("seed", support.slow_after([0, 1, 2, 3], quick=1))
+def test_so_is_a_fit_with_effects_that_change_with_time(seed):
+    data, rows, settings = general_cases.random_case(seed)
+    is_graded = settings["baseline"]["a"] in ("weibull", "unspecified")  # In the twin's own rule.
+    settings["survival"]["a"] += " + x:tt(log(time))" if is_graded else " + x:tt(time > 1.75)"
+    (first, *_) = listed = settings["association"]["a"]["y"]
+    settings["association"]["a"]["y"] = [*listed, f"{first}:tt(time)"]
+    assert_agrees_with_twin(data, rows, settings, seed=seed)
+
+
 def assert_agrees_with_twin(data, rows, settings, seed, slack=1):
     """`slack` is for sites, whose scores and information are not those of their merged check."""
     model = jmsim.JointModel(data, rows, **settings)

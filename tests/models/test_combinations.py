@@ -51,6 +51,10 @@ def random_case(seed):
     trajectory = pick("whole", "random")
     sds = [0.9, 0.3][: 1 + has_slope] + [0.8] * ("w" in markers)
     covariance = pick("unstructured", "by-marker", "diagonal")
+    in_time = np.random.default_rng([seed, 1]).choice(["", "time", "log(time)", "time > 2"], 2)
+    varying = [f"x:tt({in_time[0]})"] if in_time[0] else []
+    if in_time[1] and read["a"]:
+        read["a"] = [*read["a"], f"{read['a'][0]}:tt({in_time[1]})"]
     design = general_cases.design(
         250,
         trajectory=trajectory,
@@ -61,8 +65,10 @@ def random_case(seed):
         hazards={
             cause: {
                 "log_rate": -2.3,
-                "coefficients": dict.fromkeys(["x", *switch], 0.3),
-                "associations": {"y": dict.fromkeys(read[cause], 0.25)},
+                "coefficients": dict.fromkeys(["x", *switch], 0.3) | dict.fromkeys(varying, -0.1),
+                "associations": {
+                    "y": {text: -0.1 if "tt" in text else 0.25 for text in read[cause]}
+                },
             }
             for cause in causes
         },
@@ -76,7 +82,12 @@ def random_case(seed):
         "covariance": covariance,
         "survival": {
             cause: " + ".join(
-                [f"Surv({times}, event == {code}) ~ x", *switch, *pick([], ["strata(centre)"])]
+                [
+                    f"Surv({times}, event == {code}) ~ x",
+                    *switch,
+                    *varying,
+                    *pick([], ["strata(centre)"]),
+                ]
             )
             for code, cause in enumerate(causes, start=1)
         },
@@ -95,6 +106,18 @@ def saved(fit, folder):
     return jmsim.load_fit(folder / "fit.json").params
 
 
+def has_tt(fit):
+    return any("tt(" in name for name in fit.params.index)
+
+
+def of_constant_terms(fit, _):
+    names = fit.params.filter(regex="^(survival|association)").index
+    has_constant = any(
+        "tt(" not in name and not names.str.startswith(f"{name}:tt").any() for name in names
+    )
+    return has_constant and fit.proportional_hazards_test()
+
+
 ASKED = {"subject": 1, "landmark": 1, "draws": 5}
 CALLS = {
     "accuracy": lambda fit, _: fit.accuracy(1, 3, folds=2)[["auc", "brier"]],
@@ -102,6 +125,12 @@ CALLS = {
     "bootstrap": lambda fit, _: fit.bootstrap(3).bse,
     "bootstrap_estimates": lambda fit, _: fit.bootstrap(2).bootstrap_estimates,
     "conf_int": lambda fit, _: fit.conf_int(),
+    "contrast": lambda fit, _: fit.contrast("marker", [1, 2], "arm", marker="y"),
+    "marginal": lambda fit, _: fit.refit(se="robust").marginal("incidence", [1, 2], cause="a"),
+    "plot_marginal": lambda fit, _: fit.plot_marginal("survival", times=[1, 2]),
+    "plot_time_varying_effects": lambda fit, _: has_tt(fit) and fit.plot_time_varying_effects(),
+    "proportional_hazards_test": of_constant_terms,
+    "time_varying_effects": lambda fit, _: has_tt(fit) and fit.time_varying_effects([1, 2]),
     "cov_params": lambda fit, _: fit.cov_params(),
     "derive": lambda fit, _: fit.derive("2^survival:a:x"),
     "design": lambda fit, _: fit.design(subjects=20).simulate(1)[1]["time"],
@@ -154,6 +183,10 @@ def test_a_random_combination_fits_near_its_true_values_and_every_method_works(s
     named = [name for name in fit.params.index if not name.startswith("baseline")]
     errors = (fit.params[named] - pd.Series(truth.values)[named]) / fit.bse[named]
     assert errors.abs().max() < 4.5
+    for quantity, asked in (("rmst", {}), ("marker", {"marker": "y"})):
+        found = fit.marginal(quantity, 3, **asked).iloc[0]
+        true = design.marginal(quantity, 3, **asked)["estimate"].item()
+        assert abs(found["estimate"] - true) < 4 * found["std_error"]
 
     for name, call in CALLS.items():
         with warnings.catch_warnings(action="ignore", category=jmsim.FitWarning):

@@ -52,6 +52,7 @@ def test_jm_and_fastjm(case):
         "general/start-stop-strata",
         "general/two-causes",
         "events/diagonal-covariance",
+        "events/time-varying-association",
     ],
 )
 def test_the_prototype(case):

@@ -29,6 +29,12 @@ def gauss(cuts):
     return (np.array(cuts)[:-1, None] + half * (1 + NODES)).ravel(), (half * WEIGHTS).ravel()
 
 
+def without_tt(name, times):
+    """A term, and the function of time that multiplies it."""
+    term, _, function = name.partition(":tt")
+    return term, eval(function or "1 + 0 * time", {"time": times, "log": np.log})[:, None]
+
+
 class Path:
     """One subject's design matrix for some terms, with covariates carried forward from visits."""
 
@@ -160,7 +166,15 @@ class GeneralTwin:
                 exposure=np.append(exposure, 0),
                 is_event=(np.arange(len(times)) == len(exposure)) & (row["event"] == code),
                 before_entry=times <= start,
-                covariates=columns(terms_of(theta, f"survival:{cause}:"), row | {"time": times}),
+                covariates=np.hstack(
+                    [
+                        columns([term], row | {"time": times}) * in_time
+                        for term, in_time in (
+                            without_tt(name, times)
+                            for name in terms_of(theta, f"survival:{cause}:")
+                        )
+                    ]
+                ),
                 of_beta=of_beta,
                 of_b=of_b,
             )
@@ -174,6 +188,7 @@ class GeneralTwin:
         seen = [np.zeros((len(times), len(names), len(effects))) for effects in (fixed, random)]
         for a, name in enumerate(names):
             marker, association = name.split(".", 1)
+            association, in_time = without_tt(association, times)
             association, _, covariate = association.partition(":")
             for effects, into in zip((fixed, random), seen, strict=True):
                 owners, terms = map(np.array, zip(*effects, strict=True))
@@ -182,7 +197,7 @@ class GeneralTwin:
                 else:
                     values = Path(terms, visits).read(association, times)
                     values = values * (effects is random or self.model["trajectory"] == "whole")
-                into[:, a] = values * (owners == marker) * row.get(covariate, 1)
+                into[:, a] = values * (owners == marker) * row.get(covariate, 1) * in_time
         return seen
 
     def _log_baseline(self, x, theta, hazard):
