@@ -16,6 +16,7 @@ from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.plots import of_estimates
 from jmsim.postfit.derived import central_differences
+from jmsim.prediction.levels import checked_level
 from jmsim.prediction.table import checked_times
 from jmsim.structure.hazards import BaselineHazard
 
@@ -108,8 +109,7 @@ _STEP = 1e-3  # Of an SE, for the delta method's derivatives.
 def baseline_hazard(
     model: Model, estimate: Estimate, times: Any, *, centred: bool, level: float
 ) -> pd.DataFrame:
-    if not 0 < level < 1:
-        raise InputError(f"level should be between 0 and 1, not {level}.")
+    level = checked_level(level)
     if times is not None:
         with suppress(TypeError, ValueError):  # Whatever converts to numbers is taken.
             times = np.asarray(times, float).tolist()

@@ -25,8 +25,6 @@ def display_order(estimate: Estimate) -> list[int]:
 
 def tidy_columns(estimate: Estimate, alpha: float = 0.05) -> dict[str, Any]:
     """In the estimate's own order."""
-    if not 0 < alpha < 1:
-        raise InputError(f"alpha should be between 0 and 1, not {alpha}.")
     values = estimate.values
     covariance = estimate.covariance
     errors = np.full_like(values, np.nan) if covariance is None else np.sqrt(np.diag(covariance))

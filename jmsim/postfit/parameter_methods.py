@@ -12,6 +12,7 @@ from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.postfit import inference
 from jmsim.postfit.derived import parse_derived
+from jmsim.prediction.levels import chosen_alpha
 
 
 class ParameterMethods:
@@ -22,13 +23,14 @@ class ParameterMethods:
     def _order(self) -> list[int]:
         return inference.display_order(self.raw_estimate)
 
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+    def tidy(self, alpha: float | None = None, *, level: float | None = None) -> pd.DataFrame:
         """A row for each parameter. Every other view of the parameters comes from this table.
 
         Parameters
         ----------
-        alpha : float, default 0.05
-            The intervals have the level 1 - alpha. After a bootstrap they are percentile intervals.
+        alpha, level : float, optional
+            Give either. The intervals have the level 1 - alpha, which by default is 0.95.
+            After a bootstrap they are percentile intervals.
 
         Returns
         -------
@@ -44,13 +46,16 @@ class ParameterMethods:
         1  longitudinal    bili       year      0.19
         2  longitudinal    bili        trt     -0.13
         """
+        return self._tidy(chosen_alpha(alpha, level))
+
+    def _tidy(self, alpha: float) -> pd.DataFrame:
         labels = pd.DataFrame(self.raw_estimate.parameters)
         table = labels.assign(**inference.tidy_columns(self.raw_estimate, alpha))
         return table.iloc[self._order].reset_index(drop=True)
 
-    def _by_name(self, alpha: float = 0.05) -> pd.DataFrame:
+    def _by_name(self, alpha: float | None = None, level: float | None = None) -> pd.DataFrame:
         names = self.raw_estimate.names
-        return self.tidy(alpha).set_axis([names[j] for j in self._order])
+        return self.tidy(alpha, level=level).set_axis([names[j] for j in self._order])
 
     @property
     def params(self) -> pd.Series:
@@ -85,13 +90,13 @@ class ParameterMethods:
         """
         return self._by_name()["p_value"]
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(self, alpha: float | None = None, *, level: float | None = None) -> pd.DataFrame:
         """Confidence intervals, by name.
 
         Parameters
         ----------
-        alpha : float, default 0.05
-            The intervals have the level 1 - alpha.
+        alpha, level : float, optional
+            Give either. The intervals have the level 1 - alpha, which by default is 0.95.
 
         Returns
         -------
@@ -100,10 +105,10 @@ class ParameterMethods:
 
         Examples
         --------
-        >>> fit.conf_int(alpha=0.1).loc["survival:trt"].round(2).tolist()
+        >>> fit.conf_int(level=0.9).loc["survival:trt"].round(2).tolist()
         [-0.58, 0.21]
         """
-        return self._by_name(alpha)[["ci_low", "ci_high"]].set_axis([0, 1], axis=1)
+        return self._by_name(alpha, level)[["ci_low", "ci_high"]].set_axis([0, 1], axis=1)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of the estimates, with their names on both axes.
@@ -140,7 +145,11 @@ class ParameterMethods:
         return inference.wald_test(self.raw_estimate, terms)
 
     def derive(
-        self, expressions: str | Sequence[str] | Mapping[str, str], alpha: float = 0.05
+        self,
+        expressions: str | Sequence[str] | Mapping[str, str],
+        alpha: float | None = None,
+        *,
+        level: float | None = None,
     ) -> pd.DataFrame:
         """Functions of the parameters, with standard errors by the delta method.
 
@@ -149,8 +158,9 @@ class ParameterMethods:
         expressions : str, list of str, or dict
             Each is arithmetic on parameters' names. In a dict they have names of their own, which
             the others may use. The test is of zero; or for exp(...), of 1.
-        alpha : float, default 0.05
-            The intervals have the level 1 - alpha. After a bootstrap they are percentile intervals.
+        alpha, level : float, optional
+            Give either. The intervals have the level 1 - alpha, which by default is 0.95.
+            After a bootstrap they are percentile intervals.
 
         Returns
         -------
@@ -170,7 +180,7 @@ class ParameterMethods:
         texts = [expressions] if isinstance(expressions, str) else list(expressions)
         names = self.raw_estimate.names
         places = {in_any_order(name): place for place, name in enumerate(names)}
-        inferred = inference.inferred(self.raw_estimate, alpha)
+        inferred = inference.inferred(self.raw_estimate, chosen_alpha(alpha, level))
         rows = {}
         for label in texts:
             derived = parse_derived(named.get(label, label), named)
@@ -181,13 +191,15 @@ class ParameterMethods:
             rows[label] = inferred.derived_row(derived, of_terms)
         return pd.DataFrame.from_dict(rows, orient="index")
 
-    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+    def hazard_ratios(
+        self, alpha: float | None = None, *, level: float | None = None
+    ) -> pd.DataFrame:
         """The hazard ratio for one unit of each covariate and association.
 
         Parameters
         ----------
-        alpha : float, default 0.05
-            The intervals have the level 1 - alpha.
+        alpha, level : float, optional
+            Give either. The intervals have the level 1 - alpha, which by default is 0.95.
 
         Returns
         -------
@@ -202,7 +214,7 @@ class ParameterMethods:
         survival:trt                    0.83    0.52     1.33     0.44
         association:bili:value          3.82    3.13     4.67     0.00
         """
-        table = self._by_name(alpha).query(
+        table = self._by_name(alpha, level).query(
             "component in ('survival', 'association') and term != 'Intercept'"
         )
         ratios = np.exp(table[["estimate", "ci_low", "ci_high"]])

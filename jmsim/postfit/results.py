@@ -20,6 +20,7 @@ from jmsim.postfit.check_methods import CheckMethods
 from jmsim.postfit.parameter_methods import ParameterMethods
 from jmsim.postfit.prediction_methods import PredictionMethods
 from jmsim.postfit.saving.files import SavedFit, read_fit, write_fit
+from jmsim.prediction.levels import checked_level, chosen_alpha
 from jmsim.specs.fit_options import FitOptions
 
 if TYPE_CHECKING:
@@ -98,13 +99,15 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         """Internal: fit without issuing warnings. They are in `warnings` all the same."""
         return cls(model, model.estimate(options), options)
 
-    def summary(self, alpha: float = 0.05) -> printing.Summary:
+    def summary(
+        self, alpha: float | None = None, *, level: float | None = None
+    ) -> printing.Summary:
         """The fit in words and tables, to print or to show in a notebook.
 
         Parameters
         ----------
-        alpha : float, default 0.05
-            The intervals have the level 1 - alpha.
+        alpha, level : float, optional
+            Give either. The intervals have the level 1 - alpha, which by default is 0.95.
 
         Returns
         -------
@@ -118,11 +121,12 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
           Events:          140
         ...
         """
+        alpha = chosen_alpha(alpha, level)
         return printing.Summary(
             title=self.model.title,
             facts=self.model.saved_facts
             or printing.facts(self.model, self.raw_estimate, self.options),
-            table=self.tidy(alpha),
+            table=self._tidy(alpha),
             level=1 - alpha,
             warnings=self.warnings,
         )
@@ -172,7 +176,7 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         >>> [ax.get_xlabel() for ax in fit.plot_random_effects()]
         ['bili.Intercept', 'bili.year']
         """
-        return of_estimates.caterpillars(self.random_effects(), level)
+        return of_estimates.caterpillars(self.random_effects(), checked_level(level))
 
     def bootstrap(
         self,

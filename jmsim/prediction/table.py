@@ -15,6 +15,7 @@ from jmsim.errors import InputError, examples, notices, quietly
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources
 from jmsim.prediction.histories import Histories
+from jmsim.prediction.levels import checked_level
 from jmsim.prediction.predict import DrawnIntervals, check_predicts, predict
 from jmsim.prediction.predictor import Quantity
 
@@ -113,8 +114,7 @@ def _check(request: PredictionRequest) -> None:
         raise InputError(f"random_effects should be 'mean' or 'mode', not {how!r}.")
     if request.scale not in ("response", "link"):
         raise InputError(f"scale should be 'response' or 'link', not {request.scale!r}.")
-    if not 0 < request.level < 1:
-        raise InputError(f"level should be between 0 and 1, not {request.level}.")
+    checked_level(request.level)
     if request.draws < 0 or request.draws == 1:
         raise InputError(f"draws should be 0 for no intervals, or many, not {request.draws}.")
     if request.draws > _MOST_DRAWS:

@@ -14,6 +14,7 @@ from jmsim.data.times import aligned, merged
 from jmsim.errors import InputError, counted, examples, notices
 from jmsim.plots import of_scores
 from jmsim.prediction.accuracy.weighted import CensoringWeights, Influenced, missing
+from jmsim.prediction.levels import chosen_alpha
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -115,15 +116,17 @@ class Score:
             lines.append(f"  {label + ':':14}{value:.3f} (SE {error:.3f})")
         return "\n".join([*lines, self.note]).rstrip()
 
-    def compare(self, other: "Score", alpha: float = 0.05) -> pd.DataFrame:
+    def compare(
+        self, other: "Score", alpha: float | None = None, *, level: float | None = None
+    ) -> pd.DataFrame:
         """These scores less another's, paired on the same subjects.
 
         Parameters
         ----------
         other : Score
             Of the same subjects in the same order, at the same horizon.
-        alpha : float, default 0.05
-            The intervals have the level 1 - alpha.
+        alpha, level : float, optional
+            Give either. The intervals have the level 1 - alpha, which by default is 0.95.
 
         Returns
         -------
@@ -149,7 +152,7 @@ class Score:
             difference = Influenced(ours.value - theirs.value, ours.influence - theirs.influence)
             rows[name] = {"difference": difference.value, "std_error": difference.error}
         table = pd.DataFrame.from_dict(rows, orient="index")
-        reach = ndtri(1 - alpha / 2) * table["std_error"]
+        reach = ndtri(1 - chosen_alpha(alpha, level) / 2) * table["std_error"]
         return table.assign(
             ci_low=table["difference"] - reach,
             ci_high=table["difference"] + reach,
