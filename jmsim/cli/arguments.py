@@ -74,6 +74,12 @@ def _add_predict(commands: Any) -> None:
         "--level", type=float, default=0.95, help="of the intervals (default: 0.95)"
     )
     parser.add_argument("--seed", type=int, default=0, help="for the draws (default: 0)")
+    parser.add_argument(
+        "--interval",
+        choices=["subject", "mean"],
+        default="subject",
+        help="of the subject's own value (the default), or of the mean of such subjects",
+    )
     _add_how_to_read(parser)
 
 

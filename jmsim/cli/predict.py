@@ -37,6 +37,7 @@ def run(arguments: Namespace) -> int:
         draws=arguments.draws,
         level=arguments.level,
         seed=arguments.seed,
+        interval=arguments.interval,
     )
     print(store.as_csv(table), end="")
     return status.SUCCESS

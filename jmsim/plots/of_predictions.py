@@ -5,9 +5,10 @@ from typing import Any
 import pandas as pd
 
 from jmsim.plots.layout import panels
+from jmsim.prediction.levels import as_percentage
 
 
-def survival_curves(prediction: pd.DataFrame, ax: Any) -> Any:
+def survival_curves(prediction: pd.DataFrame, level: float, ax: Any) -> Any:
     ax = ax or panels(1, 6, 4)[0]
     is_updated = prediction.groupby("id")["landmark"].nunique().max() > 1
     for (subject, landmark), curve_rows in prediction.groupby(["id", "landmark"], sort=False):
@@ -18,5 +19,11 @@ def survival_curves(prediction: pd.DataFrame, ax: Any) -> Any:
             rows["time"], rows["ci_low"], rows["ci_high"], color=curve.get_color(), alpha=0.2
         )
     ax.set(xlabel="time", ylabel="probability of survival", ylim=(0, 1.02))
-    ax.legend()
+    ax.legend(title=_band_in_words(prediction, level))
     return ax
+
+
+def _band_in_words(prediction: pd.DataFrame, level: float) -> str | None:
+    of = {"subject": "the subject's own value", "mean": "the mean of such subjects"}
+    interval = prediction["interval"].iloc[0]
+    return f"{as_percentage(level)} interval for {of[interval]}" if interval in of else None

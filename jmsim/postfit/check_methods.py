@@ -250,14 +250,14 @@ def _given_all(model: Model, estimate: Estimate, everyone: Histories, block: sli
     population = _coarser(estimate)
     hazards = population.structure.hazards.values()
     predictor = JointPredictor(population, histories, PredictionGrid("events", no_times))
-    posterior = predictor.posterior(population, rng=None)
+    posterior = predictor.posterior(population)
     # An event multiplies the posterior by its hazard, of which only exp(loading' b) depends on b.
     of_event = np.zeros((len(histories), 1, len(posterior.root)))
     for hazard in hazards:
         at_exit = HazardPredictor(model.structure, hazard, histories, histories.landmark[:, None])
         of_event += (status == hazard.status)[:, None, None] * at_exit.loading(population)
     found = np.empty((len(histories), len(hazards)))
-    for nodes, curves in posterior.nodes(no_times, "mean", rng=None, is_dense=True):
+    for nodes, curves in posterior.nodes(no_times, "mean", is_dense=True):
         nodes = nodes.reweighted(nodes.linear(of_event[nodes.subjects])[:, 0])
         before_entry = nodes.curves(posterior.atoms, np.where(entry > 0, entry, -1), no_times).past
         found[nodes.subjects] = nodes.average(curves.past - before_entry)

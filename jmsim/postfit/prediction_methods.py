@@ -14,6 +14,7 @@ from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources, keywords_of
 from jmsim.plots import of_predictions
 from jmsim.prediction.histories import Histories
+from jmsim.prediction.levels import DEFAULT_LEVEL
 from jmsim.prediction.predict import predict
 from jmsim.prediction.table import PredictionRequest, prediction_table
 
@@ -37,6 +38,7 @@ class PredictionMethods:
         draws: int = 200,
         level: float = 0.95,
         seed: int = 0,
+        interval: Literal["subject", "mean"] = "subject",
     ) -> pd.DataFrame:
         """P(T > time), given survival to the landmark and the measurements up to and at it.
 
@@ -57,23 +59,29 @@ class PredictionMethods:
         random_effects : {"mean", "mode"}, default "mean"
             Average over the random effects, or plug in their mode.
         draws : int, default 200
-            Draws of the parameters and random effects behind the intervals. With 0 there are none.
+            Draws of the parameters behind the intervals. With 0 there are no intervals.
         level : float, default 0.95
             Of the intervals.
         seed : int, default 0
             For the draws.
+        interval : {"subject", "mean"}, default "subject"
+            What the limits are of. "subject" is this subject's own probability, which depends on
+            its unknown random effects. "mean" is the mean over all subjects with this history,
+            which is uncertain only through the parameters. The estimate is the same.
 
         Returns
         -------
         DataFrame
-            With the columns id, landmark, time, survival, ci_low and ci_high.
+            With the columns id, landmark, time, survival, ci_low, ci_high and interval. The last
+            says what the limits are of: "subject", "mean", or "none". In a model without random
+            effects they are always of the mean.
 
         Examples
         --------
         >>> fit.predict_survival([5, 8], subject=2, landmark=3, draws=0).round(2)
-           id  landmark  time  survival  ci_low  ci_high
-        0   2         3   5.0      0.91     NaN      NaN
-        1   2         3   8.0      0.65     NaN      NaN
+           id  landmark  time  survival  ci_low  ci_high interval
+        0   2         3   5.0      0.91     NaN      NaN     none
+        1   2         3   8.0      0.65     NaN      NaN     none
         """
         request = PredictionRequest("survival", data, survival_data, **keywords_of(locals()))
         return prediction_table(self.model, self.raw_estimate, request)
@@ -90,19 +98,20 @@ class PredictionMethods:
         draws: int = 200,
         level: float = 0.95,
         seed: int = 0,
+        interval: Literal["subject", "mean"] = "subject",
     ) -> pd.DataFrame:
         """P(T <= time, cause) for each cause, given the same as `predict_survival`.
 
         Parameters
         ----------
-        times, subject, data, survival_data, landmark, random_effects, draws, level, seed
+        times, subject, data, survival_data, landmark, random_effects, draws, level, seed, interval
             As for `predict_survival`.
 
         Returns
         -------
         DataFrame
-            With the columns id, landmark, cause, time, incidence, ci_low and ci_high. The causes'
-            incidences and the survival add up to 1.
+            With the columns id, landmark, cause, time, incidence, ci_low, ci_high and interval.
+            The causes' incidences and the survival add up to 1.
 
         Examples
         --------
@@ -131,13 +140,14 @@ class PredictionMethods:
         draws: int = 200,
         level: float = 0.95,
         seed: int = 0,
+        interval: Literal["subject", "mean"] = "subject",
         scale: Literal["response", "link"] = "response",
     ) -> pd.DataFrame:
         """Each marker's trajectory without its error, given the same as `predict_survival`.
 
         Parameters
         ----------
-        times, subject, data, survival_data, landmark, random_effects, draws, level, seed
+        times, subject, data, survival_data, landmark, random_effects, draws, level, seed, interval
             As for `predict_survival`.
         scale : {"response", "link"}, default "response"
             The marker's mean, such as a probability, or its linear predictor. A count is per unit
@@ -146,7 +156,8 @@ class PredictionMethods:
         Returns
         -------
         DataFrame
-            With the columns id, landmark, marker, time, prediction, ci_low and ci_high.
+            With the columns id, landmark, marker, time, prediction, ci_low, ci_high and interval.
+            A subject's limits are of its true trajectory, and not of a new measurement.
 
         Examples
         --------
@@ -175,7 +186,8 @@ class PredictionMethods:
         >>> fit.plot_prediction(subject=2, landmark=3, draws=50).get_ylabel()
         'probability of survival'
         """
-        return of_predictions.survival_curves(self.predict_survival(**arguments), ax)
+        prediction = self.predict_survival(**arguments)
+        return of_predictions.survival_curves(prediction, arguments.get("level", DEFAULT_LEVEL), ax)
 
     def cumulative_incidence(
         self, covariates: Mapping[str, Any] | pd.DataFrame, times: ArrayLike | None = None

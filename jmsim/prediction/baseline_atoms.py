@@ -9,6 +9,7 @@ from jmsim.arrays import Flags, Floats, Ints
 from jmsim.components.baselines.base import Baseline
 from jmsim.engine.prediction import HazardAtoms
 from jmsim.errors import InputError
+from jmsim.prediction.draws import JumpDraw
 from jmsim.prediction.histories import Histories, by_spell, shared
 from jmsim.structure.hazards import BaselineHazard, Hazard
 from jmsim.structure.population import Population, Structure
@@ -114,21 +115,21 @@ class StratumAtoms:
         is_needed = shares.any(axis=0)
         return middles[:, is_needed], shares[:, is_needed]
 
-    def masses(self, population: Population, offset: Floats, seed: int | None) -> Floats:
-        """With this `offset` on the log hazard. With a `seed`, the jumps are drawn too."""
+    def masses(self, population: Population, offset: Floats, jumps: JumpDraw | None) -> Floats:
+        """With this `offset` on the log hazard. With `jumps`, those are drawn too."""
         baseline = self.baseline
         kind = baseline.kind
         values = baseline.at(population.values, centred=True)
         unseen = np.zeros(self.unseen_shares.shape)
-        if seed is not None and self.has_unseen:  # A jump is known as well as its count of events.
-            # Each baseline has a stream of its own, whichever others these subjects need.
-            rng = np.random.default_rng([seed, *f"{baseline.cause}:{baseline.stratum}".encode()])
+        if jumps and self.has_unseen:  # A jump is known as well as its count of events.
             events = getattr(kind, "events", 1)
+            shapes = np.append(0.5, np.broadcast_to(events, len(values)))
+            gammas = jumps.gammas(f"{baseline.cause}:{baseline.stratum}", shapes)
             per_event = np.exp(values) / events
             jump_times = kind.times_shown(np.empty(0))
             nearest = np.searchsorted(jump_times[:-1], self.landmark, "right")
-            unseen = per_event[nearest] * rng.gamma(0.5) * self.unseen_shares
-            values = np.log(per_event * rng.gamma(events))
+            unseen = per_event[nearest] * gammas[0] * self.unseen_shares
+            values = np.log(per_event * gammas[1:])
         masses = _side_by_side([kind.atoms_between(values, self.cuts).masses, unseen])
         ratio = np.exp(np.minimum(offset - baseline.centre.at(population.values), 300))
         return masses * (ratio * self.is_at_risk)

@@ -6,6 +6,7 @@ from scipy.special import log_ndtr, ndtri_exp
 from jmsim.arrays import Floats, Ints
 from jmsim.components import correlations
 from jmsim.errors import InputError
+from jmsim.prediction.draws import Draw
 from jmsim.prediction.histories import Histories, shared
 from jmsim.prediction.posterior import How
 from jmsim.prediction.predictor import PredictionGrid, Predictor
@@ -37,13 +38,14 @@ class CopulaPredictor(Predictor):
         if len(self.schedule.times):
             self.visit = self.schedule.visits(self.time)
 
-    def at(self, population: Population, how: How, rng: np.random.Generator | None) -> Floats:
+    def at(self, draw: Draw, how: How) -> Floats:
+        population = draw.population
         beta1 = population.values_of(self.marker.mean.fixed.parameters)
         sigma = population.values_of(self.marker.dispersion)
         beta2 = population.values_of(self.hazard.parameters)
         shape = population.value_of(WEIBULL_SHAPE)
         if self.grid.quantity != "events":
-            return np.broadcast_to(self.future_x @ beta1, self.grid.times.shape)[:, None]
+            return np.broadcast_to(self.future_x @ beta1, self.grid.times.shape)[:, None, :, None]
         is_by_visit = self.schedule.within == "unstructured"
         e = (self.y - self.x @ beta1) / (sigma[self.visit] if is_by_visit else sigma)
         mean = np.zeros(len(self.ids))
@@ -52,7 +54,8 @@ class CopulaPredictor(Predictor):
             members = self.counts == count
             rows = self.first[members, None] + np.arange(count)
             mean[members], variance[members] = self._given_marker(rows, e[rows], population)
-        if how != "draw" and len(wrong := self.ids[~(variance > 0)]):
+        is_estimate = draw.jumps is None
+        if is_estimate and len(wrong := self.ids[~(variance > 0)]):
             raise InputError(
                 "The fitted correlations are not positive definite at the visits of "
                 f"subject {wrong[0]}."
@@ -61,7 +64,7 @@ class CopulaPredictor(Predictor):
         z = ndtri_exp(-(times**shape) * np.exp(self.w @ beta2)[:, None])  # Phi^-1(S(t))
         log_survival = log_ndtr((z + mean[:, None]) / np.sqrt(variance[:, None]))
         survival = np.exp(log_survival[:, 1:] - log_survival[:, :1])
-        return np.stack([survival, 1 - survival], axis=1)
+        return np.stack([survival, 1 - survival], axis=1)[..., None]
 
     def _given_marker(self, rows: Ints, e: Floats, population: Population) -> tuple[Floats, Floats]:
         """The mean and variance of the event's normal score. `rows` are (subjects, visits)."""

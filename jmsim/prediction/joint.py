@@ -5,6 +5,7 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.errors import InputError
 from jmsim.prediction import baseline_atoms
+from jmsim.prediction.draws import Draw, JumpDraw
 from jmsim.prediction.hazard import HazardPredictor, trajectory_breaks
 from jmsim.prediction.histories import Histories
 from jmsim.prediction.posterior import How, PosteriorAtLandmark, covariance_root
@@ -33,12 +34,11 @@ class JointPredictor(Predictor):
         ]
 
     def posterior(
-        self, population: Population, rng: np.random.Generator | None
+        self, population: Population, jumps: JumpDraw | None = None
     ) -> PosteriorAtLandmark:
-        seed = int(rng.integers(2**62)) if rng else None
         parts = []
         for atoms, relative in self.hazards:
-            masses = atoms.masses(population, relative.offset(population), seed)
+            masses = atoms.masses(population, relative.offset(population), jumps)
             cause = relative.hazard.status - 1
             parts.append(atoms.part(cause, masses, relative.loading(population)))
         return PosteriorAtLandmark(
@@ -48,22 +48,19 @@ class JointPredictor(Predictor):
             self.landmark,
         )
 
-    def at(self, population: Population, how: How, rng: np.random.Generator | None) -> Floats:
-        share = rng.random() if rng else 0.0
-        posterior = self.posterior(population, rng)
+    def at(self, draw: Draw, how: How) -> Floats:
+        posterior = self.posterior(draw.population, draw.jumps)
         times = self.grid.event_times
         is_of_events = self.grid.quantity == "events"
         rows = 1 + len(self.structure.hazards) if is_of_events else len(self.markers.markers)
-        found = np.empty((len(times), rows, self.grid.times.shape[1]))
-        for nodes, curves in posterior.nodes(times, how, rng):
-            if rng:
-                nodes = nodes.picked(share)
-                curves = nodes.curves(posterior.atoms, self.landmark, times)
+        found = np.empty((len(times), rows, self.grid.times.shape[1], draw.n_values))
+        for nodes, curves in posterior.nodes(times, how, draw.candidates):
             if is_of_events:
-                survival = nodes.average(curves.survival)
-                found[nodes.subjects] = with_incidence(survival, nodes.average(curves.incidence))
+                survival = nodes.averaged_or_picked(curves.survival, draw.candidates)
+                incidence = nodes.averaged_or_picked(curves.incidence, draw.candidates)
+                found[nodes.subjects] = with_incidence(survival, incidence)
             else:
-                found[nodes.subjects] = self.markers.predictions(population, nodes)
+                found[nodes.subjects] = self.markers.predictions(draw, nodes)
         return found
 
 
@@ -91,15 +88,15 @@ class LandmarkPredictor(Predictor):
             covariates = np.where(np.isnan(known), atoms.baseline.centre.means, known)
             self.hazards.append((hazard, atoms, covariates))
 
-    def at(self, population: Population, how: How, rng: np.random.Generator | None) -> Floats:
-        seed = int(rng.integers(2**62)) if rng else None
+    def at(self, draw: Draw, how: How) -> Floats:
+        population = draw.population
         parts = []
         for hazard, atoms, covariates in self.hazards:
             offset = covariates @ population.values_of(hazard.parameters)
-            masses = atoms.masses(population, offset[:, None], seed)
+            masses = atoms.masses(population, offset[:, None], draw.jumps)
             parts.append(atoms.part(hazard.status - 1, masses, loading=np.empty((1, 1, 0))))
         every = baseline_atoms.joined(parts, len(self.structure.hazards))
         posterior = PosteriorAtLandmark(np.empty((0, 0)), [], every, self.landmark)
-        parts_of_block = posterior.nodes(self.grid.times, "mean", rng=None)  # One node, in order.
-        rows = [with_incidence(c.survival[..., 0], c.incidence[..., 0]) for _, c in parts_of_block]
+        parts_of_block = posterior.nodes(self.grid.times, "mean")  # One node, in order.
+        rows = [with_incidence(c.survival, c.incidence) for _, c in parts_of_block]
         return np.concatenate(rows)

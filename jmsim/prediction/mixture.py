@@ -11,6 +11,7 @@ from scipy.special import softmax
 from jmsim.arrays import Floats
 from jmsim.errors import InputError
 from jmsim.prediction import baseline_atoms
+from jmsim.prediction.draws import Draw
 from jmsim.prediction.hazard import HazardPredictor
 from jmsim.prediction.histories import Histories
 from jmsim.prediction.posterior import How, Nodes, PosteriorAtLandmark, covariance_root
@@ -33,14 +34,13 @@ class MixturePredictor(Predictor):
             for hazard, atoms in self._atoms(population, histories, cuts)
         ]
 
-    def at(self, population: Population, how: How, rng: np.random.Generator | None) -> Floats:
+    def at(self, draw: Draw, how: How) -> Floats:
+        population = draw.population
         if how == "mode":
             raise InputError("The mixture model averages over its random effects, and has no mode.")
-        share = rng.random() if rng else 0.0
-        seed = int(rng.integers(2**62)) if rng else None
         by_cause = []
         for atoms, relative in self.hazards:
-            masses = atoms.masses(population, relative.offset(population), seed)
+            masses = atoms.masses(population, relative.offset(population), draw.jumps)
             part = atoms.part(0, masses, relative.loading(population))
             by_cause.append(baseline_atoms.joined([part], n_causes=1))
         root = covariance_root(population.covariance)
@@ -56,19 +56,17 @@ class MixturePredictor(Predictor):
 
         is_of_events = self.grid.quantity == "events"
         rows = 1 + len(by_cause) if is_of_events else len(self.markers.markers)
-        found = np.empty((len(self.landmark), rows, self.grid.times.shape[1]))
-        for nodes, _ in given_markers.nodes(self.times, how, rng, is_dense=True):
+        found = np.empty((len(self.landmark), rows, self.grid.times.shape[1], draw.n_values))
+        for nodes, _ in given_markers.nodes(self.times, how, draw.candidates, is_dense=True):
             waiting = still_to_fail(nodes)
             nodes = nodes.reweighted(np.log(np.maximum(waiting[:, :, 0].sum(axis=1), 1e-300)))
-            if rng:
-                nodes = nodes.picked(share)
-                waiting = still_to_fail(nodes)
             if is_of_events:
                 at_risk = np.maximum(waiting[:, :, :1].sum(axis=1, keepdims=True), 1e-300)
-                incidence = nodes.average((waiting[:, :, :1] - waiting[:, :, 1:]) / at_risk)
+                at_nodes = (waiting[:, :, :1] - waiting[:, :, 1:]) / at_risk
+                incidence = nodes.averaged_or_picked(at_nodes, draw.candidates)
                 found[nodes.subjects] = with_incidence(1 - incidence.sum(axis=1), incidence)
             else:
-                found[nodes.subjects] = self.markers.predictions(population, nodes)
+                found[nodes.subjects] = self.markers.predictions(draw, nodes)
         return found
 
     def _probabilities(self, population: Population, nodes: Nodes) -> Floats:

@@ -18,9 +18,8 @@ from jmsim.engine import prediction
 from jmsim.engine.numerics.quadrature import Rule, hermite_rule, sobol_rule, space_filling_rule
 from jmsim.engine.prediction import AtNodes, HazardAtoms
 
-How = Literal["mean", "mode", "draw"]
+How = Literal["mean", "mode"]
 
-_CANDIDATES = 64  # One draw of b is picked from this many, by importance.
 _MOST_STEPS = 400
 # An axis along which a log hazard's SD is at most this much gets so many nodes.
 _REACHES = (0.003, 0.08, 0.25, 0.5, 0.9, 1.5, 2.5)
@@ -43,6 +42,14 @@ class MarkerEvidence(NamedTuple):
     known: Floats
     z: Floats
     random: slice
+
+
+class Candidates(NamedTuple):
+    """Standard normal points, from which each subject's draws of b are picked by importance."""
+
+    points: Floats  # (points, dimensions)
+    shares: Floats
+    """A point is picked where the weights add up to each of these."""
 
 
 class Nodes(NamedTuple):
@@ -80,13 +87,13 @@ class Nodes(NamedTuple):
         weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
         return self._replace(weights=weights / weights.sum(axis=1, keepdims=True))
 
-    def picked(self, share: float) -> "Nodes":
-        """One node for each subject, where its weights add up to this share."""
-        below = np.cumsum(self.weights, axis=1)[:, :-1] < share
-        chosen = self.x.T[below.sum(axis=1)]
-        centre = self.centre + (self.spread @ chosen[..., None])[..., 0]
-        x = np.zeros((len(self.x), 1))
-        return self._replace(centre=centre, x=x, weights=np.ones((len(centre), 1)))
+    def averaged_or_picked(self, values: Floats, candidates: Candidates | None) -> Floats:
+        """The nodes' axis, which is the last, becomes that of the average or of the draws."""
+        if candidates is None:
+            return self.average(values)[..., None]
+        reached = np.cumsum(self.weights, axis=1)[:, None, :-1]
+        chosen = (reached < candidates.shares[:, None]).sum(axis=2)
+        return np.moveaxis(values[np.arange(len(chosen))[:, None], ..., chosen], 1, -1)
 
 
 def covariance_root(covariance: Floats) -> Floats:
@@ -175,7 +182,12 @@ class PosteriorAtLandmark:
         return mode + step * ~is_moving[:, None], curvature
 
     def nodes(
-        self, times: Floats, how: How, rng: np.random.Generator | None, *, is_dense: bool = False
+        self,
+        times: Floats,
+        how: How,
+        candidates: Candidates | None = None,
+        *,
+        is_dense: bool = False,
     ) -> Iterator[tuple[Nodes, AtNodes]]:
         """For some subjects at a time, with the curves at their nodes.
 
@@ -184,11 +196,11 @@ class PosteriorAtLandmark:
         mode, curvature = self._mode()
         frame = np.linalg.inv(np.linalg.cholesky(curvature)).transpose(0, 2, 1)
         n, r = mode.shape
-        if how == "mode" or not r:
+        if candidates:
+            # They are the same for every horizon, so the frame is not turned.
+            rules = [(np.arange(n), Rule(candidates.points, np.zeros(len(candidates.points))))]
+        elif how == "mode" or not r:
             rules = [(np.arange(n), Rule(np.zeros((1, r)), np.zeros(1)))]
-        elif rng:
-            candidates = rng.standard_normal((_CANDIDATES, r))
-            rules = [(np.arange(n), Rule(candidates, np.zeros(_CANDIDATES)))]
         else:
             turned, reach = self._turned(frame, times)
             # Far out, survival given b is nearly 0 or 1. Its nodes are then dense, and are the
@@ -211,7 +223,7 @@ class PosteriorAtLandmark:
                     x=np.ascontiguousarray(rule.nodes.T),
                     weights=np.ones((1, 1)),
                 )
-                curves = nodes.curves(self.atoms, self.landmark, times[:, :0] if rng else times)
+                curves = nodes.curves(self.atoms, self.landmark, times)
                 log_weights = rule.log_weights + (rule.nodes**2).sum(axis=1) / 2
                 log_weights = log_weights + self._quadratic(some, mode, frame, rule.nodes)
                 log_weights += self._of_others(nodes) - curves.past.sum(axis=1)

@@ -10,10 +10,11 @@ from jmsim.data.times import aligned
 from jmsim.engine.numerics.threads import Threads, cut
 from jmsim.errors import InputError, notices
 from jmsim.prediction.copula import CopulaPredictor
+from jmsim.prediction.draws import Draw, DrawnIntervals, draws_for, percentile_limits
 from jmsim.prediction.histories import Histories
 from jmsim.prediction.joint import JointPredictor, LandmarkPredictor
 from jmsim.prediction.mixture import MixturePredictor
-from jmsim.prediction.posterior import How, covariance_root
+from jmsim.prediction.posterior import How
 from jmsim.prediction.predictor import PredictionGrid, Predictor, Quantity
 from jmsim.structure.population import Population, Structure
 
@@ -24,15 +25,7 @@ PREDICTORS: dict[str, type[Predictor]] = {
     "landmark-cox": LandmarkPredictor,
 }
 BLOCK = 1024
-_MOST_DRAWN = 4_000_000  # Draws x subjects x times, in one block.
-
-
-class DrawnIntervals(NamedTuple):
-    draws: int = 0
-    level: float = 0.95
-    seed: int = 0
-    covariance: Floats | None = None
-    """Of the estimates. Without it there are no intervals."""
+_MOST_DRAWN = 24_000_000  # Subjects x rows x times x drawn values, in one block.
 
 
 class Predicted(NamedTuple):
@@ -55,15 +48,12 @@ def predict(
     times: Floats,
     *,
     how: How = "mean",
+    rows: slice = slice(None),
     intervals: DrawnIntervals | None = None,
     threads: int | None = 1,
 ) -> Predicted:
-    """`times` are (subjects, any). Intervals are percentiles over draws of all that is unknown.
-
-    Every subject gets the same random numbers, so that none depends on who else is in the call.
-    """
-    draws, level, seed, covariance = intervals or DrawnIntervals()
-    draws = 0 if covariance is None else draws
+    """`times` are (subjects, any), and `rows` are those of the quantity that are wanted."""
+    intervals = intervals or DrawnIntervals()
     for baseline in population.baselines:
         if not baseline.kind.is_parametric:
             jump_times = baseline.kind.times_shown(np.empty(0))
@@ -71,34 +61,36 @@ def predict(
             histories = replace(histories, landmark=aligned(histories.landmark, jump_times))
     order = np.argsort(times, axis=1, kind="stable")
     in_order = np.take_along_axis(times, order, axis=1)
-    populations = _drawn_populations(population, covariance, draws, seed)
+    draws = draws_for(population, intervals)
+    n_drawn = sum(draw.n_values for draw in draws)
     strata: set[tuple[str, str]] = set()
 
     def one_block(first: int, last: int) -> Floats:
-        grid = PredictionGrid(quantity, in_order[first:last], with_draws=draws > 0)
+        grid = PredictionGrid(quantity, in_order[first:last], with_draws=bool(draws))
         with np.errstate(all="ignore"):
             predictor = PREDICTORS[population.structure.model](
                 population, histories.take(slice(first, last)), grid
             )
             strata.update(predictor.strata)
-            value = predictor.at(population, how, rng=None)
-            drawn = [
-                predictor.at(plausible, "draw", np.random.default_rng([seed, k]))
-                for k, plausible in enumerate(populations)
-            ]
-        if not drawn:
-            return value[None]
-        quantile = np.nanquantile if np.isnan(np.sum(drawn)) else np.quantile
-        low, high = quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            value = predictor.at(Draw(population), how)[:, rows, :, 0]
+            if not draws:
+                return value[None]
+            drawn = np.empty((*value.shape, len(draws), draws[0].n_values))
+            for k, draw in enumerate(draws):
+                drawn[..., k, :] = predictor.at(draw, how)[:, rows]
+            low, high = percentile_limits(drawn.reshape(*value.shape, n_drawn), intervals.level)
         return np.array([value, np.minimum(low, value), np.maximum(high, value)])
 
-    size = int(np.clip(_MOST_DRAWN // ((draws + 1) * times.shape[1]), 1, BLOCK))
+    structure = population.structure
+    n_rows = 1 + len(structure.hazards) if quantity == "events" else len(structure.markers)
+    per_subject = len(range(n_rows)[rows]) * times.shape[1] * (n_drawn + 1)
+    size = int(np.clip(_MOST_DRAWN // per_subject, 1, BLOCK))
     with Threads(threads) as pool:
         found = np.concatenate(list(pool.map(one_block, cut(len(histories), size))), axis=1)
     if (np.diff(order) < 0).any():
         found = np.take_along_axis(found, np.argsort(order)[None, :, None], axis=3)
-    if quantity == "events" and population.structure.model == "joint":
-        _notice_short_strata(population.structure, strata, times.max())
+    if quantity == "events" and structure.model == "joint":
+        _notice_short_strata(structure, strata, times.max())
     missing = np.broadcast_to(np.nan, found[0].shape)
     return Predicted(*found) if draws else Predicted(found[0], missing, missing)
 
@@ -116,20 +108,3 @@ def _notice_short_strata(structure: Structure, strata: set[tuple[str, str]], las
                 name,
                 end,
             )
-
-
-def _drawn_populations(
-    population: Population, covariance: Floats | None, draws: int, seed: int
-) -> list[Population]:
-    """With values from the estimates' sampling distribution."""
-    if covariance is None or not draws:
-        return []
-    root = covariance_root(np.nan_to_num(covariance))
-    noise = np.random.default_rng(seed).standard_normal((draws, len(root))) @ root.T
-    drawn = population.values + noise
-    for baseline in population.baselines:  # A shape must stay above zero.
-        for place, term in zip(baseline.places, baseline.kind.terms, strict=False):
-            if term in baseline.kind.positive_terms:
-                value = population.values[place]
-                drawn[:, place] = value * np.exp(noise[:, place] / value)
-    return [replace(population, values=values) for values in drawn]

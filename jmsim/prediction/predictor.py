@@ -7,6 +7,7 @@ import numpy as np
 
 from jmsim.arrays import Floats
 from jmsim.prediction.baseline_atoms import StratumAtoms, in_strata
+from jmsim.prediction.draws import Draw
 from jmsim.prediction.histories import Histories, MarkerHistory, shared
 from jmsim.prediction.posterior import How, MarkerEvidence, Nodes
 from jmsim.structure.hazards import Hazard
@@ -57,8 +58,8 @@ class Predictor:
                 ),
             )
 
-    def at(self, population: Population, how: How, rng: np.random.Generator | None) -> Floats:
-        """(subjects, rows, times). `rng` is for a draw."""
+    def at(self, draw: Draw, how: How) -> Floats:
+        """(subjects, rows, times, the draw's values)."""
         raise NotImplementedError
 
 
@@ -106,19 +107,22 @@ class MixedMarkers:
             for marker, history, x, z in self.markers
         ]
 
-    def predictions(self, population: Population, nodes: Nodes) -> Floats:
-        """(these subjects, markers, times)."""
+    def predictions(self, draw: Draw, nodes: Nodes) -> Floats:
+        """(these subjects, markers, times, the draw's values)."""
+        population = draw.population
         found = []
         for (marker, *_), matrices in zip(self.markers, self.future, strict=True):
             x, z = (matrix[nodes.subjects] if len(matrix) > 1 else matrix for matrix in matrices)
             effects = marker.mean.effects
             fixed = x @ population.values_of(marker.mean.fixed.parameters)
-            if self.is_on_link or marker.family.link == "identity":
-                found.append(fixed + (z @ nodes.mean[:, effects, None])[..., 0])
-            else:
-                predictor = fixed[..., None] + nodes.linear(z, effects)
-                mean = marker.family.mean(predictor, _family_values(marker, population))
-                found.append(nodes.average(mean))
+            is_linear = self.is_on_link or marker.family.link == "identity"
+            if is_linear and not draw.candidates:
+                found.append(fixed[..., None] + z @ nodes.mean[:, effects, None])
+                continue
+            values = fixed[..., None] + nodes.linear(z, effects)
+            if not is_linear:
+                values = marker.family.mean(values, _family_values(marker, population))
+            found.append(nodes.averaged_or_picked(values, draw.candidates))
         return np.stack(found, axis=1)
 
 

@@ -14,9 +14,10 @@ from jmsim.data.times import just_after
 from jmsim.errors import InputError, examples, notices, quietly
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources
+from jmsim.prediction.draws import DrawnIntervals
 from jmsim.prediction.histories import Histories
 from jmsim.prediction.levels import checked_level
-from jmsim.prediction.predict import DrawnIntervals, check_predicts, predict
+from jmsim.prediction.predict import check_predicts, predict
 from jmsim.prediction.predictor import Quantity
 
 _DEFAULT_TIMES = 50
@@ -35,51 +36,80 @@ class PredictionRequest(NamedTuple):
     draws: int
     level: float
     seed: int
+    interval: Any
     scale: Any = "response"
+
+    @property
+    def is_of_markers(self) -> bool:
+        return self.column == "prediction"
 
 
 def prediction_table(model: Model, estimate: Estimate, request: PredictionRequest) -> pd.DataFrame:
-    structure = model.structure
-    check_predicts(structure)
-    _check(request)
+    check_predicts(model.structure)
+    check_request(request)
     notice_failure(estimate)
     given = None if request.landmark is None else checked_times(request.landmark, "landmark")
     rows = rows_to_predict(model, request.subject, request.data, request.survival_data)
-    subjects = np.repeat(rows.kept, 1 if given is None else len(given))
-    landmarks = last_seen(rows)[subjects] if given is None else np.tile(given, len(rows.kept))
-    histories = Histories.of(rows, structure.time, subjects, landmarks.astype(float))
-    is_of_markers = request.column == "prediction"
-    start = np.zeros((len(subjects), 1)) if is_of_markers else histories.landmark[:, None]
-    times = _times(request, histories, start, structure.follow_up.end)
-    quantity: Quantity = request.scale if is_of_markers else "events"
-    predicted = predict(
+    histories = histories_at(model, rows, given)
+    times = _times(request, histories, model.structure.follow_up.end)
+    table = table_at(estimate, histories, times, request)
+    notice_carried_forward(model, of_markers=request.is_of_markers)
+    if request.is_of_markers:
+        _notice_transformed(model)
+    # Whole numbers stay so.
+    return table if given is None else table.astype({"landmark": given.dtype})
+
+
+def histories_at(model: Model, rows: NewRows, landmarks: Floats | None) -> Histories:
+    """Each subject's at each of the landmarks, or else at its last visit."""
+    subjects = np.repeat(rows.kept, 1 if landmarks is None else len(landmarks))
+    of_each = last_seen(rows)[subjects] if landmarks is None else np.tile(landmarks, len(rows.kept))
+    return Histories.of(rows, model.structure.time, subjects, of_each.astype(float))
+
+
+def table_at(
+    estimate: Estimate, histories: Histories, times: Floats, request: PredictionRequest
+) -> pd.DataFrame:
+    """`times` are (histories, any). Events have no rows for those before the landmark."""
+    structure = estimate.structure
+    labels: dict[str, list] = {}
+    chosen = slice(0, 1)
+    if request.is_of_markers:
+        labels = {"marker": [marker.name for marker in structure.markers]}
+        chosen = slice(None)
+    elif request.column == "incidence":
+        labels = {"cause": structure.cause_labels}
+        chosen = slice(1, None)
+    start = _start(request, histories)
+    quantity: Quantity = request.scale if request.is_of_markers else "events"
+    intervals = DrawnIntervals(
+        request.draws, request.level, request.seed, estimate.covariance, request.interval
+    )
+    value, low, high = predict(
         estimate.population,
         histories,
         quantity,
         np.maximum(times, start),
         how=request.random_effects,
-        intervals=DrawnIntervals(request.draws, request.level, request.seed, estimate.covariance),
+        rows=chosen,
+        intervals=intervals,
         threads=None,
     )
-
-    notice_carried_forward(model, of_markers=is_of_markers)
-
-    labels: dict[str, list] = {}
-    chosen = slice(0, 1)
-    if is_of_markers:
-        labels = {"marker": [marker.name for marker in structure.markers]}
-        chosen = slice(None)
-        _notice_transformed(model)
-    elif request.column == "incidence":
-        labels = {"cause": structure.cause_labels}
-        chosen = slice(1, None)
-    value, low, high = (part[:, chosen] for part in predicted)
     place = np.nonzero(np.broadcast_to((just_after(times) >= start)[:, None], value.shape))
     subject, row, time = place
-    columns = {"id": histories.ids[subject], "landmark": landmarks[subject]}
+    columns: dict[str, Any] = {
+        "id": histories.ids[subject],
+        "landmark": histories.landmark[subject],
+    }
     columns |= {name: pd.Index(values)[row] for name, values in labels.items()}
     columns |= {"time": times[subject, time], request.column: value[place]}
-    return pd.DataFrame(columns | {"ci_low": low[place], "ci_high": high[place]})
+    columns |= {"ci_low": low[place], "ci_high": high[place]}
+    return pd.DataFrame(columns | {"interval": intervals.limits_are_of(structure)})
+
+
+def _start(request: PredictionRequest, histories: Histories) -> Floats:
+    """(histories, 1): the earliest time that can be predicted for."""
+    return np.zeros((len(histories), 1)) if request.is_of_markers else histories.landmark[:, None]
 
 
 def notice_failure(estimate: Estimate) -> None:
@@ -109,9 +139,11 @@ def _notice_transformed(model: Model) -> None:
             notices.warning("The predictions of %s are of %s.", marker.name, marker.response.text)
 
 
-def _check(request: PredictionRequest) -> None:
+def check_request(request: PredictionRequest) -> None:
     if (how := request.random_effects) not in ("mean", "mode"):
         raise InputError(f"random_effects should be 'mean' or 'mode', not {how!r}.")
+    if request.interval not in ("subject", "mean"):
+        raise InputError(f"interval should be 'subject' or 'mean', not {request.interval!r}.")
     if request.scale not in ("response", "link"):
         raise InputError(f"scale should be 'response' or 'link', not {request.scale!r}.")
     checked_level(request.level)
@@ -129,8 +161,9 @@ def checked_times(given: Any, name: str) -> Floats:
     return times
 
 
-def _times(request: PredictionRequest, histories: Histories, start: Floats, end: float) -> Floats:
+def _times(request: PredictionRequest, histories: Histories, end: float) -> Floats:
     """With several landmarks, a time may come before some of them, and has no row for those."""
+    start = _start(request, histories)
     if request.times is None:
         if (latest := histories.landmark.max()) > end:
             notices.warning(
