@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 
 from jmsim.designs.base import Design
 from jmsim.errors import examples
+from jmsim.markup.text import figure_text
 from jmsim.report.findings import Findings
-from jmsim.report.text import figure_text
 from jmsim.study.definition import table_layout
 from jmsim.study.definition.spec import TableSpec
 from jmsim.study.definition.study import Method, Scenario

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
+from jmsim.markup.text import Label
 from jmsim.report.tally import Tally, tally
-from jmsim.report.text import Label
 from jmsim.study import compare, store
 from jmsim.study.definition.study import Study
 from jmsim.study.names import CellKey

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from jmsim import __version__
 from jmsim.errors import InputError
+from jmsim.markup.spreadsheets import inert
 from jmsim.whole_files import atomically
 
 FORMAT_VERSION = 1
@@ -32,14 +33,6 @@ def as_csv(frame: pd.DataFrame) -> str:
         if frame[name].dtype.kind not in "iufb":
             safe[name] = frame[name].map(inert, na_action="ignore")
     return safe.to_csv(index=False, float_format="%.10g", lineterminator="\n")
-
-
-def inert(text: Any) -> str:
-    """With a leading ' if a spreadsheet would take it for a formula."""
-    text = str(text)
-    starts_as_formula = text.lstrip().startswith(("=", "+", "-", "@"))
-    is_number = text.lstrip("+-").replace(".", "", 1).isdecimal()
-    return f"'{text}" if starts_as_formula and not is_number else text
 
 
 @cache

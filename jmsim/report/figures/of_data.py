@@ -13,11 +13,11 @@ from jmsim.data.model_data import ModelData
 from jmsim.engine.hazard.kaplan_meier import kaplan_meier as product_limit
 from jmsim.errors import quietly
 from jmsim.fitting.model import Model
+from jmsim.markup.text import figure_text
 from jmsim.postfit.results import Results
 from jmsim.report.figures import canvas
 from jmsim.report.figures.canvas import Drawing
 from jmsim.report.findings import Findings
-from jmsim.report.text import figure_text
 from jmsim.study.definition.spec import FigureSpec
 from jmsim.study.names import listed
 from jmsim.study.running.fitting import real_input

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jmsim.markup.text import figure_text
 from jmsim.report.figures import canvas
 from jmsim.report.figures.canvas import MOST_PANELS, Drawing, left_out, named
 from jmsim.report.findings import Findings
-from jmsim.report.text import figure_text
 from jmsim.study.definition.spec import FigureSpec
 from jmsim.study.definition.study import Scenario, Study
 from jmsim.study.names import distinct, listed

@@ -9,10 +9,10 @@ import seaborn as sns
 from matplotlib.ticker import MaxNLocator
 
 from jmsim.arrays import Floats
+from jmsim.markup.text import figure_text
 from jmsim.report.figures import canvas
 from jmsim.report.figures.canvas import MOST_PANELS, VERDICT_COLOURS, Drawing, left_out, named
 from jmsim.report.findings import Findings
-from jmsim.report.text import figure_text
 from jmsim.study.definition.spec import FigureSpec
 from jmsim.study.definition.study import Scenario
 from jmsim.study.names import CellKey, distinct

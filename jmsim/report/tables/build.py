@@ -3,19 +3,18 @@
 from typing import Any, NamedTuple
 
 from jmsim.errors import InputError, examples
+from jmsim.markup.tables import ColumnHead, TableRow
+from jmsim.markup.text import Label
 from jmsim.report.findings import Findings
 from jmsim.report.tables.defaults import default_tables
 from jmsim.report.tables.notes import table_notes
 from jmsim.report.tables.result_table import (
-    ColumnHead,
     ResultTable,
     TableCell,
-    TableRow,
     printed_cell,
     table_cell,
 )
 from jmsim.report.tables.sample_size import sample_size_table
-from jmsim.report.text import Label
 from jmsim.study.definition import table_layout
 from jmsim.study.definition.real_data import read_real_data, rows_where
 from jmsim.study.definition.spec import TableSpec

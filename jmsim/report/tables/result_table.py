@@ -1,13 +1,11 @@
 """A table that is ready to print, whatever it is then written as, and the text of its cells."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any
 
+from jmsim.markup.tables import TextCell, TextTable, with_decimals
 from jmsim.report.findings import Findings
-from jmsim.report.text import Label
 from jmsim.study.definition.spec import TableSpec
 from jmsim.study.names import CellKey
 
@@ -16,8 +14,7 @@ WIDENED_MARK = "\N{SECTION SIGN}"
 
 
 @dataclass(kw_only=True)
-class TableCell:
-    text: str = ""
+class TableCell(TextCell):
     mcse: str = ""
     judged: dict[str, Any] | None = None
     """Its row of the comparison with print."""
@@ -30,51 +27,17 @@ class TableCell:
 
 
 @dataclass(kw_only=True)
-class TableRow:
-    heading: str = ""
-    label: Label
-    cells: list[TableCell]
-
-
-class ColumnHead(NamedTuple):
-    group: Label
-    label: Label
-
-
-class ColumnGroup(NamedTuple):
-    label: Label
-    span: int
-
-
-@dataclass(kw_only=True)
-class ResultTable:
+class ResultTable(TextTable[TableCell]):
     name: str
-    title: str
-    columns: list[ColumnHead]
-    rows: list[TableRow]
-    notes: list[str]
     writes_mcse: bool = False
     """In its files. The report always shows Monte Carlo SEs."""
-
-    @property
-    def groups(self) -> list[ColumnGroup]:
-        """The upper header, or nothing if no column has one."""
-        labels = [column.group for column in self.columns]
-        if not any(labels):
-            return []
-        return [ColumnGroup(label, len(list(run))) for label, run in groupby(labels)]
-
-    @property
-    def sections(self) -> Iterator[tuple[str, Iterator[TableRow]]]:
-        """The rows under each heading."""
-        return groupby(self.rows, key=lambda row: row.heading)
 
 
 def table_cell(findings: Findings, spec: TableSpec, key: CellKey) -> TableCell:
     value = findings.value(key)
     mcse = findings.numbers.mcse.get(key, math.nan)
     digits = spec.digits if findings.study.spec.tables else _enough_digits(findings, key)
-    cell = TableCell(text=_number(value, digits), mcse=_number(mcse, digits))
+    cell = TableCell(text=with_decimals(value, digits), mcse=with_decimals(mcse, digits))
     smallest = 10**-spec.digits
     if key.measure == "p_value" and value < smallest:
         cell.text = f"<{smallest:.{spec.digits}f}"
@@ -97,9 +60,3 @@ def _enough_digits(findings: Findings, key: CellKey) -> int:
         return 3
     for_two_digits = 1 - math.floor(math.log10(se))
     return min(max(for_two_digits, 3), 10)
-
-
-def _number(value: float, digits: int) -> str:
-    if math.isnan(value):
-        return ""
-    return f"{value:.3g}" if abs(value) >= 1e7 else f"{value:z.{digits}f}"

@@ -2,9 +2,10 @@
 
 import pandas as pd
 
+from jmsim.markup.tables import ColumnHead, TableRow
+from jmsim.markup.text import Label
 from jmsim.report.findings import Findings
-from jmsim.report.tables.result_table import ColumnHead, ResultTable, TableCell, TableRow
-from jmsim.report.text import Label
+from jmsim.report.tables.result_table import ResultTable, TableCell
 
 _HEADS = ("Subjects", "95% interval", "Events", "Power", "Type I error")
 

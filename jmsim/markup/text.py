@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from html import escape
 from typing import NamedTuple
 
+NO_MATHEMATICS = "tex2jax_ignore mathjax_ignore"
+"""The HTML classes that stop a notebook from reading text between dollars as mathematics."""
+
 _LATEX_PUNCTUATION = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
