@@ -4,7 +4,7 @@ They need no event time or status, and a single subject needs no id.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +35,8 @@ class NewVisits:
     """Also the visits at which the marker is missing, which may still tell of a covariate."""
     baseline: list[dict[str, Any]]
     """Covariates by subject from each of the other tables, for one whose own rows lack them."""
+    responses: dict[str, Any] = field(default_factory=dict)
+    """For each measurement, the columns that the marker is computed from."""
 
 
 @dataclass
@@ -257,7 +259,8 @@ def _new_visits(
         if other is not table:
             with checks.faults.noting():
                 baseline.append(_constant_values(names, other, tables, read))
-    return NewVisits(measured, attended, baseline)
+    responses = {v: joined.columns[v][measured.position] for v in written.response.variables}
+    return NewVisits(measured, attended, baseline, responses)
 
 
 def _constant_values(

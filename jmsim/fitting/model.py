@@ -21,6 +21,7 @@ from jmsim.data.documents import checked
 from jmsim.data.ids import match_ids
 from jmsim.data.model_data import ModelData
 from jmsim.data.prepare import prepare
+from jmsim.data.ranges import Ranges, ranges_in
 from jmsim.data.table import Table, for_each_marker
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, notices
@@ -81,6 +82,14 @@ class Model:
         if survival := self.data.survival:
             found["the events"] = _digest(survival.time + 1j * survival.status, survival.entry)
         return found
+
+    @cached_property
+    def ranges(self) -> Ranges:
+        """Internal: of the numeric covariates, and of the markers' own columns."""
+        names = [name for name, kind in self.codings.kinds.items() if kind.name == "numbers"]
+        names += [name for marker in self.data.markers for name in marker.response.variables]
+        tables = filter(None, [*self.visit_tables, self.subject_table])
+        return ranges_in(tables, [name for name in names if name != self.structure.time])
 
     def event_times(self, hazard: Hazard) -> Floats:
         """Internal: those of one cause, at which a table shows its baseline."""

@@ -1,14 +1,16 @@
 """From the arguments of a `predict_` method to its table."""
 
+from collections.abc import Collection
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jmsim.arrays import Floats
+from jmsim.arrays import Column, Floats
 from jmsim.data.cautions import carried_forward
 from jmsim.data.model_data import ModelData
 from jmsim.data.new_rows import NewRows, read_new_rows
+from jmsim.data.ranges import notice_far_outside
 from jmsim.data.table import Table
 from jmsim.data.times import just_after
 from jmsim.errors import InputError, examples, notices, quietly
@@ -45,12 +47,8 @@ class PredictionRequest(NamedTuple):
 
 
 def prediction_table(model: Model, estimate: Estimate, request: PredictionRequest) -> pd.DataFrame:
-    check_predicts(model.structure)
-    check_request(request)
-    notice_failure(estimate)
-    given = None if request.landmark is None else checked_times(request.landmark, "landmark")
-    rows = rows_to_predict(model, request.subject, request.data, request.survival_data)
-    histories = histories_at(model, rows, given)
+    rows, given = rows_and_landmarks(model, estimate, request)
+    histories = histories_at(model, rows, given, request)
     times = _times(request, histories, model.structure.follow_up.end)
     table = table_at(estimate, histories, times, request)
     notice_carried_forward(model, of_markers=request.is_of_markers)
@@ -60,11 +58,46 @@ def prediction_table(model: Model, estimate: Estimate, request: PredictionReques
     return table if given is None else table.astype({"landmark": given.dtype})
 
 
-def histories_at(model: Model, rows: NewRows, landmarks: Floats | None) -> Histories:
+def rows_and_landmarks(
+    model: Model, estimate: Estimate, request: PredictionRequest
+) -> tuple[NewRows, Floats | None]:
+    """Once the request has been checked."""
+    check_predicts(model.structure)
+    _check(request)
+    notice_failure(estimate)
+    given = None if request.landmark is None else checked_times(request.landmark, "landmark")
+    return rows_to_predict(model, request.subject, request.data, request.survival_data), given
+
+
+def histories_at(
+    model: Model, rows: NewRows, landmarks: Floats | None, request: PredictionRequest
+) -> Histories:
     """Each subject's at each of the landmarks, or else at its last visit."""
     subjects = np.repeat(rows.kept, 1 if landmarks is None else len(landmarks))
     of_each = last_seen(rows)[subjects] if landmarks is None else np.tile(landmarks, len(rows.kept))
-    return Histories.of(rows, model.structure.time, subjects, of_each.astype(float))
+    histories = Histories.of(rows, model.structure.time, subjects, of_each.astype(float))
+    if request.data is not None or request.survival_data is not None:
+        notice_far_outside(model.ranges, _values_used(histories, model.ranges))
+    return histories
+
+
+def _values_used(histories: Histories, names: Collection[str]) -> dict[str, Column]:
+    """Of these columns, from every table and up to the landmarks."""
+    rows = histories.rows
+    sources = [(rows.survival.covariates, histories.spells.row.ravel())]
+    known_until = np.full(len(rows.ids), -np.inf)
+    np.maximum.at(known_until, histories.subjects, just_after(histories.landmark))
+    for k, visits in enumerate(rows.visits):
+        attended = visits.attended
+        is_known = attended.time <= known_until[attended.subject]
+        sources.append((attended.covariates, np.flatnonzero(is_known)))
+        sources.append((visits.responses, histories.measurements(k).row))
+        sources += [(by_subject, histories.subjects) for by_subject in visits.baseline]
+    found: dict[str, Column] = {}
+    for columns, used in sources:
+        for name in columns.keys() & names:
+            found[name] = np.append(found.get(name, []), columns[name][used])
+    return found
 
 
 def table_at(
@@ -139,7 +172,7 @@ def _notice_transformed(model: Model) -> None:
             notices.warning("The predictions of %s are of %s.", marker.name, marker.response.text)
 
 
-def check_request(request: PredictionRequest) -> None:
+def _check(request: PredictionRequest) -> None:
     if (how := request.random_effects) not in ("mean", "mode"):
         raise InputError(f"random_effects should be 'mean' or 'mode', not {how!r}.")
     if request.interval not in ("subject", "mean"):

@@ -73,6 +73,7 @@ def learnt_to_saved(model: Model) -> dict[str, Any]:
         "outcomes_digest": model.outcomes_digest,
         "cautions": model.cautions,
         "columns": _columns_used(codings.formulas),
+        "ranges": model.ranges,
         "markers": [
             marker._asdict() | {"fixed": _fields(marker.fixed), "random": _fields(marker.random)}
             for marker in codings.markers
@@ -154,6 +155,7 @@ class ModelWithoutData(Model):
         )
         self.subject_table = None
         self.cautions = learnt.get("cautions", [])
+        self.ranges = learnt.get("ranges", {})
         self.saved_facts = content["facts"]
         self.n_subjects = content["n_subjects"]
         self.n_events = content["n_events"]
