@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from jmsim.markup.text import figure_text
 from jmsim.plots.layout import panels
-from jmsim.prediction.levels import as_percentage
 
 
 def survival_curves(prediction: pd.DataFrame, level: float, ax: Any) -> Any:
@@ -14,16 +14,16 @@ def survival_curves(prediction: pd.DataFrame, level: float, ax: Any) -> Any:
     for (subject, landmark), curve_rows in prediction.groupby(["id", "landmark"], sort=False):
         rows = curve_rows.sort_values("time")
         label = f"subject {subject}" + (f", from {landmark:g}" if is_updated else "")
-        (curve,) = ax.plot(rows["time"], rows["survival"], label=label.replace("$", r"\$"))
+        (curve,) = ax.plot(rows["time"], rows["survival"], label=figure_text(label))
         ax.fill_between(
             rows["time"], rows["ci_low"], rows["ci_high"], color=curve.get_color(), alpha=0.2
         )
     ax.set(xlabel="time", ylabel="probability of survival", ylim=(0, 1.02))
-    ax.legend(title=_band_in_words(prediction, level))
+    ax.legend(title=band_in_words(prediction, level))
     return ax
 
 
-def _band_in_words(prediction: pd.DataFrame, level: float) -> str | None:
+def band_in_words(prediction: pd.DataFrame, level: float) -> str | None:
     of = {"subject": "the subject's own value", "mean": "the mean of such subjects"}
     interval = prediction["interval"].iloc[0]
-    return f"{as_percentage(level)} interval for {of[interval]}" if interval in of else None
+    return f"{100 * level:g}% interval for {of[interval]}" if interval in of else None

@@ -5,16 +5,18 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from jmsim.data.new_rows import unmeasured_subjects
+from jmsim.data.ranges import notice_far_outside
 from jmsim.data.table import Table
 from jmsim.errors import InputError
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources, keywords_of
-from jmsim.plots import of_predictions
+from jmsim.plots import of_one_subject, of_predictions
 from jmsim.prediction.histories import Histories
 from jmsim.prediction.levels import DEFAULT_LEVEL
+from jmsim.prediction.one_subject import subject_course
 from jmsim.prediction.predict import predict
 from jmsim.prediction.table import PredictionRequest, prediction_table
 
@@ -189,6 +191,65 @@ class PredictionMethods:
         prediction = self.predict_survival(**arguments)
         return of_predictions.survival_curves(prediction, arguments.get("level", DEFAULT_LEVEL), ax)
 
+    def plot_subject(
+        self,
+        subject: Any = None,
+        *,
+        data: Sources | None = None,
+        survival_data: Source | None = None,
+        landmark: ArrayLike | None = None,
+        horizon: float | None = None,
+        draws: int = 200,
+        level: float = 0.95,
+        seed: int = 0,
+        interval: Literal["subject", "mean"] = "subject",
+        labels: Mapping[str, str] | None = None,
+    ) -> NDArray[Any]:
+        """Draw one subject's measurements and predictions, as they stand at each landmark.
+
+        Each marker has a row of panels, with its predicted trajectory. The last row has the
+        predicted survival, or with competing risks each cause's cumulative incidence.
+
+        Parameters
+        ----------
+        subject : id, optional
+            A subject of the fit, or of `data` if that has several.
+        data, survival_data, draws, level, seed, interval
+            As for `predict_survival`.
+        landmark : float or list of float, optional
+            Each has a column of panels. The default is the first, middle and last visits.
+        horizon : float, optional
+            The last time that is drawn. The default is the end of the fit's follow-up.
+        labels : dict, optional
+            Words in place of the name of a marker, a cause or the time column.
+
+        Returns
+        -------
+        array of matplotlib Axes
+            With a row for each marker and then one for the events, and a column for each landmark.
+
+        Examples
+        --------
+        >>> axes = fit.plot_subject(2, landmark=[1, 3, 6], labels={"year": "Years since entry"})
+        >>> axes.shape, axes[0, 0].get_ylabel(), axes[1, 2].get_xlabel()
+        ((2, 3), 'log(bili)', 'Years since entry')
+        """
+        request = PredictionRequest(
+            column="survival",
+            data=data,
+            survival_data=survival_data,
+            times=None,
+            subject=subject,
+            landmark=landmark,
+            random_effects="mean",
+            draws=draws,
+            level=level,
+            seed=seed,
+            interval=interval,
+        )
+        course = subject_course(self.model, self.raw_estimate, request, horizon)
+        return of_one_subject.landmark_panels(course, labels)
+
     def cumulative_incidence(
         self, covariates: Mapping[str, Any] | pd.DataFrame, times: ArrayLike | None = None
     ) -> pd.DataFrame:
@@ -229,6 +290,7 @@ class PredictionMethods:
             times = np.union1d(0, np.concatenate(of_causes))
         grid = np.atleast_1d(times)
         rows = unmeasured_subjects(self.model.codings, Table(frame, "covariates"))
+        notice_far_outside(self.model.ranges, rows.survival.covariates)
         before_all = np.full(len(frame), -1.0)  # An event may come at time 0.
         histories = Histories.of(rows, structure.time, rows.kept, before_all)
         for_each = np.tile(np.maximum(grid, -1.0), (len(frame), 1))

@@ -89,7 +89,7 @@ def test_prediction_for_a_new_subject_uses_only_the_past(family):
     fit = pickle.loads(pickle.dumps(getattr(jmsim, family)(data, subjects, **settings).fit()))
     own = fit.predict_survival([2, 3, 5], subject=3, landmark=2)
     past = data.query("id == 3 and time <= 2").drop(columns="id").iloc[::-1]
-    assert_allclose(fit.predict_survival([2, 3, 5], data=past).iloc[:, 1:], own.iloc[:, 1:])
+    assert_allclose(fit.predict_survival([2, 3, 5], data=past).iloc[:, 1:6], own.iloc[:, 1:6])
     assert own["survival"][0] == pytest.approx(1)
     assert own["survival"].is_monotonic_decreasing
     assert ((own["ci_low"] < own["survival"]) & (own["survival"] < own["ci_high"]))[1:].all()

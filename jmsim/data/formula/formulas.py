@@ -65,6 +65,11 @@ class MarkerFormulas:
     """Whether a hazard follows that part of the trajectory, between visits too."""
 
     @property
+    def title(self) -> str:
+        """For a table or a figure, where the name bili could pass for log(bili)."""
+        return self.name if self.response.is_column else self.response.text
+
+    @property
     def variables_in_hazard(self) -> tuple[str, ...]:
         fixed = self.fixed.variables if self.fixed_in_hazard else ()
         random = self.random.variables if self.random and self.random_in_hazard else ()
