@@ -16,7 +16,7 @@ _PACKAGE = Path(__file__).parent
 # A text literal, which is kept, or a comment.
 _TEXT_OR_COMMENT = re.compile(r"""("{3}[\s\S]*?"{3}|"(?:\\.|[^"\\\n])*"|'(?:\\.|[^'\\\n])*')|#.*""")
 
-ONLY_FOR_SHOW = ("jmsim.plots", "jmsim.postfit.printing")
+ONLY_FOR_SHOW = ("jmsim.plots", "jmsim.postfit.printing", "jmsim.postfit.paper_table")
 """Modules and packages that draw or print a fit. They return no number, so no hash covers them."""
 
 

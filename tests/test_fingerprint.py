@@ -79,6 +79,8 @@ def rerun_after(study_file, tmp_path, monkeypatch):
     [
         ("plots/of_estimates.py", set()),
         ("postfit/printing.py", set()),
+        ("postfit/paper_table/build.py", set()),
+        ("markup/writers.py", set()),
         ("report/figures/files.py", set()),
         ("engine/joint/e_step.py", {"joint", "own"}),
         ("engine/copula/likelihood.py", {"copula", "own"}),
@@ -216,6 +218,7 @@ def test_every_module_that_a_later_stage_runs_is_in_its_stamp(tmp_path):
         ("fitting/cox.py", {"figures", "summarise"}),
         ("report/figures/of_grids.py", {"figures"}),
         ("report/tables/notes.py", {"tables", "report"}),
+        ("markup/writers.py", {"tables"}),
         ("study/performance/summary.py", {"summarise"}),
     ],
 )

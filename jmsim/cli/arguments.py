@@ -48,6 +48,16 @@ def _add_fit(commands: Any) -> None:
         "--save", type=Path, metavar="FILE", help="write the fit, for jmsim predict"
     )
     parser.add_argument("--with-data", action="store_true", help="keep the data in that file too")
+    parser.add_argument(
+        "--table",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="write a table for a paper, as .tex, .html, .md or .csv; may be repeated",
+    )
+    parser.add_argument(
+        "--level", type=float, default=0.95, help="of the intervals (default: 0.95)"
+    )
     _add_how_to_read(parser)
 
 

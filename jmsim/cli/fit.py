@@ -11,10 +11,12 @@ from typing import Any
 from jmsim.cli import status
 from jmsim.data.data_files import DataFiles
 from jmsim.data.documents import Document, read_document
-from jmsim.errors import InputError, suggestion
+from jmsim.errors import InputError, quietly, suggestion
 from jmsim.fitting.model import Model
+from jmsim.postfit.paper_table.formats import FILE_FORMATS, check_table_file
 from jmsim.postfit.results import Results
 from jmsim.postfit.saving.files import check_replaceable
+from jmsim.prediction.levels import checked_level
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.models import MODELS, parse_model
 
@@ -24,14 +26,20 @@ def run(arguments: Namespace) -> int:
         raise InputError("--with-data goes with --save.")
     if arguments.save:
         check_replaceable(arguments.save)
+    for path in arguments.table or ():
+        check_table_file(path)
+    level = checked_level(arguments.level)
     model = load_model(arguments.model, _overrides(arguments))
     results = Results.from_model(model, model.spec.fit)
     if arguments.save:
         results.save(arguments.save, data=arguments.with_data)
-    if arguments.json:
-        print(json.dumps(_as_json(results), indent=2, allow_nan=False))
-    else:
-        print(replace(results.summary(), warnings=[]))
+    with quietly():  # Any doubt about the level has been raised.
+        for path in arguments.table or ():
+            FILE_FORMATS[path.suffix.lower()].write(results.table(level=level), path)
+        if arguments.json:
+            print(json.dumps(_as_json(results, level), indent=2, allow_nan=False))
+        else:
+            print(replace(results.summary(level=level), warnings=[]))
     for warning in results.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     return status.SUCCESS if results.converged else status.FIT_FAILED
@@ -49,7 +57,7 @@ def _overrides(arguments: Namespace) -> dict[str, str]:
     return overrides
 
 
-def _as_json(results: Results) -> dict[str, Any]:
+def _as_json(results: Results, level: float) -> dict[str, Any]:
     fit = {
         "converged": results.converged,
         "loglik": results.llf,
@@ -60,7 +68,7 @@ def _as_json(results: Results) -> dict[str, Any]:
         "integration_error": results.integration_error,
         "warnings": results.warnings,
         "cautions": results.model.cautions,
-        "parameters": [_with_nulls(row) for row in results.tidy().to_dict("records")],
+        "parameters": [_with_nulls(row) for row in results.tidy(level=level).to_dict("records")],
     }
     return _with_nulls(fit)
 

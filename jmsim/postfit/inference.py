@@ -12,7 +12,7 @@ from jmsim.data.formula.formulas import in_any_order
 from jmsim.errors import InputError, suggestion
 from jmsim.fitting.estimate import Estimate
 from jmsim.postfit.delta_method import Inferred
-from jmsim.structure.parameters import COMPONENTS
+from jmsim.structure.parameters import COMPONENTS, Parameter
 
 _FARTHEST = 200  # On the log scale. It keeps the limits of a variance near zero finite.
 
@@ -21,6 +21,16 @@ def display_order(estimate: Estimate) -> list[int]:
     components = list(COMPONENTS)
     ranks = [components.index(parameter.component) for parameter in estimate.parameters]
     return sorted(range(len(ranks)), key=ranks.__getitem__)
+
+
+def changes_with_time(term: str) -> bool:
+    return bool(re.search(r"(?<![\w.])tt\(", term))
+
+
+def is_log_hazard_ratio(parameter: Parameter) -> bool:
+    """A coefficient of tt() is only a part of one, which differs from time to time."""
+    is_of_hazard = parameter.component in ("survival", "association")
+    return is_of_hazard and parameter.term != "Intercept" and not changes_with_time(parameter.term)
 
 
 def tidy_columns(estimate: Estimate, alpha: float = 0.05) -> dict[str, Any]:
@@ -90,6 +100,12 @@ class WaldTest(NamedTuple):
     df: int
     pvalue: float
     terms: list[str]
+
+    def __repr__(self) -> str:
+        return (
+            f"WaldTest(statistic={self.statistic:.4g}, df={self.df}, pvalue={self.pvalue:.4g}, "
+            f"terms={self.terms})"
+        )
 
 
 def _is_term(term: str, column: str) -> bool:

@@ -214,9 +214,9 @@ class ParameterMethods:
         survival:trt                    0.83    0.52     1.33     0.44
         association:bili:value          3.82    3.13     4.67     0.00
         """
-        table = self._by_name(alpha, level).query(
-            "component in ('survival', 'association') and term != 'Intercept'"
-        )
+        table = self._by_name(alpha, level)
+        parameters = self.raw_estimate.parameters
+        table = table[[inference.is_log_hazard_ratio(parameters[j]) for j in self._order]]
         ratios = np.exp(table[["estimate", "ci_low", "ci_high"]])
         return ratios.rename(columns={"estimate": "hazard_ratio"}).assign(p_value=table["p_value"])
 

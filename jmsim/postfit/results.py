@@ -1,7 +1,7 @@
 """The results of any model. Names follow statsmodels, and every number comes from `tidy()`."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jmsim.data.documents import checked
-from jmsim.errors import FitWarning, NotInThisFit, notices
+from jmsim.errors import FitWarning, NotInThisFit, counted, notices
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.plots import of_estimates
@@ -17,10 +17,12 @@ from jmsim.postfit import inference, printing
 from jmsim.postfit.accuracy_methods import AccuracyMethods
 from jmsim.postfit.baseline_methods import BaselineMethods
 from jmsim.postfit.check_methods import CheckMethods
+from jmsim.postfit.paper_table.build import TableChoices, paper_table
+from jmsim.postfit.paper_table.formats import PaperTable
 from jmsim.postfit.parameter_methods import ParameterMethods
 from jmsim.postfit.prediction_methods import PredictionMethods
 from jmsim.postfit.saving.files import SavedFit, read_fit, write_fit
-from jmsim.prediction.levels import checked_level, chosen_alpha
+from jmsim.prediction.levels import alpha_of, checked_level, chosen_alpha
 from jmsim.specs.fit_options import FitOptions
 
 if TYPE_CHECKING:
@@ -131,7 +133,67 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
             warnings=self.warnings,
         )
 
+    def table(
+        self,
+        components: str | Sequence[str] | None = None,
+        *,
+        hazard_ratios: bool = True,
+        digits: int | None = None,
+        level: float = 0.95,
+        labels: Mapping[str, str] | None = None,
+        title: str | None = None,
+    ) -> PaperTable:
+        """The table for a paper: estimates, intervals and p-values, with the reference levels.
+
+        Parameters
+        ----------
+        components : str or list of str, optional
+            Those to show, such as "survival" and "association". The default is all but
+            "residual", "baseline" and "covariance".
+        hazard_ratios : bool, default True
+            Whether to give a hazard's terms as hazard ratios, and not as their logarithms.
+        digits : int, optional
+            Decimals of the estimates and limits. The default is 2, and more in a row whose
+            interval is too narrow for that. P-values have 3.
+        level : float, default 0.95
+            Of the intervals. After a bootstrap they are percentile intervals.
+        labels : dict, optional
+            Words in place of a name: that of a variable, a factor's level such as "sex[f]", a
+            marker, a cause, or a whole term or parameter.
+        title : str, optional
+            The default is the kind of model.
+
+        Returns
+        -------
+        PaperTable
+            It prints as text, and shows as a table in a notebook. Its `to_latex`, `to_html`,
+            `to_markdown` and `to_csv` each return the text, and write it to a `path` if given one.
+
+        Examples
+        --------
+        >>> table = fit.table("survival", labels={"age": "Age, per year"})
+        >>> print(table.to_csv("table.csv"), end="")
+        Submodel,Term,Hazard ratio,95% CI low,95% CI high,p-value
+        Survival submodel,"Age, per year",1.065,1.046,1.083,<0.001
+        Survival submodel,trt,0.83,0.52,1.33,0.445
+        Note: 312 subjects and 140 events.,,,,,
+        """
+        level = checked_level(level)
+        choices = TableChoices(components, hazard_ratios, digits, level, labels, title)
+        tidy = self._tidy(alpha_of(level))
+        return paper_table(self.model, self.raw_estimate, tidy, self.warnings, choices)
+
     def __repr__(self) -> str:
+        counts = [counted(self.n_subjects, "subject")]
+        if self.model.codings.hazards:
+            counts.append(counted(self.n_events, "event"))
+        counts.append(counted(len(self.raw_estimate.values), "parameter"))
+        state = "converged" if self.converged else "NOT converged"
+        if self.warnings:
+            state += f", with {counted(len(self.warnings), 'warning')}"
+        return f"<Results: {self.model.title}; {', '.join(counts)}; {state}>"
+
+    def __str__(self) -> str:
         return str(self.summary())
 
     def _repr_html_(self) -> str:
@@ -256,8 +318,8 @@ class Results(ParameterMethods, BaselineMethods, PredictionMethods, AccuracyMeth
         """Write the fit to a file, which `jmsim.load_fit` opens in this release or any later one.
 
         The file is JSON. By default it has no subject's id, measurements or covariates. It does
-        have what the formulas learnt, such as levels and knots, and the event times at which an
-        unspecified baseline jumps.
+        have what the formulas learnt, such as levels and knots, each numeric column's range in
+        round numbers, and the event times at which an unspecified baseline jumps.
 
         Parameters
         ----------

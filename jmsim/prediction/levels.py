@@ -26,8 +26,7 @@ def chosen_alpha(alpha: float | None, level: float | None) -> float:
     if alpha is not None and level is not None:
         raise InputError("Give level or alpha, not both: level is 1 - alpha.")
     if alpha is None:
-        # Rounded, so that a level of 0.95 gives the limits of an alpha of 0.05 to the last bit.
-        return float(f"{1 - checked_level(DEFAULT_LEVEL if level is None else level):.12g}")
+        return alpha_of(checked_level(DEFAULT_LEVEL if level is None else level))
     alpha = _checked_proportion(alpha, "alpha", usual=0.05)
     if alpha > 0.5:
         notices.warning(
@@ -38,6 +37,11 @@ def chosen_alpha(alpha: float | None, level: float | None) -> float:
             alpha,
         )
     return alpha
+
+
+def alpha_of(level: float) -> float:
+    """Rounded, so that a level of 0.95 gives the limits of an alpha of 0.05 to the last bit."""
+    return float(f"{1 - level:.12g}")
 
 
 def as_percentage(level: float) -> str:
