@@ -90,6 +90,9 @@ class Codings(NamedTuple):
     modifiers: dict[str, Coding]
     cause: Coding | None
 
+    def __repr__(self) -> str:
+        return f"<Codings of {examples(self.kinds, 10) or 'no covariates'}>"
+
     @property
     def survival_kinds(self) -> dict[str, ColumnKind]:
         """Whether each covariate of the survival rows held numbers or labels."""

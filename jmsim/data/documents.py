@@ -19,6 +19,7 @@ Place = Sequence[str | int]
 _LARGEST_DOCUMENT = 10 * 2**20
 _MOST_REPEATED = 2_000_000  # Characters that aliases may add to a file.
 _DEEPEST = 40
+_LONGEST_SHOWN = 5  # Of a list, in a message.
 
 
 class Spec(BaseModel):
@@ -30,7 +31,22 @@ class Spec(BaseModel):
         allow_inf_nan=False,
         coerce_numbers_to_str=True,
         defer_build=True,
+        hide_input_in_errors=True,  # It may hold subjects' values.
     )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in type(self).model_fields:  # Pydantic's own refusal would print the value.
+            raise InputError(
+                f"{name} cannot be changed in place. Make a new {type(self).__name__}."
+            )
+        super().__setattr__(name, value)
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        """Only the keys that differ from their defaults."""
+        fields = type(self).model_fields
+        for name, value in super().__repr_args__():
+            if name not in fields or value != fields[name].get_default(call_default_factory=True):
+                yield name, value
 
     @model_validator(mode="before")
     @classmethod
@@ -193,14 +209,32 @@ def _in_plain_words(detail: Any) -> str:
     if kind in ("literal_error", "union_tag_invalid"):
         known = re.findall(r"'([^']*)'", context.get("expected") or context["expected_tags"])
         given = context.get("tag", detail["input"])
+        if _may_hold_data(given):
+            return f"should be one of {', '.join(known)}, not {_in_brief(given)}."
         return f"'{given}' is not known. {suggestion(str(given), known)}"
     if kind.endswith("_type") and detail["input"] is None:
         return "this key needs a value."
     if kind in ("model_type", "model_attributes_type", "dict_type"):
-        return f"should be keys with their values, not {detail['input']!r:.60}."
+        return f"should be keys with their values, not {_in_brief(detail['input'])}."
     if message.startswith("Input should"):
-        return f"{message.removeprefix('Input ')}, not {detail['input']!r:.60}."
+        return f"{message.removeprefix('Input ')}, not {_in_brief(detail['input'])}."
     return message
+
+
+def _may_hold_data(value: Any) -> bool:
+    """A table, an array or a long list may be subjects' values, which no message should show."""
+    if isinstance(value, dict):
+        return any(map(_may_hold_data, value.values()))
+    if isinstance(value, list | tuple):
+        return len(value) > _LONGEST_SHOWN or any(map(_may_hold_data, value))
+    return bool(getattr(value, "shape", ()))
+
+
+def _in_brief(value: Any) -> str:
+    if not _may_hold_data(value):
+        return f"{value!r:.60}"
+    kind = type(value).__name__
+    return "an array" if kind == "ndarray" else f"a {kind}"
 
 
 class _PastLimit(Exception):

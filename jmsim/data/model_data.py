@@ -15,7 +15,7 @@ from jmsim.data.formula.formulas import Formulas
 from jmsim.data.outcomes import Measured
 
 
-@dataclass
+@dataclass(repr=False)
 class Matrix:
     """A design matrix, and the coding that makes the same columns from other data."""
 
@@ -85,7 +85,7 @@ class Changes(NamedTuple):
         return Changes(subject, self.time[rows], self.values[rows])
 
 
-@dataclass
+@dataclass(repr=False)
 class Marker:
     """One marker's measurements, in order of subject and time."""
 
@@ -136,7 +136,7 @@ class Marker:
         )
 
 
-@dataclass
+@dataclass(repr=False)
 class HazardRows:
     """What one hazard's formula gives on the survival rows."""
 
@@ -149,7 +149,7 @@ class HazardRows:
         return HazardRows(self.covariates.take(rows), self.strata, self.stratum[rows])
 
 
-@dataclass
+@dataclass(repr=False)
 class Survival:
     """Each subject's outcome, and covariates on intervals (start, stop]: usually one each."""
 
@@ -196,7 +196,7 @@ class Survival:
         )
 
 
-@dataclass
+@dataclass(repr=False)
 class ModelData:
     """Subjects are numbered in the order of their ids, so the order of rows never matters."""
 
@@ -205,6 +205,9 @@ class ModelData:
     markers: list[Marker]
     survival: Survival | None
     cautions: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<ModelData of {self.n_subjects:,} subjects>"
 
     @property
     def time_name(self) -> str:

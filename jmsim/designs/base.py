@@ -77,6 +77,10 @@ class Design(Spec):
 
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]  # Files go round it.
 
+    def __repr__(self) -> str:
+        markers = ", ".join(self.marker_names)
+        return f"<{type(self).__name__}: {self.subjects:,} subjects; {markers}>"
+
     @model_validator(mode="after")
     def _check_and_meet_targets(self) -> Self:
         self._check_schedule()

@@ -1,5 +1,6 @@
 """A covariate that is resampled from a user's subjects."""
 
+from collections.abc import Iterator
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -43,6 +44,11 @@ class Resampled(Distribution):
             except InputError as error:
                 raise problem(str(error), "file") from None
         return self
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        """The values are subjects' own, so they are only counted."""
+        for name, value in super().__repr_args__():
+            yield ("subjects", len(value)) if name == "values" else (name, value)
 
     @cached_property
     def rows(self) -> Column:

@@ -94,6 +94,9 @@ class Estimate:
     scales: dict[str, Scale] = field(default_factory=dict)
     """By name, the parameters whose intervals are not on their usual scale."""
 
+    def __repr__(self) -> str:
+        return f"<Estimate of {len(self.values)} parameters, log-likelihood {self.loglik:.3f}>"
+
     @property
     def names(self) -> list[str]:
         return [parameter.name for parameter in self.parameters]

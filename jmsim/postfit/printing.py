@@ -10,6 +10,7 @@ import pandas as pd
 from jmsim.data.model_data import ModelData
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
+from jmsim.markup.text import NO_MATHEMATICS
 from jmsim.postfit.inference import criteria
 from jmsim.specs.fit_options import FitOptions
 from jmsim.structure.parameters import Parameter
@@ -68,17 +69,24 @@ class Summary:
         return self.html()
 
     def html(self) -> str:
-        def line(tag: str, row: list[str]) -> str:
-            cells = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row[1:])
-            return f'<tr><{tag} style="text-align:left">{escape(row[0])}</{tag}>{cells}</tr>'
+        def line(tag: str, row: list[str], style: str = "") -> str:
+            sides = ["left", *["right"] * (len(row) - 1)]
+            cells = (
+                f'<{tag} style="text-align:{side};padding:0.15em 0.6em">{escape(cell)}</{tag}>'
+                for side, cell in zip(sides, row, strict=True)
+            )
+            return f'<tr style="{style}">{"".join(cells)}</tr>'
 
-        facts = "<br>".join(f"{name}: {escape(value)}" for name, value in self.facts.items())
+        facts = "<br>".join(escape(f"{name}: {value}") for name, value in self.facts.items())
         body = "".join(
-            line("th", heading) + "".join(line("td", row) for row in rows)
+            line("th", heading, "border-top:1px solid") + "".join(line("td", row) for row in rows)
             for heading, rows in self._blocks()
         )
         warnings = "".join(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in self.warnings)
-        return f"<p><b>{escape(self.title)}</b><br>{facts}</p><table>{body}</table>{warnings}"
+        return (
+            f'<div class="{NO_MATHEMATICS}"><p><b>{escape(self.title)}</b><br>{facts}</p>'
+            f'<table style="border-collapse:collapse">{body}</table>{warnings}</div>'
+        )
 
 
 def facts(model: Model, estimate: Estimate, options: FitOptions) -> dict[str, str]:

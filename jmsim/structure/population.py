@@ -82,7 +82,7 @@ class Copula(NamedTuple):
         return visit
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Structure:
     model: str
     """Its kind, as the key `model` names it."""
@@ -122,7 +122,7 @@ class Structure:
         return {reading.delay for term in terms for reading in term.association.readings}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Population:
     structure: Structure
     places: Mapping[Parameter, int]
