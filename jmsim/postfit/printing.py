@@ -85,7 +85,8 @@ class Summary:
         warnings = "".join(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in self.warnings)
         return (
             f'<div class="{NO_MATHEMATICS}"><p><b>{escape(self.title)}</b><br>{facts}</p>'
-            f'<table style="border-collapse:collapse">{body}</table>{warnings}</div>'
+            f'<table style="border-collapse:collapse;white-space:nowrap">{body}</table>'
+            f"{warnings}</div>"
         )
 
 
