@@ -48,6 +48,16 @@ def _add_fit(commands: Any) -> None:
         "--save", type=Path, metavar="FILE", help="write the fit, for jmsim predict"
     )
     parser.add_argument("--with-data", action="store_true", help="keep the data in that file too")
+    parser.add_argument(
+        "--table",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="write a table for a paper, as .tex, .html, .md or .csv; may be repeated",
+    )
+    parser.add_argument(
+        "--level", type=float, default=0.95, help="of the intervals (default: 0.95)"
+    )
     _add_how_to_read(parser)
 
 
@@ -74,6 +84,12 @@ def _add_predict(commands: Any) -> None:
         "--level", type=float, default=0.95, help="of the intervals (default: 0.95)"
     )
     parser.add_argument("--seed", type=int, default=0, help="for the draws (default: 0)")
+    parser.add_argument(
+        "--interval",
+        choices=["subject", "mean"],
+        default="subject",
+        help="of the subject's own value (the default), or of the mean of such subjects",
+    )
     _add_how_to_read(parser)
 
 

@@ -5,15 +5,18 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from jmsim.data.new_rows import unmeasured_subjects
+from jmsim.data.ranges import notice_far_outside
 from jmsim.data.table import Table
 from jmsim.errors import InputError
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources, keywords_of
-from jmsim.plots import of_predictions
+from jmsim.plots import of_one_subject, of_predictions
 from jmsim.prediction.histories import Histories
+from jmsim.prediction.levels import DEFAULT_LEVEL
+from jmsim.prediction.one_subject import subject_course
 from jmsim.prediction.predict import predict
 from jmsim.prediction.table import PredictionRequest, prediction_table
 
@@ -37,6 +40,7 @@ class PredictionMethods:
         draws: int = 200,
         level: float = 0.95,
         seed: int = 0,
+        interval: Literal["subject", "mean"] = "subject",
     ) -> pd.DataFrame:
         """P(T > time), given survival to the landmark and the measurements up to and at it.
 
@@ -57,23 +61,29 @@ class PredictionMethods:
         random_effects : {"mean", "mode"}, default "mean"
             Average over the random effects, or plug in their mode.
         draws : int, default 200
-            Draws of the parameters and random effects behind the intervals. With 0 there are none.
+            Draws of the parameters behind the intervals. With 0 there are no intervals.
         level : float, default 0.95
             Of the intervals.
         seed : int, default 0
             For the draws.
+        interval : {"subject", "mean"}, default "subject"
+            What the limits are of. "subject" is this subject's own probability, which depends on
+            its unknown random effects. "mean" is the mean over all subjects with this history,
+            which is uncertain only through the parameters. The estimate is the same.
 
         Returns
         -------
         DataFrame
-            With the columns id, landmark, time, survival, ci_low and ci_high.
+            With the columns id, landmark, time, survival, ci_low, ci_high and interval. The last
+            says what the limits are of: "subject", "mean", or "none". In a model without random
+            effects they are always of the mean.
 
         Examples
         --------
         >>> fit.predict_survival([5, 8], subject=2, landmark=3, draws=0).round(2)
-           id  landmark  time  survival  ci_low  ci_high
-        0   2         3   5.0      0.91     NaN      NaN
-        1   2         3   8.0      0.65     NaN      NaN
+           id  landmark  time  survival  ci_low  ci_high interval
+        0   2         3   5.0      0.91     NaN      NaN     none
+        1   2         3   8.0      0.65     NaN      NaN     none
         """
         request = PredictionRequest("survival", data, survival_data, **keywords_of(locals()))
         return prediction_table(self.model, self.raw_estimate, request)
@@ -90,19 +100,20 @@ class PredictionMethods:
         draws: int = 200,
         level: float = 0.95,
         seed: int = 0,
+        interval: Literal["subject", "mean"] = "subject",
     ) -> pd.DataFrame:
         """P(T <= time, cause) for each cause, given the same as `predict_survival`.
 
         Parameters
         ----------
-        times, subject, data, survival_data, landmark, random_effects, draws, level, seed
+        times, subject, data, survival_data, landmark, random_effects, draws, level, seed, interval
             As for `predict_survival`.
 
         Returns
         -------
         DataFrame
-            With the columns id, landmark, cause, time, incidence, ci_low and ci_high. The causes'
-            incidences and the survival add up to 1.
+            With the columns id, landmark, cause, time, incidence, ci_low, ci_high and interval.
+            The causes' incidences and the survival add up to 1.
 
         Examples
         --------
@@ -131,13 +142,14 @@ class PredictionMethods:
         draws: int = 200,
         level: float = 0.95,
         seed: int = 0,
+        interval: Literal["subject", "mean"] = "subject",
         scale: Literal["response", "link"] = "response",
     ) -> pd.DataFrame:
         """Each marker's trajectory without its error, given the same as `predict_survival`.
 
         Parameters
         ----------
-        times, subject, data, survival_data, landmark, random_effects, draws, level, seed
+        times, subject, data, survival_data, landmark, random_effects, draws, level, seed, interval
             As for `predict_survival`.
         scale : {"response", "link"}, default "response"
             The marker's mean, such as a probability, or its linear predictor. A count is per unit
@@ -146,7 +158,8 @@ class PredictionMethods:
         Returns
         -------
         DataFrame
-            With the columns id, landmark, marker, time, prediction, ci_low and ci_high.
+            With the columns id, landmark, marker, time, prediction, ci_low, ci_high and interval.
+            A subject's limits are of its true trajectory, and not of a new measurement.
 
         Examples
         --------
@@ -175,7 +188,67 @@ class PredictionMethods:
         >>> fit.plot_prediction(subject=2, landmark=3, draws=50).get_ylabel()
         'probability of survival'
         """
-        return of_predictions.survival_curves(self.predict_survival(**arguments), ax)
+        prediction = self.predict_survival(**arguments)
+        return of_predictions.survival_curves(prediction, arguments.get("level", DEFAULT_LEVEL), ax)
+
+    def plot_subject(
+        self,
+        subject: Any = None,
+        *,
+        data: Sources | None = None,
+        survival_data: Source | None = None,
+        landmark: ArrayLike | None = None,
+        horizon: float | None = None,
+        draws: int = 200,
+        level: float = 0.95,
+        seed: int = 0,
+        interval: Literal["subject", "mean"] = "subject",
+        labels: Mapping[str, str] | None = None,
+    ) -> NDArray[Any]:
+        """Draw one subject's measurements and predictions, as they stand at each landmark.
+
+        Each marker has a row of panels, with its predicted trajectory. The last row has the
+        predicted survival, or with competing risks each cause's cumulative incidence.
+
+        Parameters
+        ----------
+        subject : id, optional
+            A subject of the fit, or of `data` if that has several.
+        data, survival_data, draws, level, seed, interval
+            As for `predict_survival`.
+        landmark : float or list of float, optional
+            Each has a column of panels. The default is the first, middle and last visits.
+        horizon : float, optional
+            The last time that is drawn. The default is the end of the fit's follow-up.
+        labels : dict, optional
+            Words in place of the name of a marker, a cause or the time column.
+
+        Returns
+        -------
+        array of matplotlib Axes
+            With a row for each marker and then one for the events, and a column for each landmark.
+
+        Examples
+        --------
+        >>> axes = fit.plot_subject(2, landmark=[1, 3, 6], labels={"year": "Years since entry"})
+        >>> axes.shape, axes[0, 0].get_ylabel(), axes[1, 2].get_xlabel()
+        ((2, 3), 'log(bili)', 'Years since entry')
+        """
+        request = PredictionRequest(
+            column="survival",
+            data=data,
+            survival_data=survival_data,
+            times=None,
+            subject=subject,
+            landmark=landmark,
+            random_effects="mean",
+            draws=draws,
+            level=level,
+            seed=seed,
+            interval=interval,
+        )
+        course = subject_course(self.model, self.raw_estimate, request, horizon)
+        return of_one_subject.landmark_panels(course, labels)
 
     def cumulative_incidence(
         self, covariates: Mapping[str, Any] | pd.DataFrame, times: ArrayLike | None = None
@@ -217,6 +290,7 @@ class PredictionMethods:
             times = np.union1d(0, np.concatenate(of_causes))
         grid = np.atleast_1d(times)
         rows = unmeasured_subjects(self.model.codings, Table(frame, "covariates"))
+        notice_far_outside(self.model.ranges, rows.survival.covariates)
         before_all = np.full(len(frame), -1.0)  # An event may come at time 0.
         histories = Histories.of(rows, structure.time, rows.kept, before_all)
         for_each = np.tile(np.maximum(grid, -1.0), (len(frame), 1))

@@ -16,6 +16,7 @@ from jmsim.plots import of_scores
 from jmsim.prediction.accuracy.calibration_slope import calibration_slope, why_no_slope
 from jmsim.prediction.accuracy.concordance import concordance
 from jmsim.prediction.accuracy.weighted import CensoringWeights, Influenced, missing
+from jmsim.prediction.levels import chosen_alpha
 from jmsim.prediction.table import checked_times
 
 if TYPE_CHECKING:
@@ -162,15 +163,17 @@ class Score:
             lines.append(f"  {label + ':':19}{shown}")
         return "\n".join([*lines, self.note]).rstrip()
 
-    def compare(self, other: "Score", alpha: float = 0.05) -> pd.DataFrame:
+    def compare(
+        self, other: "Score", alpha: float | None = None, *, level: float | None = None
+    ) -> pd.DataFrame:
         """These scores less another's, paired on the same subjects.
 
         Parameters
         ----------
         other : Score
             Of the same subjects in the same order, at the same horizon.
-        alpha : float, default 0.05
-            The intervals have the level 1 - alpha.
+        alpha, level : float, optional
+            Give either. The intervals have the level 1 - alpha, which by default is 0.95.
 
         Returns
         -------
@@ -202,7 +205,7 @@ class Score:
             difference = Influenced(ours.value - theirs.value, ours.influence - theirs.influence)
             rows[name] = {"difference": difference.value, "std_error": difference.error}
         table = pd.DataFrame.from_dict(rows, orient="index")
-        reach = ndtri(1 - alpha / 2) * table["std_error"]
+        reach = ndtri(1 - chosen_alpha(alpha, level) / 2) * table["std_error"]
         return table.assign(
             ci_low=table["difference"] - reach,
             ci_high=table["difference"] + reach,
