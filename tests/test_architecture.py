@@ -11,7 +11,7 @@ from tests.support import ROOT
 
 LAYERS = [
     *("cli", "jobs", "report", "study", "api", "postfit", "prediction", "plots", "fitting"),
-    *("designs", "specs", "structure", "components", "data", "engine"),
+    *("designs", "marginal", "specs", "structure", "components", "data", "engine"),
 ]
 """Each may import those after it, except that `data` and `engine` do not know of each other."""
 

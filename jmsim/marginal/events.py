@@ -18,13 +18,14 @@ from jmsim.marginal.given_effects import CauseHazard, Wanted, count_steps, mean_
 from jmsim.marginal.question import CurveQuestion
 from jmsim.marginal.rules import WeightedPoints
 from jmsim.marginal.standard import StandardPopulation
-from jmsim.prediction.hazard import HazardPredictor, trajectory_breaks
-from jmsim.prediction.histories import Histories
 from jmsim.structure.effects import covariance_root
 from jmsim.structure.hazards import BaselineHazard, Hazard
+from jmsim.structure.histories import Histories
+from jmsim.structure.log_hazard import HazardPredictor, trajectory_breaks
 from jmsim.structure.population import Population
 
 _PROBES = (np.arange(16) + 0.5) / 16
+_DECIMALS = 13  # So that survival begins at 1, although its weights miss that in the last digit.
 _CELLS = 32
 _CELLS_TO_ANY_TIME = 10
 _NEGLIGIBLE = 1e-6  # Of a baseline's cumulative hazard. Before that, it needs no cuts.
@@ -105,7 +106,7 @@ class EventCurves:
                 of_loading = self.moves.derivatives(hazard.loading) @ axes
                 on_parameters += np.tensordot(slopes[1:], of_loading, ([0, 2], [2, 1]))
                 on_atoms[hazard.baseline] = on_atoms[hazard.baseline] + slopes[0]
-        values = by_subject @ self.standard.weights
+        values = np.round(by_subject @ self.standard.weights, _DECIMALS)
         return Curve(
             values=values,
             by_subject=by_subject - values[:, None],
@@ -238,20 +239,23 @@ class EventCurves:
         return axes, rules.equally_likely(standardised @ axes)
 
     def _along(self, hazards: list[_ClassHazard], axes: Floats) -> list[CauseHazard]:
-        """With random effects, a cell's atoms act together, at their mean time, to save work."""
+        """With random effects, a cell's atoms act together, which saves most of the work."""
         given = []
         for hazard in hazards:
             times, _, tied = self._atoms[hazard.baseline]
             given.append(CauseHazard(times, hazard.log_masses[0], hazard.loading[0] @ axes, tied))
         if not axes.size:
             return given
-        times = np.concatenate([own.times for own in given])
-        masses = np.exp(np.clip(np.concatenate([own.log_masses for own in given]), -300, 300))
-        cell = np.searchsorted(self.cells, times)
-        totals = np.bincount(cell, masses, len(self.cells))
-        means = np.bincount(cell, masses * times, len(self.cells)) / np.maximum(totals, 1e-300)
-        means = np.clip(means, np.append(0, np.nextafter(self.cells[:-1], np.inf)), self.cells)
-        return [own._replace(times=means[np.searchsorted(self.cells, own.times)]) for own in given]
+        return [own._replace(times=self._gathered(own)) for own in given]
+
+    def _gathered(self, hazard: CauseHazard) -> Floats:
+        """Only the restricted mean sees when. For incidence, the causes must act at once."""
+        cell = np.searchsorted(self.cells, hazard.times)
+        if self.wanted.quantity != "rmst":
+            return self.cells[cell]
+        masses = np.exp(np.clip(hazard.log_masses, -300, 300))
+        means = np.bincount(cell, masses * hazard.times)[cell] / np.bincount(cell, masses)[cell]
+        return np.minimum(means, self.cells[cell])
 
     def _on_jumps(self, b: int, on_atoms: Floats | None) -> Floats:
         """An atom may be several jumps, which share its derivative by their sizes."""

@@ -8,7 +8,7 @@ from jmsim.marginal import rules
 from jmsim.marginal.curve import Curve, Moves, Uncertainty
 from jmsim.marginal.question import CurveQuestion
 from jmsim.marginal.standard import StandardPopulation
-from jmsim.prediction.histories import Histories
+from jmsim.structure.histories import Histories
 from jmsim.structure.population import Population
 
 

@@ -12,7 +12,7 @@ from jmsim.data.formula.factors import labels_in_use
 from jmsim.data.new_rows import with_constant_covariates
 from jmsim.data.table import Table
 from jmsim.errors import InputError, examples, quietly, suggestion
-from jmsim.prediction.histories import Histories
+from jmsim.structure.histories import Histories
 from jmsim.structure.population import Population, Structure
 
 Columns = dict[str, Any]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from jmsim.data.times import checked_times
 from jmsim.errors import InputError, notices, suggestion
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources
@@ -15,12 +16,7 @@ from jmsim.prediction.accuracy.score import MEASURES, Score
 from jmsim.prediction.accuracy.validation import Folds, Predictions
 from jmsim.prediction.horizons import Horizons, horizons_by_landmark
 from jmsim.prediction.predict import check_predicts
-from jmsim.prediction.table import (
-    checked_times,
-    notice_beyond,
-    notice_carried_forward,
-    notice_failure,
-)
+from jmsim.prediction.table import notice_beyond, notice_carried_forward, notice_failure
 from jmsim.specs.fit_options import FitOptions
 
 

@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from jmsim.arrays import Floats
-from jmsim.data.times import aligned
+from jmsim.data.times import aligned, checked_times
 from jmsim.errors import InputError
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.plots import of_estimates
 from jmsim.postfit.derived import central_differences
 from jmsim.prediction.levels import checked_level
-from jmsim.prediction.table import checked_times
 from jmsim.structure.hazards import BaselineHazard
 
 if TYPE_CHECKING:

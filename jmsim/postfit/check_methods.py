@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from jmsim.arrays import Flags, Floats
 from jmsim.data.documents import checked
-from jmsim.data.times import just_after
+from jmsim.data.times import checked_times, just_after
 from jmsim.engine.hazard.kaplan_meier import kaplan_meier
 from jmsim.engine.numerics.threads import cut
 from jmsim.errors import InputError, quietly
@@ -20,13 +20,13 @@ from jmsim.plots import of_checks
 from jmsim.postfit import comparison
 from jmsim.postfit.marker_residuals import check_has_markers, fitted_columns, residual_trends
 from jmsim.postfit.profile_methods import ProfileMethods
-from jmsim.prediction.hazard import HazardPredictor
-from jmsim.prediction.histories import Histories
 from jmsim.prediction.joint import JointPredictor
 from jmsim.prediction.predict import BLOCK, predict
 from jmsim.prediction.predictor import PredictionGrid
-from jmsim.prediction.table import checked_times, rows_to_predict
+from jmsim.prediction.table import rows_to_predict
 from jmsim.specs.fit_options import FitOptions
+from jmsim.structure.histories import Histories
+from jmsim.structure.log_hazard import HazardPredictor
 from jmsim.structure.population import Population
 
 if TYPE_CHECKING:

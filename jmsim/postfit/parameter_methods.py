@@ -13,6 +13,7 @@ from jmsim.fitting.model import Model
 from jmsim.postfit import inference
 from jmsim.postfit.derived import parse_derived
 from jmsim.prediction.levels import chosen_alpha
+from jmsim.structure.parameters import Parameter
 
 
 class ParameterMethods:
@@ -49,7 +50,7 @@ class ParameterMethods:
         return self._tidy(chosen_alpha(alpha, level))
 
     def _tidy(self, alpha: float) -> pd.DataFrame:
-        labels = pd.DataFrame(self.raw_estimate.parameters)
+        labels = pd.DataFrame(self.raw_estimate.parameters, columns=Parameter._fields)
         table = labels.assign(**inference.tidy_columns(self.raw_estimate, alpha))
         return table.iloc[self._order].reset_index(drop=True)
 

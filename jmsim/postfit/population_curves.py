@@ -8,6 +8,7 @@ import pandas as pd
 from jmsim.arrays import Floats
 from jmsim.data.columns import ColumnKind, is_missing
 from jmsim.data.first_values import FirstValues, first_values
+from jmsim.data.ranges import notice_far_outside
 from jmsim.data.table import Table
 from jmsim.data.times import just_after
 from jmsim.engine.numerics.threads import Threads
@@ -109,6 +110,8 @@ class FittedCurves:
             notices.warning("Left out for missing covariates: %s (ids %s).", left_out, ids)
         n = int(is_complete.sum()) if needed else 1
         complete = {name: chosen.columns[name][is_complete] for name in needed}
+        if data is not None:
+            notice_far_outside(model.ranges, complete)
         columns, weights = representatives(self.population, complete, n)
         seen = chosen.columns if data is not None and not model.has_data else own.columns
         return StandardPopulation(
@@ -148,6 +151,9 @@ class FittedCurves:
 
     def answer(self, question: CurveQuestion) -> Answer:
         found = answer(self.population, self.standard, question, self.known)
+        if question.fixed or question.levels:
+            given = {**question.fixed, str(question.by_name): question.levels or []}
+            notice_far_outside(self.model.ranges, given)
         follow_up = self.structure.follow_up
         if self.structure.hazards and question.times.max() > just_after(follow_up.end):
             notices.warning(

@@ -14,11 +14,11 @@ from jmsim.errors import InputError
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources, keywords_of
 from jmsim.plots import of_one_subject, of_predictions
-from jmsim.prediction.histories import Histories
 from jmsim.prediction.levels import DEFAULT_LEVEL
 from jmsim.prediction.one_subject import subject_course
 from jmsim.prediction.predict import predict
 from jmsim.prediction.table import PredictionRequest, prediction_table
+from jmsim.structure.histories import Histories
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

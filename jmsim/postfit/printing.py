@@ -15,6 +15,8 @@ from jmsim.postfit.inference import criteria
 from jmsim.specs.fit_options import FitOptions
 from jmsim.structure.parameters import Parameter
 
+_KINDS_OF_ERRORS = {"none": "none", "robust": "robust, by the sandwich over subjects"}
+
 
 @dataclass(frozen=True, repr=False)
 class Summary:
@@ -50,7 +52,8 @@ class Summary:
     def __repr__(self) -> str:
         blocks = self._blocks()
         every = [row for heading, rows in blocks for row in (heading, *rows)]
-        first, *widths = (max(len(row[j]) for row in every) + 2 for j in range(len(every[0])))
+        sizes = [max(map(len, column)) + 2 for column in zip(*every, strict=True)]
+        first, *widths = sizes or [0]
 
         def line(label: str, cells: list[str]) -> str:
             return (label.ljust(first) + "".join(map(str.rjust, cells, widths))).rstrip()
@@ -98,7 +101,7 @@ def facts(model: Model, estimate: Estimate, options: FitOptions) -> dict[str, st
         fits = np.isfinite(estimate.resamples[:, 0]).sum()
         errors = f"{fits} bootstrap fits, with percentile intervals"
     else:
-        errors = "none" if options.se == "none" else f"{options.kind_of_errors} information"
+        errors = _KINDS_OF_ERRORS.get(options.se, f"{options.kind_of_errors} information")
     converged = "yes" if estimate.converged else "NO"
     likelihood = "Log-likelihood, by REML" if getattr(options, "reml", False) else "Log-likelihood"
     lines = {
@@ -112,12 +115,17 @@ def facts(model: Model, estimate: Estimate, options: FitOptions) -> dict[str, st
         "Random effects": estimate.structure.effects.in_words(),
         **model.estimator.hazard_in_words(data),
         likelihood: f"{fit['loglik']:.3f} (AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f})",
+        "Ties": "by Efron's rule" if getattr(options, "ties", "") == "efron" else "",
         "Converged": f"{converged}, after {estimate.iterations} iterations",
         "Integration": estimate.integration.describe() if estimate.integration else "",
         "Standard errors": errors,
     }
     if np.isnan(estimate.loglik):  # Two stages have no one likelihood.
         del lines[likelihood]
+    if not estimate.parameters:
+        del lines["Converged"]
+        lines["Standard errors"] = "none" if options.se == "none" else "Greenwood's"
+        lines["Estimates"] = "it has no parameters; see marginal(), contrast() and plot_marginal()"
     return {label: text for label, text in lines.items() if text}
 
 

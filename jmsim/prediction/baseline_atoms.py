@@ -10,8 +10,8 @@ from jmsim.components.baselines.base import Baseline
 from jmsim.engine.prediction import HazardAtoms
 from jmsim.errors import InputError
 from jmsim.prediction.draws import JumpDraw
-from jmsim.prediction.histories import Histories, by_spell, shared
 from jmsim.structure.hazards import BaselineHazard, Hazard
+from jmsim.structure.histories import Histories, by_spell, shared
 from jmsim.structure.population import Population, Structure
 
 _CELLS_BEFORE = 4

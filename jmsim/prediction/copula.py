@@ -7,9 +7,9 @@ from jmsim.arrays import Floats, Ints
 from jmsim.components import correlations
 from jmsim.errors import InputError
 from jmsim.prediction.draws import Draw
-from jmsim.prediction.histories import Histories, shared
 from jmsim.prediction.posterior import How
 from jmsim.prediction.predictor import PredictionGrid, Predictor
+from jmsim.structure.histories import Histories, shared
 from jmsim.structure.population import WEIBULL_SHAPE, Population
 
 

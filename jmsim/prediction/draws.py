@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import gammaincinv, ndtri
 
 from jmsim.arrays import Floats, Ints
-from jmsim.prediction.posterior import Candidates, covariance_root
+from jmsim.prediction.posterior import Candidates
+from jmsim.structure.effects import covariance_root
 from jmsim.structure.population import Population, Structure
 
 Interval = Literal["subject", "mean"]

@@ -25,13 +25,14 @@ from jmsim.errors import quietly
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.prediction import baseline_atoms
-from jmsim.prediction.hazard import HazardPredictor
-from jmsim.prediction.histories import Histories
 from jmsim.prediction.joint import JointPredictor
 from jmsim.prediction.mixture import MixturePredictor
-from jmsim.prediction.posterior import Nodes, covariance_root
+from jmsim.prediction.posterior import Nodes
 from jmsim.prediction.predictor import PredictionGrid
 from jmsim.prediction.table import rows_to_predict
+from jmsim.structure.effects import covariance_root
+from jmsim.structure.histories import Histories
+from jmsim.structure.log_hazard import HazardPredictor
 from jmsim.structure.population import WEIBULL_SHAPE, Population
 
 _CANDIDATES = 4096  # Points that stand for the random effects' normal distribution.
@@ -137,7 +138,7 @@ def _joint_loglik(
     """(subjects, nodes): of surviving until the exit."""
     no_times = np.empty((len(histories), 0))
     predictor = JointPredictor(population, histories, PredictionGrid("events", no_times))
-    atoms = predictor.posterior(population, rng=None).atoms
+    atoms = predictor.posterior(population).atoms
     return -nodes.curves(atoms, histories.landmark, no_times).past.sum(axis=1)
 
 
@@ -149,7 +150,7 @@ def _mixture_loglik(
     predictor = MixturePredictor(population, histories, PredictionGrid("events", no_times))
     by_cause = np.log(np.maximum(predictor.probabilities(population, nodes), 1e-300))
     for k, (atoms, relative) in enumerate(predictor.hazards):
-        masses = atoms.masses(population, relative.offset(population), seed=None)
+        masses = atoms.masses(population, relative.offset(population))
         part = atoms.part(0, masses, relative.loading(population))
         given_cause = baseline_atoms.joined([part], n_causes=1)
         by_cause[:, k] -= nodes.curves(given_cause, histories.landmark, no_times).past[:, 0]

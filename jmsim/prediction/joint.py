@@ -6,10 +6,11 @@ from jmsim.arrays import Floats
 from jmsim.errors import InputError
 from jmsim.prediction import baseline_atoms
 from jmsim.prediction.draws import Draw, JumpDraw
-from jmsim.prediction.hazard import HazardPredictor, trajectory_breaks
-from jmsim.prediction.histories import Histories
-from jmsim.prediction.posterior import How, PosteriorAtLandmark, covariance_root
+from jmsim.prediction.posterior import How, PosteriorAtLandmark
 from jmsim.prediction.predictor import MixedMarkers, PredictionGrid, Predictor, with_incidence
+from jmsim.structure.effects import covariance_root
+from jmsim.structure.histories import Histories
+from jmsim.structure.log_hazard import HazardPredictor, trajectory_breaks
 from jmsim.structure.population import Population
 
 

@@ -12,10 +12,11 @@ from jmsim.arrays import Floats
 from jmsim.errors import InputError
 from jmsim.prediction import baseline_atoms
 from jmsim.prediction.draws import Draw
-from jmsim.prediction.hazard import HazardPredictor
-from jmsim.prediction.histories import Histories
-from jmsim.prediction.posterior import How, Nodes, PosteriorAtLandmark, covariance_root
+from jmsim.prediction.posterior import How, Nodes, PosteriorAtLandmark
 from jmsim.prediction.predictor import MixedMarkers, PredictionGrid, Predictor, with_incidence
+from jmsim.structure.effects import covariance_root
+from jmsim.structure.histories import Histories
+from jmsim.structure.log_hazard import HazardPredictor
 from jmsim.structure.population import Population
 
 

@@ -96,18 +96,6 @@ class Nodes(NamedTuple):
         return np.moveaxis(values[np.arange(len(chosen))[:, None], ..., chosen], 1, -1)
 
 
-def covariance_root(covariance: Floats) -> Floats:
-    """A square root, which mends a draw of D that is not positive definite.
-
-    It is the symmetric root of the correlations. An eigenvector's sign can turn on the last digit,
-    and a seed would then give other draws on another machine.
-    """
-    scale = np.sqrt(np.abs(np.diag(covariance)))
-    divisor = np.where(scale > 0, scale, 1.0)
-    variances, axes = np.linalg.eigh(covariance / np.outer(divisor, divisor))
-    return scale[:, None] * (axes * np.sqrt(np.maximum(variances, 0)) @ axes.T)
-
-
 def _by_owner(values: Floats, owner: Ints, n: int) -> Floats:
     """Sums over the first axis."""
     sums = np.zeros((n, *values.shape[1:]))

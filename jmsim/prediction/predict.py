@@ -11,11 +11,11 @@ from jmsim.engine.numerics.threads import Threads, cut
 from jmsim.errors import InputError, notices
 from jmsim.prediction.copula import CopulaPredictor
 from jmsim.prediction.draws import Draw, DrawnIntervals, draws_for, percentile_limits
-from jmsim.prediction.histories import Histories
 from jmsim.prediction.joint import JointPredictor, LandmarkPredictor
 from jmsim.prediction.mixture import MixturePredictor
 from jmsim.prediction.posterior import How
 from jmsim.prediction.predictor import PredictionGrid, Predictor, Quantity
+from jmsim.structure.histories import Histories
 from jmsim.structure.population import Population, Structure
 
 PREDICTORS: dict[str, type[Predictor]] = {

@@ -8,9 +8,9 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.prediction.baseline_atoms import StratumAtoms, in_strata
 from jmsim.prediction.draws import Draw
-from jmsim.prediction.histories import Histories, MarkerHistory, shared
 from jmsim.prediction.posterior import How, MarkerEvidence, Nodes
 from jmsim.structure.hazards import Hazard
+from jmsim.structure.histories import Histories, MarkerHistory, shared
 from jmsim.structure.markers import MarkerModel
 from jmsim.structure.population import Population, Structure
 

@@ -12,15 +12,15 @@ from jmsim.data.model_data import ModelData
 from jmsim.data.new_rows import NewRows, read_new_rows
 from jmsim.data.ranges import notice_far_outside
 from jmsim.data.table import Table
-from jmsim.data.times import just_after
+from jmsim.data.times import checked_times, just_after
 from jmsim.errors import InputError, examples, notices, quietly
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model, Source, Sources
 from jmsim.prediction.draws import DrawnIntervals
-from jmsim.prediction.histories import Histories
 from jmsim.prediction.levels import checked_level
 from jmsim.prediction.predict import check_predicts, predict
 from jmsim.prediction.predictor import Quantity
+from jmsim.structure.histories import Histories
 
 _DEFAULT_TIMES = 50
 _MOST_DRAWS = 100_000
@@ -184,14 +184,6 @@ def _check(request: PredictionRequest) -> None:
         raise InputError(f"draws should be 0 for no intervals, or many, not {request.draws}.")
     if request.draws > _MOST_DRAWS:
         raise InputError(f"draws is {request.draws:,}; the limit is {_MOST_DRAWS:,}.")
-
-
-def checked_times(given: Any, name: str) -> Floats:
-    times = np.atleast_1d(given)
-    is_numeric = times.dtype.kind in "iuf" and times.ndim == 1 and times.size
-    if not (is_numeric and np.isfinite(times).all() and times.min() >= 0):
-        raise InputError(f"{name} should be one time from 0 on, or a list of them, not {given!r}.")
-    return times
 
 
 def _times(request: PredictionRequest, histories: Histories, end: float) -> Floats:

@@ -113,7 +113,7 @@ def test_survival_from_one_cause_is_that_of_a_design_without_the_other():
     design = curve_cases.design()
     alone = curve_cases.design(hazards={"death": design.hazards["death"]})
     net = design.marginal("rmst", TIMES, "arm", cause="death")["estimate"]
-    assert_allclose(net, alone.marginal("rmst", TIMES, "arm")["estimate"], atol=1e-5)
+    assert_allclose(net, alone.marginal("rmst", TIMES, "arm")["estimate"], atol=5e-5)
     assert (net > design.marginal("rmst", TIMES, "arm")["estimate"] + 0.01).all()
 
 

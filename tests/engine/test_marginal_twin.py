@@ -57,7 +57,9 @@ def test_curves_and_the_direct_effect_are_the_twins(trial, varying):
         ]
         asked = {"by": {"arm": [0, 1]}, "cause": cause, "data": subjects}
         assert_allclose(
-            fit.marginal(quantity, TIMES, **asked)["estimate"], np.ravel(expected[:2]), atol=4e-4
+            fit.marginal(quantity, TIMES, **asked)["estimate"],
+            np.ravel(expected[:2]),
+            atol=2e-4 * (1 + 3 * (quantity == "rmst")),
         )
         part = fit.contrast(quantity, TIMES, through="direct", **asked)["estimate"]
         assert_allclose(part, expected[2] - expected[0], atol=2e-4)

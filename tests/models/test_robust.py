@@ -63,7 +63,9 @@ def test_it_is_the_infinitesimal_jackknife(name):
 
 def test_what_has_no_sandwich():
     data, subjects = curve_cases.design(50).simulate(1)
-    with pytest.raises(jmsim.InputError, match="REML.*no robust SEs"):
+    with pytest.raises(jmsim.InputError, match=r"REML.*no robust SEs"):
         jmsim.MixedModel(data, **WRONG).fit("robust", reml=True)
     with pytest.raises(jmsim.InputError, match="laplace maximises nothing"):
-        jmsim.JointModel(data, subjects, **WRONG, survival=EITHER).fit("robust", "laplace")
+        jmsim.JointModel(data, subjects, **WRONG, survival=EITHER).fit(
+            "robust", algorithm="laplace"
+        )

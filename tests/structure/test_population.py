@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import jmsim
 from jmsim.designs.cohort import Cohort
-from jmsim.prediction.hazard import HazardPredictor
-from jmsim.prediction.histories import Histories
+from jmsim.structure.histories import Histories
+from jmsim.structure.log_hazard import HazardPredictor
 from jmsim.study.running.datasets import Dataset
 from jmsim.study.scoring import true_risks
 from tests import general_cases

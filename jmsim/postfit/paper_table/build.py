@@ -59,6 +59,8 @@ def paper_table(
     model: Model, estimate: Estimate, tidy: pd.DataFrame, warnings: list[str], choices: TableChoices
 ) -> PaperTable:
     _check_digits(choices.digits)
+    if tidy.empty:
+        raise InputError("This model has no parameters to tabulate. See marginal() and contrast().")
     components = _chosen_components(choices.components, list(tidy["component"].unique()))
     labels = UsersLabels(choices.labels)
     wording = Wording(model.codings, model.structure, labels)

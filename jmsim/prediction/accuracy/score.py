@@ -10,14 +10,13 @@ from scipy.special import ndtr, ndtri
 
 from jmsim.arrays import Flags, Floats, Ints
 from jmsim.data.cautions import nobody_censored
-from jmsim.data.times import aligned, merged
+from jmsim.data.times import aligned, checked_times, merged
 from jmsim.errors import InputError, counted, examples, notices
 from jmsim.plots import of_scores
 from jmsim.prediction.accuracy.calibration_slope import calibration_slope, why_no_slope
 from jmsim.prediction.accuracy.concordance import concordance
 from jmsim.prediction.accuracy.weighted import CensoringWeights, Influenced, missing
 from jmsim.prediction.levels import chosen_alpha
-from jmsim.prediction.table import checked_times
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -20,10 +20,10 @@ from jmsim.errors import FitError, InputError, counted, in_one_line, notices, qu
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.prediction.accuracy.score import Score
-from jmsim.prediction.histories import Histories
 from jmsim.prediction.horizons import WINDOW_TIMES, Horizons
 from jmsim.prediction.predict import predict
 from jmsim.specs.fit_options import FitOptions
+from jmsim.structure.histories import Histories
 from jmsim.structure.population import Population
 
 Risks = dict[float, Floats]

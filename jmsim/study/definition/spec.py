@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, NonNegativeInt, model_validator
+from pydantic import AfterValidator, Discriminator, Field, NonNegativeInt, Tag, model_validator
 
 from jmsim.data.data_files import DataFiles
 from jmsim.data.documents import Spec
@@ -50,6 +50,23 @@ class ParameterSpec(Spec):
     """The names that fits give it, or an expression in such names."""
     symbol: str | None = None
     """How tables print it: Greek letters, with _ and ^ as in TeX."""
+
+
+def _kind_of_parameter(given: Any) -> str:
+    """So that a fault is reported against the keys that were meant."""
+    if isinstance(given, dict):
+        return "a curve" if given.keys() & {"marginal", "contrast", "time"} else "a list"
+    if isinstance(given, CurveSpec):
+        return "a curve"
+    return "a list" if isinstance(given, ParameterSpec) else "a name"
+
+
+_Parameter = Annotated[
+    Annotated[str, Tag("a name")]
+    | Annotated[ParameterSpec, Tag("a list")]
+    | Annotated[CurveSpec, Tag("a curve")],
+    Discriminator(_kind_of_parameter),
+]
 
 
 class Claim(Spec):
@@ -160,7 +177,7 @@ class StudySpec(Spec):
     precision: dict[str, Positive | dict[str, Positive]] = Field(default_factory=dict)
     """By measure, and perhaps by parameter, the Monte Carlo SE to reach. Replicates are added in
     rounds, up to `replicates`, whose default is then 10,000."""
-    parameters: dict[str, str | ParameterSpec | CurveSpec] = Field(default_factory=dict)
+    parameters: dict[str, _Parameter] = Field(default_factory=dict)
     """Your own names for parameters, for expressions in them, and for a population's curves."""
     labels: dict[str, str] = Field(default_factory=dict)
     """How tables and figures print a scenario, method, level or measure."""

@@ -15,7 +15,7 @@ from jmsim.designs.joint_tables import Subjects, subject_table
 from jmsim.designs.marker import MixedMarker
 from jmsim.designs.terms import Columns, product_of
 from jmsim.prediction.accuracy.validation import window_risks
-from jmsim.prediction.histories import Histories
+from jmsim.structure.histories import Histories
 from jmsim.study.running.datasets import Dataset
 from jmsim.study.running.sample import last_rows
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from jmsim.arrays import Floats
 from jmsim.components.trajectory import Trajectory
-from jmsim.prediction.histories import Histories, by_spell
 from jmsim.structure.hazards import AssociationTerm, Hazard, VaryingTerm
+from jmsim.structure.histories import Histories, by_spell
 from jmsim.structure.markers import Regressors
 from jmsim.structure.population import Population, Structure
 
