@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
@@ -32,7 +33,8 @@ from jmsim.structure.population import Copula, FollowUp, Population, Structure
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jmsim.marginal.standard import StandardPopulation
+_TRUE_CURVES = "jmsim.designs.true_curves"
+"""Imported by name, since it brings numba, and no hash of datasets should cover it."""
 
 MOST_SUBJECTS = 10_000_000
 _TARGET_KEYS = ("event_rate", "share", "lost")
@@ -272,7 +274,7 @@ class Design(Spec):
         [1.0, 2.0]
         """
         at = checked_times(times, "times").astype(float)
-        return self.true_curves(
+        return self._true_curves(
             CurveQuestion(
                 quantity=quantity, times=at, by=by, fixed=set or {}, marker=marker, cause=cause
             )
@@ -318,20 +320,10 @@ class Design(Spec):
             scale=scale or "difference",
             through=through,
         )
-        return self.true_curves(question)
+        return self._true_curves(question)
 
-    def true_curves(self, question: CurveQuestion) -> "pd.DataFrame":
-        """Internal: the table of `marginal` or `contrast`."""
-        from jmsim.designs.true_curves import true_table  # It brings pandas and numba.
-
-        return true_table(self, question)
-
-    @cached_property
-    def standard_population(self) -> "StandardPopulation":
-        """Internal: the subjects over whom its true curves are averaged."""
-        from jmsim.designs.true_curves import standard_population
-
-        return standard_population(self)
+    def _true_curves(self, question: CurveQuestion) -> "pd.DataFrame":
+        return import_module(_TRUE_CURVES).true_table(self, question)
 
     def beyond_the_model(self, markers: list[str]) -> list[str]:
         """Internal: in words, what it draws for these markers that no built-in model allows for."""

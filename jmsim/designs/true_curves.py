@@ -14,6 +14,7 @@ from jmsim.designs.covariates import EntrantsTimes
 from jmsim.designs.noise import StudentNoise
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import InputError
+from jmsim.fingerprint import fingerprint
 from jmsim.marginal.contrasts import answer
 from jmsim.marginal.question import CurveQuestion
 from jmsim.marginal.standard import StandardPopulation, representatives
@@ -23,6 +24,8 @@ _COVARIATES = 2**16
 _EFFECTS = 2**12
 _ENTRANTS = 200_000
 _DIMENSIONS = 64
+_MOST_KEPT = 4
+_kept: dict[str, StandardPopulation] = {}
 
 
 class EvenDraws:
@@ -87,6 +90,16 @@ class EvenDraws:
 
 
 def standard_population(design: Any) -> StandardPopulation:
+    """The last few are kept, since each of a scenario's methods and estimands asks for it."""
+    key = fingerprint(design.model_dump(exclude={"subjects"}))
+    if key not in _kept:
+        if len(_kept) == _MOST_KEPT:
+            _kept.clear()
+        _kept[key] = _drawn_population(design)
+    return _kept[key]
+
+
+def _drawn_population(design: Any) -> StandardPopulation:
     """Its subjects are those who enter, as a fit's are. A switch stays at its first value, 0."""
     late = getattr(design, "entry", None)
     if late and not isinstance(late, EntrantsTimes):
@@ -118,6 +131,6 @@ def true_table(design: Any, question: CurveQuestion) -> pd.DataFrame:
         if marker.family.link == "log" and (law.df or isinstance(law.shape, StudentNoise)):
             raise InputError(f"With t random effects and a log link, {marker.name} has no mean.")
     with Threads():
-        found = answer(population, design.standard_population, question)
+        found = answer(population, standard_population(design), question)
     values = np.concatenate([curve.values for curve in found.curves])
     return as_table(question, found, {"estimate": values})

@@ -6,7 +6,8 @@ With them come the way to the user's units, and the choice among the maxima from
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from functools import cached_property, partial
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -20,6 +21,22 @@ from jmsim.structure.hazards import AssociationTerm, BaselineHazard
 from jmsim.structure.jumps import JumpCovariance
 from jmsim.structure.parameters import Parameter, Scale
 from jmsim.structure.population import FollowUp, Population, Structure
+
+Value = TypeVar("Value")
+
+
+class Lazy(Generic[Value]):
+    """Call it for a value that is computed once. Unlike a cached function, it can be pickled."""
+
+    def __init__(self, function: Callable[..., Value], *arguments: Any) -> None:
+        self._compute = partial(function, *arguments)
+
+    @cached_property
+    def _value(self) -> Value:
+        return self._compute()
+
+    def __call__(self) -> Value:
+        return self._value
 
 
 class Units:

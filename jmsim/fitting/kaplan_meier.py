@@ -12,7 +12,7 @@ from jmsim.data.model_data import ModelData, Survival
 from jmsim.engine.hazard.kaplan_meier import kaplan_meier
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import InputError
-from jmsim.fitting.estimate import Estimate, Estimator
+from jmsim.fitting.estimate import Estimate, Estimator, Lazy
 from jmsim.fitting.hazard.episodes import episodes_of
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FitOptions
@@ -64,8 +64,8 @@ class KaplanMeierEstimator(Estimator):
                 baseline = BaselineHazard(kind, np.log(jumps), cause=hazard.cause, stratum=name)
                 estimate.baselines.append(baseline)
                 variances.append(own)
-        covariance = JumpCovariance([np.empty((len(own), 0)) for own in variances], variances)
-        estimate.jump_covariance = lambda: covariance
+        no_slopes = [np.empty((len(own), 0)) for own in variances]
+        estimate.jump_covariance = Lazy(JumpCovariance, no_slopes, variances)
         return estimate
 
 

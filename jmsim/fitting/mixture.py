@@ -1,7 +1,7 @@
 """Fitting the mixture model, and the frailty mixture that Elashoff et al. (2007) set beside it."""
 
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -24,6 +24,7 @@ from jmsim.errors import FitError, InputError
 from jmsim.fitting.estimate import (
     Estimate,
     Estimator,
+    Lazy,
     LocalMaximum,
     default_starts,
     highest_mode,
@@ -183,7 +184,7 @@ class MixtureFitter:
             standard=standard,
         )
         errors = add_standard_errors(estimate, se, information)
-        estimate.jump_covariance = cache(partial(self._jump_covariance, source))
+        estimate.jump_covariance = Lazy(self._jump_covariance, source)
         if errors is not None:
             _note_weak_blocks(estimate, errors)
         return estimate

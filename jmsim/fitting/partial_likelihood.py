@@ -14,7 +14,7 @@ from jmsim.engine.numerics import dense
 from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import Limits, Point, maximise
 from jmsim.engine.numerics.refine import Resolution, maximise_and_refine
-from jmsim.fitting.estimate import Estimate, Units, new_estimate, note_coarse_ties
+from jmsim.fitting.estimate import Estimate, Lazy, Units, new_estimate, note_coarse_ties
 from jmsim.fitting.hazard.baseline_part import BaselinePart, PlacedBaseline
 from jmsim.fitting.hazard.hazard_terms import HazardTerms
 from jmsim.fitting.standard_errors import Information, add_standard_errors
@@ -139,5 +139,5 @@ class CoxFitter:
             estimate.baselines.append(baseline)
         slopes = np.linalg.solve(self.units.jacobian.T, self._top.jump_slopes().T).T
         slopes = np.pad(slopes, ((0, 0), (len(estimate.values) - slopes.shape[1], 0)))
-        covariance = JumpCovariance(part.split(slopes), part.split(self._top.jump_variances()))
-        estimate.jump_covariance = lambda: covariance
+        variances = self._top.jump_variances()
+        estimate.jump_covariance = Lazy(JumpCovariance, part.split(slopes), part.split(variances))

@@ -150,7 +150,7 @@ def _mixture_loglik(
     predictor = MixturePredictor(population, histories, PredictionGrid("events", no_times))
     by_cause = np.log(np.maximum(predictor.probabilities(population, nodes), 1e-300))
     for k, (atoms, relative) in enumerate(predictor.hazards):
-        masses = atoms.masses(population, relative.offset(population))
+        masses = atoms.masses(population, relative.offset(population), jumps=None)
         part = atoms.part(0, masses, relative.loading(population))
         given_cause = baseline_atoms.joined([part], n_causes=1)
         by_cause[:, k] -= nodes.curves(given_cause, histories.landmark, no_times).past[:, 0]

@@ -9,6 +9,7 @@ from scipy import stats
 import jmsim
 from jmsim.prediction import posterior, predict
 from jmsim.prediction.accuracy import validation
+from jmsim.structure.effects import covariance_root
 from jmsim.study.running.datasets import Dataset
 from jmsim.study.scoring.true_risks import true_risks
 from tests import family_cases, support
@@ -227,9 +228,9 @@ def test_a_transformed_marker_and_a_landmark_in_other_units_are_noticed(pbc_fit,
 
 def test_the_last_digits_of_a_covariance_do_not_change_its_draws(pbc_fit):
     covariance = pbc_fit.cov_params().to_numpy()
-    root = posterior.covariance_root(covariance)
+    root = covariance_root(covariance)
     assert_allclose(root @ root.T, covariance, atol=1e-12)
     rng = np.random.default_rng(0)
     for _ in range(20):
         noise = 1e-9 * rng.normal(size=covariance.shape)
-        assert_allclose(posterior.covariance_root(covariance * (1 + noise)), root, atol=1e-7)
+        assert_allclose(covariance_root(covariance * (1 + noise)), root, atol=1e-7)

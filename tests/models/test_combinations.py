@@ -153,6 +153,8 @@ CALLS = {
     "save": saved,
     "score": lambda fit, _: fit.score(1, 3).auc,
     "summary": lambda fit, _: fit.summary().html(),
+    "plot_subject": lambda fit, _: fit.plot_subject(**ASKED),
+    "table": lambda fit, _: fit.table().to_latex(),
     "tidy": lambda fit, _: fit.tidy()[["estimate", "std_error"]],
     "wald_test": lambda fit, _: fit.wald_test("longitudinal:y:time").pvalue,
     **{

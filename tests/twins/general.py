@@ -32,6 +32,7 @@ def gauss(cuts):
 def without_tt(name, times):
     """A term, and the function of time that multiplies it."""
     term, _, function = name.partition(":tt")
+    function = function.replace("[TRUE]", "").replace("[FALSE]", " == 0")
     return term, eval(function or "1 + 0 * time", {"time": times, "log": np.log})[:, None]
 
 

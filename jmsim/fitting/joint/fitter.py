@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from jmsim.errors import FitError
 from jmsim.fitting.cox import separation_by_covariates
 from jmsim.fitting.estimate import (
     Estimate,
+    Lazy,
     note_coarse_ties,
     note_integration,
     note_quadrature_error,
@@ -35,7 +36,7 @@ from jmsim.fitting.hazard.episodes import episodes_of, in_engine_order
 from jmsim.fitting.hazard.hazard_terms import HazardTerms
 from jmsim.fitting.hazard.term_table import hazard_terms
 from jmsim.fitting.joint.integrators import NormalIntegrator, tolerance_of
-from jmsim.fitting.joint.profile import profile_of
+from jmsim.fitting.joint.profile import jump_covariance_of, profile_of
 from jmsim.fitting.joint.reporting import (
     ReportedParameters,
     fail_without_finite_baseline,
@@ -242,7 +243,7 @@ class JointFitter:
             matrix = empirical_information(fitted, outside_scores(), threads, centred=is_centred)
             return matrix[np.ix_(places, places)]
 
-        profile = cache(partial(profile_of, integrator, held, len(estimate.values)))
+        profile = Lazy(profile_of, integrator, held, len(estimate.values))
 
         def of_profile() -> Floats:
             directions, slopes, _ = profile()
@@ -271,7 +272,7 @@ class JointFitter:
         if errors is not None:
             note_loose_coefficients(estimate, errors)
         if options.algorithm != "laplace" and not self.baselines.is_parametric.all():
-            estimate.jump_covariance = cache(lambda: profile().jump_covariance(jacobian))
+            estimate.jump_covariance = Lazy(jump_covariance_of, profile, jacobian)
 
     def _is_separated(self, estimate: Estimate, predictors: Sequence[Floats]) -> bool:
         """If so, the estimate fails with the cause."""

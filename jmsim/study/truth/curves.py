@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jmsim.designs.base import Design
+from jmsim.designs.true_curves import true_table
 from jmsim.errors import InputError, examples, in_one_line
 from jmsim.marginal.question import CurveQuestion
 from jmsim.study.running.curve_rows import question_for
@@ -30,7 +31,7 @@ def add_curves(
         try:
             if pilot and as_fitted:
                 _check_outcome(pilot, as_fitted, spec.question(), truth)
-            value = design.true_curves(spec.question())["estimate"].item()
+            value = true_table(design, spec.question())["estimate"].item()
         except InputError as error:
             without.setdefault(f"It has no true value of {{}}. {in_one_line(error)}", []).append(
                 name
