@@ -46,7 +46,7 @@ class JointModel(Model):
         ``"Surv(time, status) ~ covariates"``. The status is 0/1, or a condition such as
         ``status == 2``. ``Surv(start, stop, status)`` gives late entry and covariates that change,
         and ``+ strata(centre)`` a baseline for each centre. For competing risks, a dict maps each
-        cause's name to its formula.
+        cause's name to its formula. ``arm:tt(log(time))`` is an effect that changes with time.
     random : str, or a list or dict of str, default "~ 1"
         The terms that have random effects, for all markers or for each: ``"~ year"`` gives an
         intercept and a slope. With ``"~ year || id"`` each is independent of all other effects.

@@ -74,8 +74,8 @@ class MarginalMethods:
         --------
         >>> fit.marginal("survival", 5, by="trt").round(2)
            trt  time  estimate  std_error  ci_low  ci_high
-        0    0   5.0      0.68       0.03    0.62     0.74
-        1    1   5.0      0.71       0.03    0.65     0.77
+        0    0   5.0      0.68       0.03    0.61     0.74
+        1    1   5.0      0.71       0.03    0.64     0.76
         """
         question = CurveQuestion(
             quantity=quantity,
@@ -122,7 +122,7 @@ class MarginalMethods:
         --------
         >>> fit.contrast("rmst", 10, by="trt").round(2)
            trt  time  estimate  std_error  ci_low  ci_high  p_value
-        0    1  10.0      0.25       0.33    -0.4     0.91     0.44
+        0    1  10.0      0.22       0.29   -0.35     0.79     0.45
         """
         question = CurveQuestion(
             quantity=quantity,

@@ -60,8 +60,8 @@ class TimeVaryingMethods:
         >>> varying = fit.refit(association=["value", "value:tt(time)"])
         >>> varying.time_varying_effects([1, 8])[["term", "time", "hazard_ratio"]].round(1)
                              term  time  hazard_ratio
-        0  association:bili:value   1.0           4.5
-        1  association:bili:value   8.0           3.4
+        0  association:bili:value   1.0           5.3
+        1  association:bili:value   8.0           3.0
         """
         at = checked_times(times, "times").astype(float)
         reach = ndtri((1 + checked_level(level)) / 2)
@@ -131,10 +131,10 @@ class TimeVaryingMethods:
         --------
         >>> fit.proportional_hazards_test().round(2)
                                 statistic  df  p_value
-        survival:age                 5.43   1     0.02
-        survival:trt                 0.03   1     0.87
-        association:bili:value       1.79   1     0.18
-        all terms                    7.57   3     0.06
+        survival:age                 2.02   1     0.16
+        survival:trt                 0.23   1     0.63
+        association:bili:value       8.48   1     0.00
+        all terms                    9.22   3     0.03
         """
         model = self.model
         if not model.spec.takes_tt:

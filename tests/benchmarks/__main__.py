@@ -17,6 +17,7 @@ PARTS = [
     "families",
     "cohort",
     "prediction",
+    "curves",
     "jobs",
     "workflow",
     "growth",
@@ -53,6 +54,8 @@ def main():
     if "prediction" in arguments.only:
         prediction.cohort()
         prediction.scores()
+    if "curves" in arguments.only:
+        prediction.curves()
     if "jobs" in arguments.only:
         workflow.fit_jobs()
     if "workflow" in arguments.only:

@@ -41,7 +41,7 @@ def changed(path, value):
             ["methods > mixed > longitudinal", "Did you mean 'time'"],
         ),
         ("methods/mixed/model", "mixd", ["methods > mixed > model", "Did you mean 'mixed'"]),
-        ("methods/mixed/fit/se", "robust", ["methods > mixed > fit > se", "observed"]),
+        ("methods/mixed/fit/se", "sandwich", ["methods > mixed > fit > se", "observed"]),
         ("methods/own", {"function": "absent.py:fit"}, ["methods > own > function", "absent.py"]),
         (
             "methods/own",
