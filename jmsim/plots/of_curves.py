@@ -19,6 +19,7 @@ class CurveLine(NamedTuple):
     group: str
     cause: str
     table: pd.DataFrame
+    has_jumps: bool
     steps: tuple[Floats, Floats] | None = None
     means: tuple[Floats, Floats] | None = None
     at_risk: Callable[[Floats], Ints] | None = None
@@ -44,16 +45,15 @@ def population_curves(lines: Sequence[CurveLine], labels: AxisLabels, ax: Any) -
     for line in lines:
         rows = line.table.sort_values("time")
         colour = colours[line.group or line.cause]
+        drawstyle, step = ("steps-post", "post") if line.has_jumps else ("default", None)
         label = ", ".join(filter(None, [line.group, line.cause])) or "model"
-        entries += ax.plot(
-            rows["time"], rows["estimate"], dashes[line.cause], color=colour, lw=2, label=label
-        )
-        ax.fill_between(
-            rows["time"], rows["ci_low"], rows["ci_high"], color=colour, alpha=0.15, lw=0
-        )
+        of_line = {"color": colour, "lw": 2, "drawstyle": drawstyle, "label": label}
+        entries += ax.plot(rows["time"], rows["estimate"], dashes[line.cause], **of_line)
+        of_band = {"color": colour, "alpha": 0.15, "lw": 0, "step": step}
+        ax.fill_between(rows["time"], rows["ci_low"], rows["ci_high"], **of_band)
         if line.steps:
-            is_shown = line.steps[0] <= rows["time"].max()
-            ax.step(*(part[is_shown] for part in line.steps), where="post", color=colour, lw=0.7)
+            shown = 1 + np.searchsorted(line.steps[0], rows["time"].max(), "right")
+            ax.step(*(part[:shown] for part in line.steps), where="post", color=colour, lw=0.7)
         if line.means:
             ax.plot(*line.means, "o", color=colour, markersize=4, fillstyle="none")
     if any(line.steps for line in lines):

@@ -20,8 +20,6 @@ from jmsim.prediction.levels import checked_level
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TIMES_IN_A_PLOT = 101
-
 
 class MarginalMethods:
     model: Model
@@ -186,7 +184,7 @@ class MarginalMethods:
         """
         model = self.model
         if times is None:
-            times = np.linspace(0, observed_curves.last_time(model, quantity), _TIMES_IN_A_PLOT)
+            times = observed_curves.times_to_draw(model, self.raw_estimate, quantity)
         causes: list[Any] = [cause]
         if quantity == "incidence" and cause is None and model.structure.hazards:
             causes = model.structure.cause_labels

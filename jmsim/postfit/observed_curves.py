@@ -13,17 +13,34 @@ from jmsim.data.first_values import first_values
 from jmsim.data.model_data import Marker, Survival
 from jmsim.engine.hazard.kaplan_meier import kaplan_meier
 from jmsim.errors import InputError, quietly
+from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.hazard.episodes import episodes_of
 from jmsim.fitting.model import Model
 from jmsim.marginal.question import CurveName, CurveQuestion
 from jmsim.marginal.standard import StandardPopulation
 from jmsim.plots.of_curves import AxisLabels, CurveLine
 
+_MOST_TIMES = 201
 _MOST_MEANS = 12
 _MOST_GROUPS = 10
 
 
-def last_time(model: Model, quantity: CurveName) -> float:
+def _has_jumps(model: Model, quantity: CurveName) -> bool:
+    is_unspecified = [own.baseline == "unspecified" for own in model.structure.hazards.values()]
+    return quantity in ("survival", "incidence") and all(is_unspecified)
+
+
+def times_to_draw(model: Model, estimate: Estimate, quantity: CurveName) -> Floats:
+    """Equal steps; or of a curve that only jumps, the times of those, unless they are many."""
+    last = _last_time(model, quantity)
+    if _has_jumps(model, quantity) and estimate.baselines:
+        jumps = np.concatenate([own.kind.times_shown(np.empty(0)) for own in estimate.baselines])
+        if len(times := np.unique([0, *jumps[jumps < last], last])) <= _MOST_TIMES:
+            return times
+    return np.linspace(0, last, _MOST_TIMES)
+
+
+def _last_time(model: Model, quantity: CurveName) -> float:
     """To which every curve can be drawn."""
     follow_up = model.structure.follow_up
     if quantity != "marker" and model.structure.hazards:
@@ -75,7 +92,8 @@ def lines_of(
     lines = []
     for level, rows in levels:
         group = "" if by is None else level if isinstance(level, str) else f"{by} = {level}"
-        line = CurveLine(group, _in_words(question.cause) if names_cause else "", rows)
+        cause = _in_words(question.cause) if names_cause else ""
+        line = CurveLine(group, cause, rows, has_jumps=_has_jumps(model, question.quantity))
         members = _members(model, by, level) if with_observed else None
         if members is not None:
             line = _with_observed(line, model, question, members)
