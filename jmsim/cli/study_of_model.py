@@ -1,5 +1,6 @@
 """The files of `jmsim init --from`: a study that simulates trials like a model's data."""
 
+import re
 import sys
 import textwrap
 from pathlib import Path
@@ -41,11 +42,16 @@ def study_of_model(path: Path, name: str, test: str | None) -> dict[str, bytes]:
         file = f"{name}-covariates.csv"
         table = pd.DataFrame({column: keys["values"] for column, keys in covariates.items()})
         files[file] = table.to_csv(index=False, lineterminator="\n").encode()
-        settings["covariates"] = {column: {"file": file} for column in covariates}
+        settings["covariates"] = {
+            column: {"file": file} | ({"follows": keys["follows"]} if "follows" in keys else {})
+            for column, keys in covariates.items()
+        }
     effects = [p.name for h in design.population.structure.hazards.values() for p in h.parameters]
     sized_for = test or [*overall, *effects, "NAME"][0]
     search: dict[str, Any] = {"sample_size": {"test": sized_for, "power": 0.9}}
+    method = method_for(model, design)
     if sized_for in overall:
+        method = _in_terms_of(overall[sized_for]["by"], method, design)
         search = {"parameters": {sized_for: overall[sized_for]}} | search
     meaning = _in_words(design, sized_for, overall) if test else _offer(design, overall)
     parts = [
@@ -53,7 +59,7 @@ def study_of_model(path: Path, name: str, test: str | None) -> dict[str, bytes]:
         + as_yaml({"title": f"Trials like the data of {path.name}", "replicates": 100}),
         "# The true values are a fit's estimates. Change them to the effects that matter.\n"
         + as_yaml({"design": _rounded(settings)}),
-        as_yaml({"methods": {model.spec.model: method_for(model, design)}}),
+        as_yaml({"methods": {model.spec.model: method}}),
         _as_comment(meaning) + textwrap.indent(as_yaml(search), "" if test else "# "),
     ]
     for sentence in [*design.assumed, meaning]:
@@ -69,7 +75,9 @@ def _overall_effects(design: Design) -> dict[str, dict[str, Any]]:
     """For each covariate with two levels, the gain in restricted mean survival."""
     question = CurveQuestion(quantity="rmst", times=np.empty(0))
     acting = question.variables_in(design.population.structure)
-    names = [name for name in acting if len(design.covariates[name].levels) == 2]
+    covariates = design.covariates
+    sources = [own for name in acting for own in getattr(covariates[name], "follows", []) or [name]]
+    names = [name for name in dict.fromkeys(sources) if len(covariates[name].levels) == 2]
     if not names:
         return {}
     # By the end itself, a trial may have nobody left to follow.
@@ -78,13 +86,28 @@ def _overall_effects(design: Design) -> dict[str, dict[str, Any]]:
     return {f"overall_{name}": {"contrast": "rmst", "time": time, "by": name} for name in names}
 
 
+def _in_terms_of(source: str, keys: Any, design: Design) -> Any:
+    """A method's keys, with a covariate of two levels in place of those that only recode it."""
+    if isinstance(keys, dict):
+        return {key: _in_terms_of(source, value, design) for key, value in keys.items()}
+    if isinstance(keys, list):
+        return [_in_terms_of(source, value, design) for value in keys]
+    written = source if source.isidentifier() else f"`{source}`"
+    for name, covariate in design.covariates.items():
+        if isinstance(keys, str) and getattr(covariate, "follows", []) == [source]:
+            keys = re.sub(rf"(?<![\w.`]){re.escape(name)}(?![\w.(`])", lambda _: written, keys)
+    return keys
+
+
 def _in_words(design: Design, test: str, overall: dict[str, dict[str, Any]]) -> str:
     """Which effect the search is for."""
     if test in overall:
         keys = overall[test]
-        gain = design.contrast("rmst", keys["time"], keys["by"])["estimate"].item()
+        level, _, gain = design.contrast("rmst", keys["time"], keys["by"]).iloc[0].tolist()
+        shown = level if isinstance(level, str) else f"{level:g}"
         return (
-            f"The search is for the overall effect of {keys['by']}: the difference it makes to "
+            f"The search is for the overall effect of {keys['by']}: the difference that its "
+            f"level {shown} makes to "
             f"restricted mean survival up to time {keys['time']:g}, which is {gain:.3g}."
         )
     words = f"The search is for the coefficient {test}, which is {design.truth[test]:.3g}."
@@ -95,7 +118,8 @@ def _in_words(design: Design, test: str, overall: dict[str, dict[str, Any]]) -> 
         variables = {name for own, term in terms if own.name == test for name in variables_of(term)}
         for term in filter(hazard.reads_fixed_part, hazard.associations):
             marker = term.trajectory_of
-            for name in sorted(variables & set(marker.mean.fixed.regressors.variables)):
+            for own in sorted(variables & set(marker.mean.fixed.regressors.variables)):
+                name, *_ = getattr(design.covariates[own], "follows", []) or [own]
                 offer = f" For the overall effect, use --test overall_{name}."
                 return (
                     f"{words} That is only the direct effect of {name}, and leaves out what it "

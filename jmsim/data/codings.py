@@ -107,6 +107,17 @@ class Codings(NamedTuple):
         of_markers = {name: kind for marker in self.markers for name, kind in marker.kinds.items()}
         return of_markers | self.survival_kinds
 
+    def orders_of(self, covariate: str) -> list[list[str]]:
+        """The levels of each factor that is made of it alone, from the reference on."""
+        codings = [hazard.covariates for hazard in self.hazards.values()]
+        codings += [marker.fixed for marker in self.markers]
+        return [
+            levels.names
+            for coding in codings
+            for k, levels in coding.levels.items()
+            if levels and coding.terms.factors[k].variables == (covariate,)
+        ]
+
     @property
     def label_columns(self) -> list[str]:
         """The columns in which the fit found labels. A file must not read them as numbers."""

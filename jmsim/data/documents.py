@@ -1,7 +1,7 @@
 """Model and study files: YAML, checked against a schema, with errors that say where and why."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,6 +48,12 @@ class Spec(BaseModel):
             if name not in fields or value != fields[name].get_default(call_default_factory=True):
                 yield name, value
 
+    @classmethod
+    def _keys_of_fit(cls) -> Collection[str]:
+        """A model's options, such as `se`, are easily put beside `fit` and not under it."""
+        field = cls.model_fields.get("fit")
+        return getattr(field and field.annotation, "model_fields", ())
+
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, settings: Any, info: ValidationInfo) -> Any:
@@ -59,6 +65,9 @@ class Spec(BaseModel):
         for key, value in settings.items():
             if key in cls.model_fields:
                 mended[key] = value
+                continue
+            if key in cls._keys_of_fit():
+                faults.append(problem("unknown key. It belongs under 'fit'.", key))
                 continue
             faults.append(problem(f"unknown key. {suggestion(str(key), cls.model_fields)}", key))
             if (meant := nearest(str(key), cls.model_fields)) and meant not in settings:

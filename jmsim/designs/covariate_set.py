@@ -1,6 +1,6 @@
 """A design's covariates together: some are correlated, share a row, or follow from others."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -14,13 +14,17 @@ from jmsim.designs import covariates as simple
 from jmsim.designs.covariates import Distribution, Normal, Switch
 from jmsim.designs.resampled import Resampled
 from jmsim.designs.terms import Columns, unchecked
-from jmsim.errors import InputError, suggestion
+from jmsim.errors import InputError, examples, suggestion
 
 
 class Defined(Distribution):
     distribution: Literal["formula"]
     formula: Annotated[str, AfterValidator(lambda text: parse_expression(text) and text)]
     """In the covariates before it, such as `age > 65` or `x1 * x2`. True and false are 1 and 0."""
+
+    @property
+    def follows(self) -> list[str]:
+        return list(parse_expression(self.formula).variables)
 
     def given(self, earlier: Columns, n: int) -> Floats:
         values = as_number(
@@ -81,7 +85,11 @@ def _checked(covariates: dict[str, Any]) -> dict[str, Any]:
                 != keys.correlation[other]
             ):
                 raise problem(f"{other} gives another value for it.", name, "correlation", other)
-        for other in parse_expression(keys.formula).variables if isinstance(keys, Defined) else ():
+        for other in keys.follows if isinstance(keys, Resampled) else ():
+            if not isinstance(covariates.get(other), Resampled) or covariates[other].follows:
+                message = f"'{other}' should be a resampled covariate that follows no other."
+                raise problem(message, name, "follows")
+        for other in keys.follows if isinstance(keys, Defined) else ():
             if other not in earlier:
                 message = f"no fixed covariate '{other}' comes before this one."
                 raise problem(f"{message} {suggestion(other, earlier)}", name, "formula")
@@ -137,3 +145,28 @@ def draw_covariates(
         else:
             drawn[name] = keys.given(drawn, n) if isinstance(keys, Defined) else keys.draw(rng, n)
     return drawn
+
+
+def followers_of(covariates: Mapping[str, Any], names: Collection[str]) -> list[str]:
+    """Those that follow from any of these, at once or through others, in their order."""
+    moved = set(names)
+    for name, keys in covariates.items():
+        if not moved.isdisjoint(getattr(keys, "follows", ())):
+            moved.add(name)
+    return [name for name in covariates if name in moved and name not in names]
+
+
+def with_followers(covariates: Mapping[str, Any], columns: Columns, fixed: list[str]) -> Columns:
+    """The columns, once those that follow from the `fixed` ones have done so."""
+    for name in fixed:
+        if isinstance(keys := covariates[name], Resampled) and keys.follows:
+            sources = examples(map(repr, keys.follows))
+            raise InputError(f"'{name}' follows from {sources}, so use that in its place.")
+    columns = dict(columns)
+    for name in followers_of(covariates, fixed):
+        keys = covariates[name]
+        if isinstance(keys, Defined):
+            columns[name] = keys.given(columns, len(columns[name]))
+        else:
+            columns[name] = keys.given({own: covariates[own] for own in keys.follows}, columns)
+    return columns

@@ -91,6 +91,12 @@ class RandomEffects(Spec):
             return b / np.sqrt(rng.chisquare(self.shape.df, (n, 1)) / (self.shape.df - 2))
         return b / np.sqrt(rng.chisquare(self.df, (n, 1)) / self.df) if self.df else b
 
+    def log_mean_exp(self, z: Floats, matrix: Floats) -> Floats:
+        """The log of the mean of exp(z'b), for effects that are not normal."""
+        if self.shape and not isinstance(self.shape, StudentNoise):
+            return self.shape.log_mean_exp(z @ np.linalg.cholesky(matrix)).sum(axis=-1)
+        return np.where(z.any(axis=-1), np.inf, 0.0)
+
     def describe(self) -> str:
         rows = "; ".join(", ".join(f"{value:g}" for value in row) for row in self.matrix)
         if not self.df:

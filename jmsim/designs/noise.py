@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.special import log_ndtr, logsumexp
 
 from jmsim.arrays import Floats
 from jmsim.data.documents import Spec, problem
@@ -36,6 +37,14 @@ class SkewedNoise(Spec):
         size = 4 / self.skewness**2
         return (rng.standard_gamma(size, shape) - size) * self.skewness / 2
 
+    def log_mean_exp(self, t: Floats) -> Floats:
+        """The log of the moment generating function."""
+        if abs(self.skewness) < 1e-4:
+            return t**2 / 2
+        scaled = t * self.skewness / 2
+        with np.errstate(divide="ignore"):
+            return -4 / self.skewness**2 * (scaled + np.log1p(-np.minimum(scaled, 1)))
+
     def describe(self) -> str:
         return f"shifted gamma with skewness {self.skewness:g}"
 
@@ -45,13 +54,20 @@ class SkewNormalNoise(Spec):
     slant: Number
     """Azzalini's shape parameter."""
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+    def _delta_and_mean(self) -> tuple[float, float]:
         delta = self.slant / np.hypot(1, self.slant)
+        return delta, delta * np.sqrt(2 / np.pi)
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        delta, mean = self._delta_and_mean()
         folded, plain = rng.standard_normal((2, *shape))
-        mean = delta * np.sqrt(2 / np.pi)
-        return (delta * np.abs(folded) + np.sqrt(1 - delta**2) * plain - mean) / np.sqrt(
-            1 - mean**2
-        )
+        skewed = delta * np.abs(folded) + np.sqrt(1 - delta**2) * plain
+        return (skewed - mean) / np.sqrt(1 - mean**2)
+
+    def log_mean_exp(self, t: Floats) -> Floats:
+        delta, mean = self._delta_and_mean()
+        scaled = t / np.sqrt(1 - mean**2)
+        return np.log(2) + scaled**2 / 2 + log_ndtr(delta * scaled) - mean * scaled
 
     def describe(self) -> str:
         return f"skew-normal with slant {self.slant:g}"
@@ -74,12 +90,22 @@ class MixtureNoise(Spec):
             raise problem("the parts should differ in their means or their sds.")
         return self
 
-    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+    def _parts(self) -> tuple[Floats, Floats, Floats, float]:
+        """Their shares, centred means and SDs, and the SD of the whole."""
         shares, means, sds = np.broadcast_arrays(self.shares, self.means, self.sds)
         shares = shares / shares.sum()
         centred = means - shares @ means
+        return shares, centred, sds, np.sqrt(shares @ (centred**2 + sds**2))
+
+    def draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        shares, means, sds, spread = self._parts()
         part = rng.choice(len(shares), shape, p=shares)
-        return rng.normal(centred[part], sds[part]) / np.sqrt(shares @ (centred**2 + sds**2))
+        return rng.normal(means[part], sds[part]) / spread
+
+    def log_mean_exp(self, t: Floats) -> Floats:
+        shares, means, sds, spread = self._parts()
+        scaled = t[..., None] / spread
+        return logsumexp(means * scaled + (sds * scaled) ** 2 / 2, axis=-1, b=shares)
 
     def describe(self) -> str:
         parts = zip(*np.broadcast_arrays(self.shares, self.means, self.sds), strict=True)

@@ -1,6 +1,6 @@
 """A covariate that is resampled from a user's subjects."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -31,6 +31,8 @@ class Resampled(Distribution):
     """For a file with several rows for each subject, their ids. Each one's first row is used."""
     values: Annotated[list[float] | list[str], Field(min_length=1)] | None = None
     """In place of a file."""
+    follows: list[str] = Field(default_factory=list)
+    """Other resampled covariates of which it is a function. It moves with them in true curves."""
 
     @model_validator(mode="after")
     def _read(self, info: ValidationInfo) -> Self:
@@ -63,6 +65,31 @@ class Resampled(Distribution):
     def levels(self) -> list[str]:
         _, levels = distinct_labels(self.rows)
         return levels if self.has_labels or len(levels) <= _MOST_LEVELS else []
+
+    def given(self, sources: Mapping[str, "Resampled"], columns: Mapping[str, Any]) -> Column:
+        """That of a row with the same `sources`. Between the values of one, it is interpolated."""
+        own = zip(*(keys.rows.tolist() for keys in sources.values()), strict=True)
+        pairs = set(zip(own, self.rows.tolist(), strict=True))
+        by_row = dict(pairs)
+        names = examples(sources)
+        if len(by_row) < len(pairs):
+            raise InputError(
+                f"A covariate follows {names}, but differs among rows that agree there."
+            )
+        wanted = list(zip(*(np.asarray(columns[name]).tolist() for name in sources), strict=True))
+        if not (absent := set(wanted) - by_row.keys()):
+            return np.array([by_row[row] for row in wanted], self.rows.dtype)
+        first, *others = sources.values()
+        if not (others or first.has_labels or self.levels):
+            order = np.argsort(first.rows)
+            outside = {"left": np.nan, "right": np.nan}
+            values = np.interp(np.ravel(wanted), first.rows[order], self.rows[order], **outside)
+            if not np.isnan(values).any():
+                return values
+        raise InputError(
+            f"No resampled row has {names} at {examples(min(absent))}, so the covariates that "
+            "follow from that are unknown. Choose values that occur."
+        )
 
     def describe(self) -> str:
         source = f" of {self.file}" if self.file else ""

@@ -1,5 +1,6 @@
 """A design's true curves, over its own distributions of covariates and random effects."""
 
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -9,15 +10,14 @@ from scipy import stats
 from jmsim.arrays import Floats
 from jmsim.data.columns import kind_of
 from jmsim.designs import entry
-from jmsim.designs.covariate_set import draw_covariates
+from jmsim.designs.covariate_set import draw_covariates, with_followers
 from jmsim.designs.covariates import EntrantsTimes
-from jmsim.designs.noise import StudentNoise
 from jmsim.engine.numerics.threads import Threads
-from jmsim.errors import InputError
 from jmsim.fingerprint import fingerprint
 from jmsim.marginal.contrasts import answer
 from jmsim.marginal.question import CurveQuestion
-from jmsim.marginal.standard import StandardPopulation, representatives
+from jmsim.marginal.sample import representatives
+from jmsim.marginal.standard import OtherEffects, StandardPopulation
 from jmsim.marginal.table import as_table
 
 _COVARIATES = 2**16
@@ -111,26 +111,27 @@ def _drawn_population(design: Any) -> StandardPopulation:
         drawn = draw_covariates(design.covariates, cast(np.random.Generator, EvenDraws(n)), n)
     drawn |= dict.fromkeys(design.switches, np.zeros(n))
     drawn = {k: own if own.dtype.kind in "OU" else own.astype(float) for k, own in drawn.items()}
-    columns, weights = representatives(design.population, drawn, n if drawn else 1)
+    n = n if drawn else 1
     effects = None
     if (law := getattr(design, "random_effects", None)) and (law.df or law.shape):
-        effects = design.draw_effects(EvenDraws(_EFFECTS), _EFFECTS)
+        effects = OtherEffects(
+            points=design.draw_effects(EvenDraws(_EFFECTS), _EFFECTS),
+            log_mean_exp=partial(law.log_mean_exp, matrix=design.population.covariance),
+        )
     return StandardPopulation(
         kinds={name: kind_of(values) for name, values in drawn.items()},
-        columns=columns,
-        weights=weights,
+        columns=drawn,
+        weights=np.full(n, 1 / n),
         seen=drawn | dict.fromkeys(design.switches, np.arange(2.0)),
         effects=effects,
+        with_followers=partial(with_followers, design.covariates),
     )
 
 
 def true_table(design: Any, question: CurveQuestion) -> pd.DataFrame:
     population = design.population
-    if question.quantity == "marker" and (law := getattr(design, "random_effects", None)):
-        marker = question.marker_in(population.structure)
-        if marker.family.link == "log" and (law.df or isinstance(law.shape, StudentNoise)):
-            raise InputError(f"With t random effects and a log link, {marker.name} has no mean.")
     with Threads():
-        found = answer(population, standard_population(design), question)
+        standard = representatives(population, standard_population(design), [question])
+        found = answer(population, standard, question)
     values = np.concatenate([curve.values for curve in found.curves])
     return as_table(question, found, {"estimate": values})

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -11,7 +12,7 @@ from jmsim.data.model_data import ModelData, within_subjects
 from jmsim.data.times import just_after
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, counted, examples, notices
-from jmsim.fitting.estimate import Estimate, Estimator
+from jmsim.fitting.estimate import Estimate, Estimator, Lazy
 from jmsim.fitting.hazard.baseline_part import PlacedBaseline, place_baselines
 from jmsim.fitting.hazard.curves import covariate_changes
 from jmsim.fitting.hazard.episodes import Episodes, episodes_of
@@ -23,6 +24,7 @@ from jmsim.specs.fit_options import CoxOptions
 from jmsim.specs.models import LandmarkCoxSpec
 from jmsim.specs.structures import shared_covariate_cautions
 from jmsim.structure.hazards import AssociationTerm, Centre
+from jmsim.structure.jumps import JumpCovariance
 from jmsim.structure.population import Structure
 
 _STEP = 1e-3  # Of an SE, for a derivative.
@@ -68,6 +70,7 @@ class CoxEstimator(Estimator):
             places = estimate.population.places_of(constant)
             centres.append(Centre(np.append(centre.places, places), np.append(centre.means, means)))
         fitter.add_baselines(estimate, centres)
+        estimate.jump_covariance = fitter.jump_covariance()
         return estimate
 
 
@@ -163,8 +166,11 @@ class TwoStageEstimator(CoxEstimator):
             estimate.fail(markers.failure, converged=markers.converged)
         if markers.covariance is None or estimate.covariance is None:
             estimate.covariance = None
-        elif options.se == "robust":
-            estimate.covariance = _sandwich_of_both(integrator, markers.covariance, fitter)
+            return estimate
+        stages = _TwoStages(integrator, markers.covariance, fitter)
+        estimate.jump_covariance = Lazy(stages.jump_covariance)
+        if options.se == "robust":
+            estimate.covariance = stages.sandwich()
         else:
             estimate.covariance = block_diag(markers.covariance, estimate.covariance)
         return estimate
@@ -178,28 +184,49 @@ def _effects(integrator: ClosedForm) -> Floats:
     return np.hstack([b, np.tile(np.append(beta, 1.0), (len(b), 1))])
 
 
-def _sandwich_of_both(integrator: ClosedForm, of_markers: Floats, second: CoxFitter) -> Floats:
-    """(D52) of docs/derivations.md, given the first stage's own covariance."""
-    part = integrator.part
-    is_held = np.isnan(np.diag(of_markers))
-    to_standard = np.linalg.inv(part.units.jacobian)
-    inverse = to_standard @ np.nan_to_num(of_markers) @ to_standard.T
-    first = np.vstack(list(scores_by_block(integrator))) @ inverse
-    standard = part.standard(integrator.x)
+class _TwoStages:
+    """How the second stage moves with the first's parameters, through the predicted effects."""
 
-    def score_at(values: Floats) -> Floats:
-        return second.score_with(_effects(integrator.moved_to(part.vector(values, 0.0))))
+    def __init__(self, integrator: ClosedForm, of_markers: Floats, second: CoxFitter) -> None:
+        self.integrator = integrator
+        self.second = second
+        self.is_held = np.isnan(np.diag(of_markers))
+        self.to_standard = np.linalg.inv(integrator.part.units.jacobian)
+        self.inverse = self.to_standard @ np.nan_to_num(of_markers) @ self.to_standard.T
 
-    here = score_at(standard)
-    scores = second.scores()
-    for place in np.flatnonzero(~is_held):
-        step = _STEP * np.sqrt(inverse[place, place])
-        slope = (score_at(standard + step * np.eye(len(standard))[place]) - here) / step
-        scores += np.outer(first[:, place], slope)
-    of_second = second.units.jacobian @ np.linalg.solve(second.information, scores.T)
-    influence = np.vstack([part.units.jacobian @ first.T, of_second])
-    influence[np.flatnonzero(is_held)] = np.nan
-    return influence @ influence.T
+    @cached_property
+    def _slopes(self) -> list[Floats]:
+        """Of its whole score, and of its log jumps, in the standardised parameters."""
+        part = self.integrator.part
+        standard = part.standard(self.integrator.x)
+
+        def second_at(values: Floats) -> Floats:
+            moved = self.integrator.moved_to(part.vector(values, 0.0))
+            likelihood = self.second.with_effects(_effects(moved))
+            return np.append(likelihood.score, np.log(likelihood.jumps))
+
+        here = second_at(standard)
+        slopes = np.zeros((len(here), len(standard)))
+        for place in np.flatnonzero(~self.is_held):
+            step = _STEP * np.sqrt(self.inverse[place, place])
+            moved = standard + step * np.eye(len(standard))[place]
+            slopes[:, place] = (second_at(moved) - here) / step
+        return np.split(slopes, [len(self.second.information)])
+
+    def jump_covariance(self) -> JumpCovariance:
+        _, of_jumps = self._slopes
+        return self.second.jump_covariance(earlier=of_jumps @ self.to_standard)()
+
+    def sandwich(self) -> Floats:
+        """(D52) of docs/derivations.md."""
+        second = self.second
+        of_score, _ = self._slopes
+        first = np.vstack(list(scores_by_block(self.integrator))) @ self.inverse
+        scores = second.scores() + first @ of_score.T
+        of_second = second.units.jacobian @ np.linalg.solve(second.information, scores.T)
+        influence = np.vstack([self.integrator.part.units.jacobian @ first.T, of_second])
+        influence[np.flatnonzero(self.is_held)] = np.nan
+        return influence @ influence.T
 
 
 def _with_events(episodes: Episodes) -> Episodes:

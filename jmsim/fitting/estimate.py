@@ -229,7 +229,8 @@ def note_coarse_ties(estimate: Estimate, survival: Survival, *, takes_efron: boo
     if together > _COARSE_TIES:
         estimate.notes.append(
             f"Event times are heavily tied. Typically {together:.0%} of those at risk fail "
-            "together, and Breslow's rule for ties then pulls hazard ratios towards 1. Use more "
+            "together, and Breslow's rule for ties then pulls hazard ratios towards 1, and "
+            "makes a population's curves and their SEs inexact. Use more "
             f"exact times if you have them{', or ties: efron' if takes_efron else ''}."
         )
 

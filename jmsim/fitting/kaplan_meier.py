@@ -4,6 +4,8 @@ They are kept as a baseline for each group and cause, so that a population's cur
 them as from any model's.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
@@ -18,6 +20,7 @@ from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FitOptions
 from jmsim.structure.hazards import BaselineHazard
 from jmsim.structure.jumps import JumpCovariance
+from jmsim.structure.population import Population
 
 _MOST_GROUPS = 100
 _ALL_FAIL = 1 - 1e-15  # Its logarithm is finite.
@@ -85,3 +88,26 @@ def _jumps(
     jumps = -np.log1p(-np.minimum(failing / at_risk, _ALL_FAIL)) * kind.events / failing
     variances = kind.events / (at_risk * np.maximum(at_risk - failing, 1))
     return kind, jumps, variances / jumps**2
+
+
+def each_cause_alone(population: Population) -> tuple[Population, list[Floats]]:
+    """With the jumps that treat other causes as censoring, which differ only where causes tie.
+
+    Also, for each baseline, the factors by which that changes the SEs of its log jumps.
+    """
+    baselines = []
+    factors = []
+    for own in population.baselines:
+        assert isinstance(own.kind, UnspecifiedBaseline)
+        times = own.kind.times
+        causes = [other for other in population.baselines if other.stratum == own.stratum]
+        of_all = sum(np.exp(other.kind.log_hazard(other.values, times)) for other in causes)
+        jumps = np.exp(own.values)
+        failing = -np.expm1(-of_all)
+        share = failing * jumps / of_all
+        alone = -np.log1p(-np.minimum(share, _ALL_FAIL))
+        one_subject = share / own.kind.events
+        left = np.maximum(1 - failing, one_subject) / np.maximum(1 - share, one_subject)
+        baselines.append(own._replace(values=np.log(alone)))
+        factors.append(np.sqrt(left) * jumps / alone)
+    return replace(population, baselines=baselines), factors

@@ -125,10 +125,10 @@ class CoxFitter:
         scores = self.scores()
         return scores.T @ scores
 
-    def score_with(self, effects: Floats) -> Floats:
-        """The whole score at the maximum, were these the subjects' effects."""
+    def with_effects(self, effects: Floats) -> PartialLikelihood:
+        """At the maximum's coefficients, were these the subjects' effects."""
         problem = self._problem(self._given(effects), self._panels)
-        return PartialLikelihood(*problem, self._top.gamma).score
+        return PartialLikelihood(*problem, self._top.gamma)
 
     def add_baselines(self, estimate: Estimate, centres: Sequence[Centre]) -> None:
         """Breslow's, or Efron's. The estimate ends with gamma, and `centres` are by cause."""
@@ -137,7 +137,11 @@ class CoxFitter:
         for placed, cause, values in zip(part.baselines, part.cause, log_jumps, strict=True):
             baseline = BaselineHazard(placed.kind, values, centres[cause], *placed[:2])
             estimate.baselines.append(baseline)
+
+    def jump_covariance(self, earlier: Floats | None = None) -> Lazy[JumpCovariance]:
+        """`earlier` has the log jumps' slopes in any parameters that come before gamma."""
         slopes = np.linalg.solve(self.units.jacobian.T, self._top.jump_slopes().T).T
-        slopes = np.pad(slopes, ((0, 0), (len(estimate.values) - slopes.shape[1], 0)))
-        variances = self._top.jump_variances()
-        estimate.jump_covariance = Lazy(JumpCovariance, part.split(slopes), part.split(variances))
+        if earlier is not None:
+            slopes = np.hstack([earlier, slopes])
+        split = self.baselines.split
+        return Lazy(JumpCovariance, split(slopes), split(self._top.jump_variances()))

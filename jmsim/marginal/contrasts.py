@@ -27,19 +27,15 @@ def answer(
 ) -> Answer:
     """Without what is `known` of the population, the curves have no derivatives in its values."""
     structure = population.structure
-    by = question.by_name
-    question.check_covariates(standard.kinds)
+    levels = standard.levels_in(question)
     if question.through:
         question.check_split(structure)
     kind = MarkerCurves if question.quantity == "marker" else EventCurves
     curves = kind(population, standard, question, known)
-    levels = [None] if by is None else question.levels or standard.levels_of(by)
 
     def curve_at(in_hazards: Any, in_markers: Any) -> Curve:
-        of_hazards, of_markers = (
-            standard.set_to({**question.fixed, **({} if by is None else {by: level})})
-            for level in (in_hazards, in_markers)
-        )
+        of_hazards = standard.set_to(question.values_at(in_hazards))
+        of_markers = standard.set_to(question.values_at(in_markers))
         with np.errstate(all="ignore"):
             return curves(histories_of(structure, of_hazards, of_markers, len(standard.weights)))
 
@@ -47,7 +43,7 @@ def answer(
         return Answer(levels, [curve_at(level, level) for level in levels])
     first, *others = levels
     if not others:
-        raise InputError(f"A contrast needs two or more levels of '{by}'.")
+        raise InputError(f"A contrast needs two or more levels of '{question.by_name}'.")
     reference = curve_at(first, first)
     compared = _ratio if question.scale == "ratio" else _difference
     contrasts = []

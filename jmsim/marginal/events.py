@@ -5,6 +5,7 @@ covariates act proportionally. A class's curves are then worked out at a few suc
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,13 @@ from jmsim.data.times import aligned, just_after
 from jmsim.errors import InputError
 from jmsim.marginal import rules
 from jmsim.marginal.curve import Curve, Moves, Uncertainty
-from jmsim.marginal.given_effects import CauseHazard, Wanted, count_steps, mean_curves
+from jmsim.marginal.given_effects import (
+    CauseHazard,
+    Wanted,
+    count_steps,
+    mean_curves,
+    needs_only_survival,
+)
 from jmsim.marginal.question import CurveQuestion
 from jmsim.marginal.rules import WeightedPoints
 from jmsim.marginal.standard import StandardPopulation
@@ -28,6 +35,9 @@ _PROBES = (np.arange(16) + 0.5) / 16
 _DECIMALS = 13  # So that survival begins at 1, although its weights miss that in the last digit.
 _CELLS = 32
 _CELLS_TO_ANY_TIME = 10
+_PILOT_SUBJECTS = 8
+_PILOT_TIMES = np.geomspace(1e-5, 1, 36)
+_WIDEST_ANGLE = np.pi / 2 / 24  # Of a cell, in the arcsine of the root of the share who fail.
 _NEGLIGIBLE = 1e-6  # Of a baseline's cumulative hazard. Before that, it needs no cuts.
 _CLASSES_AT_A_TIME = 64
 _BRESLOW_JUMPS = ("joint", "mixture")  # Their ties are treated as in a prediction, by (D47).
@@ -66,6 +76,7 @@ class EventCurves:
         times = aligned(question.times, np.sort(np.concatenate(self.jump_times)))
         cause = question.cause_in(structure) if question.quantity == "incidence" else None
         self.wanted = Wanted(question.quantity, cause, times)
+        self.question = question
         self.cells = _cell_ends(times)
         self.moves = Moves(population, _places_in_hazards(population), known)
         self.roots = np.array([covariance_root(own.covariance) for own in self.moves.populations])
@@ -76,6 +87,8 @@ class EventCurves:
         t = len(self.wanted.times)
         baselines = np.column_stack([self._baselines_of(h, histories) for h in self.hazards])
         self._check_follow_up(np.unique(baselines))
+        if not needs_only_survival(self.wanted, len(self.hazards)):
+            self._place_cells(histories)
         shifts, shapes = self._shifts(histories)
         shift_slopes = self.moves.derivatives(shifts)
         odds_loading = self._odds_loading()
@@ -136,6 +149,22 @@ class EventCurves:
                     f"of the time {last:g}. Ask for earlier times, or fit a parametric baseline."
                 )
 
+    def _place_cells(self, histories: Histories) -> None:
+        """Split any that holds many of the events, as the first do if the horizon is long."""
+        few = np.unique(np.linspace(0, len(histories) - 1, _PILOT_SUBJECTS).astype(np.int64))
+        times = self.wanted.times.max() * _PILOT_TIMES
+        cause = None if self.wanted.quantity == "incidence" else self.question.cause
+        question = CurveQuestion(quantity="survival", times=times, cause=cause)
+        standard = replace(self.standard, weights=np.full(len(few), 1 / len(few)))
+        pilot = EventCurves(self.population, standard, question, known=None)
+        pilot.cells = times
+        survival = pilot(histories.take(few)).values
+        angles = np.arccos(np.sqrt(np.clip(survival, 0, 1)))
+        cells = _split(_cell_ends(self.wanted.times), np.append(0, times), np.append(0, angles))
+        if not np.array_equal(cells, self.cells):
+            self.cells = cells
+            self._atoms = {}
+
     def _shifts(self, histories: Histories) -> tuple[Floats, Floats]:
         """(populations, subjects, columns): each log hazard at one time, and any log odds.
 
@@ -143,7 +172,7 @@ class EventCurves:
         """
         n = len(histories)
         last = self.wanted.times.max()
-        knots = [t for h in self.hazards for own in h.time_functions.values() for t in own.knots]
+        knots = [t for h in self.hazards for own in h.time_functions.values() for t in own.breaks]
         around = [side * knot for knot in knots if knot < last for side in (0.999, 1.001)]
         probes = np.append(last * _PROBES, np.minimum(around, last))[None]
         columns = []
@@ -235,7 +264,7 @@ class EventCurves:
         axes = axes[:, reaches > 1e-6]
         if self.standard.effects is None or not axes.size:
             return axes, rules.normal_points(reaches[reaches > 1e-6])
-        standardised = np.linalg.solve(self.roots[0], self.standard.effects.T).T
+        standardised = np.linalg.solve(self.roots[0], self.standard.effects.points.T).T
         return axes, rules.equally_likely(standardised @ axes)
 
     def _along(self, hazards: list[_ClassHazard], axes: Floats) -> list[CauseHazard]:
@@ -281,6 +310,14 @@ def _cell_ends(times: Floats) -> Floats:
     counts = np.ceil(np.diff(ends) / longest - 1e-9).astype(np.int64)
     within = [np.linspace(ends[j], ends[j + 1], count + 1) for j, count in enumerate(counts)]
     return np.unique(np.concatenate([ends, *within]))
+
+
+def _split(ends: Floats, times: Floats, angles: Floats) -> Floats:
+    """Into equal steps of the `angles`, which are known at the `times`."""
+    at_ends = np.interp(ends, times, angles)
+    counts = np.ceil(np.maximum(np.diff(at_ends), 0) / _WIDEST_ANGLE).astype(np.int64)
+    within = [np.linspace(at_ends[j], at_ends[j + 1], n + 1)[1:-1] for j, n in enumerate(counts)]
+    return np.union1d(ends, np.interp(np.concatenate([[], *within]), angles, times))
 
 
 def _jump_times(baseline: BaselineHazard) -> Floats:

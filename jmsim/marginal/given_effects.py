@@ -71,12 +71,12 @@ def mean_curves(
 
 
 def count_steps(wanted: Wanted, hazards: Sequence[CauseHazard]) -> int:
-    if _needs_only_survival(wanted, len(hazards)):
+    if needs_only_survival(wanted, len(hazards)):
         return len(wanted.times)
     return 1 + len(np.unique(np.concatenate([hazard.times for hazard in hazards])))
 
 
-def _needs_only_survival(wanted: Wanted, causes: int) -> bool:
+def needs_only_survival(wanted: Wanted, causes: int) -> bool:
     return wanted.quantity == "survival" or (wanted.quantity == "incidence" and causes == 1)
 
 
@@ -111,7 +111,7 @@ def _add(
     weights: Floats,
 ) -> Floats:
     """(D53) and (D54) for these causes, with `weights` as (m, q). Returns the curves, (m, q, t)."""
-    if _needs_only_survival(wanted, len(hazards)):
+    if needs_only_survival(wanted, len(hazards)):
         steps = np.unique(wanted.times)
     else:  # The first step comes before any event.
         steps = np.unique(np.concatenate([[-1.0], *(own.times for own in hazards.values())]))

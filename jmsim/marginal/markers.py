@@ -40,8 +40,9 @@ class MarkerCurves:
             z = histories.matrix(mean.z, self.marker.place, self.times[None])
         means = np.array([self._means(own, x, z) for own in self.moves.populations])
         if not np.isfinite(means).all():
+            reason = ": its random effects have too long a tail" if self.standard.effects else ""
             raise InputError(
-                f"The mean of {self.marker.name} is not finite at some of these times."
+                f"The mean of {self.marker.name} is not finite at some of these times{reason}."
             )
         weights = self.standard.weights
         means = np.broadcast_to(means, (len(means), len(weights), len(self.times)))
@@ -64,8 +65,12 @@ class MarkerCurves:
             return predictor
         values = population.values_of(marker.dispersion)
         effects = marker.mean.effects
-        if self.standard.effects is not None:
-            points, weights = rules.equally_likely(self.standard.effects[:, effects])
+        if other := self.standard.effects:
+            if marker.family.link == "log":
+                on_all = np.zeros((*z.shape[:2], other.points.shape[1]))
+                on_all[..., effects] = z
+                return marker.family.mean(predictor + other.log_mean_exp(on_all), values)
+            points, weights = rules.equally_likely(other.points[:, effects])
         else:
             variances = np.maximum((z @ population.covariance[effects, effects] * z).sum(axis=2), 0)
             if marker.family.link == "log":

@@ -71,6 +71,10 @@ class CurveQuestion:
         (given,) = self.by.values()
         return list(given) if np.ndim(given) == 1 else []
 
+    def values_at(self, level: Any) -> dict[str, Any]:
+        """The covariates that are the same for everyone, at a level of `by`."""
+        return {**self.fixed, **({} if self.by_name is None else {self.by_name: level})}
+
     def check_covariates(self, known: Collection[str]) -> None:
         for name in [*self.fixed, *([] if self.by is None else [self.by_name])]:
             if name not in known:

@@ -1,25 +1,33 @@
 """The subjects over whose covariates a curve is standardised."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jmsim.arrays import Floats, Ints
-from jmsim.data.columns import ColumnKind, is_missing, is_text, label, numbers_or_codes
+from jmsim.arrays import Floats
+from jmsim.data.columns import ColumnKind, is_missing, is_text, label
 from jmsim.data.formula.factors import labels_in_use
 from jmsim.data.new_rows import with_constant_covariates
 from jmsim.data.table import Table
 from jmsim.errors import InputError, examples, quietly, suggestion
+from jmsim.marginal.question import CurveQuestion
 from jmsim.structure.histories import Histories
-from jmsim.structure.population import Population, Structure
+from jmsim.structure.population import Structure
 
 Columns = dict[str, Any]
 
-_MOST_SUBJECTS = 2000
 _MOST_LEVELS = 10  # Of a number, unless they are stated.
-_POWERS = np.arange(1, 5)
+
+
+class OtherEffects(NamedTuple):
+    """A design's random effects, where those are not normal."""
+
+    points: Floats
+    """Equally likely values of them all."""
+    log_mean_exp: Callable[[Floats], Floats]
+    """The log of the mean of exp(z'b), for z along the last axis. No points can give that."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,8 +43,16 @@ class StandardPopulation:
     """The values that the model was fitted to, or that the design draws."""
     has_seen_all: bool = True
     """Otherwise `seen` are only some of the values that a covariate may take."""
-    effects: Floats | None = None
-    """Equally likely values of random effects that are not normal."""
+    effects: OtherEffects | None = None
+    with_followers: Callable[[Columns, list[str]], Columns] | None = None
+    """Given the columns and those that were set, it works out any that follow from them."""
+
+    def levels_in(self, question: CurveQuestion) -> list[Any]:
+        """Of its `by`. Without one, there is a single level."""
+        question.check_covariates(self.kinds)
+        if question.by_name is None:
+            return [None]
+        return question.levels or self.levels_of(question.by_name)
 
     def levels_of(self, name: str) -> list[Any]:
         values = self.seen.get(name)
@@ -59,7 +75,9 @@ class StandardPopulation:
     def set_to(self, values: Mapping[str, Any]) -> Columns:
         """The columns, with some of them the same for everyone."""
         everyone = np.zeros(len(self.weights), np.int64)
-        return self.columns | {k: self.as_column(k, value)[everyone] for k, value in values.items()}
+        fixed = {name: self.as_column(name, value)[everyone] for name, value in values.items()}
+        columns = self.columns | fixed
+        return self.with_followers(columns, list(fixed)) if self.with_followers else columns
 
     def as_column(self, name: str, value: Any) -> Any:
         """Of one row."""
@@ -90,49 +108,3 @@ def histories_of(
     """Of subjects at time 0, of whom only the covariates are known."""
     rows = with_constant_covariates(n, in_hazards, in_markers, len(structure.markers))
     return Histories.of(rows, structure.time, rows.kept, np.zeros(n))
-
-
-def representatives(population: Population, columns: Columns, n: int) -> tuple[Columns, Floats]:
-    """All the subjects; or of many, a systematic sample with calibrated weights.
-
-    The weights reproduce each covariate's mean, and four moments of each linear predictor, so the
-    sample's curves are within about 0.0001 of everyone's.
-    """
-    if n <= _MOST_SUBJECTS:
-        return columns, np.full(n, 1 / n)
-    coded = [numbers_or_codes(values) for values in columns.values()]
-    predictors = [_standardised(values) for values in _linear_predictors(population, columns, n)]
-    order = np.lexsort([np.zeros(n), *coded, *predictors[::-1]])
-    chosen: Ints = order[((np.arange(_MOST_SUBJECTS) + 0.5) * n / _MOST_SUBJECTS).astype(np.int64)]
-    totals = [np.ones(n)]
-    for values, numbers in zip(columns.values(), coded, strict=True):
-        is_factor = is_text(values)
-        totals += [numbers == code for code in np.unique(numbers)] if is_factor else [numbers]
-    totals = [totals[0], *map(_standardised, totals[1:])]
-    for values in predictors:  # Bounded, so that no outlier takes a large weight.
-        totals += [values, *(np.tanh(values / 3) ** power for power in _POWERS)]
-    in_sample = np.array([values[chosen] for values in totals])
-    gaps = np.array([values.mean() for values in totals]) - in_sample.mean(axis=1)
-    weights = 1 / _MOST_SUBJECTS + np.linalg.lstsq(in_sample, gaps, rcond=1e-6)[0]
-    return {name: values[chosen] for name, values in columns.items()}, weights
-
-
-def _standardised(values: Any) -> Floats:
-    return (values - values.mean()) / (values.std() or 1.0)
-
-
-def _linear_predictors(population: Population, columns: Columns, n: int) -> list[Floats]:
-    """Of the hazards and then of the markers, halfway through the follow-up."""
-    structure = population.structure
-    known = columns | {structure.time: np.full(n, structure.follow_up.end / 2)}
-    parts = [hazard.covariates for hazard in structure.hazards.values()]
-    parts += [marker.mean.fixed for marker in structure.markers if marker.predictors]
-    predictors = []
-    for regressors, used, parameters in parts:
-        try:
-            with np.errstate(all="ignore"):
-                matrix = regressors.matrix(known, n)[:, used]
-        except (InputError, KeyError):  # They only guide the sample, so it can do without one.
-            continue
-        predictors.append(np.nan_to_num(matrix @ population.values_of(parameters), posinf=0))
-    return predictors

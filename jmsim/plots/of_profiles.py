@@ -112,7 +112,7 @@ def _mean_curve(time: Floats, y: Floats) -> tuple[Floats, Floats]:
 
     coefficients = np.linalg.lstsq(basis(time), y)[0]
     grid = np.linspace(distinct[0], distinct[-1], 60)
-    return grid, basis(grid) @ coefficients
+    return grid, np.clip(basis(grid) @ coefficients, y.min(), y.max())
 
 
 def _add_legend(figure: Any, labels: list[str]) -> None:

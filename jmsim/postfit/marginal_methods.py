@@ -16,6 +16,7 @@ from jmsim.plots import of_curves
 from jmsim.postfit import observed_curves
 from jmsim.postfit.population_curves import FittedCurves
 from jmsim.prediction.levels import checked_level
+from jmsim.specs.fit_options import FitOptions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 class MarginalMethods:
     model: Model
+    options: FitOptions
     raw_estimate: Estimate
 
     def marginal(
@@ -140,7 +142,10 @@ class MarginalMethods:
         level = checked_level(level)
         if failure := self.raw_estimate.failure:
             notices.warning("These curves are from a fit that failed. %s", failure)
-        return FittedCurves(self.model, self.raw_estimate, [question], data).table(question, level)
+        curves = FittedCurves(
+            self.model, self.raw_estimate, [question], data, intervals=self.options.intervals
+        )
+        return curves.table(question, level)
 
     def plot_marginal(
         self,

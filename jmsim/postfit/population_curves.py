@@ -1,12 +1,13 @@
 """A fit's population curves: whom they are standardised over, and how well they are known."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from jmsim.arrays import Floats
-from jmsim.data.columns import ColumnKind, is_missing
+from jmsim.data.columns import ColumnKind, is_missing, label
 from jmsim.data.first_values import FirstValues, first_values
 from jmsim.data.ranges import notice_far_outside
 from jmsim.data.table import Table
@@ -14,13 +15,16 @@ from jmsim.data.times import just_after
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import InputError, counted, examples, notices, quietly
 from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.kaplan_meier import each_cause_alone
 from jmsim.fitting.model import Model, Source, as_table
 from jmsim.marginal.contrasts import Answer, answer
 from jmsim.marginal.curve import Curve, Uncertainty
 from jmsim.marginal.question import CurveQuestion
-from jmsim.marginal.standard import StandardPopulation, representatives
+from jmsim.marginal.sample import representatives
+from jmsim.marginal.standard import StandardPopulation
 from jmsim.marginal.table import as_table as table_of_answer
 from jmsim.marginal.table import inference_for
+from jmsim.specs.fit_options import Intervals
 
 _LATE_FIRST_ENTRY = 0.1  # As a share of the follow-up.
 
@@ -61,13 +65,17 @@ class FittedCurves:
         estimate: Estimate,
         questions: Sequence[CurveQuestion],
         data: Source | None = None,
+        *,
+        intervals: Intervals = "transformed",
     ) -> None:
+        self.intervals = intervals
         self.model = model
         self.estimate = estimate
         self.structure = estimate.structure
         self.population = estimate.population
         needed = [name for question in questions for name in averaged_over(model, question)]
-        self.standard = self._standard(list(dict.fromkeys(needed)), data)
+        everyone = self._everyone(list(dict.fromkeys(needed)), data)
+        self.standard = representatives(self.population, everyone, questions)
         self.of_events = any(question.quantity != "marker" for question in questions)
         if self.of_events and not estimate.baselines:
             raise InputError(
@@ -76,7 +84,7 @@ class FittedCurves:
             )
         self.known = self._uncertainty()
 
-    def _standard(self, needed: list[str], data: Source | None) -> StandardPopulation:
+    def _everyone(self, needed: list[str], data: Source | None) -> StandardPopulation:
         model = self.model
         kinds = _kinds(model)
         own = FirstValues(np.ones(1), {}, [])
@@ -112,12 +120,11 @@ class FittedCurves:
         complete = {name: chosen.columns[name][is_complete] for name in needed}
         if data is not None:
             notice_far_outside(model.ranges, complete)
-        columns, weights = representatives(self.population, complete, n)
         seen = chosen.columns if data is not None and not model.has_data else own.columns
         return StandardPopulation(
             kinds=kinds,
-            columns=columns,
-            weights=weights,
+            columns=complete,
+            weights=np.full(n, 1 / n),
             sample_size=n,
             seen={name: values[~is_missing(values)] for name, values in seen.items()},
             has_seen_all=model.has_data,
@@ -149,8 +156,18 @@ class FittedCurves:
             return None
         return Uncertainty(estimate.known_covariance, estimate.jump_covariance())
 
+    def _answer(self, question: CurveQuestion) -> Answer:
+        removes_causes = question.cause is not None and question.quantity != "incidence"
+        if not (removes_causes and self.structure.model == "kaplan-meier"):
+            return answer(self.population, self.standard, question, self.known)
+        population, factors = each_cause_alone(self.population)
+        levels, curves = answer(population, self.standard, question, self.known)
+        on_jumps = [list(map(np.multiply, curve.on_jumps, factors)) for curve in curves]
+        pairs = zip(curves, on_jumps, strict=True)
+        return Answer(levels, [curve._replace(on_jumps=own) for curve, own in pairs])
+
     def answer(self, question: CurveQuestion) -> Answer:
-        found = answer(self.population, self.standard, question, self.known)
+        found = self._answer(question)
         if question.fixed or question.levels:
             given = {**question.fixed, str(question.by_name): question.levels or []}
             notice_far_outside(self.model.ranges, given)
@@ -178,12 +195,24 @@ class FittedCurves:
         self, question: CurveQuestion, curve: Curve, level: float = 0.95
     ) -> dict[str, Floats]:
         errors = np.sqrt(np.maximum(np.diag(self.covariance(curve)), 0))
-        is_plain = "plain" in self.estimate.scales.values()
+        is_plain = self.intervals == "plain"
         return inference_for(
             question, self.structure, curve.values, errors, level=level, is_plain=is_plain
         )
 
+    def _from_the_reference(self, question: CurveQuestion) -> CurveQuestion:
+        """With the levels of `by` in the model's order, which relevel() or factor() may change."""
+        by = question.by_name
+        if by is None or question.levels:
+            return question
+        levels = {label(level): level for level in self.standard.levels_of(by)}
+        for names in self.model.codings.orders_of(by):
+            if set(names) == set(levels) and names != list(levels):
+                return replace(question, by={by: [levels[name] for name in names]})
+        return question
+
     def table(self, question: CurveQuestion, level: float) -> pd.DataFrame:
+        question = self._from_the_reference(question)
         with Threads():  # Its products of matrices are too small to share among cores.
             found = self.answer(question)
             by_level = [self.inference(question, curve, level) for curve in found.curves]

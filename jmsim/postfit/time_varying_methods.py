@@ -53,7 +53,7 @@ class TimeVaryingMethods:
         -------
         DataFrame
             With the columns term and time; the log hazard ratio as estimate, with its std_error;
-            and hazard_ratio, with its ci_low and ci_high.
+            and hazard_ratio, with its ci_low and ci_high. With log(time), time 0 has none.
 
         Examples
         --------
@@ -143,8 +143,14 @@ class TimeVaryingMethods:
                 "and Cox models have one."
             )
         survival = model.data.events
-        terms = parse_basis(f"tt({transform})")
-        basis = time_basis(terms, survival.time[survival.status > 0], model.structure.follow_up[:2])
+        try:
+            terms = parse_basis(f"tt({transform})")
+            event_times = survival.time[survival.status > 0]
+            basis = time_basis(terms, event_times, model.structure.follow_up[:2])
+        except InputError as error:
+            raise InputError(
+                f'transform should be a function of time, such as "log(time)". {error}'
+            ) from None
         end = model.structure.follow_up.end
         functions = [TimeFunction(basis, column, end) for column in range(1, len(basis.names))]
         tested = _constant_terms(self.raw_estimate)
@@ -222,7 +228,9 @@ def _effects_in_time(estimate: Estimate, times: Floats) -> dict[str, Floats]:
         for parameter, function in hazard.time_functions.items():
             term = _without_time(parameter, function).name
             rows = effects.setdefault(term, np.zeros((len(times), len(estimate.values))))
-            rows[:, estimate.parameters.index(parameter)] = function.at(times)
+            is_unknown = (times == 0) & function.is_infinite_at_zero
+            values = np.where(is_unknown, np.nan, function.at(times))
+            rows[:, estimate.parameters.index(parameter)] = values
             if in_any_order(term) in places:
                 rows[:, places[in_any_order(term)]] = 1.0
     return effects

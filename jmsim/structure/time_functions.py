@@ -11,7 +11,8 @@ from jmsim.data.formula.time_varying import RUNNING_TIME
 from jmsim.structure.markers import Regressors
 
 _EARLIEST = 1e-9  # Of the follow-up. It stands for time 0, where log(time) has no value.
-_PROBES = np.linspace(0, 1, 513)
+_PROBES = np.arange(1, 513) / 512
+_EARLY_PROBES = np.geomspace(1e-7, _PROBES[7], 103)  # Their last gaps are those of the others.
 _SECTIONS = np.linspace(0, 1, 65)
 _ROUNDS_TO_LAST_DIGIT = 9
 _STEEP = 100.0  # A slope at 0, as a multiple of the mean slope.
@@ -37,6 +38,12 @@ class TimeFunction:
         matrix = self.basis.matrix({RUNNING_TIME: flat}, len(flat))
         return matrix[:, self.column].reshape(times.shape)
 
+    @property
+    def is_infinite_at_zero(self) -> bool:
+        """As log(time) is."""
+        earliest = self.at(self.span * _EARLIEST * np.array([1, 10]))
+        return bool(np.ptp(earliest) > 0.01 * np.ptp(self.at(self.span * _PROBES)))
+
     @cached_property
     def breaks(self) -> list[float]:
         """Times between which it is smooth enough for a polynomial to follow it."""
@@ -52,7 +59,7 @@ class TimeFunction:
 
     def _steps(self) -> list[float]:
         """The last time before each, since events can fall exactly on a step."""
-        times = self.span * _PROBES[1:]
+        times = self.span * np.append(_EARLY_PROBES, _PROBES[8:])
         values = self.at(times)
         rises = np.abs(np.diff(values))
         beside = np.minimum(np.append(np.inf, rises[:-1]), np.append(rises[1:], np.inf))
@@ -75,5 +82,5 @@ class TimeFunction:
     def _grades(self) -> list[float]:
         """Ever closer to 0, if it is steep there, as log(time) and sqrt(time) are."""
         near_zero = self.at(self.span * np.array([1e-7, 2e-7]))
-        is_steep = np.ptp(near_zero) > _STEEP * 1e-7 * np.ptp(self.at(self.span * _PROBES[1:]))
+        is_steep = np.ptp(near_zero) > _STEEP * 1e-7 * np.ptp(self.at(self.span * _PROBES))
         return (self.span * _GRADES).tolist() if is_steep else []

@@ -233,3 +233,46 @@ def test_the_plot_has_kaplan_meiers_curves_and_the_numbers_at_risk(fit, trial):
     assert [text.get_text() for text in ax.texts][-len(at_risk) :] == at_risk
     assert len(fit.plot_marginal("incidence", "arm", observed=False).lines) == 4
     plt.close("all")
+
+
+def test_a_contrast_is_from_the_models_reference_level(trial):
+    subjects = trial[1].assign(group=np.where(trial[1]["arm"], "active", "placebo"))
+    survival = "Surv(time, event > 0) ~ relevel(factor(group), ref = 'placebo')"
+    fit = support.comparator("cox", subjects, None, survival=survival)
+    gain = fit.contrast("rmst", 3, "group").iloc[0]
+    assert gain["group"] == "active" and gain["estimate"] > 0 > fit.params.item()
+
+
+@pytest.mark.parametrize("model", ["kaplan-meier", "cox"])
+def test_intervals_are_plain_only_if_the_fits_are(trial, model):
+    def limits(intervals):
+        fit = support.comparator(model, *trial, survival=EITHER, fit={"intervals": intervals})
+        row = fit.marginal("survival", 0.05, set={"arm": 0}).iloc[0]
+        return row[["ci_low", "ci_high"]].to_numpy(float) - row["estimate"]
+
+    assert limits("plain").sum() == pytest.approx(0, abs=1e-12)
+    assert limits("transformed").sum() < -0.005
+
+
+def test_kaplan_meier_without_the_other_cause_treats_it_as_censoring(trial):
+    subjects = trial[1].assign(time=np.ceil(trial[1]["time"]))
+    subjects["event"] = subjects["event"].replace(0, 2)  # So that all who are left fail at last.
+    by_cause = {"death": "Surv(time, event == 1) ~ arm", "other": "Surv(time, event == 2) ~ arm"}
+    both = support.comparator("kaplan-meier", subjects, None, survival=by_cause)
+    alone = support.comparator("kaplan-meier", subjects, None, survival=by_cause["death"])
+    for quantity in ("survival", "rmst"):
+        net = both.marginal(quantity, [1, 2, 4], "arm", cause="death")
+        assert_allclose(net, alone.marginal(quantity, [1, 2, 4], "arm"), rtol=1e-6)
+
+
+def test_the_two_stage_jumps_move_with_the_first_stage():
+    """Here a subject's marker is all but known, so survival is as uncertain as a share of them."""
+    marker = {"coefficients": {"time": 0.3}, "random": ["Intercept"], "sd": 0.1}
+    trial = curve_cases.design(markers={"y": marker}, random_effects={"sd": [3]}).simulate(1)
+    model = {"longitudinal": "y ~ time", "survival": "Surv(time, event > 0) ~ arm"}
+    for trajectory in ("whole", "random"):
+        keys = model | {"trajectory": trajectory}
+        joint = jmsim.JointModel(*trial, **keys).fit()
+        in_stages = support.comparator("two-stage", *trial, **keys, fit={"se": "robust"})
+        errors = [fit.marginal("survival", 3)["std_error"].item() for fit in (joint, in_stages)]
+        assert errors[1] == pytest.approx(errors[0], rel=0.05)

@@ -205,3 +205,17 @@ def test_the_test_holds_its_size_and_finds_an_effect_that_wanes(model):
     assert (abs(sizes - 0.05) < 3 * np.sqrt(0.05 * 0.95 / replicates)).all()
     waning = p_values(design(600, {"arm": -1.5, "arm:tt(time)": 0.6}, associations), 10)
     assert (waning["survival:arm"] < 0.05).mean() >= 0.8
+
+
+def test_an_effect_in_log_time_has_no_value_at_zero(trial):
+    def at_zero(function):
+        fit = support.comparator("cox", *trial, survival=f"{ON}arm + arm:tt({function}(time))")
+        return fit.time_varying_effects(0)["estimate"].item(), fit.params.iloc[0]
+
+    assert np.isnan(at_zero("log")[0])
+    assert_allclose(*at_zero("sqrt"), atol=1e-3)
+
+
+def test_an_option_beside_fit_is_sent_under_it(trial):
+    with pytest.raises(jmsim.InputError, match="ties: unknown key. It belongs under 'fit'"):
+        support.comparator("cox", *trial, survival=f"{ON}arm", ties="efron")

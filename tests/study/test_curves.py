@@ -174,3 +174,32 @@ def test_init_says_which_effect_it_sizes_for_and_offers_the_overall_one(tmp_path
     assert load_study(file).sample_size.test == "overall_arm"
     printed, file = init()
     assert "test overall_arm" in printed and not load_study(file).sample_size
+
+
+def test_init_sizes_for_the_whole_of_a_covariate_that_the_model_recodes(tmp_path, cli):
+    for name, table in zip(("visits", "subjects"), curve_cases.design().simulate(1), strict=True):
+        table.to_csv(tmp_path / f"{name}.csv", index=False)
+    files = {"data": "visits.csv", "survival_data": "subjects.csv", "baseline": "weibull"}
+    truths = []
+    for term in ("arm", "factor(arm)"):
+        model = files | curve_cases.JOINT | {"survival": f"Surv(time, event > 0) ~ {term}"}
+        file = support.write_yaml(tmp_path / "pilot.yaml", model)
+        folder = tmp_path / str(len(term))
+        assert cli("init", folder, "--from", file, "--test", "overall_arm")[0] == 0
+        study = load_study(folder / "config/studies/pilot.yaml")
+        (scenario,) = study.scenarios.values()
+        (method,) = scenario.methods.values()
+        truth = truth_of(scenario, method)
+        assert not truth.notes
+        assert null_design(study, scenario, method, "overall_arm") is not None
+        truths.append(truth.values["overall_arm"])
+    assert truths[1] == pytest.approx(truths[0], abs=1e-4)
+
+
+def test_a_note_says_when_a_methods_column_should_have_followed(tmp_path):
+    design = curve_cases.design(200).settings()
+    design["covariates"]["both"] = {"formula": "arm * x"}
+    method = curve_cases.JOINT | {"longitudinal": "y ~ time + time:arm + x + both"}
+    file = study_file(tmp_path, {"gain": GAIN}, {"m": method}, design=design)
+    (scenario,) = load_study(file).scenarios.values()
+    assert "that both must change with arm" in truth_of(scenario, scenario.methods["m"]).notes[0]

@@ -195,7 +195,8 @@ def hazard_of(
     settings |= by_stratum[0]
     if len(baselines) > 1:
         stratum = survival.hazards[hazard.cause].stratum
-        name = terms.add("stratum", stratum[np.diff(survival.subject, prepend=-1) != 0])
+        at_first = stratum[np.diff(survival.subject, prepend=-1) != 0]
+        name = terms.add("stratum", at_first, hazard.strata.variables)
         settings["strata"] = {name: {str(k): values for k, values in enumerate(by_stratum)}}
     settings["coefficients"] = terms.coefficients(population, hazard.covariates)
     for term in hazard.varying:

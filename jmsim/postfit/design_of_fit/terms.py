@@ -35,6 +35,7 @@ class DesignTerms:
         self.changing: list[str] = []
         self._first_values = self._read(model)
         self._covariates: dict[str, Any] = {}
+        self._follows: dict[str, list[str]] = {}
         self._reserved = {*_COLUMNS_OF_DATASETS, *(marker.name for marker in model.data.markers)}
 
     def _read(self, model: Model) -> dict[str, Any]:
@@ -67,16 +68,25 @@ class DesignTerms:
         for name, values in self._covariates.items():
             listed = np.asarray(values[is_complete]).tolist()
             found[name] = {"distribution": "resampled", "values": listed}
+            if name in self._follows:
+                found[name]["follows"] = self._follows[name]
         return found
 
-    def add(self, name: str, values: Any) -> str:
-        """A numeric covariate of the design's own. Returns the name that it gets."""
+    def add(self, name: str, values: Any, sources: Iterable[str] = ()) -> str:
+        """A numeric covariate of the design's own, made from `sources`. Returns its name."""
         plain = re.sub(r"\W+", "_", name).strip("_")
         plain = plain if _PLAIN_NAME.fullmatch(plain) else f"x_{plain}"
         taken = self._first_values | self._covariates
         while plain in self._reserved or not _are_same(taken.get(plain, values), values):
             plain += "_"
         self._covariates[plain] = np.asarray(values, float)
+        follows = list(dict.fromkeys(sources))
+        can_be_kept = self._reserved.isdisjoint(follows) and not any(
+            (is_missing(self._first_values[name]) & ~is_missing(values)).any() for name in follows
+        )
+        if follows and can_be_kept and plain not in self._first_values:
+            self._keep(follows)
+            self._follows[plain] = follows
         return plain
 
     def coefficients(self, population: Population, regression: Regression) -> dict[str, float]:
@@ -99,14 +109,16 @@ class DesignTerms:
                 renamed |= {piece: piece for piece in named}
             else:
                 columns = coding.columns_of_factor(k, self._first_values, self.n)
-                renamed |= {p: self.add(p, values) for p, values in columns.items() if p in named}
+                for piece in (own for own in columns if own in named):
+                    renamed[piece] = self.add(piece, columns[piece], factor.variables)
         return [":".join(renamed[p] for p in factors_in_name(name)) for name in coding.names]
 
     def of_expression(self, expression: Expression) -> str:
         """Such as an offset."""
         if self.time_name in expression.variables:
             return self._in_time(expression, learnt={})
-        return self.add("offset", expression.evaluate(self._first_values) * np.ones(self.n))
+        values = expression.evaluate(self._first_values) * np.ones(self.n)
+        return self.add("offset", values, expression.variables)
 
     def _is_kept(self, coding: Coding, k: int) -> bool:
         factor = coding.terms.factors[k]

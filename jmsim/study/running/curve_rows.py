@@ -49,7 +49,9 @@ def with_curves(
             continue  # The notes on its true values say why.
     if not questions:
         return WithCurves([], inferred, [])
-    fitted = FittedCurves(model, estimate, list(questions.values()))
+    fitted = FittedCurves(
+        model, estimate, list(questions.values()), intervals=model.spec.fit.intervals
+    )
     curves = {}
     notes = []
     for name, question in questions.items():

@@ -11,6 +11,7 @@ import pandas as pd
 
 from jmsim.data.formula.formulas import in_any_order
 from jmsim.designs.base import Design
+from jmsim.designs.covariate_set import followers_of
 from jmsim.designs.terms import variables_of, written_terms
 from jmsim.errors import InputError
 from jmsim.structure.hazards import AssociationTerm, VaryingTerm
@@ -137,8 +138,9 @@ def _effects_behind(design: Design, curve: CurveSpec) -> list[str]:
     terms = {term.parameter: term.modifier.formula for term in modified if term.modifier}
     for regression in regressions:
         terms |= zip(regression.parameters, written_terms(regression.regressors), strict=True)
-    by = curve.question().by_name
-    return [parameter.name for parameter, term in terms.items() if by in variables_of(term)]
+    by = str(curve.question().by_name)
+    moved = {by, *followers_of(design.covariates, [by])}
+    return [own.name for own, term in terms.items() if moved.intersection(variables_of(term))]
 
 
 def _with_zero(design: Design, parameter: str) -> Design:

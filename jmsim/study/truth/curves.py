@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jmsim.designs.base import Design
+from jmsim.designs.covariate_set import followers_of
 from jmsim.designs.true_curves import true_table
 from jmsim.errors import InputError, examples, in_one_line
 from jmsim.marginal.question import CurveQuestion
@@ -31,6 +32,7 @@ def add_curves(
         try:
             if pilot and as_fitted:
                 _check_outcome(pilot, as_fitted, spec.question(), truth)
+                _note_followers(pilot, as_fitted, truth)
             value = true_table(design, spec.question())["estimate"].item()
         except InputError as error:
             without.setdefault(f"It has no true value of {{}}. {in_one_line(error)}", []).append(
@@ -40,6 +42,15 @@ def add_curves(
         if np.isfinite(value):
             truth.values[name] = round(value, _DECIMALS) + 0.0
     truth.reasons += [text.replace("{}", examples(names), 1) for text, names in without.items()]
+
+
+def _note_followers(pilot: PilotSample, question: CurveQuestion, truth: Truth) -> None:
+    """To a fit they are columns like any other, which `by` and `set` leave as they are."""
+    fixed = list(question.values_at(level=None))
+    followers = followers_of(pilot.design.covariates, fixed)
+    if unmoved := [name for name in question.variables_in(pilot.structure) if name in followers]:
+        text = f"that {examples(unmoved)} must change with {examples(fixed)} in a curve"
+        truth.lacking += [] if text in truth.lacking else [text]
 
 
 def _check_outcome(
