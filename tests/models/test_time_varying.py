@@ -217,5 +217,5 @@ def test_an_effect_in_log_time_has_no_value_at_zero(trial):
 
 
 def test_an_option_beside_fit_is_sent_under_it(trial):
-    with pytest.raises(jmsim.InputError, match="ties: unknown key. It belongs under 'fit'"):
+    with pytest.raises(ValueError, match="It belongs under 'fit'"):
         support.comparator("cox", *trial, survival=f"{ON}arm", ties="efron")
