@@ -31,7 +31,7 @@ MODELS = {
     ),
     "mixed": ("mixed", WRONG),
     "gls": ("gls", {"longitudinal": "y ~ time"}),
-    "weibull": ("weibull", {"survival": EITHER}),
+    "weibull": ("weibull", {"survival": "Surv(time + 1, event > 0) ~ arm"}),
     "copula": ("copula", {"longitudinal": "y ~ time", "survival": EITHER}),
     "cox-locf": ("cox-locf", {"longitudinal": "y ~ 1", "survival": EITHER}),
 }
