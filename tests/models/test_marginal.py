@@ -266,10 +266,11 @@ def test_kaplan_meier_without_the_other_cause_treats_it_as_censoring(trial):
 
 
 def test_the_two_stage_jumps_move_with_the_first_stage():
-    """Here a subject's marker is all but known, so survival is as uncertain as a share of them."""
-    marker = {"coefficients": {"time": 0.3}, "random": ["Intercept"], "sd": 0.1}
-    trial = curve_cases.design(markers={"y": marker}, random_effects={"sd": [3]}).simulate(1)
-    model = {"longitudinal": "y ~ time", "survival": "Surv(time, event > 0) ~ arm"}
+    """Where visits tell a subject's marker well, the two models' curves are equally uncertain."""
+    marker = {"coefficients": {"time": 0.3}, "random": ["Intercept", "time"], "sd": 0.3}
+    changes = {"markers": {"y": marker}, "random_effects": {"sd": [1.5, 0.8]}}
+    trial = curve_cases.design(visits=np.arange(0, 4.1, 0.25).tolist(), **changes).simulate(1)
+    model = {"longitudinal": "y ~ time", "random": "~ time", "survival": CAUSES["death"]}
     for trajectory in ("whole", "random"):
         keys = model | {"trajectory": trajectory}
         joint = jmsim.JointModel(*trial, **keys).fit()
