@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from tests.manual.pages import Block
 
-_VARIES_BY_MACHINE = re.compile(r"[\d,.]+ (?:ms|seconds|minutes|hours|cores?|iterations)\b")
+_VARIES_BY_MACHINE = re.compile(r"[\d,.]+ (?:ms|seconds?|minutes?|hours?|cores?|iterations)\b")
 _RULE = re.compile(r"([-=])\1{2,}")
 _DECIMAL = re.compile(r"(-?\d+\.\d+(?:e[-+]?\d+)?)")
 _SMALLEST_GAP = Decimal("0.0005")

@@ -10,6 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import jmsim
 from jmsim.postfit.results import Results
@@ -185,10 +186,12 @@ def test_a_random_combination_fits_near_its_true_values_and_every_method_works(s
     named = [name for name in fit.params.index if not name.startswith("baseline")]
     errors = (fit.params[named] - pd.Series(truth.values)[named]) / fit.bse[named]
     assert errors.abs().max() < 4.5
+    # The fit's own interval, since the SE of a bounded quantity shrinks towards the bound.
+    four_ses = 1 - 2 * norm.sf(4)
     for quantity, asked in (("rmst", {}), ("marker", {"marker": "y"})):
-        found = fit.marginal(quantity, 3, **asked).iloc[0]
+        found = fit.marginal(quantity, 3, level=four_ses, **asked).iloc[0]
         true = design.marginal(quantity, 3, **asked)["estimate"].item()
-        assert abs(found["estimate"] - true) < 4 * found["std_error"]
+        assert found["ci_low"] < true < found["ci_high"]
 
     for name, call in CALLS.items():
         with warnings.catch_warnings(action="ignore", category=jmsim.FitWarning):

@@ -98,6 +98,7 @@ def test_recovery(tmp_path):
     write_outputs(study, folder)
     summary = pd.read_csv(folder / "summary.csv")
     assert not summary["n_failed"].any()
-    by_measure = summary.pivot(index=["scenario", "parameter"], columns="measure", values="value")
+    cell = ["scenario", "method", "parameter"]
+    by_measure = summary.pivot(index=cell, columns="measure", values="value")
     assert by_measure["true"].notna().all()
     assert (by_measure["bias"].abs() < 3 * by_measure["mean_se"]).all()
