@@ -1,4 +1,4 @@
-"""Each subject's covariates when it is first seen, whichever table holds them."""
+"""Each subject's covariates when it enters, whichever table holds them."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -46,13 +46,29 @@ def first_values(
             values, changes = tables.first_values(column, table)
             if changes.any():
                 changing.append(name)
-                time = _time_in(codings, table, of_visits=table in visits)
-                values, _ = tables.first_values(column, table, time)
+                order = _nearest_entry(codings, tables, table, of_visits=table in visits)
+                values, _ = tables.first_values(column, table, order)
             lacking = is_missing(columns.setdefault(name, values))
             if not lacking.any():
                 break
             columns[name][lacking] = values[lacking]
     return FirstValues(tables.ids, columns, list(dict.fromkeys(changing)))
+
+
+def _nearest_entry(
+    codings: Codings, tables: LinkedTables, table: Table, *, of_visits: bool
+) -> Floats | None:
+    """Each row's rank: the latest up to its subject's entry is first, and else the next after."""
+    time = _time_in(codings, table, of_visits=of_visits)
+    if time is None:
+        return None
+    entry = np.zeros(len(tables.ids))
+    of_survival = tables.tables[0]
+    if (start := _time_in(codings, of_survival, of_visits=False)) is not None:
+        entry = np.nan_to_num(tables.first_values(start, of_survival, start)[0])
+    since_entry = time - entry[tables.subject[table]]
+    has_begun = since_entry <= 0
+    return np.lexsort((np.abs(since_entry), ~has_begun)).argsort().astype(float)
 
 
 def _time_in(codings: Codings, table: Table, *, of_visits: bool) -> Floats | None:

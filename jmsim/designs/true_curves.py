@@ -100,16 +100,18 @@ def standard_population(design: Any) -> StandardPopulation:
 
 
 def _drawn_population(design: Any) -> StandardPopulation:
-    """Its subjects are those who enter, as a fit's are. A switch stays at its first value, 0."""
+    """Its subjects are those who enter, as a fit's are. A switch keeps its value at entry."""
     late = getattr(design, "entry", None)
-    if late and not isinstance(late, EntrantsTimes):
+    if late and (design.switches or not isinstance(late, EntrantsTimes)):
         n = _ENTRANTS
-        entrants = design.model_copy(update={"subjects": n})
-        drawn = entry.subjects_of(entrants, np.random.default_rng(0)).drawn
+        large = design.model_copy(update={"subjects": n})
+        entrants = entry.subjects_of(large, np.random.default_rng(0))
+        drawn, entry_times = entrants.drawn, entrants.entry
     else:
         n = _COVARIATES
         drawn = draw_covariates(design.covariates, cast(np.random.Generator, EvenDraws(n)), n)
-    drawn |= dict.fromkeys(design.switches, np.zeros(n))
+        entry_times = np.zeros(n)
+    drawn |= {name: entry_times > drawn[name] for name in design.switches}
     drawn = {k: own if own.dtype.kind in "OU" else own.astype(float) for k, own in drawn.items()}
     n = n if drawn else 1
     effects = None

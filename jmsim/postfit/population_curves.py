@@ -103,8 +103,8 @@ class FittedCurves:
             )
         if changing := [name for name in needed if name in chosen.changing]:
             notices.warning(
-                "%s changes with time. Here each subject keeps its first value; to choose a "
-                "value, use set.",
+                "%s changes with time. Here each subject keeps its value at entry; to choose "
+                "a value, use set.",
                 examples(changing),
             )
         is_complete = np.ones(len(chosen.ids), bool)

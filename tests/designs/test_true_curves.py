@@ -127,6 +127,47 @@ def test_under_late_entry_the_covariates_are_those_of_the_entrants():
     assert true == pytest.approx(0.5 + 0.3 * mean_of_x, abs=0.004)
 
 
+@pytest.mark.parametrize(
+    "entry",
+    [{"distribution": "uniform", "low": 0, "high": 3}, {"distribution": "covariate", "name": "u"}],
+)
+def test_a_switch_keeps_its_value_at_entry_as_it_does_in_a_fit(entry):
+    covariates = {
+        "on": {"distribution": "switch", "rate": 0.4},
+        "u": {"distribution": "uniform", "low": 0, "high": 3},
+    }
+    design = one_effect(covariates, subjects=20_000, entry=entry, hazard=exponential({"on": -1}))
+    first_rows = design.simulate(1)[1].groupby("id").first()
+    share_on = first_rows["on"].mean()
+    off, on = design.marginal("survival", 4, by="on")["estimate"]
+    assert share_on > 0.3 and on - off > 0.1
+    true = design.marginal("survival", 4)["estimate"].item()
+    assert true == pytest.approx(off + share_on * (on - off), abs=0.003)
+
+
+def test_a_switch_in_a_marker_alone_keeps_its_value_at_entry_too():
+    """The visits have a row at time 0 for those who switched before they entered."""
+    marker = {"coefficients": {"Intercept": 0, "on": 1}, "random": ["Intercept"], "sd": 0.5}
+    design = one_effect(
+        {"on": {"distribution": "switch", "rate": 0.5}},
+        subjects=2000,
+        visits=[0, 1, 2, 3],
+        entry={"distribution": "uniform", "low": 0, "high": 2},
+        markers={"y": marker},
+    )
+    fit = jmsim.JointModel(
+        *design.simulate(1),
+        longitudinal="y ~ on",
+        random="~ 1",
+        survival="Surv(start, time, event) ~ 1",
+        baseline="exponential",
+    ).fit()
+    found = fit.marginal("marker", 1).iloc[0]
+    true = design.marginal("marker", 1)["estimate"].item()
+    assert true > 0.3
+    assert found["estimate"] == pytest.approx(true, abs=3 * found["std_error"])
+
+
 NORMAL = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
 
 

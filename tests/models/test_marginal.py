@@ -219,7 +219,7 @@ def test_notices(fit, everything, caplog):
     fit.marginal("survival", 1, set={"x": 50})
     assert "x is 50, far outside the fit's range" in caplog.text
     everything.marginal("survival", 1)
-    assert "on changes with time. Here each subject keeps its first value" in caplog.text
+    assert "on changes with time. Here each subject keeps its value at entry" in caplog.text
 
 
 def test_the_plot_has_kaplan_meiers_curves_and_the_numbers_at_risk(fit, trial):
