@@ -12,6 +12,7 @@ from jmsim.postfit.results import Results, with_warnings
 from jmsim.specs.base import ErrorOrDrop
 from jmsim.specs.fit_options import Algorithm, Intervals, JointStandardErrors
 from jmsim.specs.models import JointSpec
+from jmsim.specs.processes import ClockName, TimeScale
 from jmsim.structure.population import Entry
 
 _OfMarker = AssociationName | str | Sequence[AssociationName | str]
@@ -110,7 +111,7 @@ class JointModel(Model):
         data: Sources,
         survival_data: Source | None = None,
         *,
-        longitudinal: str | Mapping[str, str] | Sequence[str],
+        longitudinal: str | Mapping[str, str] | Sequence[str] = (),
         survival: str | Mapping[str, str],
         random: str | Mapping[str, str] | Sequence[str] = "~ 1",
         covariance: Covariance = "unstructured",
@@ -121,12 +122,19 @@ class JointModel(Model):
         baseline: BaselineName | Mapping[str, BaselineName] = "unspecified",
         knots: _Knots | Mapping[str, _Knots] = None,
         entry: Entry = "truncated",
+        recurrent: TimeScale | Mapping[str, TimeScale] | None = None,
+        frailty: bool | Sequence[str] | None = None,
+        transitions: Mapping[str, str] | None = None,
+        clock: ClockName | Mapping[str, ClockName] = "forward",
         id: str = "id",
         time: str = "time",
         after_event: ErrorOrDrop = "error",
         missing_covariates: ErrorOrDrop = "error",
     ) -> None:
-        arguments = keywords_of(locals()) | {"detection_limits": detection_limits or {}}
+        arguments = keywords_of(locals()) | {
+            "detection_limits": detection_limits or {},
+            "transitions": transitions or {},
+        }
         if trajectory is None:  # Stating either silences a notice.
             del arguments["trajectory"]
         super().__init__(checked_spec(JointSpec, "JointModel", arguments), data, survival_data)

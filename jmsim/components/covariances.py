@@ -16,7 +16,7 @@ def blocks_of(
     """The random effects of each block, from their names by marker.
 
     The markers that are `uncorrelated` have a formula with ||, so each of their effects is a block,
-    unless a listed block takes it.
+    unless a listed block takes it. A frailty is given as such a marker.
     """
     if covariance == "diagonal":
         uncorrelated = list(effects)

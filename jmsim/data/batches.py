@@ -83,7 +83,9 @@ def _times(formulas: Formulas, table: Table) -> Floats:
 
 
 def _goes_row_by_row(formulas: Formulas) -> bool:
-    """Strata and grades are those that a dataset has, and tt() learns from its events."""
+    """A dataset has its own strata, grades and transitions, and tt() learns from its events."""
+    if formulas.process or formulas.interval_cause is not None:
+        return False
     if formulas.time_bases or any(hazard.strata for hazard in formulas.hazards.values()):
         return False
     expressions = [*formulas.survival_outcomes, *formulas.survival_factors]

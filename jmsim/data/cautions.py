@@ -37,7 +37,8 @@ def cautions_of(formulas: Formulas, data: ModelData) -> Iterator[str]:
             if levels and levels.contrasts == "polynomial":
                 yield from _alphabetical(matrix.coding.terms.factors[k], levels.names)
     if data.survival:
-        yield from nobody_censored(status_in_words(formulas), data.survival.status)
+        if not data.survival.intervals:
+            yield from nobody_censored(status_in_words(formulas), data.survival.status)
         if not data.survival.entry.any():
             yield from _nobody_near_zero(data)
         for marker in data.markers:
@@ -78,7 +79,9 @@ def _idle_limits(written: MarkerFormulas, marker: Marker) -> Iterator[str]:
 
 
 def status_in_words(formulas: Formulas) -> str:
-    return " or ".join(formula.status.text for formula in formulas.hazards.values())
+    return " or ".join(
+        formula.status.text for formula in formulas.hazards.values() if formula.observed == "exact"
+    )
 
 
 def nobody_censored(name: str, status: Ints) -> Iterator[str]:
@@ -92,7 +95,7 @@ def nobody_censored(name: str, status: Ints) -> Iterator[str]:
 
 def _nobody_near_zero(data: ModelData) -> Iterator[str]:
     exits = data.events.time
-    first = min([exits.min(), *(marker.time.min() for marker in data.markers)])
+    first = min([data.events.exact.stop.min(), *(marker.time.min() for marker in data.markers)])
     share = _LATE_FIRST_VISIT if data.markers else _LATE_FIRST_EXIT
     if first > share * exits.max():
         advice = "use the time since entry: this model has no delayed entry"

@@ -41,28 +41,36 @@ def code_survival(formulas: Formulas, rows: SurvivalRows, checks: RowChecks) -> 
         first = rows.take(rows.is_first)
         cause = design_matrix(Coding(formulas.cause), first.covariates, first.subject, checks)
     last = rows.is_last
-    status = rows.status[last]
+    status = np.where(np.isfinite(rows.status), rows.status, 0).astype(np.int64)
+    is_terminal = formulas.process.is_terminal[status] if formulas.process else True
     survival = Survival(
         time=rows.stop[last],
-        status=np.where(np.isfinite(status), status, 0).astype(np.int64),
+        status=(status * is_terminal)[last],
         subject=_renumbered(rows.subject, checks),
         start=rows.start,
         stop=rows.stop,
+        row_status=status,
+        state=np.zeros(len(status), np.int64) if rows.state is None else rows.state,
         hazards=hazards,
         modifiers={text: matrix_of(terms) for text, terms in formulas.modifiers.items()},
-        time_bases=_time_bases(formulas, rows),
+        time_bases={},
         cause=cause,
+        process=formulas.process,
+        most_earlier_events=[int(rows.covariates[k].max()) for k in formulas.count_names.values()],
+        intervals=rows.intervals and rows.intervals.take(last),
     )
+    survival = replace(survival, time_bases=_time_bases(formulas, survival))
     return _with_fewest_rows(survival) if formulas.late_entry and not last.all() else survival
 
 
-def _time_bases(formulas: Formulas, rows: SurvivalRows) -> dict[str, Coding]:
+def _time_bases(formulas: Formulas, survival: Survival) -> dict[str, Coding]:
     if not formulas.time_bases:
         return {}
-    event_times = rows.stop[(rows.status > 0) & np.isfinite(rows.stop)]
+    event_times = survival.event_times()
+    event_times = event_times[np.isfinite(event_times)]
     if not len(event_times):
         return {}  # That fault has been noted.
-    span = (np.nanmin(rows.start), np.nanmax(rows.stop))
+    span = (np.nanmin(survival.start), np.nanmax(survival.stop))
     return {text: time_basis(own, event_times, span) for text, own in formulas.time_bases.items()}
 
 
@@ -97,8 +105,10 @@ def _with_fewest_rows(survival: Survival) -> Survival:
         columns += [hazard.stratum, hazard.covariates.values]
     table = np.column_stack(columns)
     goes_on = (table[1:] == table[:-1]).all(axis=1) & (survival.start[1:] == survival.stop[:-1])
+    goes_on &= survival.row_status[:-1] == 0
     joined = survival.take_rows(np.append(True, ~goes_on))
     joined.stop = survival.stop[np.append(~goes_on, True)]
+    joined.row_status = survival.row_status[np.append(~goes_on, True)]
     return joined
 
 

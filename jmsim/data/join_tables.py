@@ -15,6 +15,7 @@ from jmsim.data.columns import Logical, is_missing
 from jmsim.data.formula.expressions import Expression
 from jmsim.data.formula.formulas import Formulas, MarkerFormulas
 from jmsim.data.ids import distinct_ids, match_ids, pooled_ids
+from jmsim.data.process import STATE_COLUMN
 from jmsim.data.row_checks import Faults
 from jmsim.data.table import Table
 from jmsim.errors import InputError, counted, examples, suggestion
@@ -53,13 +54,15 @@ def join_tables(
     if formulas.survival and not subjects:
         status = formulas.survival.status.variables
         subjects = next((table for table in visits if all(map(table.find, status))), visits[0])
+    elif subjects and not formulas.markers:  # A design without markers has no visits.
+        visits = [table for table in visits if len(table.frame())]
     tables = LinkedTables(formulas.id, visits, subjects, faults)
     joined = Joined(tables.ids, survival=None, visits=[])
     if formulas.survival and subjects:
         parts = [*formulas.survival_outcomes, *formulas.survival_factors]
         per_subject = formulas.survival.start is None
         joined.survival = tables.survival_rows(
-            parts, subjects, reader_for(parts), per_subject=per_subject
+            formulas, parts, subjects, reader_for(parts), per_subject=per_subject
         )
         joined.survival.may_repeat = subjects in visits
     for marker, table in zip(formulas.markers, visits, strict=False):
@@ -139,13 +142,23 @@ class LinkedTables:
         self._in_order = set()
 
     def survival_rows(
-        self, parts: Sequence[Expression], table: Table, read: Reader, *, per_subject: bool
+        self,
+        formulas: Formulas,
+        parts: Sequence[Expression],
+        table: Table,
+        read: Reader,
+        *,
+        per_subject: bool,
     ) -> JoinedRows:
         """A row for each subject, or else the table's own start-stop rows."""
         subject = np.arange(len(self.ids)) if per_subject else self.subject[table]
         fetch = self.by_subject if per_subject else self._by_row
         rows = JoinedRows(table.label, subject)
-        for name in variables_of(parts):
+        optional = list(formulas.count_names.values())
+        if formulas.process and formulas.process.names_states:
+            optional.append(STATE_COLUMN)
+        needed = [name for name in variables_of(parts) if name not in optional]
+        for name in [*needed, *filter(table.find, optional)]:
             with self.faults.noting():
                 rows.columns[name] = fetch(name, table, read)
         return rows

@@ -1,6 +1,7 @@
 """The checked arrays that every model is fitted to."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,6 +14,8 @@ from jmsim.data.formula.design_matrix import Coding
 from jmsim.data.formula.expressions import Expression, Learnt
 from jmsim.data.formula.formulas import Formulas
 from jmsim.data.outcomes import Measured
+from jmsim.data.process import EventProcess, cut_rows
+from jmsim.data.times import merged
 
 
 @dataclass(repr=False)
@@ -149,20 +152,120 @@ class HazardRows:
         return HazardRows(self.covariates.take(rows), self.strata, self.stratum[rows])
 
 
+class Intervals(NamedTuple):
+    """By subject: the `cause` had not come by `left`, and had by `right`, which may be infinite."""
+
+    cause: int
+    left: Floats
+    right: Floats
+    status_without: Ints
+    status_with: Ints
+    """How the follow-up ended, if the subject had not had that event, and if it had."""
+
+    def take(self, subjects: Ints | Flags) -> "Intervals":
+        return Intervals(self.cause, *(column[subjects] for column in self[1:]))
+
+
+class Clock(NamedTuple):
+    """One cause's view of some rows. Its baseline reads the time since the `origin`."""
+
+    is_at_risk: Flags
+    origin: Floats
+    start: Floats
+    stop: Floats
+
+    @classmethod
+    def of(cls, is_at_risk: Flags, origin: Floats, start: Floats, stop: Floats) -> "Clock":
+        if origin.any():  # Equal gaps must be ties, although their differences are rounded.
+            start, stop = np.split(merged(np.append(start - origin, stop - origin)), 2)
+        return cls(is_at_risk, origin, start, stop)
+
+
 @dataclass(repr=False)
 class Survival:
     """Each subject's outcome, and covariates on intervals (start, stop]: usually one each."""
 
     time: Floats
     status: Ints
-    """0 for a subject who is censored, and otherwise the cause's place, from 1."""
+    """0 for a subject who is censored, and otherwise the terminal cause's place, from 1."""
     subject: Ints
     start: Floats
     stop: Floats
+    row_status: Ints
+    """Of any event that ends the row, terminal or not."""
+    state: Ints
+    """During the row."""
     hazards: dict[str, HazardRows]
     modifiers: dict[str, Matrix]
     time_bases: dict[str, Coding]
     cause: Matrix | None
+    process: EventProcess | None = None
+    most_earlier_events: Sequence[int] = ()
+    """For each count of earlier events among the covariates, the largest."""
+    intervals: Intervals | None = None
+    """The rows lack these events. `with_onsets` puts them in."""
+
+    def clock(self, cause: str) -> Clock:
+        is_at_risk = np.ones(len(self.start), bool)
+        origin = np.zeros(len(self.start))
+        if self.process:
+            is_at_risk = self.process.at_risk(cause, self.state)
+            origin = self.process.origins(cause, self.subject, self.start, self.row_status)
+        return Clock.of(is_at_risk, origin, self.start, self.stop)
+
+    def with_onsets(self, onset: Floats) -> "Survival":
+        """Had each subject's interval-censored event come at this time, which may be infinite."""
+        assert self.intervals is not None
+        cause, _, _, status_without, status_with = self.intervals
+        has_onset = np.isfinite(onset)
+        status = np.where(has_onset, status_with, status_without)
+        if not self.process:  # The event ends the subject's only row.
+            time = np.minimum(onset, self.time)
+            return replace(
+                self, time=time, status=status, stop=time, row_status=status, intervals=None
+            )
+        row_status = self.row_status.copy()
+        last_rows = row_starts(self.subject, len(self.time))[1:] - 1
+        row_status[last_rows] = np.where(status > 0, status, row_status[last_rows])
+        ill = np.flatnonzero(has_onset)
+        pieces = cut_rows(self.subject, self.start, self.stop, ill, onset[ill])
+        exact = self.take_rows(pieces.row)
+        row_status = np.where(pieces.ends_at_cut, cause, row_status[pieces.row] * pieces.ends_row)
+        return replace(
+            exact,
+            status=status,
+            start=pieces.start,
+            stop=pieces.stop,
+            row_status=row_status,
+            state=self.process.states_of(exact.subject, row_status, exact.state),
+            intervals=None,
+        )
+
+    @cached_property
+    def exact(self) -> "Survival":
+        """With each interval-censored event in the middle of its interval, for a rough look."""
+        if not (intervals := self.intervals):
+            return self
+        return self.with_onsets((intervals.left + intervals.right) / 2)
+
+    def spans_at_risk(self, cause: str) -> Floats:
+        """(strata, 2): the first and the last time at which anyone may be at risk, on its clock."""
+        extremes = [self]
+        if intervals := self.intervals:
+            earliest = intervals.left + 1e-9 * self.time.max()
+            extremes = [self.with_onsets(onset) for onset in (earliest, intervals.right)]
+        spans = np.tile([np.inf, 0.0], (len(self.hazards[cause].strata.names), 1))
+        for exact in extremes:
+            is_at_risk, _, start, stop = exact.clock(cause)
+            stratum = exact.hazards[cause].stratum[is_at_risk]
+            np.minimum.at(spans[:, 0], stratum, start[is_at_risk])
+            np.maximum.at(spans[:, 1], stratum, stop[is_at_risk])
+        return spans
+
+    def event_times(self, status: int | None = None) -> Floats:
+        """Of one cause, or else of all."""
+        exact = self.exact
+        return exact.stop[exact.row_status > 0 if status is None else exact.row_status == status]
 
     @property
     def covariates(self) -> Matrix:
@@ -184,6 +287,7 @@ class Survival:
             status=self.status[subjects],
             subject=subject,
             cause=self.cause and self.cause.take(subjects),
+            intervals=self.intervals and self.intervals.take(subjects),
         )
 
     def take_rows(self, rows: Ints | Flags) -> "Survival":
@@ -192,6 +296,8 @@ class Survival:
             subject=self.subject[rows],
             start=self.start[rows],
             stop=self.stop[rows],
+            row_status=self.row_status[rows],
+            state=self.state[rows],
             hazards={cause: hazard.take(rows) for cause, hazard in self.hazards.items()},
             modifiers={text: matrix.take(rows) for text, matrix in self.modifiers.items()},
         )
@@ -239,8 +345,12 @@ class ModelData:
             found[f"the formula of {marker.name}"] = marker.fixed
             found[f"the random formula of {marker.name}"] = marker.random
         if self.survival:
-            for cause, hazard in self.survival.hazards.items():
-                found[f"the survival formula of {cause}".removesuffix(" of ")] = hazard.covariates
+            exact = self.survival.exact
+            for cause, hazard in exact.hazards.items():
+                matrix = hazard.covariates
+                if exact.process and exact.process.names_states:
+                    matrix = matrix.take(exact.process.at_risk(cause, exact.state))
+                found[f"the survival formula of {cause}".removesuffix(" of ")] = matrix
             for text, matrix in self.survival.modifiers.items():
                 found[f"the modifying covariate {text}"] = matrix
             found["the cause formula"] = self.survival.cause

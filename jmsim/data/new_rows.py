@@ -133,7 +133,7 @@ def _survival_rows(
     times = list(filter(is_given, formula.outcomes[:-1])) if has_start else []
     parts = [*factors, *times]
     read = _reader(codings.kinds, parts)
-    joined = tables.survival_rows(parts, table, read, per_subject=not has_start)
+    joined = tables.survival_rows(formulas, parts, table, read, per_subject=not has_start)
     known = joined.subject >= 0
     subject = joined.subject[known]
     columns = {name: values[known] for name, values in joined.columns.items()}
@@ -148,7 +148,7 @@ def _survival_rows(
                 rows.stop = np.where(np.isnan(stop), np.inf, stop)
             everyone = np.arange(len(tables.ids))
             checks.refuse(~np.isin(everyone, subject), everyone, f"{table.label} has no row")
-            rows = open_intervals(rows, checks, may_repeat=table in visits)
+            rows = open_intervals(formulas, rows, checks, may_repeat=table in visits)
     return rows
 
 
@@ -227,7 +227,9 @@ def _exit_times(
         is_visit_time = table in visits and formulas.time in time.variables
         if all(map(table.find, outcome_columns)) and not is_visit_time:
             per_subject = formulas.survival.start is None
-            rows = tables.survival_rows([time], table, reader_for([time]), per_subject=per_subject)
+            rows = tables.survival_rows(
+                formulas, [time], table, reader_for([time]), per_subject=per_subject
+            )
             with checks.faults.noting():
                 known = rows.subject >= 0
                 stop = checks.outcome(time, rows.columns)[0]

@@ -34,7 +34,11 @@ def outcomes_as_covariates(
         return
     at_entry = formulas.survival.start.variables if formulas.survival.start else ()
     outcomes = [("event or censoring time", formulas.survival.time)]
-    outcomes += [("status", formula.status) for formula in formulas.hazards.values()]
+    for formula in formulas.hazards.values():
+        if formula.is_interval:
+            outcomes += [("interval-censored time", part) for part in formula.outcomes]
+        else:
+            outcomes.append(("status", formula.status))
     for what, expression in outcomes:
         names = [name for name in expression.variables if name not in at_entry]
         if not names:
@@ -103,3 +107,18 @@ def _is_copy(values: Any, outcome: Floats | Flags, places: Ints) -> bool:
         if (x @ y) ** 2 < _COPY * (x @ x) * (y @ y):
             return False
     return bool((x @ y) ** 2 > 0 and len(np.unique(places)) >= _FEWEST_SUBJECTS)
+
+
+def stand_ins_for_counts(formulas: Formulas, rows: SurvivalRows) -> Iterator[str]:
+    """Such as the `enum` of R's datasets. The fit is right, but a prediction cannot move it on."""
+    if not (process := formulas.process):
+        return
+    for cause, count_name in process.count_names.items():
+        count = process.earlier_events(cause, rows.subject, rows.status.astype(np.int64))
+        for name, values in rows.covariates.items():
+            is_count = count.any() and np.ptp(numbers_or_codes(values) - count) == 0
+            if is_count and name != count_name:
+                yield (
+                    f"The covariate {name} counts the earlier events, but predictions and curves "
+                    f"hold it constant. Write {count_name} in its place, which they move on."
+                )

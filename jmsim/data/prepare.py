@@ -18,12 +18,18 @@ import numpy as np
 
 from jmsim.data.cautions import cautions_of
 from jmsim.data.code_rows import code_marker, code_survival, collinearity_faults
+from jmsim.data.event_histories import followed
 from jmsim.data.formula.expressions import Learnt
 from jmsim.data.formula.formulas import Formulas
 from jmsim.data.formula.functions import UNLESS_A_COLUMN
 from jmsim.data.join_tables import join_tables, used_as_labels
 from jmsim.data.model_data import Marker, ModelData
-from jmsim.data.own_outcomes import copies_of_outcomes, outcomes_as_covariates, visits_at_exit
+from jmsim.data.own_outcomes import (
+    copies_of_outcomes,
+    outcomes_as_covariates,
+    stand_ins_for_counts,
+    visits_at_exit,
+)
 from jmsim.data.row_checks import Faults, RowChecks
 from jmsim.data.survival_rows import SurvivalRows, check_survival
 from jmsim.data.table import Table
@@ -43,14 +49,14 @@ def prepare(formulas: Formulas, visits: list[Table], subjects: Table | None) -> 
             faults.add(fault)
 
     checks = RowChecks(joined.ids, faults, drop_incomplete=formulas.drop_incomplete)
-    intervals = None
+    survival_rows = None
     exit_time = np.full(len(joined.ids), np.nan)
     if joined.survival:
-        intervals, exit_time = check_survival(formulas, joined.survival, checks)
+        survival_rows, exit_time = check_survival(formulas, joined.survival, checks)
     learnt: dict[str, Learnt] = {marker.name: {} for marker in formulas.markers}
     measurements = []
     for marker, given in zip(formulas.markers, joined.visits, strict=True):
-        _without_rounding_error(given.columns, formulas.time, intervals)
+        _without_rounding_error(given.columns, formulas.time, survival_rows)
         rows = check_visits(formulas, marker, given, exit_time, checks, learnt[marker.name])
         if rows:
             with faults.noting():
@@ -59,15 +65,20 @@ def prepare(formulas: Formulas, visits: list[Table], subjects: Table | None) -> 
                 for fault in visits_at_exit(formulas, rows, exit_time):
                     faults.add(fault)
         measurements.append(rows)
+    if survival_rows and formulas.process:
+        if formulas.visit_cause is not None and not all(measurements):
+            faults.stop_if_any()
+        survival_rows = followed(formulas, survival_rows, list(filter(None, measurements)), checks)
+
     kept = ~checks.incomplete
     if not kept.any():
         faults.add("Every subject has a missing covariate.")
         faults.stop_if_any()
 
     data = ModelData(joined.ids[kept], formulas, markers=[], survival=None)
-    if intervals:
+    if survival_rows and not (faults and (formulas.process or survival_rows.intervals)):
         with faults.noting():
-            data.survival = code_survival(formulas, intervals, checks)
+            data.survival = code_survival(formulas, survival_rows, checks)
     coded: dict[Hashable, Marker] = {}
     for marker, table, rows in zip(formulas.markers, visits, measurements, strict=False):
         if rows:
@@ -90,8 +101,9 @@ def prepare(formulas: Formulas, visits: list[Table], subjects: Table | None) -> 
             unmeasured[rows.subject] = False
         checks.notice(unmeasured, "No measurements, so only the survival part is used")
     cautions = list(cautions_of(formulas, data))
-    if intervals:
-        cautions += copies_of_outcomes(formulas, intervals, list(filter(None, measurements)))
+    if survival_rows:
+        cautions += copies_of_outcomes(formulas, survival_rows, list(filter(None, measurements)))
+        cautions += stand_ins_for_counts(formulas, survival_rows)
     data.cautions = list(dict.fromkeys(cautions))
     for caution in data.cautions:
         notices.warning("%s", caution)
@@ -99,12 +111,12 @@ def prepare(formulas: Formulas, visits: list[Table], subjects: Table | None) -> 
 
 
 def _without_rounding_error(
-    columns: dict[str, Any], time_name: str, intervals: SurvivalRows | None
+    columns: dict[str, Any], time_name: str, survival_rows: SurvivalRows | None
 ) -> None:
     """Make visits that all but share a time with each other, or with an event, do so exactly."""
     time = columns.get(time_name)
     if isinstance(time, np.ndarray) and time.dtype == float:
-        exits = np.sort(intervals.stop) if intervals else np.empty(0)
+        exits = np.sort(survival_rows.stop) if survival_rows else np.empty(0)
         columns[time_name] = aligned(merged(time), exits)
 
 

@@ -20,6 +20,9 @@ class Faults:
     def __init__(self) -> None:
         self._found: dict[str, None] = {}
 
+    def __bool__(self) -> bool:
+        return bool(self._found)
+
     def add(self, message: str) -> None:
         self._found[message] = None
 

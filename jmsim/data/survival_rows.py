@@ -1,6 +1,6 @@
 """Step 2 of `prepare`, for the survival part: times, status codes and start-stop rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,24 @@ import numpy as np
 from jmsim.arrays import Flags, Floats, Ints
 from jmsim.data.columns import is_missing
 from jmsim.data.formula.formulas import Formulas, SurvivalFormula
+from jmsim.data.intervals import interval_ends
 from jmsim.data.join_tables import JoinedRows, variables_of
+from jmsim.data.model_data import Intervals
+from jmsim.data.process import STATE_COLUMN
 from jmsim.data.row_checks import SAME_TIME, RowChecks, in_order
 from jmsim.data.times import merged
 from jmsim.errors import InputError, counted, examples
 
 MOST_CAUSES = 20
+
+TWO_CAUSES = (
+    "An event belongs to two causes",
+    "Give each cause its own status, as in status == 1 and status == 2.",
+)
+_GAP_TIMES = (
+    "They all start at 0, as gap times do. Give start and stop as times since the subject's entry. "
+    "`recurrent: gap` and `clock: reset` then find the gaps."
+)
 
 
 @dataclass
@@ -24,7 +36,12 @@ class SurvivalRows:
     start: Floats
     stop: Floats
     status: Floats
+    """In a model with several events, `event_histories` finds it. Until then it has a bit for each
+    cause whose formula is true."""
     covariates: dict[str, Any]
+    state: Ints | None = None
+    intervals: Intervals | None = None
+    """Here each row repeats its subject's."""
 
     @property
     def is_first(self) -> Flags:
@@ -41,6 +58,8 @@ class SurvivalRows:
             stop=self.stop[rows],
             status=self.status[rows],
             covariates={name: values[rows] for name, values in self.covariates.items()},
+            state=None if self.state is None else self.state[rows],
+            intervals=self.intervals and self.intervals.take(rows),
         )
 
 
@@ -59,29 +78,49 @@ def check_survival(
         return None, exit_time
 
     # Each part is read even if another is at fault, so that one message lists them all.
-    start = stop = status = covariates = None
+    start = stop = status = covariates = intervals = None
     with checks.faults.noting():
         start = _start_times(formula, joined, checks)
+    if formulas.interval_cause is not None:
+        with checks.faults.noting():
+            intervals = interval_ends(formulas, joined.columns, joined.subject, checks)
+        if intervals is None:
+            return None, exit_time
     with checks.faults.noting():
-        stop, _ = checks.outcome(formula.time, joined.columns)
+        if intervals and formula.is_interval:
+            stop = np.where(np.isinf(intervals.right), intervals.left, intervals.right)
+        else:
+            stop, _ = checks.outcome(formula.time, joined.columns)
         checks.times(stop, joined.subject, formula.time.text, joined.label)
         np.fmax.at(exit_time, joined.subject, np.where(stop < 0, np.nan, stop))
     with checks.faults.noting():
-        status = _status(formulas, joined, checks)
+        if intervals and formula.is_interval:
+            status = 1.0 * np.isfinite(intervals.right)
+        else:
+            status = row_status(formulas, joined.columns, joined.subject, checks)
     with checks.faults.noting():
-        checks.complete(formulas.survival_factors, joined.columns, joined.subject)
-        covariates = {n: joined.columns[n] for n in variables_of(formulas.survival_factors)}
+        covariates = checked_covariates(formulas, joined.columns, joined.subject, checks)
     if start is None or stop is None or status is None or covariates is None:
         return None, exit_time
 
     start, stop = np.split(merged(np.append(start, stop)), 2)
-    rows = SurvivalRows(joined.subject, start, stop, status, covariates)
+    rows = SurvivalRows(joined.subject, start, stop, status, covariates, intervals=intervals)
     if formula.start:
         rows = _in_order(rows.take(rows.subject >= 0))
         if joined.may_repeat:
             rows = _without_repeats(rows)
-        _check_intervals(rows, checks, late_entry=formulas.late_entry)
+        _check_intervals(rows, checks, formulas)
     return rows, exit_time
+
+
+def checked_covariates(
+    formulas: Formulas, columns: dict[str, Any], subject: Ints, checks: RowChecks
+) -> dict[str, Any]:
+    """With any column of states. A count of earlier events that the table lacks comes later."""
+    counts = dict.fromkeys(formulas.count_names.values(), np.zeros(len(subject)))
+    checks.complete(formulas.survival_factors, counts | columns, subject)
+    names = [*variables_of(formulas.survival_factors), *[STATE_COLUMN] * bool(formulas.process)]
+    return {name: columns[name] for name in names if name in columns}
 
 
 def _start_times(formula: SurvivalFormula, joined: JoinedRows, checks: RowChecks) -> Floats:
@@ -92,14 +131,16 @@ def _start_times(formula: SurvivalFormula, joined: JoinedRows, checks: RowChecks
     return start
 
 
-def open_intervals(rows: SurvivalRows, checks: RowChecks, *, may_repeat: bool) -> SurvivalRows:
+def open_intervals(
+    formulas: Formulas, rows: SurvivalRows, checks: RowChecks, *, may_repeat: bool
+) -> SurvivalRows:
     """Rows to predict from, in order. One with no stop goes on until the next."""
     rows = _in_order(rows)
     if may_repeat:
         rows = _without_repeats(rows)
     ends_later = np.isinf(rows.stop) & ~rows.is_last
     rows.stop = np.where(ends_later, np.roll(rows.start, -1), rows.stop)
-    _check_intervals(rows, checks, late_entry=True)
+    _check_intervals(rows, checks, replace(formulas, late_entry=True))
     return rows
 
 
@@ -117,7 +158,7 @@ def _without_repeats(rows: SurvivalRows) -> SurvivalRows:
     return rows.take(~is_repeat)
 
 
-def _check_intervals(rows: SurvivalRows, checks: RowChecks, *, late_entry: bool) -> None:
+def _check_intervals(rows: SurvivalRows, checks: RowChecks, formulas: Formulas) -> None:
     """A row that starts where the last one stopped, but for rounding, is made to do so exactly."""
     if not len(rows.subject):
         return
@@ -126,38 +167,53 @@ def _check_intervals(rows: SurvivalRows, checks: RowChecks, *, late_entry: bool)
     previous_stop = np.roll(rows.stop, 1)
     follows_on = ~first & (np.abs(rows.start - previous_stop) <= SAME_TIME * rows.start)
     apart = ~first & ~follows_on
-    if late_entry:
-        checks.refuse(apart & (rows.start < previous_stop), subject, "Start-stop rows overlap")
+    is_empty = rows.stop <= rows.start
+    if formulas.process:
+        at_once = is_empty & follows_on & (rows.status > 0) & (np.roll(rows.status, 1) > 0)
+        advice = "Move one of them a little, so that the data say which came first."
+        checks.refuse(at_once, subject, "Two events come at one time", advice)
+        is_empty &= ~at_once
+    if formulas.late_entry:
+        overlaps = apart & (rows.start < previous_stop)
+        are_gaps = formulas.process and overlaps.any() and not rows.start.any()
+        advice = _GAP_TIMES if are_gaps else ""
+        checks.refuse(overlaps, subject, "Start-stop rows overlap", advice)
     else:
         advice = "In this model, each subject's first row must start at 0."
         checks.refuse(first & (rows.start > 0), subject, "Entry times are not supported", advice)
         checks.refuse(apart, subject, "Start-stop rows overlap or leave a gap")
-    checks.refuse(rows.stop <= rows.start, subject, "Start-stop rows do not stop after they start")
-    early = ~rows.is_last & (rows.status > 0)
-    checks.refuse(early, subject, "There is an event before the subject's last row")
+    checks.refuse(is_empty, subject, "Start-stop rows do not stop after they start")
+    if not formulas.process:
+        early = ~rows.is_last & (rows.status > 0)
+        advice = "For several events, give `recurrent` or `transitions`." * formulas.late_entry
+        checks.refuse(early, subject, "There is an event before the subject's last row", advice)
     rows.start = np.where(follows_on, previous_stop, rows.start)
 
 
-def _status(formulas: Formulas, joined: JoinedRows, checks: RowChecks) -> Floats:
-    """0 where there is no event, and otherwise the cause's number."""
-    by_cause = []
-    for formula in formulas.hazards.values():
-        status, _ = checks.outcome(formula.status, joined.columns)
-        missing = np.isnan(status)
-        checks.refuse(missing, joined.subject, f"The status '{formula.status.text}' is missing")
-        _check_codes(formulas, formula, status[~missing], checks)
-        by_cause.append(status)
+def row_status(
+    formulas: Formulas, columns: dict[str, Any], subject: Ints, checks: RowChecks
+) -> Floats:
+    """0 where there is no event, and otherwise the cause's number, or as `SurvivalRows` says."""
+    by_cause = np.zeros((len(formulas.hazards), len(subject)))
+    for status, formula in zip(by_cause, formulas.hazards.values(), strict=True):
+        if formula.observed == "exact":
+            status[:], _ = checks.outcome(formula.status, columns)
+            missing = np.isnan(status)
+            checks.refuse(missing, subject, f"The status '{formula.status.text}' is missing")
+            _check_codes(formulas, formula, status[~missing], checks)
+    has_event = by_cause == 1
+    if formulas.process:
+        return 2.0 ** np.arange(len(by_cause)) @ has_event
     if len(by_cause) == 1:
         return by_cause[0]
-    has_event = np.array(by_cause) == 1
-    advice = "Give each cause its own status, as in status == 1 and status == 2."
-    what = "An event belongs to two causes"
-    checks.refuse(has_event.sum(axis=0) > 1, joined.subject, what, advice)
+    checks.refuse(has_event.sum(axis=0) > 1, subject, *TWO_CAUSES)
     return np.arange(1.0, len(by_cause) + 1) @ has_event
 
 
 def check_events_remain(formulas: Formulas, status: Floats, checks: RowChecks) -> None:
     """After subjects were left out, who may have had all the events of a cause."""
+    if formulas.process:  # `event_histories` has looked.
+        return
     for place, formula in enumerate(formulas.hazards.values(), start=1):
         of_cause = status if len(formulas.hazards) == 1 else 1.0 * (status == place)
         _check_codes(formulas, formula, of_cause[~np.isnan(of_cause)], checks)

@@ -11,8 +11,8 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from jmsim.arrays import Floats
-from jmsim.data.model_data import ModelData, Survival
+from jmsim.arrays import Flags, Floats
+from jmsim.data.model_data import Clock, ModelData, Survival
 from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Maximum
 from jmsim.engine.numerics.threads import Threads
 from jmsim.specs.base import ModelSpec
@@ -219,13 +219,12 @@ def note_quadrature_error(estimate: Estimate, relative_error: float) -> None:
 
 def note_coarse_ties(estimate: Estimate, survival: Survival, *, takes_efron: bool = False) -> None:
     """Breslow's rule shrinks log hazard ratios by about half the share that fail together."""
-    in_order = np.sort(survival.time[survival.status > 0])
-    if (in_order[1:] > in_order[:-1]).all():
-        return
-    times, events = np.unique(in_order, return_counts=True)
-    entered = np.searchsorted(np.sort(survival.start), np.maximum(times, 1e-300))
-    at_risk = entered - np.searchsorted(np.sort(survival.stop), times)
-    together = float(np.average((events - 1) / at_risk, weights=events))
+    together = 0.0
+    if not survival.process:
+        together = _share_failing_together(survival.clock(""), survival.row_status > 0)
+    for code, cause in enumerate(survival.hazards if survival.process else (), start=1):
+        of_cause = _share_failing_together(survival.clock(cause), survival.row_status == code)
+        together = max(together, of_cause)
     if together > _COARSE_TIES:
         estimate.notes.append(
             f"Event times are heavily tied. Typically {together:.0%} of those at risk fail "
@@ -233,6 +232,17 @@ def note_coarse_ties(estimate: Estimate, survival: Survival, *, takes_efron: boo
             "makes a population's curves and their SEs inexact. Use more "
             f"exact times if you have them{', or ties: efron' if takes_efron else ''}."
         )
+
+
+def _share_failing_together(clock: Clock, is_event: Flags) -> float:
+    """Of those at risk, at a typical event."""
+    in_order = np.sort(clock.stop[is_event])
+    if (in_order[1:] > in_order[:-1]).all():
+        return 0.0
+    times, events = np.unique(in_order, return_counts=True)
+    entered = np.searchsorted(np.sort(clock.start[clock.is_at_risk]), np.maximum(times, 1e-300))
+    at_risk = entered - np.searchsorted(np.sort(clock.stop[clock.is_at_risk]), times)
+    return float(np.average((events - 1) / at_risk, weights=events))
 
 
 def note_integration(estimate: Estimate, check: IntegrationCheck | None) -> None:
@@ -267,7 +277,9 @@ class Estimator:
         """Lines for a summary, by their labels, that say what was fitted."""
         lines: dict[str, str] = {}
         for hazard in self.structure.hazards.values():
-            lines |= hazard.in_words(self.measured_in_words)
+            process = self.structure.process
+            clock = process.clock_in_words(hazard.cause) if process else ""
+            lines |= hazard.in_words(self.measured_in_words, clock)
         return lines
 
     def estimate(
@@ -280,16 +292,12 @@ class Estimator:
 def follow_up_of(data: ModelData) -> FollowUp:
     if not (survival := data.survival):
         return FollowUp()
-    stratum_ends = []
-    for hazard in survival.hazards.values():
-        ends = np.zeros(len(hazard.strata.names))
-        np.maximum.at(ends, hazard.stratum, survival.stop)
-        stratum_ends.append(ends.tolist())
     return FollowUp(
         start=float(survival.start.min()),
         end=float(survival.time.max()),
         has_late_entry=bool(survival.entry.any()),
-        stratum_ends=stratum_ends,
+        stratum_ends=[survival.spans_at_risk(cause)[:, 1].tolist() for cause in survival.hazards],
+        most_earlier_events=survival.most_earlier_events,
     )
 
 

@@ -62,7 +62,7 @@ class Model:
         self.title = self.estimator.title
         self.n_subjects = self.data.n_subjects
         survival = self.data.survival
-        self.n_events = int(np.count_nonzero(survival.status)) if survival else 0
+        self.n_events = len(survival.event_times()) if survival else 0
 
     @classmethod
     def from_spec(
@@ -82,7 +82,13 @@ class Model:
         """Internal: a hash of each outcome. Two likelihoods compare only if these are the same."""
         found = {marker.name: _digest(marker.y) for marker in self.data.markers}
         if survival := self.data.survival:
-            found["the events"] = _digest(survival.time + 1j * survival.status, survival.entry)
+            outcomes = [survival.time + 1j * survival.status, survival.entry]
+            if survival.process:
+                is_event = survival.row_status > 0
+                outcomes.append(survival.stop[is_event] + 1j * survival.row_status[is_event])
+            if survival.intervals:
+                outcomes += [survival.intervals.left, survival.intervals.right]
+            found["the events"] = _digest(*outcomes)
         return found
 
     @cached_property
@@ -94,9 +100,9 @@ class Model:
         return ranges_in(tables, [name for name in names if name != self.structure.time])
 
     def event_times(self, hazard: Hazard) -> Floats:
-        """Internal: those of one cause, at which a table shows its baseline."""
-        survival = self.data.events
-        return survival.time[survival.status == hazard.status]
+        """Internal: those of one cause on its own clock, at which a table shows its baseline."""
+        survival = self.data.events.exact
+        return survival.clock(hazard.cause).stop[survival.row_status == hazard.status]
 
     def read_tables(
         self, data: Sources, survival_data: Source | None, label_columns: Collection[str] = ()

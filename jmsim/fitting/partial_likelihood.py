@@ -41,7 +41,7 @@ class CoxFitter:
         terms.add_to(self.units)
         self._owner = np.arange(len(terms.episodes.row))
         self._engine_terms = self._given(effects)
-        self._grids: dict[int, tuple[TimeGrid, Segments]] = {}
+        self._grids: dict[int, tuple[TimeGrid, Floats, Segments]] = {}
 
     def _given(self, effects: Floats | None) -> LogHazardTerms:
         terms = self.terms
@@ -59,13 +59,15 @@ class CoxFitter:
     def _problem(self, engine_terms: LogHazardTerms, panels: int) -> tuple[CoxProblem, CoxEvents]:
         if panels not in self._grids:
             width = 1 if self.terms.is_constant else PANEL_WIDTH
-            grid = self.baselines.grid(panels, self.terms.curves.breaks, width)
-            self._grids[panels] = grid, self.baselines.segments(grid, self._owner)
-        grid, segments = self._grids[panels]
-        episode = np.flatnonzero(self.terms.episodes.status)
-        jump = self.baselines.at_own_event(self._owner).first[episode]
+            breaks = self.terms.curves.breaks
+            grid = self.baselines.grid(panels, breaks, width)
+            segments = self.baselines.segments(grid, self._owner, breaks=breaks)
+            origins = self.baselines.origins(segments)
+            self._grids[panels] = grid, *self.terms.on_grid(grid, segments, origins)
+        grid, curves, segments = self._grids[panels]
+        episode, (jump, _) = self.baselines.at_events()
         return (
-            CoxProblem(self.terms.on_grid(engine_terms, grid.times), grid, segments),
+            CoxProblem(engine_terms._replace(curves=curves), grid, segments),
             CoxEvents.of(engine_terms, episode, jump, by_efron=self.options.ties == "efron"),
         )
 

@@ -145,7 +145,7 @@ class TimeVaryingMethods:
         survival = model.data.events
         try:
             terms = parse_basis(f"tt({transform})")
-            event_times = survival.time[survival.status > 0]
+            event_times = survival.event_times()
             basis = time_basis(terms, event_times, model.structure.follow_up[:2])
         except InputError as error:
             raise InputError(
@@ -167,6 +167,8 @@ class TimeVaryingMethods:
         Otherwise the test would depend on a covariate's origin, and find the baseline's faults.
         """
         kind = self.raw_estimate.population.baselines_of(hazard.cause)[0].kind
+        if self.model.structure.resets(hazard.cause):  # Its baseline reads another clock.
+            return functions
         if not kind.is_parametric:
             return []
         times = self.model.event_times(hazard)
@@ -242,7 +244,7 @@ def _constant_terms(estimate: Estimate) -> dict[str, list[Parameter]]:
     for hazard in estimate.structure.hazards.values():
         functions = hazard.time_functions
         varying = {in_any_order(_without_time(*pair).name) for pair in functions.items()}
-        for parameter in hazard.parameters:
+        for parameter in hazard._replace(frailty=None).parameters:
             if parameter not in functions and in_any_order(parameter.name) not in varying:
                 name = re.sub(r"\[.*?\](?=:|$)", "", parameter.name)
                 terms.setdefault(name, []).append(parameter)

@@ -24,6 +24,7 @@ from jmsim.data.formula.terms import Terms
 from jmsim.data.formula.time_varying import VaryingFormula, parse_basis
 from jmsim.errors import examples, suggestion
 from jmsim.specs.fit_options import FitOptions
+from jmsim.structure.effects import FRAILTY_NAME
 
 MOST_MARKERS = 50
 
@@ -65,6 +66,7 @@ class ModelSpec(Spec):
     late_entry: ClassVar[bool] = False
     """Whether it takes late entry, gaps in risk and strata."""
     takes_tt: ClassVar[bool] = False
+    takes_intervals: ClassVar[bool] = False
 
     model: str
     id: str = "id"
@@ -93,6 +95,7 @@ class ModelSpec(Spec):
             cause=self._cause(),
             modifiers=self._modifiers(),
             time_bases={text: parse_basis(text) for text in self._time_bases()},
+            process=getattr(self, "process", None),
             several_causes=self.several_causes,
             start_stop_rows=self.start_stop_rows,
             late_entry=self.late_entry,
@@ -124,6 +127,14 @@ class ModelSpec(Spec):
         if not self.takes_tt and self._varying:
             message = "tt() is not supported by this model. The joint and Cox models take it."
             raise problem(message, "survival")
+        for cause, formula in self.hazards.items():
+            if formula.is_interval and not self.takes_intervals:
+                message = "of the models, only the joint model takes interval-censored times."
+                raise problem(message, "survival")
+            is_recurrent = cause in getattr(getattr(self, "process", None), "recurrent", ())
+            if formula.observed == "visits" and not (is_recurrent and self.families):
+                message = "visits() needs a marker, and a cause that is named in `recurrent`."
+                raise problem(message, "survival")
         return self
 
     def _markers(self) -> list[MarkerFormulas]:
@@ -152,6 +163,7 @@ def _by_marker(longitudinal: str | list[str] | dict[str, str]) -> dict[str, str]
 
 
 class WithMarkers(ModelSpec):
+    fewest_markers: ClassVar[int] = 1
     most_markers: ClassVar[int] = MOST_MARKERS
 
     longitudinal: MarkerTexts
@@ -170,7 +182,7 @@ class WithMarkers(ModelSpec):
         count = len(self.marker_formulas)
         if isinstance(self.longitudinal, list) and count < len(self.longitudinal):
             raise problem("two formulas have the same marker; name each.", "longitudinal")
-        if not 1 <= count <= self.most_markers:
+        if not self.fewest_markers <= count <= self.most_markers:
             limit = "one marker" if self.most_markers == 1 else f"1 to {self.most_markers} markers"
             raise problem(f"this model takes {limit}, not {count}.", "longitudinal")
         self._markers()
@@ -217,14 +229,14 @@ class WithRandomEffects(WithMarkers):
         """Only the data can tell the names of a marker's effects, so those are checked later."""
         if isinstance(self.covariance, str):
             return self
-        markers = list(self.marker_formulas)
+        markers = [*self.marker_formulas, *[FRAILTY_NAME] * bool(getattr(self, "frail_causes", ()))]
         listed = [name for block in self.covariance for name in block]
         for name in listed:
             owners = [] if name in markers else [k for k in markers if name.startswith(f"{k}.")]
             if name not in markers and not owners:
                 message = (
                     f"'{name}' is no marker, nor a marker's random effect such as "
-                    f"{markers[0]}.Intercept. {suggestion(name, markers)}"
+                    f"{next(iter(markers), 'y')}.Intercept. {suggestion(name, markers)}"
                 )
                 raise problem(message, "covariance")
             if listed.count(name) > 1 or (owners and max(owners, key=len) in listed):

@@ -8,12 +8,13 @@ from pydantic import model_validator
 
 from jmsim.components.associations import Association, Part, association_named
 from jmsim.data.documents import problem
-from jmsim.data.formula.formulas import MarkerFormulas, parse_one_sided
+from jmsim.data.formula.formulas import MarkerFormulas, SurvivalFormula, parse_one_sided
 from jmsim.data.formula.terms import Terms
 from jmsim.data.formula.time_varying import basis_formula, parse_basis
 from jmsim.data.survival_rows import MOST_CAUSES
 from jmsim.errors import InputError
 from jmsim.specs.base import ModelSpec, SurvivalText, WithFamilies, for_each, parsed_by
+from jmsim.specs.processes import WithProcess
 
 AssociationText = Annotated[str, parsed_by(association_named)]
 _OfMarker = AssociationText | list[AssociationText]
@@ -43,19 +44,59 @@ class WithHazards(ModelSpec):
             return self
         if not 1 <= len(self.survival) <= MOST_CAUSES:
             raise problem(f"name 1 to {MOST_CAUSES} causes, not {len(self.survival)}.", "survival")
-        first, *_ = self.hazards.values()
+        exact = [formula for formula in self.hazards.values() if formula.observed == "exact"]
         for cause, formula in self.hazards.items():
             if not cause.strip() or ":" in cause:
                 raise problem("a cause needs a name, without a colon.", "survival", cause)
             if cause in getattr(self, "marker_formulas", ()):
                 raise problem("a marker has this name too; rename one.", "survival", cause)
-            if [p.tree for p in formula.outcomes[:-1]] != [p.tree for p in first.outcomes[:-1]]:
+            if formula in exact and _times_of(formula) != _times_of(exact[0]):
                 message = "competing causes share their follow-up, so give each the same times."
+                if getattr(self, "transitions", None):
+                    message = (
+                        "transitions share their rows, so give each Surv(start, stop, status), "
+                        "with a row for each stay in a state."
+                    )
                 raise problem(message, "survival", cause)
         return self
 
 
-class WithAssociations(WithFamilies, WithHazards):
+def _times_of(formula: SurvivalFormula) -> list[Any]:
+    return [part.tree for part in formula.outcomes[:-1]]
+
+
+class WithHistories(WithHazards, WithProcess):
+    """Hazards that may be of recurrent events, or of transitions between states."""
+
+    @property
+    def cause_names(self) -> list[str]:
+        return list(self.hazards)
+
+    @model_validator(mode="after")
+    def _check_process(self) -> Self:
+        if not (process := self.process):
+            return self
+        kinds = [formula.observed for formula in self.hazards.values()]
+        if kinds.count("visits") > 1:
+            raise problem("only one cause can be the visits.", "survival")
+        if "visits" in kinds and "exact" not in kinds:
+            message = "visits() does not say when follow-up ends. Add a cause with Surv()."
+            raise problem(message, "survival")
+        has_intervals = any(formula.is_interval for formula in self.hazards.values())
+        for cause, formula in self.hazards.items():
+            is_terminal = process.is_terminal[process.code(cause)]
+            needs_rows = not is_terminal and (cause in process.recurrent or not has_intervals)
+            if formula.observed == "exact" and needs_rows and not formula.start:
+                message = (
+                    "follow-up goes on after this event, so write Surv(start, stop, status), with "
+                    "a new row after each event. Start and stop are times since the subject's "
+                    "entry, even where the baseline reads gap times."
+                )
+                raise problem(message, "survival", *filter(None, [cause]))
+        return self
+
+
+class WithAssociations(WithFamilies, WithHistories):
     trajectory: Part = "random"
     """Whether associations read a marker's `random` part z(t)'b, or its `whole` trajectory."""
     association: _OfCause | dict[str, _OfCause] = "value"

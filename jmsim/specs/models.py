@@ -1,6 +1,7 @@
 """Each model's keys. Python arguments, a model file and a study's method share these."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -13,6 +14,7 @@ from jmsim.data.formula.formulas import Formulas, SurvivalFormula, parse_one_sid
 from jmsim.data.formula.terms import Terms, parse_terms
 from jmsim.errors import suggestion
 from jmsim.specs.base import (
+    MarkerTexts,
     ModelSpec,
     OneSidedText,
     SurvivalText,
@@ -29,7 +31,9 @@ from jmsim.specs.fit_options import (
     MixedOptions,
     MultistartOptions,
 )
-from jmsim.specs.hazards import WithAssociations, WithHazards
+from jmsim.specs.hazards import WithAssociations, WithHazards, WithHistories
+from jmsim.specs.processes import check_interval_cause
+from jmsim.structure.effects import FRAILTY_NAME
 from jmsim.structure.population import Entry
 
 _Knots = Annotated[int, Field(ge=0, le=200)] | list[float] | None
@@ -40,8 +44,15 @@ class JointSpec(WithAssociations):
 
     home = "jmsim.fitting.joint.estimator:JointEstimator"
     predicts = True
+    takes_intervals = True
+    fewest_markers = 0
 
     model: Literal["joint"] = "joint"
+    longitudinal: MarkerTexts = Field(default_factory=dict)
+    """One formula, or one for each marker. Without any, it is a model of the events alone."""
+    frailty: bool | list[str] | None = None
+    """The causes whose log hazards have a normal frailty; the first with the loading 1. `true` is
+    all of them, which is the default where some are recurrent."""
     baseline: BaselineName | dict[str, BaselineName] = "unspecified"
     """One kind for all causes, or one for each."""
     knots: _Knots | dict[str, _Knots] = None
@@ -54,6 +65,46 @@ class JointSpec(WithAssociations):
     @property
     def baselines(self) -> dict[str, str]:
         return self.per_cause("baseline")
+
+    @cached_property
+    def frail_causes(self) -> list[str]:
+        """Unless they are listed, the recurrent ones come first, since they tell most of it."""
+        if isinstance(self.frailty, list):
+            return self.frailty
+        recurrent = self.process.recurrent if self.process else []
+        has_frailty = bool(recurrent) if self.frailty is None else self.frailty
+        return list(dict.fromkeys([*recurrent, *self.hazards])) if has_frailty else []
+
+    @model_validator(mode="after")
+    def _check_frailty(self) -> Self:
+        for cause in self.frail_causes:
+            if cause not in self.hazards:
+                hint = suggestion(cause, self.hazards)
+                hint = "Write true for a single hazard." if "" in self.hazards else hint
+                raise problem(f"there is no cause '{cause}'. {hint}", "frailty")
+            if self.frail_causes.count(cause) > 1:
+                raise problem(f"it lists {cause} twice.", "frailty")
+        if self.frail_causes and FRAILTY_NAME in self.marker_formulas:
+            message = f"'{FRAILTY_NAME}' is the name of the frailty, so give the marker another."
+            raise problem(message, "longitudinal")
+        return self
+
+    @model_validator(mode="after")
+    def _check_intervals(self) -> Self:
+        causes = [cause for cause, formula in self.hazards.items() if formula.is_interval]
+        if len(causes) > 1:
+            message = "only one cause can be interval-censored, or the order of events is unknown."
+            raise problem(message, "survival")
+        for cause in causes:
+            if fault := check_interval_cause(self.process, cause, self.cause_names):
+                raise problem(fault, "survival", *filter(None, [cause]))
+            if "unspecified" in self.baselines.values():
+                message = (
+                    "an unspecified baseline jumps at exact event times, which intervals do not "
+                    "give. Choose weibull, gompertz, exponential, piecewise or spline."
+                )
+                raise problem(message, "baseline")
+        return self
 
     @property
     def knots_by_cause(self) -> dict[str, Knots]:
@@ -188,13 +239,29 @@ class WeibullSpec(ModelSpec):
     survival: SurvivalText
 
 
-class CoxSpec(WithHazards):
+class _CoxWithHistories(WithHistories):
+    fit: CoxOptions = CoxOptions()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _robust_if_recurrent(cls, settings: Any) -> Any:
+        """A subject's events depend on each other, which the usual SEs of a Cox model ignore."""
+        if not (isinstance(settings, dict) and settings.get("recurrent")):
+            return settings
+        options = settings.get("fit", {})
+        return (
+            settings | {"fit": {"se": "robust"} | options}
+            if isinstance(options, dict)
+            else settings
+        )
+
+
+class CoxSpec(_CoxWithHistories):
     """Cox regression on the covariates alone."""
 
     home = "jmsim.fitting.cox:CoxEstimator"
 
     model: Literal["cox"] = "cox"
-    fit: CoxOptions = CoxOptions()
 
 
 class KaplanMeierSpec(WithHazards):
@@ -221,12 +288,11 @@ class KaplanMeierSpec(WithHazards):
         return self
 
 
-class CoxLocfSpec(WithMarkers, WithHazards):
+class CoxLocfSpec(WithMarkers, _CoxWithHistories):
     """Cox regression on each marker's last observation, carried forward."""
 
     home = "jmsim.fitting.cox:CoxLocfEstimator"
     model: Literal["cox-locf"] = "cox-locf"
-    fit: CoxOptions = CoxOptions()
 
     def formulas(self) -> Formulas:
         """Only the markers' own values are used, and nobody counts without them."""
@@ -256,10 +322,13 @@ class LandmarkCoxSpec(CoxLocfSpec):
     def _check_horizon(self) -> Self:
         if self.horizon is not None and self.horizon <= self.landmark:
             raise problem("the horizon should come after the landmark.", "horizon")
+        if self.process:
+            message = "a landmark model takes one event for each subject."
+            raise problem(message, "recurrent" if self.recurrent else "transitions")
         return self
 
 
-class TwoStageSpec(WithAssociations):
+class TwoStageSpec(WithAssociations, _CoxWithHistories):
     """The mixed model, and then Cox regression on its fitted trajectories."""
 
     home = "jmsim.fitting.cox:TwoStageEstimator"

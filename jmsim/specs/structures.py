@@ -18,12 +18,13 @@ from jmsim.specs.models import (
     LandmarkCoxSpec,
     WeibullSpec,
 )
-from jmsim.structure.effects import FRAILTY, Effects
+from jmsim.structure.effects import FRAILTY, FRAILTY_NAME, Effects
 from jmsim.structure.hazards import (
     AssociationTerm,
     Hazard,
     Modifier,
     association_term,
+    frailty_term,
     mixture_hazard,
     varying_term,
 )
@@ -46,7 +47,7 @@ def structure_of(
     if codings.cause:
         hazards = _mixture_hazards(codings, effects, n_causes)
     else:
-        hazards = _hazards(spec, codings, markers, follow_up.end)
+        hazards = _hazards(spec, codings, markers, effects, follow_up.end)
     survival = codings.formulas.survival
     return Structure(
         model=spec.model,
@@ -59,6 +60,8 @@ def structure_of(
         entry_column=survival.outcomes[0].text if survival else "",
         landmark=spec.landmark if isinstance(spec, LandmarkCoxSpec) else None,
         copula=copula,
+        process=codings.formulas.process,
+        interval_cause=codings.formulas.interval_cause,
     )
 
 
@@ -81,12 +84,22 @@ def _effects(spec: ModelSpec, markers: list[MarkerModel]) -> Effects:
         return FRAILTY if isinstance(spec, FrailtySpec) else Effects([])
     by_marker = {marker.name: marker.effect_names for marker in markers}
     uncorrelated = [name for name, formula in spec.random_formulas.items() if formula.has_two_bars]
-    return Effects(effects_of(markers), blocks_of(spec.covariance, by_marker, uncorrelated))
+    names = effects_of(markers)
+    if _frail_causes(spec):
+        names.append(FRAILTY_NAME)
+        uncorrelated.append(FRAILTY_NAME)
+        by_marker[FRAILTY_NAME] = [FRAILTY_NAME]
+    return Effects(names, blocks_of(spec.covariance, by_marker, uncorrelated))
+
+
+def _frail_causes(spec: ModelSpec) -> list[str]:
+    return spec.frail_causes if isinstance(spec, JointSpec) else []
 
 
 def _hazards(
-    spec: ModelSpec, codings: Codings, markers: list[MarkerModel], end: float
+    spec: ModelSpec, codings: Codings, markers: list[MarkerModel], effects: Effects, end: float
 ) -> Iterator[Hazard]:
+    frail = _frail_causes(spec)
     has_intercept = isinstance(spec, CopulaSpec | WeibullSpec)
     for status, (cause, coded) in enumerate(codings.hazards.items(), start=1):
         terms: list[AssociationTerm] = []
@@ -111,6 +124,9 @@ def _hazards(
             associations=terms,
             trajectory=spec.trajectory if isinstance(spec, WithAssociations) else "random",
             varying=varying,
+            frailty=frailty_term(cause, effects, is_fixed=cause == frail[0])
+            if cause in frail
+            else None,
         )
 
 

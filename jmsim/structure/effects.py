@@ -76,5 +76,8 @@ def covariance_root(covariance: Floats) -> Floats:
     return scale[:, None] * (axes * np.sqrt(np.maximum(variances, 0)) @ axes.T)
 
 
-FRAILTY = Effects(["frailty"])
-"""The one random effect of the frailty mixture, which belongs to no marker."""
+FRAILTY_NAME = "frailty"
+"""Of the random effect that belongs to no marker. It comes last in b."""
+
+FRAILTY = Effects([FRAILTY_NAME])
+"""The effects of the frailty mixture, which has no other."""

@@ -9,7 +9,7 @@ from jmsim.arrays import Floats, Ints
 from jmsim.components.associations import Association, Part, SharedAssociation
 from jmsim.components.baselines.base import Baseline
 from jmsim.data.codings import Strata
-from jmsim.structure.effects import FRAILTY
+from jmsim.structure.effects import FRAILTY, FRAILTY_NAME, Effects
 from jmsim.structure.markers import MarkerModel, Regression, Regressors, regression
 from jmsim.structure.parameters import Parameter
 from jmsim.structure.time_functions import TimeFunction
@@ -97,6 +97,21 @@ def association_term(
     )
 
 
+class FrailtyTerm(NamedTuple):
+    """A loading, times the frailty."""
+
+    parameter: Parameter
+    effect: int
+    """The frailty's place in b."""
+    is_fixed: bool
+    """One hazard's loading is 1 and is no parameter, which gives the frailty its scale."""
+
+
+def frailty_term(cause: str, effects: Effects, *, is_fixed: bool) -> FrailtyTerm:
+    parameter = Parameter("association", cause, FRAILTY_NAME)
+    return FrailtyTerm(parameter, effects.names.index(FRAILTY_NAME), is_fixed)
+
+
 class CauseOdds(NamedTuple):
     """In a mixture of competing risks, the log odds of a cause against the last."""
 
@@ -124,12 +139,14 @@ class Hazard(NamedTuple):
     trajectory: Part = "random"
     odds: CauseOdds | None = None
     varying: Sequence[VaryingTerm] = ()
+    frailty: FrailtyTerm | None = None
 
     @property
     def parameters(self) -> list[Parameter]:
         """All but the baseline's and the odds'."""
         terms: list[VaryingTerm | AssociationTerm] = [*self.varying, *self.associations]
-        return self.covariates.parameters + [term.parameter for term in terms]
+        loading = [self.frailty.parameter] if self.frailty and not self.frailty.is_fixed else []
+        return self.covariates.parameters + [term.parameter for term in terms] + loading
 
     @property
     def time_functions(self) -> dict[Parameter, TimeFunction]:
@@ -162,16 +179,19 @@ class Hazard(NamedTuple):
         part = "whole trajectory" if self.reads_fixed_part(term) else "random part"
         return term.association.describe(f"{part} of {term.trajectory_of.name}")
 
-    def in_words(self, of_term: Callable[[AssociationTerm], str] | None = None) -> dict[str, str]:
+    def in_words(
+        self, of_term: Callable[[AssociationTerm], str] | None = None, clock: str = ""
+    ) -> dict[str, str]:
         """Its line of a summary, by its label."""
-        baseline = f"{self.baseline} baseline"
+        baseline = f"{self.baseline} baseline {clock}".strip()
         if self.strata.parts:
             baseline += f" by {' and '.join(part.name for part in self.strata.parts)}"
         covariates = [parameter.term for parameter in self.covariates.parameters]
         covariates += [term.parameter.term for term in self.varying]
         of_markers = dict.fromkeys(map(of_term or self._term_in_words, self.associations))
         label = f"Log hazard of {self.cause}" if self.cause else "Log hazard"
-        return {label: " + ".join([baseline, *covariates, *of_markers])}
+        frailty = [FRAILTY_NAME] if self.frailty else []
+        return {label: " + ".join([baseline, *covariates, *of_markers, *frailty])}
 
     def _term_in_words(self, term: AssociationTerm) -> str:
         words = self.reading_in_words(term)

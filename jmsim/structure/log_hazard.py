@@ -74,6 +74,8 @@ class HazardPredictor:
         loading = np.zeros((n, *self._shape))
         for term, columns in self._of_random:
             loading[..., term.effects] += columns * population.value_of(term.parameter)
+        if frailty := self.hazard.frailty:
+            loading[..., frailty.effect] = population.loading_of(frailty)
         return loading
 
 

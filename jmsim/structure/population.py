@@ -11,10 +11,11 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
+from jmsim.data.process import EventProcess
 from jmsim.data.times import aligned
 from jmsim.errors import InputError, examples
 from jmsim.structure.effects import Effects
-from jmsim.structure.hazards import AssociationTerm, BaselineHazard, Hazard
+from jmsim.structure.hazards import AssociationTerm, BaselineHazard, FrailtyTerm, Hazard
 from jmsim.structure.markers import MarkerModel
 from jmsim.structure.parameters import Parameter
 
@@ -30,7 +31,9 @@ class FollowUp(NamedTuple):
     end: float = 0.0
     has_late_entry: bool = False
     stratum_ends: Sequence[Sequence[float]] = ()
-    """For each hazard's formula, the last time at risk in each stratum."""
+    """For each hazard's formula, the last time at risk in each stratum, on its own clock."""
+    most_earlier_events: Sequence[int] = ()
+    """For each count of earlier events among the covariates, the largest that is seen."""
 
 
 class Copula(NamedTuple):
@@ -98,6 +101,21 @@ class Structure:
     landmark: float | None = None
     """Of a model that holds only from that time."""
     copula: Copula | None = None
+    process: EventProcess | None = None
+    """Where there are recurrent events or states."""
+    interval_cause: str | None = None
+    """The one whose events are interval-censored, if any is."""
+
+    @property
+    def count_names(self) -> dict[str, str]:
+        """By recurrent cause, the covariate that counts its earlier events, if a hazard has it."""
+        used = {name for hazard in self.hazards.values() for name in hazard.variables}
+        every = self.process.count_names if self.process else {}
+        return {cause: name for cause, name in every.items() if name in used}
+
+    def resets(self, cause: str) -> bool:
+        """Whether its baseline reads the time since an event."""
+        return bool(self.process and self.process.transitions[cause].resets)
 
     @property
     def is_mixture(self) -> bool:
@@ -148,6 +166,9 @@ class Population:
 
     def value_of(self, parameter: Parameter) -> float:
         return float(self.values[self.places[parameter]])
+
+    def loading_of(self, frailty: FrailtyTerm) -> float:
+        return 1.0 if frailty.is_fixed else self.value_of(frailty.parameter)
 
     def by_name(self, parameters: Iterable[Parameter]) -> dict[str, float]:
         return {parameter.name: self.value_of(parameter) for parameter in parameters}

@@ -27,7 +27,12 @@ from jmsim.errors import InputError, counted, examples, notices, suggestion
 Learnt = dict[str, dict]
 """What an expression's calls learnt from data (knots, means, levels), by the text of each."""
 
-_UNSUPPORTED = ("cluster", "frailty", "pspline", "cbind")
+_UNSUPPORTED = {
+    "cluster": "For SEs that are clustered by subject, set se: robust.",
+    "frailty": "For a frailty of each subject, set frailty: true in a joint model.",
+    "pspline": "",
+    "cbind": "",
+}
 _ONLY_AS_TERMS = {
     "strata": "a survival formula, as in ~ age + strata(centre)",
     "offset": "a count's formula, as in seizures ~ time + offset(log(weeks))",
@@ -164,7 +169,7 @@ def _bound(name: str, keywords: tuple[str | None, ...]) -> tuple[Callable, list[
             f"{_ONLY_AS_TERMS[plain]}."
         )
     if plain in _UNSUPPORTED:
-        raise InputError(f"{name}() is not supported.")
+        raise InputError(f"{name}() is not supported. {_UNSUPPORTED[plain]}".strip())
     if plain not in FUNCTIONS:
         raise InputError(f"there is no function {name}. {suggestion(name, FUNCTIONS)}")
     return FUNCTIONS[plain], match_arguments(name, FUNCTIONS[plain], keywords)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from jmsim.data.formula.arguments import match_arguments
 from jmsim.data.formula.expressions import MISPLACED_TT, Expression, parse_expression
@@ -12,7 +12,13 @@ from jmsim.data.formula.syntax import Node, parse, split, tokenise
 from jmsim.data.formula.terms import Terms, parse_terms
 from jmsim.data.formula.time_varying import VaryingFormula, split_varying
 from jmsim.data.outcomes import Range
+from jmsim.data.process import EventProcess
 from jmsim.errors import InputError
+
+Observed = Literal["exact", "left", "interval", "interval2", "visits"]
+"""How a cause's events are given: by one of R's types of Surv(), or as the visits themselves."""
+
+_INTERVAL_TYPES = ("left", "interval", "interval2")
 
 
 @dataclass(frozen=True)
@@ -20,24 +26,33 @@ class SurvivalFormula:
     start: Expression | None
     time: Expression
     status: Expression
+    """For the type interval2, the right end, which also tells whether there was an event."""
     terms: Terms
     strata: tuple[Expression, ...] = ()
     """Each combination of their values has its own baseline."""
     varying: tuple[VaryingFormula, ...] = ()
     """The terms with tt(), which `terms` leaves out."""
+    observed: Observed = "exact"
+    time2: Expression | None = None
+    """The right end, for the type interval."""
+
+    @property
+    def is_interval(self) -> bool:
+        return self.observed in _INTERVAL_TYPES
 
     @property
     def outcomes(self) -> list[Expression]:
-        return [part for part in (self.start, self.time, self.status) if part]
+        return [part for part in (self.start, self.time, self.time2, self.status) if part]
 
     def given_columns(self, names: Collection[str]) -> "SurvivalFormula":
-        return SurvivalFormula(
+        return replace(
+            self,
+            time2=self.time2 and self.time2.given_columns(names),
             start=self.start and self.start.given_columns(names),
             time=self.time.given_columns(names),
             status=self.status.given_columns(names),
             terms=self.terms.given_columns(names),
             strata=tuple(part.given_columns(names) for part in self.strata),
-            varying=self.varying,
         )
 
 
@@ -116,6 +131,8 @@ class Formulas:
     """By their text, the covariates that multiply an association or a function of time."""
     time_bases: dict[str, Terms] = field(default_factory=dict)
     """By their text, the functions of time in tt()."""
+    process: EventProcess | None = None
+    """For a model with recurrent events or states."""
     several_causes: bool = False
     """Whether one status numbers two or more causes, rather than being 0 or 1."""
     start_stop_rows: bool = False
@@ -133,8 +150,26 @@ class Formulas:
 
     @property
     def survival(self) -> SurvivalFormula | None:
-        """The first hazard's. All have the same times."""
-        return next(iter(self.hazards.values()), None)
+        """The one that gives the follow-up: the first with exact times, which all those share."""
+        exact = [formula for formula in self.hazards.values() if formula.observed == "exact"]
+        return next(iter(exact or self.hazards.values()), None)
+
+    @property
+    def interval_cause(self) -> str | None:
+        """The one whose events are interval-censored, if any is."""
+        return next((cause for cause, own in self.hazards.items() if own.is_interval), None)
+
+    @property
+    def visit_cause(self) -> str | None:
+        """The one whose events are the visits, if any is."""
+        return next((k for k, own in self.hazards.items() if own.observed == "visits"), None)
+
+    @property
+    def count_names(self) -> dict[str, str]:
+        """By recurrent cause, the covariate that counts its earlier events, if a formula has it."""
+        used = {name for factor in self.survival_factors for name in factor.variables}
+        every = self.process.count_names if self.process else {}
+        return {cause: name for cause, name in every.items() if name in used}
 
     @property
     def survival_outcomes(self) -> list[Expression]:
@@ -224,19 +259,23 @@ def _is_bracketed_group(text: str) -> bool:
 def parse_survival(formula: str) -> SurvivalFormula:
     sides = split(formula, "~")
     call = parse(sides[0]) if len(sides) == 2 and sides[0] else None
-    if not call or call.kind != "call" or call.value.lower() not in ("surv", "survival::surv"):
+    name = call.value.lower() if call and call.kind == "call" else ""
+    if not call or name not in ("surv", "survival::surv", "visits"):
         raise InputError(f"'{formula}' should have the form 'Surv(time, status) ~ terms'.")
     try:
-        parameters = match_arguments("Surv", _surv, call.keywords)
-        outcomes = _surv(**dict(zip(map(str, parameters), call.arguments, strict=True)))
+        observed, outcomes = _visits(call) if name == "visits" else _outcomes_of_surv(call)
     except InputError as error:
         raise InputError(f"'{formula}': {error}") from None
-    *start, time, status = (parse_expression(node.text) for node in outcomes)
+    *times, status = map(parse_expression, outcomes)
+    start = times.pop(0) if observed == "exact" and len(times) == 2 else None
+
     covariates, strata = _without_calls(sides[1], "strata")
     constant, varying = split_varying(parse_terms(covariates, allows_tt=True))
     return SurvivalFormula(
-        start=start[0] if start else None,
-        time=time,
+        observed=observed,
+        start=start,
+        time=times[0],
+        time2=times[1] if len(times) == 2 else None,
         status=status,
         terms=constant.with_intercept(),
         strata=strata,
@@ -263,26 +302,53 @@ def _without_calls(source: str, function: str) -> tuple[str, tuple[Expression, .
     return " + ".join(terms) or "1", tuple(arguments)
 
 
+def _visits(call: Node) -> tuple[Observed, list[str]]:
+    """Its time and status are constants, since it reads no column of the survival rows."""
+    if call.arguments:
+        raise InputError("visits() takes no arguments.")
+    return "visits", ["0", "0"]
+
+
+def _outcomes_of_surv(call: Node) -> tuple[Observed, list[str]]:
+    parameters = match_arguments("Surv", _surv, call.keywords)
+    return _surv(**dict(zip(map(str, parameters), call.arguments, strict=True)))
+
+
+_FORMS = {
+    "right": ("time", "status"),
+    "counting": ("start", "stop", "status"),
+    "left": ("time", "status"),
+    "interval": ("time", "time2", "status"),
+    "interval2": ("left", "right"),
+}
+
+
 def _surv(
     time: Node,
     time2: Node | None = None,
     event: Node | None = None,
     type: Node | None = None,
     origin: Node | None = None,
-) -> list[Node]:
-    """Of R's arguments, (time, status) or (start, stop, status)."""
-    outcomes = [part for part in (time, time2, event) if part]
-    expected = "counting" if len(outcomes) == 3 else "right"
-    if type and not (type.kind == "text" and type.value and expected.startswith(type.value)):
-        raise InputError(
-            f"type = {type.text} is not supported. Only right censoring is: write "
-            "Surv(time, status), or Surv(start, stop, status)."
-        )
+) -> tuple[Observed, list[str]]:
+    """With R's arguments. As there, the start of a type's name will do."""
+    outcomes = [part.text for part in (time, time2, event) if part]
+    kind: Any = "counting" if len(outcomes) == 3 else "right"
+    if type:
+        is_text = type.kind == "text" and type.value
+        kind = next((own for own in _FORMS if is_text and own.startswith(type.value)), None)
+        if kind is None:
+            raise InputError(
+                f"type = {type.text} is not supported. The types are {', '.join(_FORMS)}. For "
+                "several states, give `survival` a formula for each transition."
+            )
+        if len(outcomes) != len(_FORMS[kind]):
+            form = ", ".join(_FORMS[kind])
+            raise InputError(f"it should have the form 'Surv({form}, type = {type.text})'.")
     if origin and origin.text != "0":
         raise InputError(f"origin is not supported. Write {time.text} - {origin.text} as the time.")
     if len(outcomes) < 2:
         raise InputError("it should have the form 'Surv(time, status) ~ terms'.")
-    return outcomes
+    return kind if kind in _INTERVAL_TYPES else "exact", outcomes
 
 
 @lru_cache(maxsize=4096)

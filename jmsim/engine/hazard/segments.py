@@ -1,8 +1,9 @@
 """Who is at risk when: from atoms to subjects' weights, and from subjects back to risk sets.
 
 An *episode* is an interval (start, stop] on which a subject's covariates stay the same. For each
-cause it covers a run of atoms, which the panels cut into *segments*. A subject's kth segment fills
-its kth *layer* of `width` *slots*, one for each pseudo-time. Slots left over weigh zero.
+cause at risk it covers a run of atoms, which the panels cut into *segments*. A subject's kth
+segment fills its kth *layer* of `width` *slots*, one for each pseudo-time. Slots left over weigh
+zero.
 Equations are those of docs/derivations.md.
 """
 
@@ -17,13 +18,14 @@ from jmsim.engine.numerics.jit import borrowed, kernel, leaf
 
 @borrowed
 class EpisodesAtRisk(NamedTuple):
-    """Episodes at risk, in order of subject."""
+    """An entry for each episode and cause at risk, in order of subject."""
 
     subject: Ints
     episode: Ints  # its row of `Terms.multipliers`
-    start: Floats
+    cause: Ints
+    baseline: Ints
+    start: Floats  # on that baseline's clock
     stop: Floats
-    baseline: Ints  # (episodes, causes)
 
 
 @borrowed
@@ -32,6 +34,7 @@ class Segments(NamedTuple):
     episode: Ints
     cause: Ints
     stretch: Ints
+    first_time: Ints  # its first column of `Terms.curves`
     enter: Ints  # its first atom
     exit: Ints  # one past its last
     record: Ints  # its place among the segments that cover part of a stretch, or -1
@@ -52,6 +55,7 @@ def segments_of(grid: TimeGrid, episodes: EpisodesAtRisk, subjects: int) -> Segm
         episode=episode,
         cause=cause,
         stretch=stretch,
+        first_time=stretch % grid.panels * grid.spread.shape[1],
         enter=enter,
         exit=exit,
         record=record,
@@ -68,27 +72,24 @@ def _cut(grid: TimeGrid, episodes: EpisodesAtRisk, subjects: int) -> tuple[Ints,
     for is_listing in range(2):
         count = 0
         for s in range(len(episodes.subject)):
-            for cause in range(episodes.baseline.shape[1]):
-                first = episodes.baseline[s, cause] * grid.panels
-                low = grid.stretch_start[first]
-                high = grid.stretch_start[first + grid.panels]
-                # One who enters at 0 is at risk for an event at 0.
-                enter = (
-                    _after(grid.atoms, low, high, episodes.start[s]) if episodes.start[s] else low
-                )
-                exit = _after(grid.atoms, low, high, episodes.stop[s])
-                for stretch in range(first, first + grid.panels):
-                    own_enter = max(enter, grid.stretch_start[stretch])
-                    own_exit = min(exit, grid.stretch_start[stretch + 1])
-                    if own_enter >= own_exit:
-                        continue
-                    if is_listing:
-                        fields[0, count] = episodes.episode[s]
-                        fields[1, count] = cause
-                        fields[2, count] = stretch
-                        fields[3, count] = own_enter
-                        fields[4, count] = own_exit
-                    count += 1
+            first = episodes.baseline[s] * grid.panels
+            low = grid.stretch_start[first]
+            high = grid.stretch_start[first + grid.panels]
+            # One who enters at 0 is at risk for an event at 0.
+            enter = _after(grid.atoms, low, high, episodes.start[s]) if episodes.start[s] else low
+            exit = _after(grid.atoms, low, high, episodes.stop[s])
+            for stretch in range(first, first + grid.panels):
+                own_enter = max(enter, grid.stretch_start[stretch])
+                own_exit = min(exit, grid.stretch_start[stretch + 1])
+                if own_enter >= own_exit:
+                    continue
+                if is_listing:
+                    fields[0, count] = episodes.episode[s]
+                    fields[1, count] = episodes.cause[s]
+                    fields[2, count] = stretch
+                    fields[3, count] = own_enter
+                    fields[4, count] = own_exit
+                count += 1
             start[episodes.subject[s] + 1] = count
         if not is_listing:
             fields = np.empty((5, count), np.int64)

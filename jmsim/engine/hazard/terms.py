@@ -24,8 +24,12 @@ class LogHazardTerms(NamedTuple):
     multiplier: Ints  # its column of `multipliers`
     centre: Floats
     multipliers: Floats  # (episodes, any)
-    curves: Floats  # (terms, pseudo-times)
-    at_event: Floats  # (subjects, terms, 1) delta X(T), for the cause of the subject's event
+    curves: (
+        Floats  # (terms, pseudo-times), and then the own times of segments whose clock was reset
+    )
+    at_event: (
+        Floats  # (subjects, terms, 1) the sum of X over the subject's events of the term's cause
+    )
     n_coefficients: int
 
 
@@ -44,14 +48,14 @@ def at_slots(
     multiplier = np.empty(n)
     centre = np.empty(n)
     for layer in range(layers):
-        earliest = len(grid.times)
+        earliest = terms.curves.shape[1]
         latest = 0
         for i in range(n):
             s = segments.start[first + i] + layer
             is_filled = s < segments.start[first + i + 1]
             cause[i] = segments.cause[s] if is_filled else -1
             episode[i] = segments.episode[s] if is_filled else 0
-            own_time = segments.stretch[s] % grid.panels * width if is_filled else 0
+            own_time = segments.first_time[s] if is_filled else 0
             first_time[i] = own_time
             earliest = min(earliest, own_time) if is_filled else earliest
             latest = max(latest, own_time)

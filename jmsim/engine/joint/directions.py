@@ -72,12 +72,12 @@ class Directions:
         return np.eye(matrix.shape[1]) if self.is_parametric[baseline] else matrix
 
     def at_events(self, first: Ints, basis: Floats) -> Floats:
-        """(subjects, directions), from the basis at each one's event among all coefficients."""
+        """(events, directions), from the basis at each among all coefficients."""
         values = np.zeros((len(first), self.size))
         starts = self.grid.coefficient_start
-        of_subject = np.searchsorted(starts, first, "right") - 1
-        for baseline in np.unique(of_subject).tolist():
-            rows = np.flatnonzero(of_subject == baseline)
+        of_event = np.searchsorted(starts, first, "right") - 1
+        for baseline in np.unique(of_event).tolist():
+            rows = np.flatnonzero(of_event == baseline)
             matrix = self.of_coefficients(baseline)
             for k, column in enumerate(basis[rows].T):  # A narrower basis is padded with zeros.
                 place = np.minimum(first[rows] - starts[baseline] + k, len(matrix) - 1)

@@ -15,6 +15,7 @@ from jmsim.engine.hazard.segments import Segments
 from jmsim.engine.hazard.timegrid import TimeGrid
 from jmsim.engine.joint import likelihood as joint
 from jmsim.engine.joint.likelihood import JointParameters, JointProblem
+from jmsim.engine.joint.paths import NO_PATHS
 from jmsim.engine.mixed.likelihood import MixedSums
 from jmsim.engine.numerics.optimise import Point
 from jmsim.engine.numerics.threads import Threads
@@ -30,6 +31,7 @@ class Likelihood(NamedTuple):
 
 
 def entry_problem(problem: JointProblem, before_entry: Segments) -> JointProblem:
+    """Of a subject's paths, only one may have segments. The others then count for nothing."""
     data = problem.measurements
     unmeasured = data._replace(
         zz=np.zeros(data.zz.shape),
@@ -38,7 +40,9 @@ def entry_problem(problem: JointProblem, before_entry: Segments) -> JointProblem
         counts=np.zeros(data.counts.shape),
     )
     censored = problem.terms._replace(at_event=np.zeros(problem.terms.at_event.shape))
-    return problem._replace(measurements=unmeasured, terms=censored, segments=before_entry)
+    return problem._replace(
+        measurements=unmeasured, terms=censored, segments=before_entry, paths=NO_PATHS
+    )
 
 
 def evaluate(likelihood: Likelihood, x: Floats, threads: Threads) -> Point:
@@ -59,7 +63,7 @@ def step_from(
     problem = likelihood.problem
     if likelihood.entry:
         at_entry, before_entry = joint.full_pass(likelihood.entry, parameters, threads)
-        expected = len(problem.measurements.zy) * parameters.mixed.covariance
+        expected = len(likelihood.entry.measurements.zy) * parameters.mixed.covariance
         of_markers = _net_marker_sums(of_markers, at_entry, expected)
         of_hazards = _net_hazard_sums(problem.grid, parameters.rates, of_hazards, before_entry)
     data = problem.measurements
@@ -91,14 +95,14 @@ def _net_hazard_sums(
     atoms_of_coefficient = np.bincount(grid.first)[grid.first]
     is_jump = ~np.repeat(grid.is_smooth, np.diff(grid.coefficient_start))[grid.first]
     is_jump &= atoms_of_coefficient == 1
-    floor = np.where(is_jump, 0.3 * grid.events[grid.first], 1e-3 * gross[:, 0])
+    floor = np.where(is_jump, 0.3 * sums.events[grid.first], 1e-3 * gross[:, 0])
     expected = np.maximum(net[:, 0], floor)
     means = np.divide(gross, gross[:, :1], out=np.zeros(gross.shape), where=gross[:, :1] > 1e-14)
     means[:, 0] = 1.0
     guarded = means * expected[:, None]
     added = guarded - net
 
-    events = grid.events.copy()
+    events = sums.events.copy()
     for k, column in enumerate(grid.basis.T):
         events += np.bincount(grid.first + k, added[:, 0] * column, len(events))[: len(events)]
     within_risk_sets = sums.information - means[:, 1:].T @ gross[:, 1:]

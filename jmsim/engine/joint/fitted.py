@@ -8,8 +8,8 @@ from jmsim.arrays import Flags, Floats
 from jmsim.engine.joint import likelihood as joint
 from jmsim.engine.joint.entry import Likelihood
 from jmsim.engine.joint.likelihood import Block, JointProblem
+from jmsim.engine.joint.paths import summed_by_subject
 from jmsim.engine.mixed.information import MixedScores
-from jmsim.engine.numerics.threads import cut
 
 _NUMBERS_IN_A_BLOCK = 2**19  # So that its arrays stay in the CPU's cache.
 
@@ -46,17 +46,13 @@ class FittedProblem:
         """The parameters of the log relative hazard, by their places."""
 
     @property
-    def n_subjects(self) -> int:
-        return len(self.problem.measurements.zy)
-
-    @property
     def most_slots(self) -> int:
         layers = np.diff(self.problem.segments.start).max(initial=1)
         return int(layers) * self.problem.grid.spread.shape[1]
 
     def blocks(self, numbers_per_subject: int) -> list[tuple[int, int]]:
         size = min(max(_NUMBERS_IN_A_BLOCK // numbers_per_subject, 32), 2048)
-        return cut(self.n_subjects, size)
+        return joint.blocks_of(self.problem, size)
 
     def e_step(self, problem: JointProblem, first: int, last: int) -> Block:
         """Of either of the likelihood's problems."""
@@ -64,6 +60,15 @@ class FittedProblem:
 
     def random_effects(self) -> Iterator[tuple[Floats, Floats]]:
         """Stacks of the posterior mean and variance, block by block."""
-        for first, last in cut(self.n_subjects, self.problem.measurements.block):
-            posterior = self.e_step(self.problem, first, last).posterior
-            yield posterior.mean, posterior.variance
+        for first, last in self.blocks(self.most_slots * (1 + len(self.in_hazard))):
+            block = self.e_step(self.problem, first, last)
+            mean = block.posterior.mean
+            variance = block.posterior.variance
+            if len(self.problem.paths.subject):  # A mixture over each subject's paths.
+                moments = np.concatenate([mean, variance + mean * mean[:, 0]], axis=1)
+                moments = summed_by_subject(
+                    self.problem.paths, first, (moments * block.shares.share).T
+                ).T
+                mean = moments[:, :1]
+                variance = moments[:, 1:] - mean * mean[:, 0]
+            yield mean, variance

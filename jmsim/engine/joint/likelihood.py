@@ -18,6 +18,7 @@ from jmsim.engine.hazard.terms import LogHazardTerms, at_slots
 from jmsim.engine.hazard.timegrid import TimeGrid
 from jmsim.engine.joint import e_step as hazard
 from jmsim.engine.joint.e_step import EffectMap, LogHazard, Posterior, TermValues
+from jmsim.engine.joint.paths import Paths, Shares, end_of_subject, shares_of, whole_subjects
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed.likelihood import GivenMarkers, Measurements, MixedParameters, MixedSums
 from jmsim.engine.numerics import batched, dense
@@ -25,7 +26,7 @@ from jmsim.engine.numerics.jit import borrowed, kernel
 from jmsim.engine.numerics.optimise import Point
 from jmsim.engine.numerics.quadrature import Rule
 from jmsim.engine.numerics.second_process import Call
-from jmsim.engine.numerics.threads import Threads, add_up, task_ranges
+from jmsim.engine.numerics.threads import BLOCKS_IN_A_TASK, Threads, add_up
 
 
 @borrowed
@@ -36,6 +37,7 @@ class JointProblem(NamedTuple):
     grid: TimeGrid
     segments: Segments
     rule: Rule
+    paths: Paths
 
 
 class JointParameters(NamedTuple):
@@ -51,6 +53,7 @@ class JointSums(NamedTuple):
     mixed: MixedSums
     at_event: Floats  # delta E[v(T)]
     information: Floats  # on gamma, with the baseline fixed and v(t) at its expectation
+    events: Floats  # with paths, what `grid.events` otherwise is
     by_stretch: Floats  # E[(1, v(t)) exp(eta(t))]; see segments.add_to_risk_sets
 
 
@@ -64,6 +67,7 @@ class Block(NamedTuple):
     nodes: Floats
     log_weights: Floats
     posterior: Posterior
+    shares: Shares
 
 
 @kernel
@@ -120,6 +124,7 @@ def e_step(problem: JointProblem, parameters: JointParameters, first: int, last:
     sums = hazard.empty_node_sums(eta, peak)
     hazard.add_nodes(sums, eta, nodes, log_weights)
     effect = problem.effect_map.effect
+    posterior = hazard.posterior(terms, effect, parameters.known, values, prior, factor, sums)
     return Block(
         prior=prior,
         factor=factor,
@@ -127,7 +132,8 @@ def e_step(problem: JointProblem, parameters: JointParameters, first: int, last:
         hazard=eta,
         nodes=nodes,
         log_weights=log_weights,
-        posterior=hazard.posterior(terms, effect, parameters.known, values, prior, factor, sums),
+        posterior=posterior,
+        shares=shares_of(problem.paths, parameters.baseline, posterior.loglik, first),
     )
 
 
@@ -139,6 +145,7 @@ def empty_sums(problem: JointProblem) -> JointSums:
         mixed=mixed.empty_sums(problem.measurements),
         at_event=np.zeros(p),
         information=np.zeros((p, p)),
+        events=np.zeros(problem.paths.at_events.shape[1]),
         by_stretch=risk.empty_stretch_sums(problem.grid, 1 + p),
     )
 
@@ -152,22 +159,26 @@ def add_block(
     block: Block,
     first: int,
 ) -> None:
-    """Add a block to the sums of (D5), (D14) and (D33)."""
+    """Add a block to the sums of (D5), (D14) and (D33), with each path counted as in (D58)."""
     posterior = block.posterior
+    share = block.shares.share
     risks = posterior.risks
-    weights = block.hazard.weights
     data = problem.measurements
     mixed.add_block(
-        sums.mixed, data, parameters.mixed, block.prior, posterior.mean, posterior.variance
+        sums.mixed, data, parameters.mixed, block.prior, posterior.mean, posterior.variance, share
     )
-    sums.mixed.loglik[0] += batched.total(posterior.loglik)
+    sums.mixed.loglik[0] += dense.dot(block.shares.loglik, share)
+
     p, n = posterior.at_event.shape
     for a in range(p):
-        sums.at_event[a] += batched.total(posterior.at_event[a])
+        sums.at_event[a] += dense.dot(posterior.at_event[a], share)
+    expected = np.empty(block.hazard.weights.shape)  # Each slot's number of events.
     scale = np.empty(n)
-    for s in range(len(weights)):
+    for s in range(len(expected)):
         for i in range(n):
-            scale[i] = weights[s, i] / risks[0, s, i]
+            weight = block.hazard.weights[s, i] * share[i]
+            expected[s, i] = weight * risks[0, s, i]
+            scale[i] = weight / risks[0, s, i]
         for a in range(p):
             for b in range(a + 1):
                 total = 0.0
@@ -175,19 +186,28 @@ def add_block(
                     total += scale[i] * risks[1 + a, s, i] * risks[1 + b, s, i]
                 sums.information[a, b] += total
                 sums.information[b, a] = sums.information[a, b]
+    if len(problem.paths.subject):
+        risks = batched.scaled(risks, share)
+        for i in range(n):
+            dense.add_multiple(sums.events, share[i], problem.paths.at_events[first + i])
     risk.add_to_risk_sets(problem.segments, first, risks, sums.by_stretch, records)
 
     r = len(data.marker)
     for e, effect in enumerate(problem.effect_map.effect):
+        a = problem.terms.coefficient[e]
+        values = block.values.at_slots[e]
         if r <= effect < r + len(parameters.known) - 1:  # One of the markers' fixed effects.
-            residual = batched.total(block.values.at_event[e, 0])
-            for s in range(len(weights)):
+            residual = dense.dot(block.values.at_event[e, 0], share)
+            for s in range(len(expected)):
+                residual -= dense.dot(expected[s], values[s])
+            slope = problem.effect_map.known_slope[effect - r]
+            dense.add_multiple(sums.mixed.outside_score, parameters.gamma[a] * residual, slope)
+        elif data.has_frailty and effect == r - 1:
+            # As its loadings near zero so does its mean, which alone would leave no information.
+            variance = posterior.variance[effect, effect]
+            for s in range(len(expected)):
                 for i in range(n):
-                    residual -= weights[s, i] * risks[0, s, i] * block.values.at_slots[e, s, i]
-            score = parameters.gamma[problem.terms.coefficient[e]] * residual
-            dense.add_multiple(
-                sums.mixed.outside_score, score, problem.effect_map.known_slope[effect - r]
-            )
+                    sums.information[a, a] += expected[s, i] * values[s, i] * variance[i]
 
 
 @kernel
@@ -205,12 +225,15 @@ def _pass_over(
     """
     sums = empty_sums(problem)
     kept = None
-    for start in range(first, last, size):
-        block = e_step(problem, parameters, start, min(start + size, last))
+    start = first
+    while start < last:
+        end = end_of_subject(problem.paths, min(start + size, last))
+        block = e_step(problem, parameters, start, end)
         if not records.shape[1]:
             kept = block
             break
         add_block(sums, records, problem, parameters, block, start)
+        start = end
     return sums, kept
 
 
@@ -254,7 +277,7 @@ def full_pass(
     """One pass over the data."""
     records = empty_records(problem)
     size = problem.measurements.block
-    cuts = task_ranges(len(problem.measurements.zy), size)
+    cuts = blocks_of(problem, size * BLOCKS_IN_A_TASK)
 
     def of_share(first: int, last: int) -> JointSums:
         return _pass_over(problem, parameters, records, first, last, size)[0]
@@ -263,13 +286,18 @@ def full_pass(
     return sums.mixed, hazard_sums(problem, sums, records)
 
 
+def blocks_of(problem: JointProblem, size: int) -> list[tuple[int, int]]:
+    return whole_subjects(problem.paths.subject, len(problem.measurements.zy), size)
+
+
 def empty_records(problem: JointProblem) -> Floats:
     return risk.empty_records(problem.grid, problem.segments, 1 + problem.terms.n_coefficients)
 
 
 def hazard_sums(problem: JointProblem, sums: JointSums, records: Floats) -> HazardSums:
     at_risk = risk.risk_set_sums(problem.grid, problem.segments, sums.by_stretch, records)
-    return HazardSums(problem.grid.events, at_risk, sums.at_event, sums.information)
+    events = sums.events if len(problem.paths.subject) else problem.grid.events
+    return HazardSums(events, at_risk, sums.at_event, sums.information)
 
 
 def pass_to_compile(problem: JointProblem) -> Call:

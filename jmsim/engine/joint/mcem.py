@@ -13,6 +13,7 @@ from jmsim.arrays import Floats, Ints
 from jmsim.engine.joint import e_step as hazard
 from jmsim.engine.joint import likelihood as joint
 from jmsim.engine.joint.likelihood import Block, JointParameters, JointProblem
+from jmsim.engine.joint.paths import Shares
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.numerics import batched
 from jmsim.engine.numerics.threads import Threads, cut
@@ -154,6 +155,7 @@ def _e_step(
         nodes=omega,
         log_weights=log_weights,
         posterior=posterior,
+        shares=Shares(np.ones(n), posterior.loglik),
     )
 
 

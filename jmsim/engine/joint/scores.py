@@ -10,7 +10,8 @@ from jmsim.engine.hazard import segments as risk
 from jmsim.engine.hazard.timegrid import running_weights
 from jmsim.engine.joint.directions import Directions
 from jmsim.engine.joint.fitted import FittedProblem
-from jmsim.engine.joint.likelihood import JointProblem
+from jmsim.engine.joint.likelihood import Block, JointProblem
+from jmsim.engine.joint.paths import summed_by_subject
 from jmsim.engine.joint.risk_means import risk_set_sums, risks_of
 from jmsim.engine.numerics.threads import Threads
 
@@ -19,8 +20,9 @@ class OutsideScores(NamedTuple):
     """The terms of each subject's scores that do not involve b."""
 
     residuals: Floats  # of the markers
-    first: Ints  # (subjects,) the first of the baselines' coefficients that act at its event
-    basis: Floats  # (subjects, band) their basis there, or zero if it is censored
+    subject: Ints  # (events,) in order
+    first: Ints  # (events,) the first of the baselines' coefficients that act there
+    basis: Floats  # (events, band) their basis
     others: Floats | None = None  # whole scores of further parameters, which come last
 
 
@@ -75,14 +77,19 @@ def _products(
         scores[:, size:-1] = outside.others[first:last]
     scores[:, : outside.residuals.shape[1]] = outside.residuals[first:last]
     scores[:, -1] = 1.0
+    events = slice(*np.searchsorted(outside.subject, [first, last]))
+    owner = outside.subject[events] - first
     if directions:
-        at_events = directions.at_events(outside.first[first:last], outside.basis[first:last])
-        scores[:, fitted.gamma.stop : size] = at_events
+        at_events = directions.at_events(outside.first[events], outside.basis[events])
+        np.add.at(scores[:, fitted.gamma.stop : size], owner, at_events)
     if centring:
-        at_event = centring.means[outside.first[first:last]] * outside.basis[first:last, :1]
-        scores[:, fitted.in_hazard] -= at_event
+        at_events = centring.means[outside.first[events]] * outside.basis[events, :1]
+        np.subtract.at(scores, (owner[:, None], fitted.in_hazard), at_events)
     for sign, problem in fitted.likelihood.signed:
-        scores[:, :size] += sign * _expected(fitted, problem, directions, centring, first, last)
+        block = fitted.e_step(problem, first, last)
+        scores[:, :size] += sign * _expected(fitted, problem, block, directions, centring, first)
+        scores *= block.shares.share[:, None]
+    scores = summed_by_subject(fitted.problem.paths, first, scores)
     return scores.T @ scores
 
 
@@ -93,13 +100,13 @@ def _size(fitted: FittedProblem, directions: Directions | None) -> int:
 def _expected(
     fitted: FittedProblem,
     problem: JointProblem,
+    block: Block,
     directions: Directions | None,
     centring: _Centring | None,
     first: int,
-    last: int,
 ) -> Floats:
     """The terms that are expectations over b."""
-    block = fitted.e_step(problem, first, last)
+    last = first + len(block.shares.share)
     posterior = block.posterior
     scores = np.zeros((last - first, _size(fitted, directions)))
     scores[:, : fitted.mixed.size] = fitted.mixed.expected(

@@ -38,6 +38,8 @@ class Measurements(NamedTuple):
     fixed_start: Ints  # (markers + 1,)
     is_free: Flags  # (r, r) the entries of D that lie within its blocks; the others are zero
     block: int  # subjects handled at a time
+    n_subjects: int  # fewer than the rows, where each has several paths; see `joint.paths`
+    has_frailty: bool  # it is then the one random effect of a last marker, which has no data
 
 
 class MixedParameters(NamedTuple):
@@ -168,31 +170,41 @@ def add_block(
     prior: GivenMarkers,
     mean: Floats,
     variance: Floats,
+    share: Floats,
 ) -> None:
-    """Add to the sums of (D5) and (D6), given b's mean and variance under all the data."""
+    """Add to the sums of (D5) and (D6), given b's mean and variance under all the data.
+
+    Each subject counts by its `share`, which is 1 unless it is one of several paths.
+    """
     r, _, n = mean.shape
     marker = data.marker
     fixed_start = data.fixed_start
     random_start = data.random_start
-    sums.loglik[0] += batched.total(prior.loglik)
+    sums.loglik[0] += dense.dot(prior.loglik, share)
     second = variance.copy()
     batched.add_product(second, mean, batched.transpose(mean))
+    second = batched.scaled(second, share)
+    mean = batched.scaled(mean, share)
+    within = batched.scaled(prior.variance, share)
+    # The step for D rests on how much the data narrow b, and only the events narrow a frailty.
+    narrowed = variance if data.has_frailty else prior.variance
+
     xza = np.zeros((fixed_start[-1], r, n))
     for c in range(r):
         k = marker[c]
         for other in range(r):
             sums.second_moment[c, other] += batched.total(second[c, other])
-            sums.variance[c, other] += batched.total(prior.variance[c, other])
+            sums.variance[c, other] += dense.dot(narrowed[c, other], share)
         sums.squares[k] -= 2.0 * dense.dot(prior.zr[c, 0], mean[c, 0])
         for j, other in enumerate(range(random_start[k], random_start[k + 1])):
             sums.squares[k] += dense.dot(prior.zz[c, j], second[c, other])
-            leverage = dense.dot(prior.zz[c, j], prior.variance[c, other])
+            leverage = dense.dot(prior.zz[c, j], within[c, other])
             sums.leverage[k] += leverage / parameters.sigma2[k]
         for j, column in enumerate(range(fixed_start[k], fixed_start[k + 1])):
             sums.explained[column] += dense.dot(prior.zx[c, j], mean[c, 0])
             for other in range(r):
                 for i in range(n):
-                    xza[column, other, i] += prior.zx[c, j, i] * prior.variance[c, other, i]
+                    xza[column, other, i] += prior.zx[c, j, i] * within[c, other, i]
     for m in range(len(data.counts)):
         for row in range(fixed_start[m], fixed_start[m + 1]):
             for c in range(r):
@@ -260,7 +272,7 @@ def _update_root(
     step: Floats,
 ) -> None:
     """(D5) and (D6) for the square root of D. Each of its blocks moves by its own sums."""
-    n = len(data.zy)
+    n = data.n_subjects
     r = len(parameters.root)
     root = parameters.root
     precision = parameters.precision
@@ -275,6 +287,8 @@ def _update_root(
                 shrinkage[a, b] = parameters.covariance[a, b] - sums.variance[a, b] / n
     whitened_root = dense.product(precision, root)
     score = dense.product(precision, dense.product(surplus, whitened_root))
+    if data.has_frailty:
+        _keep_variance(root[r - 1], score[r - 1])
     # The information on D is about n/2 P (x) P, with P the mean of Z' Var(y)^-1 Z. The ridge on
     # root' P root stands for the curvature that is left where D is singular.
     marginal = dense.product(precision, dense.product(shrinkage, precision))
@@ -282,6 +296,8 @@ def _update_root(
     reliability = dense.product(dense.transposed(root), dense.product(marginal, root))
     right, _ = dense.inverse(reliability, 0.02)
     move = dense.product(left, dense.product(score, right))
+    if data.has_frailty:
+        _keep_variance(root[r - 1], move[r - 1])
     closed_form = batched.cholesky(second_moment)
     for a in range(r):
         for b in range(r):
@@ -291,13 +307,21 @@ def _update_root(
 
 
 @kernel
+def _keep_variance(row: Floats, move: Floats) -> None:
+    """Take from a move of the root's row the part that lengthens it, as (D56) asks."""
+    dense.add_multiple(move, -dense.dot(row, move) / dense.dot(row, row), row)
+
+
+@kernel
 def _pass_over(data: Measurements, x: Floats, first: int, last: int) -> MixedSums:
     """The sums of (D5) and (D6) for the markers alone, where (D2) is the whole posterior."""
     parameters = unpack(data, x)
     sums = empty_sums(data)
     for start in range(first, last, data.block):
         prior = given_markers(data, parameters, start, min(start + data.block, last))
-        add_block(sums, data, parameters, prior, prior.mean, prior.variance)
+        add_block(
+            sums, data, parameters, prior, prior.mean, prior.variance, np.ones(len(prior.loglik))
+        )
     return sums
 
 
@@ -338,12 +362,14 @@ def fit_to_compile(data: Measurements) -> list[Call]:
 
 
 @kernel
-def cross_products(left: Floats, right: Floats, start: Ints, place: Ints, out: Floats) -> None:
-    """The products in (D2): out[place[i]] = left' right over subject i's rows, from start[i]."""
-    for i in range(len(place)):
+def cross_products(left: Floats, right: Floats, start: Ints) -> Floats:
+    """The products in (D2): left' right over each subject's rows, which begin at `start`."""
+    products = np.empty((len(start) - 1, left.shape[1], right.shape[1]))
+    for i in range(len(products)):
         for a in range(left.shape[1]):
             for b in range(right.shape[1]):
                 value = 0.0
                 for row in range(start[i], start[i + 1]):
                     value += left[row, a] * right[row, b]
-                out[place[i], a, b] = value
+                products[i, a, b] = value
+    return products

@@ -111,7 +111,9 @@ def _pass_over(
     for start in range(first, last, data.block):
         end = min(start + data.block, last)
         prior, posterior, mean, variance = e_step(problem, parameters, start, end)
-        mixed.add_block(sums.mixed, data, parameters.mixed, prior, mean, variance)
+        mixed.add_block(
+            sums.mixed, data, parameters.mixed, prior, mean, variance, np.ones(len(prior.loglik))
+        )
         sums.mixed.loglik[0] += batched.total(posterior.loglik)
         _add_logit_sums(sums, risks, posterior.moments, start, end)
         _add_hazard_sums(sums, row_risks, risks, posterior, start, end)

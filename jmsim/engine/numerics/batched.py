@@ -67,6 +67,18 @@ def multiply(left: Floats, right: Floats) -> Floats:
 
 
 @kernel
+def scaled(stack: Floats, factors: Floats) -> Floats:
+    """Each subject's matrix times its own number."""
+    rows, columns, n = stack.shape
+    result = np.empty((rows, columns, n))
+    for a in range(rows):
+        for b in range(columns):
+            for i in range(n):
+                result[a, b, i] = stack[a, b, i] * factors[i]
+    return result
+
+
+@kernel
 def invert(stack: Floats) -> Floats:
     """Invert positive-definite matrices in place by sweeping, and return log determinants.
 

@@ -20,7 +20,7 @@ from jmsim.engine.numerics.interrupts import watching_signals
 
 Result = TypeVar("Result")
 
-_BLOCKS_IN_A_TASK = 16
+BLOCKS_IN_A_TASK = 16
 _PATIENCE = 3.0  # Seconds of silence before progress is shown.
 
 
@@ -33,7 +33,7 @@ def cut(n: int, size: int) -> list[tuple[int, int]]:
 
 
 def task_ranges(n: int, block: int) -> list[tuple[int, int]]:
-    return cut(n, block * _BLOCKS_IN_A_TASK)
+    return cut(n, block * BLOCKS_IN_A_TASK)
 
 
 def add_up(parts: Sequence[Result]) -> Result:

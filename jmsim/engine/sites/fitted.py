@@ -1,5 +1,6 @@
 """A model with sites at its maximum: each subject's scores, and its random effects."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 
 import numpy as np
@@ -67,9 +68,8 @@ class FittedSites(FittedProblem):
     def e_step(self, problem: JointProblem, first: int, last: int) -> Block:
         if problem is not self.problem:  # Survival to entry sees no marker.
             return super().e_step(problem, first, last)
-        hazards = self.posteriors.block(first // self.posteriors.problem.measurements.block).hazards
+        hazards = self.posteriors.block(
+            bisect_left(self.posteriors.problem.blocks, (first, last))
+        ).hazards
         assert hazards is not None
         return hazards
-
-    def random_effects(self) -> Iterator[tuple[Floats, Floats]]:
-        return self.posteriors.random_effects()

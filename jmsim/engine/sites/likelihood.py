@@ -15,6 +15,7 @@ from jmsim.engine.joint import likelihood as joint
 from jmsim.engine.joint.e_step import NodeSums, Posterior
 from jmsim.engine.joint.entry import Likelihood
 from jmsim.engine.joint.likelihood import Block, JointParameters, JointSums
+from jmsim.engine.joint.paths import shares_of
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed.likelihood import GivenMarkers, Measurements, MixedSums
 from jmsim.engine.numerics.optimise import Point
@@ -34,15 +35,12 @@ class SiteProblem(NamedTuple):
     markers: list[SiteMarker]
     hazards: Likelihood | None
     integration: Integration
+    blocks: list[tuple[int, int]]
 
     @property
     def n_family_values(self) -> int:
         """How many parameters the families have."""
         return self.markers[-1].family_values.stop if self.markers else 0
-
-    @property
-    def blocks(self) -> list[tuple[int, int]]:
-        return cut(len(self.measurements.zy), self.measurements.block)
 
 
 class SiteParameters:
@@ -79,8 +77,7 @@ class _Sums(NamedTuple):
 
 def e_step(problem: SiteProblem, parameters: SiteParameters, block: int) -> SiteBlock:
     data = problem.measurements
-    first = block * data.block
-    last = min(first + data.block, len(data.zy))
+    first, last = problem.blocks[block]
     prior = mixed.given_markers(data, parameters.mixed, first, last)
     markers = [
         MarkerSite(marker, block, parameters.mixed.beta, values, len(data.marker))
@@ -97,7 +94,7 @@ def e_step(problem: SiteProblem, parameters: SiteParameters, block: int) -> Site
         factors.move(q.mean, q.variance, spread, shift, within)
         return SiteBlock(prior, q.mean, q.variance, q.loglik + log_mass, markers, hazards=None)
 
-    assert problem.hazards is not None
+    assert problem.hazards is not None and parameters.joint is not None
     posterior: Posterior = hazard.posterior(
         problem.hazards.problem.terms,
         site.effect,
@@ -115,6 +112,9 @@ def e_step(problem: SiteProblem, parameters: SiteParameters, block: int) -> Site
         nodes=np.empty((0, 0, 0)),
         log_weights=np.empty((0, 0)),
         posterior=posterior,
+        shares=shares_of(
+            problem.hazards.problem.paths, parameters.joint.baseline, posterior.loglik, first
+        ),
     )
     return SiteBlock(prior, posterior.mean, posterior.variance, posterior.loglik, markers, hazards)
 
@@ -137,18 +137,20 @@ def _pass_over(
         block = e_step(problem, parameters, place)
         # For the step alone, each site counts as a normal marker with weights W.
         working = block.prior
+        share = block.hazards.shares.share if block.hazards else np.ones(len(block.loglik))
         for site in block.markers:
             family, fixed, random, of_family, _ = site.marker
             rows = site.rows
             _, score, weights, *_ = site.expected
-            sums.loglik[0] += family.log_constant(rows.observed, site.values).sum()
-            sums.outside_score[fixed] += rows.x @ score
-            sums.outside_information[fixed, fixed] += (rows.x * weights) @ rows.x.T
+            counts = share[rows.subject]
+            sums.loglik[0] += (family.log_constant(rows.observed, site.values) * counts).sum()
+            sums.outside_score[fixed] += rows.x @ (score * counts)
+            sums.outside_information[fixed, fixed] += (rows.x * (weights * counts)) @ rows.x.T
             add_weighted_products(rows.z, rows.x, rows.start, weights, working.zx[random])
             add_weighted_products(rows.z, rows.z, rows.start, weights, working.zz[random])
             scores = own_scores(site)
-            own_score[of_family] += scores.sum(axis=1)
-            own_information[of_family, of_family] += scores @ scores.T
+            own_score[of_family] += scores @ counts
+            own_information[of_family, of_family] += (scores * counts) @ scores.T
         variance, _ = mixed.variance_given(data, parameters.mixed, working.zz)
         working = working._replace(variance=variance)
         if problem.hazards and of_joint and parameters.joint and block.hazards:
@@ -159,10 +161,12 @@ def _pass_over(
                 problem.hazards.problem,
                 parameters.joint,
                 hazards,
-                place * data.block,
+                problem.blocks[place][0],
             )
         else:
-            mixed.add_block(sums, data, parameters.mixed, working, block.mean, block.variance)
+            mixed.add_block(
+                sums, data, parameters.mixed, working, block.mean, block.variance, share
+            )
             sums.loglik[0] += block.loglik.sum()
     return _Sums(of_joint or sums, own_score, own_information)
 

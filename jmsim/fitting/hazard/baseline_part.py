@@ -1,15 +1,17 @@
 """The baselines of all causes and strata: placed, turned into atoms, and reported."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from jmsim.arrays import Floats, Ints
+from jmsim.arrays import Flags, Floats, Ints
 from jmsim.components.baselines import baseline_named
 from jmsim.components.baselines.base import Baseline, Basis, Knots, TimesAtRisk
 from jmsim.data.model_data import ModelData, Survival
+from jmsim.data.process import cut_rows
+from jmsim.data.times import just_after
 from jmsim.engine.hazard import timegrid
 from jmsim.engine.hazard.segments import EpisodesAtRisk, Segments, segments_of
 from jmsim.engine.hazard.timegrid import BaselineAtoms, TimeGrid
@@ -36,17 +38,19 @@ def place_baselines(
     data: ModelData, structure: Structure, knots: Mapping[str, Knots]
 ) -> list[PlacedBaseline]:
     """By cause and then by stratum. Refuses any that has a part without events."""
-    survival = data.events
-    status = np.zeros(len(survival.subject), np.int64)
-    status[np.append(np.diff(survival.subject) > 0, True)] = survival.status
+    survival = data.events.exact
     placed = []
     for code, (cause, hazard) in enumerate(survival.hazards.items(), start=1):
         kind = baseline_named(structure.hazards[cause].baseline)
         if kind.takes_knots:
-            _notice_idle_knots(knots.get(cause), survival.time.max())
+            _notice_idle_knots(knots.get(cause), data.events.time.max())
         names = hazard.strata.names
-        for stratum, rows in zip(names, _groups(hazard.stratum, len(names)), strict=True):
-            event_times = survival.stop[rows[status[rows] == code]]
+        clock = survival.clock(cause)
+        spans = data.events.spans_at_risk(cause).tolist()
+        for stratum, rows, span in zip(
+            names, _groups(hazard.stratum, len(names)), spans, strict=True
+        ):
+            event_times = clock.stop[rows[survival.row_status[rows] == code]]
             if not len(event_times):
                 subjects = np.unique(survival.subject[rows])
                 of_cause = f" of {cause}" if cause else ""
@@ -55,9 +59,7 @@ def place_baselines(
                     f"{counted(len(subjects), 'subject')} (ids {examples(data.ids[subjects])}). "
                     "Merge it with another."
                 )
-            follow_up = TimesAtRisk(
-                event_times, survival.start[rows].min(), survival.stop[rows].max()
-            )
+            follow_up = TimesAtRisk(event_times, *span)
             baseline = PlacedBaseline(cause, stratum, kind.for_data(follow_up, knots.get(cause)))
             if kind.is_parametric:
                 _event_sums(baseline, baseline.kind.basis(event_times))
@@ -105,23 +107,27 @@ class BaselinePart:
         self.cause: list[int] = []
         """Each baseline's, from 0."""
         self.of_episode = np.empty((len(episodes.row), len(survival.hazards)), np.int64)
+        self.clocks = [episodes.clock(survival, cause) for cause in survival.hazards]
         self._members: list[Ints] = []
         self._events: list[Ints] = []
+        self._event_times: list[Floats] = []
         for cause, hazard in enumerate(survival.hazards.values()):
             stratum = hazard.stratum[episodes.row]
             self.of_episode[:, cause] = len(self.baselines) + stratum
-            for members in _groups(stratum, len(hazard.strata.names)):
+            clock = self.clocks[cause]
+            for rows in _groups(stratum, len(hazard.strata.names)):
+                members = rows[clock.is_at_risk[rows]]
                 events = members[episodes.status[members] == 1 + cause]
                 whole = placed[len(self.baselines)]
-                kind = whole.kind.for_resample(episodes.stop[events])
+                kind = whole.kind.for_resample(clock.stop[events])
                 self.baselines.append(whole._replace(kind=kind))
                 self.cause.append(cause)
                 self._members.append(members)
                 self._events.append(events)
+                self._event_times.append(clock.stop[events])
         self.kinds = [baseline.kind for baseline in self.baselines]
         self._at_events = [
-            kind.basis(episodes.stop[events])
-            for kind, events in zip(self.kinds, self._events, strict=True)
+            kind.basis(times) for kind, times in zip(self.kinds, self._event_times, strict=True)
         ]
         self._event_sums = list(map(_event_sums, self.baselines, self._at_events))
         self.is_parametric = np.array([kind.is_parametric for kind in self.kinds])
@@ -130,32 +136,32 @@ class BaselinePart:
     def split(self, coefficients: Floats) -> list[Floats]:
         return [coefficients[start:end] for start, end in pairwise(self.starts)]
 
-    def grid(self, panels: int, breaks: Iterable[float], width: int) -> TimeGrid:
+    def grid(self, panels: int, breaks: Collection[float], width: int) -> TimeGrid:
         """Equal panels, cut again at the `breaks`."""
-        episodes = self.episodes
         if self.is_parametric.any():
-            low = episodes.start.min()
-            high = episodes.stop.max()
+            low = min(clock.start.min() for clock in self.clocks)
+            high = max(clock.stop.max() for clock in self.clocks)
         else:
-            event_times = episodes.stop[episodes.status > 0]
-            low = event_times.min()
-            high = event_times.max()
+            low = min(times.min(initial=np.inf) for times in self._event_times)
+            high = max(times.max(initial=0) for times in self._event_times)
         regular = np.linspace(low, high, _CUTS_IN_A_PANEL * panels + 1)
         edges = np.array(sorted([*regular[_CUTS_IN_A_PANEL:-1:_CUTS_IN_A_PANEL], *breaks]))
         regular = np.concatenate([regular, edges])
-        atoms = [self._atoms(b, regular) for b in range(len(self.kinds))]
+        atoms = [self._atoms(b, regular, breaks) for b in range(len(self.kinds))]
         return timegrid.time_grid(atoms, edges, width)
 
-    def _atoms(self, b: int, regular: Floats) -> BaselineAtoms:
+    def _atoms(self, b: int, regular: Floats, breaks: Collection[float]) -> BaselineAtoms:
         kind = self.kinds[b]
         if kind.is_parametric:
-            start = self.episodes.start[self._members[b]]
-            stop = self.episodes.stop[self._members[b]]
-            cuts = np.unique(np.concatenate([start, stop, regular, kind.cuts(stop.max())]))
+            _, origin, start, stop = (part[self._members[b]] for part in self.clocks[self.cause[b]])
+            _, at_breaks = _on_reset_clocks(origin, breaks)
+            cuts = np.unique(
+                np.concatenate([start, stop, regular, at_breaks, kind.cuts(stop.max())])
+            )
             cuts = cuts[(cuts >= start.min()) & (cuts <= stop.max())]
             times, exposure = timegrid.gauss_atoms(cuts)
         else:
-            times = kind.times_shown(self.episodes.stop[self._events[b]])
+            times = kind.times_shown(self._event_times[b])
             exposure = np.ones(len(times))
         first, basis = kind.basis(times)
         return BaselineAtoms(
@@ -168,21 +174,49 @@ class BaselinePart:
         )
 
     def segments(
-        self, grid: TimeGrid, owner: Ints, chosen: Ints | None = None, until: Ints | None = None
+        self,
+        grid: TimeGrid,
+        owner: Ints,
+        *,
+        chosen: Flags | None = None,
+        is_unchanged: Flags | None = None,
+        breaks: Collection[float] = (),
     ) -> Segments:
         """Of the `chosen` episodes, or else of all. `owner` is the engine's subject of each.
 
-        With `until`, each of those goes on to the end of a later one.
+        `is_unchanged` says by episode and cause whether the hazard's terms are those of the episode
+        before. The two are then joined where they can be, which saves their slots.
         """
-        episode = np.arange(len(owner)) if chosen is None else chosen
+        is_at_risk, origin, start, stop = map(np.column_stack, zip(*self.clocks, strict=True))
+        if chosen is not None:
+            is_at_risk &= chosen[:, None]
+        goes_on = np.zeros(is_at_risk.shape, bool)
+        if is_unchanged is not None:
+            goes_on[1:] = is_unchanged[1:] & is_at_risk[1:] & is_at_risk[:-1]
+            goes_on[1:] &= (start[1:] == stop[:-1]) & (origin[1:] == origin[:-1])
+            goes_on[1:] &= (np.diff(self.of_episode, axis=0) == 0) & (np.diff(owner) == 0)[:, None]
+            for c in np.flatnonzero(goes_on.any(axis=0)):
+                firsts = np.flatnonzero(~goes_on[:, c])
+                stop[firsts, c] = stop[np.append(firsts[1:], len(owner)) - 1, c]
+        episode, cause = place = np.nonzero(is_at_risk & ~goes_on)
         at_risk = EpisodesAtRisk(
-            subject=owner[episode],
-            episode=episode,
-            start=self.episodes.start[episode],
-            stop=self.episodes.stop[episode if until is None else until],
-            baseline=self.of_episode[episode],
+            owner[episode],
+            episode.copy(),
+            cause.copy(),
+            self.of_episode[place],
+            start[place],
+            stop[place],
         )
+        cuts = _on_reset_clocks(origin[place], breaks)
+        if len(cuts[0]):
+            pieces = cut_rows(np.arange(len(episode)), at_risk.start, at_risk.stop, *cuts)
+            labels = (column[pieces.row] for column in at_risk[:-2])
+            at_risk = EpisodesAtRisk._make([*labels, pieces.start, pieces.stop])
         return segments_of(grid, at_risk, owner[-1] + 1)
+
+    def origins(self, segments: Segments) -> Floats:
+        """Of each one's clock."""
+        return np.array([clock.origin for clock in self.clocks])[segments.cause, segments.episode]
 
     def start(self, grid: TimeGrid, at_risk: Floats) -> Floats:
         """Events over exposure, given how many are at risk at each atom."""
@@ -197,11 +231,20 @@ class BaselinePart:
                 coefficients.append(np.log(self._event_sums[b] / time_at_risk))
         return np.concatenate(coefficients)
 
-    def at_own_event(self, owner: Ints) -> Basis:
-        """By the engine's subject, among all baselines' coefficients. Zero for the censored."""
+    def at_events(self) -> tuple[Ints, Basis]:
+        """The episodes that end in an event, and the basis there among all coefficients."""
+        episode = np.flatnonzero(self.episodes.status)
         band = max(basis.values.shape[1] for basis in self._at_events)
-        found = Basis(np.zeros(owner[-1] + 1, np.int64), np.zeros((owner[-1] + 1, band)))
+        found = Basis(np.zeros(len(episode), np.int64), np.zeros((len(episode), band)))
         for start, events, basis in zip(self.starts, self._events, self._at_events, strict=False):
-            found.first[owner[events]] = start + basis.first
-            found.values[owner[events], : basis.values.shape[1]] = basis.values
-        return found
+            rows = np.searchsorted(episode, events)
+            found.first[rows] = start + basis.first
+            found.values[rows, : basis.values.shape[1]] = basis.values
+        return episode, found
+
+
+def _on_reset_clocks(origin: Floats, breaks: Collection[float]) -> tuple[Ints, Floats]:
+    """Each break as it is read on each clock that has been reset, with that clock's place."""
+    reset = np.flatnonzero(origin)
+    times = just_after(np.array(list(breaks), float)) - origin[reset, None]
+    return reset.repeat(len(breaks)), times.ravel()

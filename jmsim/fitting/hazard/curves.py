@@ -10,6 +10,7 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.components.associations import Association, Reading
 from jmsim.data.model_data import ModelData
+from jmsim.data.times import just_after
 from jmsim.fitting.hazard.columns_in_time import ColumnsInTime, CovariateStates
 from jmsim.fitting.hazard.episodes import Cuts, Episodes
 from jmsim.structure.population import Structure
@@ -38,6 +39,27 @@ class Curves:
 
     def __call__(self, times: Floats) -> Floats:
         return np.hstack([source(times[:, None]) for source in self._sources])
+
+    def continued(self, times: Floats, within: Floats, end: float) -> Floats:
+        """At each time, as the curves run between the two breaks that the time `within` is between.
+
+        Past those they go on as parabolas, so that a polynomial can follow them through any panel.
+        """
+        bounds = np.array(sorted({0.0, end, *(time for time in self.breaks if time < end)}))
+        piece = np.searchsorted(just_after(bounds[1:-1]), within)
+        edges = np.column_stack([just_after(bounds[:-1]), bounds[1:]])
+        nearest = np.clip(times, *edges[piece].T)
+        values = self(nearest)
+
+        inwards = np.minimum(np.diff(bounds) / 4, 0.02 * end)[:, None] * [1, -1]
+        probes = edges[..., None] + inwards[..., None] * np.arange(3)
+        probed = self(probes.ravel()).reshape(*probes.shape, -1)
+        outside = np.flatnonzero((times != nearest) & (inwards[piece, 0] > 1e-6 * end))
+        edge = piece[outside], 1 * (times > nearest)[outside]
+        steps = ((times - nearest)[outside] / inwards[edge])[:, None]
+        values[outside] += steps * np.diff(probed, axis=2)[..., 0, :][edge]
+        values[outside] += steps * (steps - 1) / 2 * np.diff(probed, 2, axis=2)[..., 0, :][edge]
+        return values
 
     def _add(self, source: Callable[[Floats], Floats], columns: int) -> int:
         self._sources.append(source)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from jmsim.arrays import Flags, Floats, Ints
-from jmsim.data.model_data import Survival, row_starts, within_subjects
+from jmsim.data.model_data import Clock, Survival, within_subjects
 
 Cuts = tuple[Ints, Floats]
 """Subjects, and a time for each."""
@@ -28,6 +28,14 @@ class Episodes:
     def take(self, chosen: Ints | Flags) -> "Episodes":
         return Episodes(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
+    def clock(self, survival: Survival, cause: str) -> Clock:
+        """Before a late entry, only the events that would have prevented it count."""
+        of_rows = survival.clock(cause)
+        is_at_risk = of_rows.is_at_risk[self.row]
+        if survival.process and cause in survival.process.recurrent:
+            is_at_risk &= ~self.before_entry
+        return Clock.of(is_at_risk, of_rows.origin[self.row], self.start, self.stop)
+
     @property
     def is_first(self) -> Flags:
         return np.append(True, self.subject[1:] != self.subject[:-1])
@@ -36,15 +44,12 @@ class Episodes:
 def episodes_of(survival: Survival, cuts: Sequence[Cuts], *, from_zero: bool = False) -> Episodes:
     """With `from_zero`, the time before a late entry is there too, as part of the first row."""
     row = np.arange(len(survival.subject))
-    bounds = row_starts(survival.subject, len(survival.time))
-    status = np.zeros(len(row), np.int64)
-    status[bounds[1:] - 1] = survival.status
     episodes = Episodes(
         subject=survival.subject,
         row=row,
         start=survival.start,
         stop=survival.stop,
-        status=status,
+        status=survival.row_status,
         before_entry=np.zeros(len(row), bool),
     )
     if from_zero:

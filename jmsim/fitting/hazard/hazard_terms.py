@@ -6,9 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from jmsim.arrays import Floats, Ints
+from jmsim.arrays import Flags, Floats, Ints
 from jmsim.data.model_data import ModelData
+from jmsim.engine.hazard.segments import Segments
 from jmsim.engine.hazard.terms import LogHazardTerms
+from jmsim.engine.hazard.timegrid import TimeGrid
 from jmsim.errors import InputError
 from jmsim.fitting.estimate import Units
 from jmsim.fitting.hazard.curves import Curves
@@ -26,6 +28,7 @@ class HazardTerms:
     data: ModelData
     episodes: Episodes
     parameters: list[Parameter]
+    """A frailty's first loading comes first, and is not reported. See `MarkerPart`."""
     covariate_places: list[slice]
     coefficient: Ints
     cause: Ints
@@ -99,15 +102,21 @@ class HazardTerms:
         )
         return np.sqrt(np.where(sizes > 0, sizes, 1.0))
 
+    @property
+    def _n_unreported(self) -> int:
+        return self.covariate_places[0].start
+
     def add_to(self, units: Units) -> slice:
         jacobian = np.diag(1 / self.scales)
         hazards = self.data.events.hazards.values()
         for place, hazard in zip(self.covariate_places, hazards, strict=True):
             jacobian[place, place] = hazard.covariates.whitener[1:, 1:] / self.scales[place]
-        return units.add(self.parameters, jacobian)
+        reported = slice(self._n_unreported, None)
+        return units.add(self.parameters[reported], jacobian[reported, reported])
 
     def centres(self, first: int) -> list[Centre]:
         """By cause. The estimate begins with the fixed effects, and has gamma from `first` on."""
+        first -= self._n_unreported
         found = []
         for cause, hazard in enumerate(self.data.events.hazards.values()):
             is_chosen = self.is_fixed & (self.cause == cause)
@@ -138,21 +147,34 @@ class HazardTerms:
         )
 
     @cached_property
-    def unchanging_runs(self) -> tuple[Ints, Ints]:
-        """The first and the last episode of each run in which the hazards' terms stay the same.
+    def is_unchanged(self) -> Flags:
+        """(episodes, causes): whether the hazard's terms are those of the episode before."""
+        is_same = np.ones((len(self.multipliers), len(self.covariate_places)), bool)
+        if not self.episodes.is_first.all():
+            for cause, column in enumerate(is_same.T):
+                own = self.multipliers[:, np.unique(self.multiplier[self.cause == cause])]
+                column[1:] = (own[1:] == own[:-1]).all(axis=1)
+        return is_same
 
-        The time before a late entry is one run with the time after it, which halves the slots.
+    def on_grid(
+        self, grid: TimeGrid, segments: Segments, origins: Floats
+    ) -> tuple[Floats, Segments]:
+        """The curves at the pseudo-times, and the segments that say which each reads.
+
+        A segment whose clock was reset has pseudo-times of its own, as in (D57).
         """
-        row = self.episodes.row
-        goes_on = np.flatnonzero(row[1:] == row[:-1])
-        is_same = (self.multipliers[goes_on] == self.multipliers[goes_on + 1]).all(axis=1)
-        is_bound = np.ones(len(row) + 1, bool)
-        is_bound[goes_on[is_same] + 1] = False
-        bounds = np.flatnonzero(is_bound)
-        return bounds[:-1], bounds[1:] - 1
-
-    def on_grid(self, terms: LogHazardTerms, times: Floats) -> LogHazardTerms:
-        return terms._replace(curves=np.ascontiguousarray(self.at(times).T))
+        curves = self.at(grid.times)
+        if not self.is_constant and len(reset := np.flatnonzero(origins)):
+            width = grid.spread.shape[1]
+            of_panel = grid.times[segments.first_time[reset, None] + np.arange(width)]
+            times = origins[reset, None] + of_panel
+            within = (origins[reset] + grid.atoms[segments.enter[reset]]).repeat(width)
+            own = self.curves.continued(times.ravel(), within, self.data.events.time.max())
+            first_time = segments.first_time.copy()
+            first_time[reset] = len(curves) + width * np.arange(len(reset))
+            segments = segments._replace(first_time=first_time)
+            curves = np.vstack([curves, own @ self.mixing])
+        return np.ascontiguousarray(curves.T), segments
 
     def path_length(self, gamma: Floats, covariance: Floats, known: Floats) -> float:
         """How far a typical subject's log hazard travels over the follow-up, at the most."""

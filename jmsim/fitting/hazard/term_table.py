@@ -41,6 +41,9 @@ def hazard_terms(
     """Associations read the trajectories of `part`, or else each marker's `measured` values."""
     table = _TermTable(data, episodes, part, _earliest_reading(structure, episodes))
     for hazard in structure.hazards.values():
+        if hazard.frailty and hazard.frailty.is_fixed:
+            table.add_frailty(hazard)
+    for hazard in structure.hazards.values():
         table.add_covariates(hazard)
         for term in hazard.associations:
             if part is None:
@@ -49,6 +52,8 @@ def hazard_terms(
             table.add_reading(term, is_random=True)
             if hazard.reads_fixed_part(term):
                 table.add_reading(term, is_random=False)
+        if hazard.frailty and not hazard.frailty.is_fixed:
+            table.add_frailty(hazard)
     terms = table.finish()
     check_associations(terms)
     return terms
@@ -106,6 +111,12 @@ class _TermTable:
     ) -> None:
         key = _Key(self._coefficient(parameter), self.constant_effect, self._multiplier(values))
         self._terms[key] = {self._curves.multiplied(0, in_time): 1.0}
+
+    def add_frailty(self, hazard: Hazard) -> None:
+        assert hazard.frailty is not None
+        coefficient = self._coefficient(hazard.frailty.parameter)
+        self._cause_of[coefficient] = hazard.status - 1
+        self._terms[_Key(coefficient, hazard.frailty.effect, multiplier=0)] = {0: 1.0}
 
     def add_reading(self, term: AssociationTerm, *, is_random: bool) -> None:
         """What an association reads of the random part of a trajectory, or of the fixed part."""

@@ -1,18 +1,27 @@
 """The joint model as an estimator: what it learns from the whole sample, and says of itself."""
 
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import cache
 
 from jmsim.data.model_data import ModelData
+from jmsim.engine.numerics.quadrature import loglik_tolerance
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError
-from jmsim.fitting.estimate import Estimate, Estimator
+from jmsim.fitting.estimate import Estimate, Estimator, note_quadrature_error
 from jmsim.fitting.hazard.baseline_part import place_baselines
+from jmsim.fitting.joint import onsets
 from jmsim.fitting.joint.fitter import JointFitter
 from jmsim.fitting.joint.integrators import NormalIntegrator, SiteIntegrator
 from jmsim.fitting.markers.generalised import is_generalised
 from jmsim.specs.fit_options import JointOptions
 from jmsim.specs.models import JointSpec
 from jmsim.specs.structures import shared_covariate_cautions
+from jmsim.structure.population import Structure
+
+_ROUGH_STEPS = 25
+_ONSET_TOLERANCE = 10  # Times the other rules'. This one's error hardly moves with the parameters.
 
 _ENTRY_IN_WORDS = {
     "truncated": "truncated likelihood; the random effects are normal at time 0",
@@ -29,8 +38,9 @@ class JointEstimator(Estimator):
         self._whole_sample: JointFitter | None = None
         # This refuses associations that the data cannot identify. A FitError waits for `fit`.
         with suppress(FitError):
-            self._whole_sample = self._fitter(data, spec.fit)
+            self._whole_sample = self._fitter(_exact(data), spec.fit)
         self.cautions += shared_covariate_cautions(self.structure, spec)
+        self.cautions += _frailty_cautions(self.structure)
 
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
         lines = super().hazard_in_words(data)
@@ -44,7 +54,6 @@ class JointEstimator(Estimator):
     def estimate(
         self, data: ModelData, options: JointOptions, threads: Threads, near: Estimate | None = None
     ) -> Estimate:
-        fitter = self._fitter(data, options)
         beyond = self._beyond_hickey(data)
         if options.algorithm == "mcem" and (beyond or is_generalised(self.structure)):
             lacking = beyond or "markers that are not normal"
@@ -54,22 +63,54 @@ class JointEstimator(Estimator):
             )
         if options.kind_of_errors == "empirical" and beyond:
             options = options.model_copy(update={"se": "empirical-centred"})
-        return fitter.fit(options, threads, near)
+        if data.events.intervals:
+            return self._over_onsets(data, options, threads, near)
+        return self._fitter(data, options).fit(options, threads, near)
 
-    def _fitter(self, data: ModelData, options: JointOptions) -> JointFitter:
+    def _over_onsets(
+        self, data: ModelData, options: JointOptions, threads: Threads, near: Estimate | None
+    ) -> Estimate:
+        """From the fit to the intervals' midpoints, on the first rule that the next confirms."""
+        if near is None:
+            roughly = options.model_copy(update={"se": "none", "max_iterations": _ROUGH_STEPS})
+            near = self._fitter(_exact(data), roughly).fit(roughly, threads, near=None)
+
+        @cache
+        def fitter_at(level: int) -> JointFitter:
+            paths = onsets.paths_of(data, self.structure, self.baselines, level)
+            return self._fitter(data, options, paths)
+
+        def relative_error(level: int, estimate: Estimate) -> float:
+            own, finer = (fitter_at(k).rough_loglik(estimate, threads) for k in (level, level + 1))
+            return abs(finer - own) / (_ONSET_TOLERANCE * loglik_tolerance(data.n_subjects, 1))
+
+        for level in range(onsets.FINEST_LEVEL):
+            near = fitter_at(level).fit(options, threads, near)
+            if not near.converged or (error := relative_error(level, near)) <= 1:
+                return near
+        note_quadrature_error(near, error)
+        return near
+
+    def _fitter(
+        self, data: ModelData, options: JointOptions, paths: onsets.OnsetPaths | None = None
+    ) -> JointFitter:
         has_sites = is_generalised(self.structure) or options.algorithm == "laplace"
         integrator_class = SiteIntegrator if has_sites else NormalIntegrator
         kept = self._whole_sample
         is_same = kept and kept.data is data and kept.structure is self.structure
         if kept and is_same and kept.integrator_class is integrator_class:
             return kept
-        return JointFitter(data, self.structure, self.baselines, integrator_class)
+        return JointFitter(data, self.structure, self.baselines, integrator_class, paths)
 
     def _beyond_hickey(self, data: ModelData) -> str | None:
         """A feature that their algorithm, and their SEs with the jumps held fixed, were not for."""
         survival = data.events
         hazard, *others = self.structure.hazards.values()
         features = {
+            "recurrent events or states": self.structure.process,
+            "interval-censored times": survival.intervals,
+            "a frailty": any(own.frailty for own in self.structure.hazards.values()),
+            "a model with no marker": not data.markers,
             "trajectory: whole": hazard.trajectory == "whole",
             "competing risks": others,
             "strata": len(self.baselines) > 1,
@@ -84,3 +125,27 @@ class JointEstimator(Estimator):
             ),
         }
         return next((feature for feature, is_there in features.items() if is_there), None)
+
+
+def _exact(data: ModelData) -> ModelData:
+    return replace(data, survival=data.events.exact) if data.events.intervals else data
+
+
+def _frailty_cautions(structure: Structure) -> Iterator[str]:
+    frail = [hazard for hazard in structure.hazards.values() if hazard.frailty]
+    if not frail:
+        return
+    process = structure.process
+    is_correlated = structure.effects.is_free[-1, :-1].any()
+    can_follow = process and not process.is_terminal[[hazard.status for hazard in frail]].all()
+    if not (can_follow or is_correlated):
+        yield (
+            "No subject can have two events that share the frailty, so only the form of the model "
+            "identifies it, and weakly. It may stand in for a wrong baseline, or for an effect "
+            "that fades with time."
+        )
+    if is_correlated and any(hazard.associations for hazard in frail):
+        yield (
+            "The frailty is correlated with random effects that its hazards also read. Both link "
+            "the markers to the events, so the data may barely tell the two apart."
+        )

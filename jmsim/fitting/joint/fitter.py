@@ -2,26 +2,27 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from jmsim.arrays import Floats
 from jmsim.components.baselines.steps import UnspecifiedBaseline
-from jmsim.data.model_data import ModelData
+from jmsim.data.model_data import ModelData, Survival
 from jmsim.engine.hazard.timegrid import PANEL_WIDTH
 from jmsim.engine.joint import entry
 from jmsim.engine.joint.e_step import EffectMap
 from jmsim.engine.joint.entry import Likelihood
 from jmsim.engine.joint.likelihood import JointProblem
 from jmsim.engine.joint.mcem import McemSettings, run_mcem
+from jmsim.engine.joint.paths import NO_PATHS, Paths
 from jmsim.engine.joint.scores import OutsideScores, empirical_information, products_of_scores
 from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Limits, Maximum, maximise
 from jmsim.engine.numerics.quadrature import leaning_rule
 from jmsim.engine.numerics.refine import MOST_PANELS, Refined, Resolution
 from jmsim.engine.numerics.threads import Threads
-from jmsim.errors import FitError
+from jmsim.errors import FitError, InputError
 from jmsim.fitting.cox import separation_by_covariates
 from jmsim.fitting.estimate import (
     Estimate,
@@ -36,6 +37,7 @@ from jmsim.fitting.hazard.episodes import episodes_of, in_engine_order
 from jmsim.fitting.hazard.hazard_terms import HazardTerms
 from jmsim.fitting.hazard.term_table import hazard_terms
 from jmsim.fitting.joint.integrators import NormalIntegrator, tolerance_of
+from jmsim.fitting.joint.onsets import OnsetPaths
 from jmsim.fitting.joint.profile import jump_covariance_of, profile_of
 from jmsim.fitting.joint.reporting import (
     ReportedParameters,
@@ -61,26 +63,34 @@ class JointFitter:
         structure: Structure,
         baselines: list[PlacedBaseline],
         integrator_class: type[NormalIntegrator] = NormalIntegrator,
+        paths: OnsetPaths | None = None,
     ) -> None:
+        """Interval-censored data need their `paths`."""
         self.data = data
         self.structure = structure
         self.integrator_class = integrator_class
-        survival = data.events
-        if not survival.status.any():
+        self.paths = paths
+        exact = paths.data if paths else data
+        survival = exact.events
+        if not survival.row_status.any():
             raise FitError("There are no events.")
-        self.is_truncated = structure.entry == "truncated" and bool(survival.entry.any())
-        cuts = covariate_changes(data, structure)
-        episodes = episodes_of(survival, cuts, from_zero=self.is_truncated)
-        order, self.episodes = in_engine_order(episodes, survival)
+        self.is_truncated = is_truncated(structure, survival)
+        cuts = covariate_changes(exact, structure)
+        self.episodes = episodes_of(survival, cuts, from_zero=self.is_truncated)
+        if paths:
+            order = paths.subject
+        else:
+            order, self.episodes = in_engine_order(self.episodes, survival)
         self.owner = np.cumsum(self.episodes.is_first) - 1
         """The engine's subject of each episode."""
         self.part = integrator_class.part_class(data, structure, order)
-        self.terms = hazard_terms(structure, data, self.episodes, self.part)
+        self.terms = hazard_terms(structure, exact, self.episodes, self.part)
         self.effect_map = effect_map_of(self.terms)
         self.baselines = BaselinePart(survival, self.episodes, baselines)
         centres = self.terms.centres(first=self.terms.add_to(self.part.units).start)
         self.reported = ReportedParameters(self.part.units, self.baselines, centres)
-        self.gamma = slice(self.part.size, self.part.size + len(self.terms.parameters))
+        first = self.part.root_part.stop
+        self.gamma = slice(first, first + len(self.terms.parameters))
         self._engine_terms = self.terms.for_engine(self.owner)
         self._by_panels: dict[int, Likelihood] = {}
 
@@ -103,6 +113,12 @@ class JointFitter:
         self._by_panels.clear()  # They are large, and the model outlives this fit.
         return estimate
 
+    def rough_loglik(self, estimate: Estimate, threads: Threads) -> float:
+        """For comparing two rules for the onsets. It leaves out any markers that are not normal."""
+        x = self._vector(estimate.values, np.zeros(self.baselines.starts[-1]))
+        likelihood = self.likelihood(Resolution(level=1, panels=self._panels(x)))
+        return entry.evaluate(likelihood, x[self.part.n_family_values :], threads).loglik
+
     def likelihood(self, resolution: Resolution) -> Likelihood:
         panels = 1 if self.terms.is_constant else resolution.panels
         if panels not in self._by_panels:
@@ -119,29 +135,45 @@ class JointFitter:
 
     def _on_panels(self, panels: int) -> Likelihood:
         width = 1 if self.terms.is_constant else PANEL_WIDTH
-        grid = self.baselines.grid(panels, self.terms.curves.breaks, width)
-        segments = self.baselines.segments(grid, self.owner, *self.terms.unchanging_runs)
+        breaks = self.terms.curves.breaks
+        grid = self.baselines.grid(panels, breaks, width)
+        segments = self.baselines.segments(
+            grid, self.owner, is_unchanged=self.terms.is_unchanged, breaks=breaks
+        )
+        curves, segments = self.terms.on_grid(grid, segments, self.baselines.origins(segments))
         measurements = self.part.measurements
         if np.diff(segments.start).max() > 2:  # A block has as many slots as its longest subject.
             measurements = measurements._replace(block=min(measurements.block, 64))
         problem = JointProblem(
             measurements=measurements,
-            terms=self.terms.on_grid(self._engine_terms, grid.times),
+            terms=self._engine_terms._replace(curves=curves),
             effect_map=self.effect_map,
-            grid=grid,
+            grid=grid._replace(events=0 * grid.events) if self.paths else grid,
             segments=segments,
             rule=leaning_rule(1, 0),  # `likelihood` puts the right one here.
+            paths=self._engine_paths,
         )
         if not self.is_truncated:
             return Likelihood(problem)
-        before_entry = np.flatnonzero(self.episodes.before_entry)
-        at_entry = entry.entry_problem(
-            problem, self.baselines.segments(grid, self.owner, before_entry)
-        )
-        return Likelihood(problem, at_entry)
+        is_first_path = np.diff(self.part.order, prepend=-1) != 0
+        chosen = self.episodes.before_entry & is_first_path[self.owner]
+        before_entry = self.baselines.segments(grid, self.owner, chosen=chosen)
+        return Likelihood(problem, entry.entry_problem(problem, before_entry))
+
+    @cached_property
+    def _engine_paths(self) -> Paths:
+        if not self.paths:
+            return NO_PATHS
+        episode, (first, values) = self.baselines.at_events()
+        size = self.baselines.starts[-1]
+        places = np.minimum(first[:, None] + np.arange(values.shape[1]), size - 1)
+        at_events = np.zeros((len(self.paths.subject), size))
+        np.add.at(at_events, (self.owner[episode, None], places), values)
+        subject = np.cumsum(np.diff(self.paths.subject, prepend=-1) != 0)
+        return Paths(subject, self.paths.log_weights, at_events)
 
     def _standard(self, x: Floats) -> Floats:
-        return np.concatenate([self.part.standard(x), x[self.gamma]])
+        return np.concatenate([self.part.standard(x), x[self.part.size : self.gamma.stop]])
 
     def natural(self, x: Floats) -> Floats:
         """The reported parameters, in the user's units."""
@@ -164,10 +196,12 @@ class JointFitter:
             joining -= sign * np.bincount(problem.segments.exit, minlength=len(joining))
         baseline = self.baselines.start(grid, np.cumsum(joining)[:-1])
         gamma = np.zeros(len(self.terms.parameters))
+        gamma[: self.part.has_frailty] = 1.0
         x = np.concatenate([integrator.start_markers(roughest, threads), gamma, baseline])
         x = maximise(integrator.rough_objective(roughest, threads), x, Limits(steps=1)).x
         if not given:
             return x
+        x = self.part.with_unit_loading(x)
         values = with_given_values(self.reported.parameters, self.natural(x), given)
         return self._vector(values, x[self.gamma.stop :])
 
@@ -235,7 +269,8 @@ class JointFitter:
 
         def outside_scores() -> OutsideScores:
             outside, of_families = integrator.outside_scores()
-            return OutsideScores(outside, *self.baselines.at_own_event(self.owner), of_families)
+            episode, basis = self.baselines.at_events()
+            return OutsideScores(outside, self.owner[episode], *basis, of_families)
 
         def empirical() -> Floats:
             is_centred = se == "empirical-centred"
@@ -254,7 +289,9 @@ class JointFitter:
 
         coefficients = x[self.gamma.stop :]
         gamma = x[self.gamma]
-        hazards = zip(self.data.events.hazards.values(), self.terms.covariate_places, strict=True)
+        hazards = zip(
+            self.terms.data.events.hazards.values(), self.terms.covariate_places, strict=True
+        )
         jacobian = self.reported.jacobian(estimate.values, coefficients)
         information = Information(
             observed=partial(integrator.observed, held, threads),
@@ -282,6 +319,24 @@ class JointFitter:
         if reason:
             estimate.fail_with_root_cause(reason, converged=False)
         return reason is not None
+
+
+def is_truncated(structure: Structure, survival: Survival) -> bool:
+    """Whether the likelihood is divided by the chance of entering. Refuses if that is unknown."""
+    is_late = survival.entry > 0
+    if structure.entry != "truncated" or not is_late.any():
+        return False
+    if not (process := survival.process):
+        return True
+    if not structure.effects.names or len(process.recurrent) == len(process.transitions):
+        return False  # Then entering tells nothing of the random effects.
+    first_state = survival.state[np.diff(survival.subject, prepend=-1) > 0]
+    if process.can_return or first_state[is_late].any():
+        raise InputError(
+            f"Some subjects enter late, and need not have been {process.states[0]} until then. The "
+            "truncated likelihood would need their unseen transitions, so set entry: conditional."
+        )
+    return True
 
 
 def effect_map_of(terms: HazardTerms) -> EffectMap:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import cache, partial
 from itertools import islice
 
+import numpy as np
+
 from jmsim.arrays import Flags, Floats
 from jmsim.engine.joint import entry
 from jmsim.engine.joint.directions import Directions
@@ -40,7 +42,10 @@ class NormalIntegrator:
     check: IntegrationCheck | None = None
 
     def __init__(
-        self, part: MarkerPart, hazards_at: Callable[[Resolution], Likelihood], is_parametric: Flags
+        self,
+        part: MarkerPart,
+        hazards_at: Callable[[Resolution], Likelihood],
+        is_parametric: Flags,
     ) -> None:
         self.part = part
         self.hazards_at = hazards_at
@@ -68,27 +73,42 @@ class NormalIntegrator:
         resolution = refined.resolution
         if resolution.level > _LEVEL_OF_ERRORS:
             resolution = resolution._replace(level=resolution.level - 1)
-        self.x = refined.maximum.x
+        refined = self._identified(refined)
         self.resolution = resolution
         self.fitted = FittedProblem(self.hazards_at(resolution), self.x, self.is_parametric)
         return refined
+
+    def _identified(self, refined: Refined) -> Refined:
+        self.x = self.part.with_unit_loading(refined.maximum.x)
+        return refined._replace(maximum=refined.maximum._replace(x=self.x))
 
     def outside_scores(self) -> tuple[Floats, Floats | None]:
         """By subject, the markers' terms without b; and the scores of the families' own values."""
         return self.part.residual_scores(self.x), None
 
     def observed(self, held: Flags | None, threads: Threads) -> ObservedInformation:
-        return observed_information(self.fitted, threads)
+        if len(self.fitted.problem.paths.subject):  # Louis's formula is for one path each.
+            return self._curvature(self.resolution, held, threads).information()
+        information = observed_information(self.fitted, threads)
+        return ObservedInformation(*map(self._of_reported, information))
+
+    def _of_reported(self, matrix: Floats) -> Floats:
+        places = self.part.reported_places(len(matrix))
+        return matrix[np.ix_(places, places)]
+
+    def _curvature(self, resolution: Resolution, held: Flags | None, threads: Threads) -> Curvature:
+        evaluate = partial(entry.evaluate, self.hazards_at(resolution), threads=threads)
+        return Curvature(self.part, evaluate, self.x, held, Jumps.of(self.fitted), threads)
 
     def finer(self, held: Flags | None, threads: Threads) -> Iterator[Curvature]:
         """What `observed` is checked against."""
         for resolution in self.resolution.with_more_nodes():
-            evaluate = partial(entry.evaluate, self.hazards_at(resolution), threads=threads)
-            yield Curvature(self.part, evaluate, self.x, held, Jumps.of(self.fitted), threads)
+            yield self._curvature(resolution, held, threads)
 
     def with_directions(self, held: Flags | None, threads: Threads) -> tuple[Directions, Floats]:
         """For the bands of unspecified baselines, and for the sandwich."""
-        return with_directions(self.fitted, threads)
+        directions, information = with_directions(self.fitted, threads)
+        return directions, self._of_reported(information)
 
     def forget(self) -> None:
         """Let go of whatever only the standard errors needed."""
@@ -114,7 +134,7 @@ class SiteIntegrator(NormalIntegrator):
         refined, problem, self.check = maximise_in_blocks(
             self.part, self.hazards_at, x, panels, steps, threads, by_laplace=is_laplace
         )
-        self.x = refined.maximum.x
+        refined = self._identified(refined)
         self.sites = SitePosteriors(problem, self.x)
         self.fitted = FittedSites(self.sites, self.is_parametric)
         return refined
@@ -144,4 +164,4 @@ class SiteIntegrator(NormalIntegrator):
 def tolerance_of(likelihood: Likelihood) -> float:
     """The error that its quadrature may leave in the log-likelihood."""
     problem = likelihood.problem
-    return loglik_tolerance(len(problem.measurements.zy), len(problem.effect_map.selection))
+    return loglik_tolerance(problem.measurements.n_subjects, len(problem.effect_map.selection))

@@ -61,8 +61,9 @@ class Curvature:
         self.markers = part.covariance_part.stop
         self.at = np.append(part.standard(x), x[part.size :])
         self.steps = _STEP * np.append(part.natural_steps(x), np.ones(len(x) - part.size))
-        self.held = np.zeros(self.markers, bool) if held is None else held[: self.markers]
         self.is_jump = np.append(np.zeros(len(self.at) - len(jumps.is_jump), bool), jumps.is_jump)
+        self.held = np.zeros(len(self.at), bool)
+        self.held[~self.is_jump] = False if held is None else held
 
     def _score(self, values: Floats) -> Floats:
         x = np.append(self.part.vector(values[: self.markers], 0.0), values[self.markers :])
@@ -79,10 +80,10 @@ class Curvature:
         products = directions.copy()
         for j, direction in enumerate(directions.T):
             moved = np.flatnonzero(direction)
-            if moved[0] >= self.markers or not self.held[moved[0]]:
+            if not self.held[moved[0]]:
                 step = (self.steps[moved] / np.abs(direction[moved])).min()
                 products[:, j] = (self._here - self._score(self.at + step * direction)) / step
-                products[: self.markers, j][self.held] = 0.0
+                products[self.held, j] = 0.0
         return products
 
     def information(self) -> ObservedInformation:
@@ -119,7 +120,7 @@ class Curvature:
         The power method finds it with a pass over the data for each step.
         """
         kept = np.flatnonzero(~self.is_jump)
-        free = np.setdiff1d(np.arange(len(kept)), np.flatnonzero(self.held))
+        free = np.flatnonzero(~self.held[kept])
         root, status = lapack.dpotrf(other.profiled[np.ix_(free, free)], lower=True)
         if status or not np.isfinite(root).all():
             return np.inf

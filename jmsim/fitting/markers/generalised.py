@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 
 from jmsim.arrays import Flags, Floats, Ints
-from jmsim.data.model_data import Marker, ModelData, row_starts
+from jmsim.data.model_data import Marker, ModelData, row_starts, rows_of
 from jmsim.engine.joint.entry import Likelihood
+from jmsim.engine.joint.paths import whole_subjects
 from jmsim.engine.numerics.optimise import Limits, maximise
-from jmsim.engine.numerics.threads import Threads, cut
+from jmsim.engine.numerics.threads import Threads
 from jmsim.engine.sites import likelihood as sites
 from jmsim.engine.sites.fitted import SitePosteriors
 from jmsim.engine.sites.likelihood import SiteProblem
@@ -34,8 +35,12 @@ class GeneralisedPart(MarkerPart):
         self.families = [marker.family for marker in structure.markers]
         self.sites: dict[int, SiteMarker] = {}
         """By the marker's place."""
-        visits = max(len(marker.y) for marker in data.markers) / data.n_subjects
+        visits = max((len(marker.y) for marker in data.markers), default=1) / data.n_subjects
         self._block = 32 * int(np.clip(_MEASUREMENTS_IN_A_BLOCK / visits / 32, 1, 8))
+        subject = np.arange(data.n_subjects)
+        if order is not None:
+            subject = np.cumsum(np.diff(order, prepend=-1) != 0)
+        self.blocks = whole_subjects(subject, len(subject), self._block)
         super().__init__(data, structure, order)
         self.measurements = self.measurements._replace(block=self._block)
 
@@ -71,20 +76,18 @@ class GeneralisedPart(MarkerPart):
     def _in_blocks(
         self, marker: Marker, x: Floats, z: Floats, scale: float, at_start: Floats
     ) -> list[MarkerRows]:
-        n = len(self.place)
-        subject = self.place[marker.subject]
-        order = np.argsort(subject, kind="stable")
-        starts = row_starts(subject, n)
+        starts = marker.starts(self.data.n_subjects)
         blocks = []
-        for first, last in cut(n, self._block):
-            rows = order[starts[first] : starts[last]]
+        for first, last in self.blocks:
+            own = self.order[first:last]
+            rows, subject = rows_of(starts[own], starts[own + 1] - starts[own])
             block = MarkerRows(
                 observed=marker.observed.take(rows),
                 known=at_start[rows] + marker.observed.offset[rows],
                 x=np.ascontiguousarray(scale * x[rows].T),
                 z=np.ascontiguousarray(scale * z[rows].T),
-                subject=subject[rows] - first,
-                start=starts[first : last + 1] - starts[first],
+                subject=subject,
+                start=row_starts(subject, last - first),
             )
             blocks.append(block)
         return blocks
@@ -95,7 +98,9 @@ class GeneralisedPart(MarkerPart):
         return super()._add_dispersion(marker)
 
     def problem(self, integration: Integration, hazards: Likelihood | None = None) -> SiteProblem:
-        return SiteProblem(self.measurements, list(self.sites.values()), hazards, integration)
+        return SiteProblem(
+            self.measurements, list(self.sites.values()), hazards, integration, self.blocks
+        )
 
     def start(self, threads: Threads) -> Floats:
         """The markers' own fit, roughly."""
@@ -148,7 +153,8 @@ class GeneralisedPart(MarkerPart):
             of_families[self.sites[k].family_values] if k in self.sites else [p + k]
             for k in range(len(self.families))
         ]
-        return np.concatenate([np.arange(p), *dispersions, np.arange(p + len(self.families), size)])
+        rest = super().reported_places(size)[p + len(self.families) :]
+        return np.concatenate([np.arange(p), *dispersions, rest]).astype(np.int64)
 
     def check_boundaries(self, estimate: Estimate, x: Floats, se: str) -> Flags | None:
         """The same for a family's value at the end of its range."""

@@ -1,12 +1,12 @@
-"""Variance components that a marker's visits cannot tell apart, whatever was measured."""
+"""Variance components that a marker's visits cannot tell apart, and a frailty that vanishes."""
 
 import numpy as np
 
-from jmsim.arrays import Floats, Ints
+from jmsim.arrays import Flags, Floats, Ints
 from jmsim.data.model_data import Marker, ModelData
 from jmsim.errors import examples
 from jmsim.fitting.estimate import Estimate
-from jmsim.structure.effects import Effects
+from jmsim.structure.effects import FRAILTY_NAME, Effects
 from jmsim.structure.markers import MarkerModel
 from jmsim.structure.parameters import Parameter
 
@@ -80,3 +80,33 @@ def _directions(
         parameters += model.dispersion
         columns.append(np.append(np.zeros(root.size), 1.0))
     return parameters, np.column_stack(columns)
+
+
+def frailty_at_zero(estimate: Estimate) -> Flags:
+    """Say what that means. Returns the parameters that the SEs must then treat as known."""
+    structure = estimate.structure
+    terms = {k: own.frailty for k, own in structure.hazards.items() if own.frailty}
+    loadings = {cause: term.parameter for cause, term in terms.items() if not term.is_fixed}
+    if acting := [cause for cause, own in loadings.items() if estimate.population.value_of(own)]:
+        (first,) = terms.keys() - loadings.keys()
+        estimate.fail_with_root_cause(
+            f"The frailty's variance is zero in the hazard of {first}, whose loading is 1, but not "
+            f"in that of {examples(acting)}. So the loading there has no finite estimate. Leave "
+            f"{first} out of `frailty`, or list it later.",
+            converged=False,
+        )
+    else:
+        undefined = ""
+        if loadings:
+            undefined = (
+                f" Its loading in {examples(loadings)} is then undefined: it is shown as 0, with "
+                "no standard error."
+            )
+        estimate.notes.append(
+            "The frailty's variance is estimated as zero, which is the boundary of its range."
+            f"{undefined} The other estimates are those of the model with frailty: []."
+        )
+    effects = structure.effects
+    entries = zip(effects.parameters, effects.entries[1], strict=True)
+    held = {own for own, column in entries if effects.names[column] == FRAILTY_NAME}
+    return np.array([own in held or own in loadings.values() for own in estimate.parameters])

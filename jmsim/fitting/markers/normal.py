@@ -14,7 +14,8 @@ from jmsim.engine.numerics.optimise import Limits, Maximum
 from jmsim.engine.numerics.threads import Threads, block_size
 from jmsim.errors import FitError, InputError, examples
 from jmsim.fitting.estimate import Estimate, Units, new_estimate
-from jmsim.fitting.markers.identification import check_variance_components
+from jmsim.fitting.markers.identification import check_variance_components, frailty_at_zero
+from jmsim.structure.effects import FRAILTY_NAME
 from jmsim.structure.markers import MarkerModel
 from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import Structure
@@ -38,7 +39,14 @@ def standardise(marker: Marker) -> tuple[Floats, Floats, Floats, float]:
 
 
 class MarkerPart:
-    """Normal markers. `order` lists the subjects as the engine wants them."""
+    """Normal markers, and any frailty.
+
+    `order` lists the subjects as the engine wants them, with each once for each of its paths.
+
+    The engine takes a frailty as the random effect of one more marker, which has no data. It holds
+    that effect's variance and frees the first loading instead, as the last entry of this part of
+    the optimiser's vector: see (D56). The methods that go to `standard` need `with_unit_loading`.
+    """
 
     n_family_values = 0
     """How many entries of the optimiser's vector come before the mixed model's."""
@@ -47,28 +55,31 @@ class MarkerPart:
         self.data = data
         self.structure = structure
         n = data.n_subjects
-        self.place = np.arange(n)
-        if order is not None:
-            self.place[order] = np.arange(n)
+        self.order = np.arange(n) if order is None else order
         self.effects = structure.effects
+        self.has_frailty = FRAILTY_NAME in self.effects.names
         if (r := len(self.effects.names)) > MOST_RANDOM_EFFECTS:
             raise InputError(f"There are {r} random effects; the limit is {MOST_RANDOM_EFFECTS}.")
-        fixed = [len(marker.fixed.names) for marker in data.markers]
-        random = [len(marker.z.names) for marker in data.markers]
+        fixed = [len(marker.fixed.names) for marker in data.markers] + [0] * self.has_frailty
+        random = [len(marker.z.names) for marker in data.markers] + [1] * self.has_frailty
+        counts = [len(marker.y) for marker in data.markers] + [0] * self.has_frailty
+        rows = len(self.order)
         self.measurements = Measurements(
-            zz=np.zeros((n, r, max(random))),
-            zx=np.zeros((n, r, max(fixed))),
-            zy=np.zeros((n, r, 1)),
-            counts=np.array([float(len(marker.y)) for marker in data.markers]),
+            zz=np.zeros((rows, r, max(random, default=0))),
+            zx=np.zeros((rows, r, max(fixed, default=0))),
+            zy=np.zeros((rows, r, 1)),
+            counts=np.array(counts, float),
             marker=np.repeat(np.arange(len(random)), random),
             random_start=np.cumsum([0, *random]),
             fixed_start=np.cumsum([0, *fixed]),
             is_free=self.effects.is_free,
-            block=block_size(r * r),
+            block=block_size(max(r * r, 1)),
+            n_subjects=n,
+            has_frailty=self.has_frailty,
         )
         self.units = Units()
-        self.sds = np.empty(len(fixed))
-        self.effect_scale = np.zeros((r, r))
+        self.sds = np.empty(len(data.markers))
+        self.effect_scale = np.eye(r)
         """b in the user's units is this times the engine's b."""
         for k, marker in enumerate(data.markers):
             effects = structure.markers[k].mean.effects
@@ -83,12 +94,16 @@ class MarkerPart:
             self.effects.parameters,
             scale[a][:, a] * scale[b][:, b] + (a != b) * scale[a][:, b] * scale[b][:, a],
         )
-        self.loglik_shift = -float(self.measurements.counts @ np.log(self.sds))
-        self.size = self.n_family_values + sum(fixed) + len(fixed) + r * r
+        self.loglik_shift = -float(self.measurements.counts[: len(self.sds)] @ np.log(self.sds))
+        first_root = self.n_family_values + sum(fixed) + len(fixed)
+        self.root_part = slice(first_root, first_root + r * r)
+        self.size = self.root_part.stop + self.has_frailty
+        self.loadings = self.size + _places_of_loadings(structure)
+        """Their places in the optimiser's vector, from the first."""
 
     def _add_marker(self, k: int, marker: Marker, z: Floats) -> None:
         x, y, coefficients, self.sds[k] = standardise(marker)
-        starts = marker.starts(len(self.place))
+        starts = marker.starts(self.data.n_subjects)
         data = self.measurements
         predictor = self.structure.markers[k].mean
         for right, products in ((z, data.zz), (x, data.zx), (y[:, None], data.zy)):
@@ -104,9 +119,7 @@ class MarkerPart:
         return mixed.unpack(self.measurements, x[self.n_family_values :])
 
     def _products(self, left: Floats, right: Floats, starts: Ints) -> Floats:
-        products = np.empty((len(self.place), left.shape[1], right.shape[1]))
-        mixed.cross_products(left, right, starts, self.place, products)
-        return products
+        return mixed.cross_products(left, right, starts)[self.order]
 
     def fixed_effects(self) -> tuple[Floats, Floats]:
         """In the user's units they are the first, plus the second times the engine's."""
@@ -124,11 +137,11 @@ class MarkerPart:
         return np.concatenate([parameters.beta, *self._dispersions(x, parameters.sigma2), entries])
 
     def _dispersions(self, x: Floats, sigma2: Floats) -> list[Floats]:
-        return list(sigma2[:, None])
+        return list(sigma2[: len(self.sds), None])
 
     def vector(self, standard: Floats, least_variance: float = 1e-4) -> Floats:
         """The way back. As a start, a zero variance is a point that the optimiser cannot leave."""
-        sigma2 = np.ones(len(self.sds))
+        sigma2 = np.ones(len(self.measurements.counts))
         for k in np.flatnonzero(self.measurements.counts):
             sigma2[k] = standard[self.dispersion_parts[k].start]
         covariance = self.effects.covariance(standard[self.covariance_part])
@@ -140,26 +153,30 @@ class MarkerPart:
             kept = np.maximum(variances - SMALLEST_VARIANCE, least_variance)
             root[np.ix_(block, block)] = axes * np.sqrt(kept)
         beta = standard[: self.measurements.fixed_start[-1]]
-        return np.concatenate([beta, np.log(sigma2), root.ravel()])
+        return np.concatenate([beta, np.log(sigma2), root.ravel(), [1.0] * self.has_frailty])
 
     def _dispersion_slopes(self, x: Floats, sigma2: Floats) -> list[tuple[slice, Floats]]:
         """For each marker, the entries of x that give its dispersions, and their Jacobian."""
         first = self.n_family_values + self.measurements.fixed_start[-1]
-        return [(slice(first + k, first + k + 1), sigma2[[k], None]) for k in range(len(sigma2))]
+        return [(slice(first + k, first + k + 1), sigma2[[k], None]) for k in range(len(self.sds))]
 
     def standard_score(self, x: Floats, gradient: Floats) -> Floats:
         """The gradient in the parameters of `standard`, from that in the optimiser's."""
         parameters = self.unpack(x)
-        of_model = gradient[self.n_family_values : self.size]
+        of_beta = gradient[self.n_family_values :][: len(parameters.beta)]
         of_dispersions = [
             np.linalg.solve(jacobian.T, gradient[place])
             for place, jacobian in self._dispersion_slopes(x, parameters.sigma2)
         ]
-        of_root = of_model[len(of_model) - parameters.root.size :].reshape(parameters.root.shape)
+        of_root = gradient[self.root_part].reshape(parameters.root.shape)
+        if self.has_frailty:  # The engine leaves the score of its scale with the loadings.
+            row = parameters.root[-1]
+            of_root = of_root.copy()
+            of_root[-1] += row * (x[self.loadings] @ gradient[self.loadings]) / (row @ row)
         of_covariance = of_root @ np.linalg.pinv(parameters.root)
         row, column = self.effects.entries
         of_entries = of_covariance[row, column] / (1 + (row == column))
-        return np.concatenate([of_model[: len(parameters.beta)], *of_dispersions, of_entries])
+        return np.concatenate([of_beta, *of_dispersions, of_entries])
 
     def natural_steps(self, x: Floats) -> Floats:
         """For each parameter of `standard`, a change that is moderate and keeps it in its range."""
@@ -175,7 +192,7 @@ class MarkerPart:
         """The terms of each subject's scores for beta and sigma^2 that do not involve b."""
         parameters = self.unpack(x)
         fixed_start = self.measurements.fixed_start
-        scores = np.zeros((len(self.place), fixed_start[-1] + len(self.sds)))
+        scores = np.zeros((len(self.order), fixed_start[-1] + len(self.sds)))
         for k in np.flatnonzero(self.measurements.counts):
             marker = self.data.markers[k]
             design, y, _, _ = standardise(marker)
@@ -184,7 +201,7 @@ class MarkerPart:
             values = parameters.sigma2[[k]]
             rows = NORMAL.densities(observed, design @ parameters.beta[fixed], values)
             on_sigma2 = NORMAL.parameter_scores(observed, values, rows[OWN])
-            starts = marker.starts(len(self.place))
+            starts = marker.starts(self.data.n_subjects)
             scores[:, fixed] = self._products(design, rows[SCORE, :, None], starts)[:, :, 0]
             totals = self._products(np.ones((len(y), 1)), on_sigma2.reshape(-1, 1), starts)
             scores[:, fixed_start[-1] + k] = totals[:, 0, 0]
@@ -199,7 +216,26 @@ class MarkerPart:
 
     def reported_places(self, size: int) -> Ints:
         """Where each parameter stands among the engine's `size` scores and then the families'."""
-        return np.arange(size)
+        layout = self.measurements
+        first_entry = layout.fixed_start[-1] + len(layout.counts)
+        of_frailty = [first_entry - 1, first_entry + len(self.effects.parameters)]
+        return np.delete(np.arange(size), of_frailty * self.has_frailty)
+
+    def with_unit_loading(self, x: Floats) -> Floats:
+        """The same model, with the first loading at 1.
+
+        Where the frailty acts on no hazard the others are undefined, and become 0.
+        """
+        if not self.has_frailty:
+            return x
+        x = x.copy()
+        root = x[self.root_part].reshape(self.effects.is_free.shape)
+        first = x[self.loadings[0]]
+        variances = x[self.loadings] ** 2 * (root[-1] @ root[-1])
+        x[self.loadings] *= 0.0 if variances.max() <= _SINGULAR else 1 / first
+        x[self.loadings[0]] = 1.0
+        root[-1] *= first
+        return x
 
     def check_boundaries(self, estimate: Estimate, x: Floats, se: str) -> Flags | None:
         """Note a singular D. Returns the parameters that the SEs must then treat as known."""
@@ -221,14 +257,23 @@ class MarkerPart:
                 singular.append(block)
         if not singular:
             return None
+        held = np.zeros(len(estimate.parameters), bool)
+        if self.has_frailty and covariance[-1, -1] <= _SINGULAR:
+            held = frailty_at_zero(estimate)
+            singular = [block for block in singular if list(block) != [len(covariance) - 1]]
+            weights[-1] = 0.0
+        if singular and weights.any():
+            self._note_singular(estimate, weights, singular)
+        if singular and not se.startswith("empirical"):
+            held[self.covariance_part] |= np.isin(self.effects.entries[0], np.concatenate(singular))
+        return held if held.any() else None
+
+    def _note_singular(self, estimate: Estimate, weights: Floats, singular: list[Ints]) -> None:
         involved = [
             self.effects.names[j] for j in np.argsort(-weights) if weights[j] > 0.2 * weights.max()
         ]
         explanation = self._why_singular(involved, singular)
         estimate.notes.append(f"The random-effects covariance is singular. {explanation}")
-        held = np.zeros(len(estimate.parameters), bool)
-        held[self.covariance_part] = np.isin(self.effects.entries[0], np.concatenate(singular))
-        return None if se.startswith("empirical") else held
 
     def _why_singular(self, involved: list[str], blocks: list[Ints]) -> str:
         if max(map(len, blocks)) == 1 or len(involved) == 1:
@@ -250,4 +295,14 @@ class MarkerPart:
         for mean, variance in blocks():
             means.append((scale @ mean[:, 0]).T)
             sds.append(np.sqrt(((scale @ variance.T) * scale).sum(axis=2)))
-        return np.concatenate(means)[self.place], np.concatenate(sds)[self.place]
+        place = np.argsort(self.order[np.diff(self.order, prepend=-1) != 0])
+        return np.concatenate(means)[place], np.concatenate(sds)[place]
+
+
+def _places_of_loadings(structure: Structure) -> Ints:
+    """Among all the hazards' parameters, before which the first stands."""
+    hazards = structure.hazards.values()
+    loadings = [hazard.frailty.parameter for hazard in hazards if hazard.frailty]
+    every = [parameter for hazard in hazards for parameter in hazard.parameters]
+    places = [place for place, parameter in enumerate(every) if parameter in loadings]
+    return np.array([-1, *places] if loadings else [], np.int64)
