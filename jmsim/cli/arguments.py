@@ -78,7 +78,8 @@ def _add_predict(commands: Any) -> None:
     parser.add_argument(
         "--landmark", nargs="+", type=float, metavar="T", help="(default: each one's last visit)"
     )
-    parser.add_argument("--what", choices=["survival", "incidence", "markers"], default="survival")
+    quantities = ["survival", "incidence", "events", "states", "markers"]
+    parser.add_argument("--what", choices=quantities, default="survival")
     parser.add_argument("--draws", type=int, default=200, help="for intervals, or 0 (default: 200)")
     parser.add_argument(
         "--level", type=float, default=0.95, help="of the intervals (default: 0.95)"

@@ -26,6 +26,8 @@ def run(arguments: Namespace) -> int:
     predict = {
         "survival": fit.predict_survival,
         "incidence": fit.predict_incidence,
+        "events": fit.predict_events,
+        "states": fit.predict_states,
         "markers": fit.predict_markers,
     }[arguments.what]
     table = predict(

@@ -26,7 +26,7 @@ def followed(
     process = formulas.process
     assert process is not None
     is_given = np.ones(len(rows.subject), bool)
-    if formulas.visit_cause is not None:
+    if formulas.visit_cause is not None and visits:
         rows, is_given = _with_visits(rows, visits, process.code(formulas.visit_cause))
     stated = _stated_states(process, rows, checks)
     if rows.intervals:
@@ -50,6 +50,25 @@ def followed(
         _check_every_cause_occurs(process, rows.take(~checks.incomplete[rows.subject]), checks)
     _check_clocks(process, rows, checks)
     return rows
+
+
+def going_on(formulas: Formulas, rows: SurvivalRows) -> SurvivalRows:
+    """Rows to predict from. A terminal event is left out, and a new row begins at any other."""
+    process = formulas.process
+    assert process is not None and rows.state is not None
+    status = rows.status.astype(np.int64)
+    status *= ~process.is_terminal[status] & np.isfinite(rows.stop)
+    lacks_row = (status > 0) & (rows.is_last | (np.roll(rows.start, -1) > rows.stop))
+    row = np.repeat(np.arange(len(status)), 1 + lacks_row)
+    is_new = np.diff(row, prepend=-1) == 0
+    more = rows.take(row)
+    more.start = np.where(is_new, more.stop, more.start)
+    more.stop = np.where(is_new & more.is_last, np.inf, more.stop)
+    more.status = np.where(is_new, 0.0, status[row])
+    more.state = process.states_of(more.subject, more.status.astype(np.int64), rows.state[row])
+    for cause, name in formulas.count_names.items():
+        more.covariates[name] += is_new & (status[row] == process.code(cause))
+    return more
 
 
 def _with_visits(

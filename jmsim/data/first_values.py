@@ -31,7 +31,9 @@ def first_values(
 ) -> FirstValues:
     """Of the subjects with these `ids`, or else of all."""
     faults = Faults()
-    tables = LinkedTables(codings.formulas.id, visits, subjects, faults)
+    tables = LinkedTables(
+        codings.formulas.id, visits, subjects, faults, may_be_empty=bool(subjects)
+    )
     faults.stop_if_any()
     if ids is not None:
         tables.keep_only(match_ids(ids, tables.ids))

@@ -1,9 +1,9 @@
 """Rows to predict for, through the steps of `prepare`, with what the fit learnt of each column.
 
-They need no event time or status, and a single subject needs no id.
+They need no event time or status, but for those of earlier events. A single subject needs no id.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -13,13 +13,21 @@ import pandas as pd
 from jmsim.arrays import Column, Floats, Ints
 from jmsim.data.codings import Codings, MarkerCodings
 from jmsim.data.columns import ColumnKind, as_number
+from jmsim.data.event_histories import followed, going_on
 from jmsim.data.formula.expressions import Expression
 from jmsim.data.formula.formulas import Formulas, MarkerFormulas
 from jmsim.data.ids import match_ids, pooled_ids
+from jmsim.data.intervals import interval_ends
 from jmsim.data.join_tables import LinkedTables, Reader, join_tables, reader_for, variables_of
 from jmsim.data.outcomes import Measured
 from jmsim.data.row_checks import Faults, RowChecks
-from jmsim.data.survival_rows import SurvivalRows, check_survival, open_intervals
+from jmsim.data.survival_rows import (
+    SurvivalRows,
+    check_survival,
+    checked_covariates,
+    open_intervals,
+    row_status,
+)
 from jmsim.data.table import Table
 from jmsim.data.times import as_written
 from jmsim.data.visit_rows import VisitRows, check_visits
@@ -59,21 +67,26 @@ def read_new_rows(
     tables, listed = _linked(formulas.id, visits, subjects, wanted, faults)
     checks = RowChecks(tables.ids, faults, drop_incomplete=formulas.drop_incomplete)
 
-    survival = _survival_rows(codings, tables, visits, checks)
+    formulas = replace(formulas, needs_events=False)
+    survival = _survival_rows(formulas, codings, tables, visits, checks)
     exit_time = _exit_times(formulas, tables, visits, checks)
     rows = [
         _new_visits(formulas, written, marker, table, tables, exit_time, checks)
-        for written, marker, table in zip(formulas.markers, codings.markers, visits, strict=True)
+        for written, marker, table in zip(formulas.markers, codings.markers, visits, strict=False)
     ]
     if checks.incomplete.all() and checks.drop_incomplete:
         faults.add(f"Every subject has a missing covariate (ids {examples(tables.ids)}).")
     faults.stop_if_any()
-    checks.notice(checks.incomplete, "Left out for missing covariates")
     new_visits = list(filter(None, rows))
+    if formulas.process:
+        survival = followed(formulas, survival, [own.measured for own in new_visits], checks)
+        faults.stop_if_any()
+        survival = going_on(formulas, survival)
+    checks.notice(checks.incomplete, "Left out for missing covariates")
     unmeasured = ~checks.incomplete
     for of_marker in new_visits:
         unmeasured[of_marker.measured.subject] = False
-    checks.notice(unmeasured, "No measurements, so only covariates are used")
+    checks.notice(unmeasured & bool(new_visits), "No measurements, so only covariates are used")
     return NewRows(tables.ids, listed[~checks.incomplete[listed]], survival, new_visits)
 
 
@@ -117,21 +130,35 @@ def _without_times(subject: Ints, covariates: dict[str, Any]) -> SurvivalRows:
 
 
 def _survival_rows(
-    codings: Codings, tables: LinkedTables, visits: list[Table], checks: RowChecks
+    formulas: Formulas,
+    codings: Codings,
+    tables: LinkedTables,
+    visits: list[Table],
+    checks: RowChecks,
 ) -> SurvivalRows:
     """Start-stop rows if the fit had them and the table has their starts. Stops may be left out."""
-    formulas = codings.formulas
     formula = formulas.survival
     assert formula is not None
-    factors = formulas.survival_factors
     table = tables.tables[0]
 
-    def is_given(part: Expression | None) -> bool:
-        return part is not None and all(map(table.find, part.variables))
+    def is_given(*parts: Expression | None) -> bool:
+        return all(part is not None and all(map(table.find, part.variables)) for part in parts)
 
     has_start = is_given(formula.start)
     times = list(filter(is_given, formula.outcomes[:-1])) if has_start else []
-    parts = [*factors, *times]
+    by_kind: dict[str, list[Expression]] = {"exact": [], "interval": []}
+    for own in formulas.hazards.values():
+        if own.is_interval:
+            by_kind["interval"] += own.outcomes
+        elif own.observed == "exact" and formulas.process and own.start:
+            by_kind["exact"] += own.outcomes
+    history = {kind: parts for kind, parts in by_kind.items() if parts and is_given(*parts)}
+    _notice_no_history(formulas, table, history)
+    parts = [
+        *formulas.survival_factors,
+        *times,
+        *(part for own in history.values() for part in own),
+    ]
     read = _reader(codings.kinds, parts)
     joined = tables.survival_rows(formulas, parts, table, read, per_subject=not has_start)
     known = joined.subject >= 0
@@ -139,7 +166,11 @@ def _survival_rows(
     columns = {name: values[known] for name, values in joined.columns.items()}
     rows = _without_times(subject, columns)
     with checks.faults.noting():
-        checks.complete(factors, columns, subject)
+        checked_covariates(formulas, columns, subject, checks)
+        if "interval" in history:
+            rows.intervals = interval_ends(formulas, columns, subject, checks)
+        if "exact" in history:
+            rows.status = row_status(formulas, columns, subject, checks)
         if formula.start and has_start:
             rows.start = checks.outcome(formula.start, columns)[0]
             checks.times(rows.start, subject, formula.start.text, table.label)
@@ -150,6 +181,26 @@ def _survival_rows(
             checks.refuse(~np.isin(everyone, subject), everyone, f"{table.label} has no row")
             rows = open_intervals(formulas, rows, checks, may_repeat=table in visits)
     return rows
+
+
+def _notice_no_history(formulas: Formulas, table: Table, given: Collection[str]) -> None:
+    """A column that is misnamed would otherwise make everyone free of events."""
+    process = formulas.process
+    lacking = []
+    for cause, own in formulas.hazards.items() if process else ():
+        kind = "interval" if own.is_interval else own.observed
+        if (
+            process
+            and kind not in (*given, "visits")
+            and not process.is_terminal[process.code(cause)]
+        ):
+            lacking += [name for name in variables_of(own.outcomes) if not table.find(name)]
+    if lacking:
+        notices.warning(
+            "%s has no column %s, so its subjects are taken to have had no event by the landmark.",
+            table.label,
+            examples(map(repr, dict.fromkeys(lacking))),
+        )
 
 
 def _reader(kinds: Mapping[str, ColumnKind], expressions: Sequence[Expression]) -> Reader:
@@ -223,7 +274,7 @@ def _exit_times(
     time = formulas.survival.time
     outcome_columns = variables_of(formulas.survival_outcomes)
     exit_time = np.full(len(tables.ids), np.nan)
-    for table in tables.tables:
+    for table in tables.tables if formulas.markers and not formulas.survival.is_interval else ():
         is_visit_time = table in visits and formulas.time in time.variables
         if all(map(table.find, outcome_columns)) and not is_visit_time:
             per_subject = formulas.survival.start is None
@@ -314,6 +365,10 @@ def read_outcomes(
     rows, _ = check_survival(alone, joined.survival, checks)
     faults.stop_if_any()
     assert rows is not None
+    if process := formulas.process:  # An outcome is a terminal event.
+        rows = followed(alone, rows, [], checks)
+        faults.stop_if_any()
+        rows.status *= process.is_terminal[rows.status.astype(np.int64)]
     place = match_ids(ids, joined.ids)
     return Outcomes(
         entry=rows.start[rows.is_first][place],

@@ -73,6 +73,21 @@ class EventProcess:
         source = self.transitions[cause].source
         return ~self.is_absorbing[state] if source is None else state == source
 
+    def leaves_first(self, cause: str) -> bool:
+        """Whether its event takes a subject out of the first state."""
+        source, target, _ = self.transitions[cause]
+        return source == 0 and target is not None
+
+    def can_repeat(self, cause: str) -> bool:
+        """Whether a subject may have its event more than once."""
+        source, target, _ = self.transitions[cause]
+        reachable = {target}
+        for _ in self.states:
+            reachable |= {
+                own.target for own in self.transitions.values() if own.source in reachable - {None}
+            }
+        return target is None or source in reachable
+
     def resetting(self, cause: str) -> Flags:
         """By status, whether it restarts this cause's clock."""
         own = self.transitions[cause]

@@ -22,7 +22,7 @@ from jmsim.designs.numbers import Chance, NonNegative
 from jmsim.designs.settings import as_yaml
 from jmsim.designs.targets import Pilot, Solution, Target
 from jmsim.designs.terms import Columns, acting_variables, check_terms
-from jmsim.designs.visits import Visits
+from jmsim.designs.visits import Visits, VisitsAtEvents
 from jmsim.errors import examples, suggestion
 from jmsim.marginal.question import By, ContrastScale, CurveName, CurveQuestion, Through
 from jmsim.structure.effects import Effects
@@ -67,7 +67,8 @@ class Design(Spec):
     covariates: Covariates = Field(default_factory=dict)
     visits: Visits
     """Scheduled times, as a list or as {from, to, by}, of which those after a subject leaves are
-    dropped. Or {rate} for a Poisson process, or {number} to spread over each one's follow-up."""
+    dropped. Or {rate} for a Poisson process, or {number} to spread over each one's follow-up,
+    or {at} for a visit at each event of a recurrent cause."""
     jitter: NonNegative = 0.0
     """The SD of normal noise on each visit but the first. Times stay within the schedule's span."""
     missed: Chance = 0.0
@@ -85,7 +86,7 @@ class Design(Spec):
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]  # Files go round it.
 
     def __repr__(self) -> str:
-        markers = ", ".join(self.marker_names)
+        markers = ", ".join(self.marker_names) or "no markers"
         return f"<{type(self).__name__}: {self.subjects:,} subjects; {markers}>"
 
     @model_validator(mode="after")
@@ -102,6 +103,8 @@ class Design(Spec):
         for place, times in ({("visits",): self.visits} | of_markers).items():
             if isinstance(times, list) and times != sorted(set(times)):
                 raise problem("the times must increase.", *place)
+        if isinstance(self.visits, VisitsAtEvents) and not self.takes_switches:
+            raise problem("only a joint design has recurrent events.", "visits", "at")
         if not isinstance(self.visits, list):
             if not self.censoring.end:
                 raise problem("with such visits, give the end of follow-up.", "censoring", "end")
@@ -254,13 +257,14 @@ class Design(Spec):
         *,
         marker: str | None = None,
         cause: str | int | None = None,
+        state: str | None = None,
         set: Mapping[str, Any] | None = None,
     ) -> "pd.DataFrame":
         """The true value of what a fit's `marginal` estimates.
 
         Parameters
         ----------
-        quantity, times, by, marker, cause, set
+        quantity, times, by, marker, cause, state, set
             As for `Results.marginal`.
 
         Returns
@@ -276,7 +280,13 @@ class Design(Spec):
         at = checked_times(times, "times").astype(float)
         return self._true_curves(
             CurveQuestion(
-                quantity=quantity, times=at, by=by, fixed=set or {}, marker=marker, cause=cause
+                quantity=quantity,
+                times=at,
+                by=by,
+                fixed=set or {},
+                marker=marker,
+                cause=cause,
+                state=state,
             )
         )
 
@@ -290,13 +300,14 @@ class Design(Spec):
         through: Through | None = None,
         marker: str | None = None,
         cause: str | int | None = None,
+        state: str | None = None,
         set: Mapping[str, Any] | None = None,
     ) -> "pd.DataFrame":
         """The true value of what a fit's `contrast` estimates.
 
         Parameters
         ----------
-        quantity, times, by, scale, through, marker, cause, set
+        quantity, times, by, scale, through, marker, cause, state, set
             As for `Results.contrast`.
 
         Returns
@@ -317,6 +328,7 @@ class Design(Spec):
             fixed=set or {},
             marker=marker,
             cause=cause,
+            state=state,
             scale=scale or "difference",
             through=through,
         )
@@ -354,7 +366,7 @@ class Design(Spec):
         return Structure(
             model=self.model,
             markers=markers,
-            effects=Effects(effects_of(markers)),
+            effects=self._effects_of(markers),
             hazards={hazard.cause: hazard for hazard in hazards},
             follow_up=FollowUp(
                 end=self.end,
@@ -363,6 +375,9 @@ class Design(Spec):
             ),
             copula=copula,
         )
+
+    def _effects_of(self, markers: list[MarkerModel]) -> Effects:
+        return Effects(effects_of(markers))
 
     def _latent(self, rng: np.random.Generator, covariates: Columns, times: Floats) -> Latent:
         raise NotImplementedError
@@ -382,7 +397,8 @@ class Design(Spec):
         data : DataFrame
             A row for each visit, with id, time, the markers and the covariates.
         survival_data : DataFrame
-            A row for each subject, with id, time, the status and the covariates.
+            A row for each subject, with id, time, the status and the covariates. With late entry,
+            switches or several events, it has start-stop rows.
 
         Examples
         --------
@@ -510,7 +526,7 @@ class Design(Spec):
         return [
             f"{self.subjects:,} subjects.",
             *(f"{name} is {covariate.describe()}." for name, covariate in self.covariates.items()),
-            f"{visits}.",
+            *([f"{visits}."] if self.marker_keys else []),
             *(f"{k} is due at {examples(times, 12)}." for k, times in self._own_schedules.items()),
             *(
                 describe_missing(k, marker.missing)

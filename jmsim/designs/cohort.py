@@ -1,6 +1,7 @@
 """Simulated subjects of a joint design: their trajectories, their hazards and their events."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -42,26 +43,57 @@ class Cohort:
         self.switches = switches
         self.b = b
 
-    def event_times(self, hazard: Hazard, reached: Floats, start: Floats | None = None) -> Floats:
-        """With a `start`, they are those of subjects known to survive to it."""
-        readings = [r for term in hazard.associations for r in term.association.readings]
-        delays = {reading.delay for reading in readings} | {0.0}
-        regular = np.linspace(0, self.end, _CELLS + 1)
+    def take(self, subjects: Ints, counts: Columns) -> "Cohort":
+        """`counts` are everyone's numbers of earlier events, by the covariates' names."""
+        some = copy(self)
+        some.drawn = {name: values[subjects] for name, values in (self.drawn | counts).items()}
+        some.b = self.b[subjects]
+        return some
+
+    def event_times(
+        self,
+        hazard: Hazard,
+        reached: Floats,
+        start: Floats | None = None,
+        origin: Floats | None = None,
+    ) -> Floats:
+        """With a `start`, they are those of subjects known to survive to it.
+
+        With an `origin` too, the baseline reads the time since then.
+        """
+        origin = origin if origin is not None and origin.any() else None
         times = np.empty(len(reached))
         for baseline, subjects in self._in_strata(hazard):
-            # A rule of four nodes needs fewer cuts than the fit's rule of two.
-            of_baseline = [baseline.kind.knots, baseline.kind.cuts(self.end)[::2]]
-            shared = np.concatenate([regular, *of_baseline, list(delays), hazard.time_breaks])
-            cuts = np.unique(np.minimum(shared, self.end))[:, None]
-            if changes := [self.drawn[k][subjects] + d for k in self.switches for d in delays]:
-                cuts = np.vstack([np.repeat(cuts, len(subjects), axis=1), *changes])
-                cuts = np.sort(np.minimum(cuts, self.end), axis=0)
+            own_origin = None if origin is None else origin[subjects]
+            cuts = self._cuts(hazard, baseline, subjects, own_origin)
             if start is not None:
-                cuts = np.maximum(cuts, start[subjects])
-            log_hazard = partial(self._log_hazard, hazard, baseline, subjects)
+                cuts = np.maximum(cuts, (start if origin is None else start - origin)[subjects])
+            log_hazard = partial(self._log_hazard, hazard, baseline, subjects, own_origin)
             with np.errstate(all="ignore"):
                 times[subjects] = event_times(log_hazard, cuts, reached[subjects])
-        return times
+        return times if origin is None else origin + times
+
+    def _cuts(
+        self, hazard: Hazard, baseline: BaselineHazard, subjects: Ints, origin: Floats | None
+    ) -> Floats:
+        """On the baseline's clock, the times between which the hazard is smooth."""
+        readings = [r for term in hazard.associations for r in term.association.readings]
+        delays = {reading.delay for reading in readings} | {0.0}
+        in_time = np.hstack([np.linspace(0, self.end, _CELLS + 1), *delays, hazard.time_breaks])
+        # A rule of four nodes needs fewer cuts than the fit's rule of two.
+        of_baseline = np.append(baseline.kind.knots, baseline.kind.cuts(self.end)[::2])
+        own = [self.drawn[name][subjects] + delay for name in self.switches for delay in delays]
+        shared = np.append(in_time, of_baseline)
+        end: Floats | float = self.end
+        if origin is not None:
+            own = [time - origin for time in [*in_time, *own]]
+            shared = of_baseline
+            end = self.end - origin
+        cuts = np.unique(np.minimum(shared, self.end))[:, None]
+        if not own:
+            return cuts
+        cuts = np.vstack([np.repeat(cuts, len(subjects), axis=1), *own])
+        return np.sort(np.minimum(cuts, end), axis=0)
 
     def hazard_in_cells(self, hazard: Hazard, cuts: Floats) -> Floats:
         """(cells, subjects): the baseline's integral, times the relative hazard at the middle."""
@@ -90,10 +122,13 @@ class Cohort:
         hazard: Hazard,
         baseline: BaselineHazard,
         members: Ints,
-        times: Floats,
+        origin: Floats | None,
+        on_clock: Floats,
         among_members: Ints,
     ) -> Floats:
-        log_baseline = baseline.kind.log_hazard(baseline.values, times.ravel()).reshape(times.shape)
+        above_zero = np.maximum(on_clock, 1e-300).ravel()  # A cell at 0 may have no width.
+        log_baseline = baseline.kind.log_hazard(baseline.values, above_zero).reshape(on_clock.shape)
+        times = on_clock if origin is None else origin[among_members] + on_clock
         return self.added_to(log_baseline, hazard, members[among_members], times)
 
     def added_to(self, total: Floats, hazard: Hazard, subjects: Ints, times: Floats) -> Floats:
@@ -110,6 +145,8 @@ class Cohort:
         for term in hazard.associations:
             modifier, read = self._factors(hazard, term, subjects, times)
             total = total + self.population.value_of(term.parameter) * modifier * read
+        if frailty := hazard.frailty:
+            total = total + self.population.loading_of(frailty) * self.b[subjects, frailty.effect]
         if np.isnan(total).any():
             raise InputError("The design's hazard is not a number at some times. Check its terms.")
         return total

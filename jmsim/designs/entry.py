@@ -10,10 +10,12 @@ from jmsim.designs.censoring import Censoring
 from jmsim.designs.cohort import Cohort
 from jmsim.designs.covariate_set import draw_covariates
 from jmsim.designs.covariates import EntrantsTimes, EntryTime, Groups
+from jmsim.designs.event_sequences import with_events
 from jmsim.designs.joint_tables import Subjects
 from jmsim.designs.targets import PILOT_SUBJECTS, Pilot
 from jmsim.designs.terms import Columns
 from jmsim.errors import InputError
+from jmsim.structure.hazards import Hazard
 from jmsim.structure.population import Population
 
 _MOST_DRAWS_PER_ENTRANT = 200
@@ -53,7 +55,11 @@ def subjects_of(design: _Design, rng: np.random.Generator) -> Subjects:
         fixed = {name: values[places] for name, values in stated.items()}
         return _candidates(design, rng, fixed, len(places))
 
-    return _entrants(candidates, n)
+    entrants = _entrants(candidates, n)
+    if process := design.population.structure.process:
+        cohort = Cohort(design.population, entrants.drawn, design.switches, entrants.b)
+        return with_events(entrants._replace(exit=entrants.censored), cohort, process, rng)
+    return entrants
 
 
 def _groups(design: _Design) -> dict[str, Groups]:
@@ -61,19 +67,35 @@ def _groups(design: _Design) -> dict[str, Groups]:
 
 
 def _candidates(design: _Design, rng: np.random.Generator, fixed: Columns, n: int) -> Subjects:
-    """Some may leave before they enter."""
+    """Some may leave before they enter. Where there are states, that is to leave the first."""
     drawn = draw_covariates(design.covariates, rng, n, fixed=fixed)
     b = design.draw_effects(rng, n)
-    cohort = Cohort(design.population, drawn, design.switches, b)
+    cohort = _before_any_event(design, drawn, b)
     stated = _stated_times(design, drawn)
-    start = stated if design.population.structure.entry == "conditional" else None
+    structure = design.population.structure
+    start = stated if structure.entry == "conditional" else None
     # The first of independent times, one for each cause, has those cause-specific hazards.
-    latent = [cohort.event_times(h, rng.standard_exponential(n), start) for h in cohort.hazards]
+    leaving = _leaving(design, cohort) if design.entry or not structure.process else []
+    latent = [cohort.event_times(h, rng.standard_exponential(n), start) for h in leaving]
     entry = np.zeros(n) if stated is None else stated
-    ends = np.array([design.censoring.draw(rng, n, design.end, drawn, origin=entry), *latent])
+    censored = design.censoring.draw(rng, n, design.end, drawn, origin=entry)
+    ends = np.array([censored, *latent])
     if design.entry and not isinstance(design.entry, EntrantsTimes):
         entry = design.entry.draw(rng, n)
-    return Subjects(drawn, b, entry, exit=ends.min(axis=0), status=ends.argmin(axis=0))
+    return Subjects(drawn, b, entry, ends.min(axis=0), ends.argmin(axis=0), censored)
+
+
+def _before_any_event(design: _Design, drawn: Columns, b: Floats) -> Cohort:
+    counts = dict.fromkeys(design.population.structure.count_names.values(), np.zeros(len(b)))
+    return Cohort(design.population, drawn | counts, design.switches, b)
+
+
+def _leaving(design: _Design, cohort: Cohort) -> list[Hazard]:
+    """The hazards of leaving the first state."""
+    process = design.population.structure.process
+    return [
+        hazard for hazard in cohort.hazards if not process or process.leaves_first(hazard.cause)
+    ]
 
 
 def _stated_times(design: _Design, covariates: Columns) -> Floats | None:
@@ -109,19 +131,22 @@ def _entrants(draw: Callable[[Ints], Subjects], n: int) -> Subjects:
         draws += len(places)
         entering = np.flatnonzero(more.exit > more.entry)
         filled, first = np.unique(places[entering], return_index=True)
-        kept = [*subjects.drawn.values(), *subjects[1:]]
-        for column, new in zip(kept, [*more.drawn.values(), *more[1:]], strict=True):
+        for column, new in zip(_by_subject(subjects), _by_subject(more), strict=True):
             column[filled] = new[entering[first]]
         vacant = np.setdiff1d(vacant, filled)
     return subjects
+
+
+def _by_subject(own: Subjects) -> list[Any]:
+    return [*own.drawn.values(), own.b, own.entry, own.exit, own.status, own.censored]
 
 
 def pilot_of(design: _Design, rng: np.random.Generator, covariates: Columns, cuts: Floats) -> Pilot:
     b = design.draw_effects(rng, PILOT_SUBJECTS)
     if isinstance(design.entry, EntrantsTimes):
         return _pilot_of_entrants(design, rng, covariates, b, cuts / design.end)
-    cohort = Cohort(design.population, covariates, design.switches, b)
-    hazards = np.array([cohort.hazard_in_cells(h, cuts[:, None]) for h in cohort.hazards])
+    cohort = _before_any_event(design, covariates, b)
+    hazards = np.array([cohort.hazard_in_cells(h, cuts[:, None]) for h in _leaving(design, cohort)])
     if not design.entry:
         return Pilot(covariates, hazards)
     group = np.zeros(PILOT_SUBJECTS, np.int64)
@@ -143,9 +168,9 @@ def _pilot_of_entrants(
     if not design.censoring.has_target:
         span = np.minimum(span, design.censoring.draw(rng, len(b), design.end, covariates).max())
     cuts = entry + shares[:, None] * span
-    cohort = Cohort(design.population, covariates, design.switches, b)
+    cohort = _before_any_event(design, covariates, b)
     hazards = []
-    for hazard in cohort.hazards:
+    for hazard in _leaving(design, cohort):
         before = cohort.hazard_in_cells(hazard, shares[:, None] * entry).sum(axis=0)
         hazards.append(np.vstack([before * is_truncated, cohort.hazard_in_cells(hazard, cuts)]))
     return Pilot(covariates, np.array(hazards), entry, group, np.vstack([entry - 1, cuts]))

@@ -1,6 +1,6 @@
-"""The joint design: markers whose trajectories drive one hazard, or several that compete."""
+"""The joint design: markers whose trajectories drive one hazard, or several."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
@@ -18,7 +18,7 @@ from jmsim.designs.covariates import EntrantsTimes, EntryTime, Uniform
 from jmsim.designs.hazard import JointHazard, StatedAssociation, with_marker_named
 from jmsim.designs.joint_tables import Subjects
 from jmsim.designs.marker import MixedMarker
-from jmsim.designs.mixed import MixedDesign
+from jmsim.designs.mixed import RandomEffects
 from jmsim.designs.numbers import Number
 from jmsim.designs.targets import Pilot, Target
 from jmsim.designs.terms import (
@@ -33,7 +33,10 @@ from jmsim.designs.terms import (
     variables_of,
     written_terms,
 )
+from jmsim.designs.visits import Visits
+from jmsim.designs.with_histories import HistoryDesign
 from jmsim.errors import InputError, examples, suggestion
+from jmsim.structure.effects import FRAILTY_NAME
 from jmsim.structure.hazards import (
     AssociationTerm,
     Hazard,
@@ -57,7 +60,7 @@ class JointMarker(MixedMarker):
     """Short for the `slope` there."""
 
 
-class JointDesign(MixedDesign):
+class JointDesign(HistoryDesign):
     """Simulates the joint model. Its keys and the names of its true values mirror `JointModel`.
 
     A term is written as a fit names it: "Intercept", "time", "x", "time:x", "I(time^2)".
@@ -75,7 +78,7 @@ class JointDesign(MixedDesign):
     visits : list of float, or dict
         Scheduled times, or their "from", "to" and "by". A visit is kept if it is no later than the
         event or censoring. Or the "rate" of a Poisson process, or a "number" to spread over
-        each subject's follow-up.
+        each subject's follow-up, or the recurrent cause "at" whose events subjects are seen.
     jitter, missed : float, default 0
         For visits after the first: the SD of noise on their time, and the chance of missing one.
     censoring : dict, optional
@@ -84,10 +87,11 @@ class JointDesign(MixedDesign):
         "weibull" (shape, scale); or a target, "share" or "lost"; and "coefficients" or "groups".
     assumed : list of str, optional
         Sentences on what the design takes for granted, which `describe` repeats.
-    markers : dict
+    markers : dict, optional
         By name, each with "coefficients" by term, the error's "variance" or "sd", and the terms
         that are "random". "association" and "slope_association" are short for the hazard's. A
-        marker of another "family" has that family's parameter in place of the variance.
+        marker of another "family" has that family's parameter in place of the variance. Without
+        markers, there are no `visits` or `random_effects` either.
     random_effects : dict
         Their "covariance", or "sd" and "correlation", in the order of the markers. With "df" they
         are multivariate t, and that matrix is the scale.
@@ -104,6 +108,14 @@ class JointDesign(MixedDesign):
         The "distribution" of late entry times: "uniform", "exponential" or "lognormal". Subjects
         are drawn until enough have survived to their entry. With "covariate", the covariates
         describe those who enter, and the one with this "name" is the time of entry.
+    frailty : dict, optional
+        Its "sd" or "variance", its "loadings" by cause, and any "correlation" with the markers'
+        random effects.
+    recurrent, transitions, clock : optional
+        As for `JointModel`. The survival data then have a start-stop row for each event.
+    examinations : list of float, or dict, optional
+        The times at which an event can be found, or those of one cause by its name. The survival
+        data then have the "left" and "right" ends of an interval.
 
     Examples
     --------
@@ -125,7 +137,12 @@ class JointDesign(MixedDesign):
     takes_switches = True
 
     model: Literal["joint"] = "joint"
-    markers: Annotated[Mapping[str, JointMarker], Field(min_length=1)]
+    visits: Visits = Field(default_factory=list)
+    """Scheduled times, as a list or as {from, to, by}, of which those after a subject leaves are
+    dropped. Or {rate} for a Poisson process, or {number} to spread over each one's follow-up,
+    or {at} for a visit at each event of a recurrent cause."""
+    markers: Mapping[str, JointMarker] = Field(default_factory=dict)
+    random_effects: RandomEffects = Field(default_factory=RandomEffects.model_construct)
     trajectory: Part = "random"
     hazard: JointHazard | None = None
     hazards: Annotated[dict[str, JointHazard], Field(min_length=1)] | None = None
@@ -142,11 +159,34 @@ class JointDesign(MixedDesign):
             return with_marker_named(given, markers[0])
         return {cause: with_marker_named(keys, markers[0]) for cause, keys in given.items()}
 
-    def _check(self, checks: Checks) -> None:
-        super()._check(checks)
+    def _check_schedule(self) -> None:
+        checks = Checks()
+        for key in ("visits", "random_effects"):
+            if self.markers and key not in self.model_fields_set:
+                checks.add(problem("this key is required.", key))
+            if key in self.model_fields_set and not self.markers:
+                checks.add(problem("this is for markers, and the design has none.", key))
         if (self.hazard is None) == (self.hazards is None):
             checks.add(problem("give a hazard, or else hazards by cause.", "hazard"))
-            return
+        if not (self.markers or self.censoring.end or self.examinations):
+            checks.add(problem("without markers, give the end of follow-up.", "censoring", "end"))
+        checks.stop_if_any()
+        super()._check_schedule()
+
+    @property
+    def end(self) -> float:
+        """Internal: the end of follow-up."""
+        examined_at = self.examined[1] if self.examined else []
+        return self.censoring.end or max([*self.schedule, *examined_at])
+
+    @property
+    def cause_names(self) -> list[str]:
+        """Internal: in the order of their status codes."""
+        return list(self.by_cause)
+
+    def _check(self, checks: Checks) -> None:
+        super()._check(checks)
+        self._check_histories(checks)
         if isinstance(self.entry, Uniform) and not 0 <= self.entry.low < self.end:
             message = f"entry must begin between 0 and the end, {self.end:g}."
             checks.add(problem(message, "entry", "low"))
@@ -156,7 +196,7 @@ class JointDesign(MixedDesign):
             checks.run(self._check_short_forms, name, marker)
         for cause, hazard in self.by_cause.items():
             place = _place_of(cause)
-            checks.run(self._check_terms, hazard.constant_terms, (*place, "coefficients"))
+            checks.run(self._check_in_hazard, hazard.constant_terms, (*place, "coefficients"))
             for term in hazard.varying_terms:
                 checks.run(self._check_varying, term, (*place, "coefficients"))
             if max(hazard.knots, default=0) >= self.end:
@@ -167,6 +207,9 @@ class JointDesign(MixedDesign):
                 checks.run(self._check_stated, stated, (*place, "associations", stated.marker))
         if not (checks.faults or self._draws_visits_first):
             checks.run(self._check_markers_bases)
+
+    def _check_in_hazard(self, terms: Iterable[str], place: Place) -> None:
+        self._check_terms(terms, place, *self.count_names)
 
     def _check_entrants(self, name: str) -> None:
         covariate = self.covariates.get(name)
@@ -204,7 +247,7 @@ class JointDesign(MixedDesign):
         if not stated.association.follows_trajectory and stated.effect not in random:
             raise problem(f"shared takes a number for each of {', '.join(random)}.", *place)
         if stated.association.covariate:
-            self._check_terms([stated.association.covariate], place)
+            self._check_in_hazard([stated.association.covariate], place)
         if stated.association.in_time:
             self._check_time_function(stated.association.in_time, place)
 
@@ -212,7 +255,7 @@ class JointDesign(MixedDesign):
         covariates, in_time = split_term(term)
         if not covariates:
             raise problem("tt() alone is part of the baseline; multiply a covariate by it.", *place)
-        self._check_terms([covariates], place)
+        self._check_in_hazard([covariates], place)
         self._check_time_function(in_time, (*place, term))
 
     def _check_time_function(self, text: str, place: Place) -> None:
@@ -262,6 +305,7 @@ class JointDesign(MixedDesign):
         markers, values = self._marker_models()
         hazards = []
         baselines = []
+        frailties = self._frailty_terms(markers)
         for status, (cause, keys) in enumerate(self.by_cause.items(), start=1):
             strata, by_stratum = keys.baselines(cause, self.end)
             baselines += by_stratum
@@ -274,6 +318,9 @@ class JointDesign(MixedDesign):
                 term = self._association_term(stated, cause, markers)
                 terms[term.parameter] = term  # value and value(lag=0) are one term.
                 values[term.parameter] = values.get(term.parameter, 0.0) + stated.value
+            frailty, loading = frailties.get(cause, (None, 0.0))
+            if frailty and not frailty.is_fixed:
+                values[frailty.parameter] = loading
             hazard = Hazard(
                 cause=cause,
                 status=status,
@@ -283,9 +330,14 @@ class JointDesign(MixedDesign):
                 associations=list(terms.values()),
                 trajectory=self.trajectory,
                 varying=varying,
+                frailty=frailty,
             )
             hazards.append(hazard)
-        structure = self._structure(markers, hazards)
+        structure = replace(
+            self._structure(markers, hazards),
+            process=self.process,
+            interval_cause=self.examined[0] if self.examined else None,
+        )
         if isinstance(self.entry, EntrantsTimes):
             structure = replace(structure, entry=self.entry.likelihood)
         return Population.of(structure, values, baselines)
@@ -322,6 +374,8 @@ class JointDesign(MixedDesign):
         hazard = self.hazard
         if hazard is None or self.entry or self.switches or self.trajectory == "whole":
             return False
+        if self.process or self.examinations or self._has_frailty or not self.markers:
+            return False
         are_lines = all(set(m.random) <= {"Intercept", "time"} for m in self.markers.values())
         is_plain = not (hazard.associations or hazard.strata or hazard.varying_terms)
         is_scheduled = isinstance(self.visits, list)
@@ -330,7 +384,9 @@ class JointDesign(MixedDesign):
     @property
     def column_names(self) -> list[str]:
         """Internal: the columns of a dataset."""
-        return super().column_names + (["start"] if self.entry or self.switches else [])
+        has_start = self.entry or self.switches or self.has_several_rows
+        ends = ["left", "right"] if self.examinations else []
+        return super().column_names + (["start"] if has_start else []) + ends
 
     def _true_values(self) -> dict[str, float]:
         population = self.population
@@ -350,32 +406,56 @@ class JointDesign(MixedDesign):
         return closed_form_times(self.population, covariates, b, reached), 1
 
     def _subjects(self, rng: np.random.Generator) -> Subjects:
-        return entry.subjects_of(self, rng)
+        return self._as_seen(rng, entry.subjects_of(self, rng))
+
+    @property
+    def _terminal(self) -> dict[str, JointHazard]:
+        recurrent = self.process.recurrent if self.process else []
+        return {cause: keys for cause, keys in self.by_cause.items() if cause not in recurrent}
 
     @property
     def _n_causes(self) -> int:
-        return len(self.by_cause)
+        return len(self._terminal)
 
     def _event_targets(self) -> list[Target]:
+        self._check_targets()
         return [
             Target((*_place_of(cause), "event_rate"), hazard.event_rate, place)
-            for place, (cause, hazard) in enumerate(self.by_cause.items())
+            for place, (cause, hazard) in enumerate(self._terminal.items())
             if hazard.event_rate
         ]
+
+    def _check_targets(self) -> None:
+        """They are shares of first events, so no terminal hazard may depend on earlier ones."""
+        if not self.process:
+            return
+        hazards = self._population().structure.hazards
+        has_counts = any(set(self.count_names) & {*hazards[k].variables} for k in self._terminal)
+        reason = ""
+        if self.transitions or has_counts or not self._terminal:
+            reason = (
+                "a target needs terminal events whose hazards do not depend on earlier events. "
+                "State the rate itself."
+            )
+        for cause, hazard in self.by_cause.items():
+            if hazard.event_rate and (reason or cause not in self._terminal):
+                message = reason or "a recurrent event has no such share. Give log_rate."
+                raise problem(message, *_place_of(cause), "event_rate")
+        if reason and self.censoring.has_target:
+            raise problem(reason, "censoring", "share" if self.censoring.share else "lost")
 
     def _pilot(self, rng: np.random.Generator, covariates: Columns, cuts: Floats) -> Pilot:
         return entry.pilot_of(self, rng, covariates, cuts)
 
     def _shifted(self, shifts: list[float]) -> dict[str, Any]:
-        pairs = zip(self.by_cause.items(), shifts, strict=True)
-        moved = {
-            cause: hazard.shifted(by) if hazard.event_rate else hazard
-            for (cause, hazard), by in pairs
+        pairs = zip(self._terminal.items(), shifts, strict=True)
+        moved = self.by_cause | {
+            cause: hazard.shifted(by) for (cause, hazard), by in pairs if hazard.event_rate
         }
         return {"hazards": moved} if self.hazards else {"hazard": moved[""]}
 
     def _sentences(self) -> list[str]:
-        sentences = super()._sentences()
+        sentences = super()._sentences() + self._history_sentences()
         if self.entry:
             sentences.append(entry.in_words(self.entry))
         population = self.population.without_null_terms()
@@ -388,11 +468,15 @@ class JointDesign(MixedDesign):
             terms = dict(keys.coefficients)
             for term in hazard.associations:
                 terms[_in_words(hazard, term)] = population.value_of(term.parameter)
+            if hazard.frailty:
+                terms[FRAILTY_NAME] = population.loading_of(hazard.frailty)
             if terms:
                 parts.append(in_words(terms))
             of_cause = f" of {cause}" if cause else ""
             target = about_target(keys.event_rate)
             sentences.append(f"The log hazard{of_cause} is {sum_in_words(*parts)}.{target}")
+            if clock := self.process and self.process.clock_in_words(cause):
+                sentences[-1] += f" Its baseline is {clock}."
         return sentences
 
 

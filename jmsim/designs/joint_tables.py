@@ -1,4 +1,4 @@
-"""From a design's subjects to its two tables, with late entry and covariates that switch."""
+"""From a design's subjects to its two tables, with late entry, switches and several events."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,6 +9,17 @@ from jmsim.arrays import Flags, Floats, Ints
 from jmsim.designs.terms import Columns
 
 
+class EarlierEvents(NamedTuple):
+    """Those after which follow-up goes on, in order of subject and time."""
+
+    subject: Ints = np.empty(0, np.int64)
+    time: Floats = np.empty(0)
+    status: Ints = np.empty(0, np.int64)
+
+    def take(self, rows: Ints | Flags) -> "EarlierEvents":
+        return EarlierEvents(*(column[rows] for column in self))
+
+
 class Subjects(NamedTuple):
     drawn: Columns
     """Each covariate; or for a switch, the time at which it switches on."""
@@ -16,6 +27,11 @@ class Subjects(NamedTuple):
     entry: Floats
     exit: Floats
     status: Ints
+    censored: Floats
+    """When follow-up would have ended, had no event ended it."""
+    earlier: EarlierEvents = EarlierEvents()
+    interval: tuple[Floats, Floats] | None = None
+    """The examinations on the left and right of an event. The right is NaN if none found it."""
 
     def covariates_at(self, times: Floats, switches: Sequence[str]) -> Columns:
         """`times` are (subjects, any)."""
@@ -55,17 +71,25 @@ def visit_table(
 def subject_table(
     subjects: Subjects, switches: Sequence[str], status_name: str, *, has_start: bool
 ) -> Columns:
-    """A new row starts at each switch."""
-    starts = np.column_stack([subjects.entry, *(subjects.drawn[name] for name in switches)])
-    is_row = (starts > subjects.entry[:, None]) & (starts < subjects.exit[:, None])
-    is_row[:, 0] = True
-    starts = np.sort(np.where(is_row, starts, np.inf), axis=1)
-    subject, place = np.nonzero(np.isfinite(starts))
-    start = starts[subject, place]
-    is_last = np.append(subject[1:] != subject[:-1], True)
+    """A new row starts at each switch, and after each event."""
+    earlier = subjects.earlier
+    everyone = np.arange(len(subjects.entry))
+    # Each row is given by its end: whose it is, its time, and its status.
+    ends = [earlier, (everyone, subjects.exit, subjects.status)]
+    for name in switches:
+        at = subjects.drawn[name]
+        switched = np.flatnonzero((at > subjects.entry) & (at < subjects.exit))
+        ends.append((switched, at[switched], 0 * switched))
+    subject, stop, status = map(np.concatenate, zip(*ends, strict=True))
+    order = np.lexsort((stop, subject))
+    subject, stop, status = subject[order], stop[order], status[order]
+    is_first = np.diff(subject, prepend=-1) != 0
+    start = np.where(is_first, subjects.entry[subject], np.roll(stop, 1))
     table = {"id": subject + 1, **({"start": start} if has_start else {})}
-    table["time"] = np.where(is_last, subjects.exit[subject], np.roll(start, -1))
-    table[status_name] = np.where(is_last, subjects.status[subject], 0)
+    table |= {"time": stop, status_name: status}
+    if subjects.interval:
+        left, right = subjects.interval
+        table |= {"left": left[subject], "right": right[subject]}
     return table | _covariates(subjects, switches, subject, start)
 
 

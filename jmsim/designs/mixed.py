@@ -28,9 +28,8 @@ from jmsim.designs.terms import (
     variables_of,
     written_terms,
 )
-from jmsim.designs.visits import DrawnVisits
-from jmsim.structure.effects import Effects
-from jmsim.structure.markers import MarkerModel, effects_of, next_marker
+from jmsim.designs.visits import DrawnVisits, VisitsAtEvents
+from jmsim.structure.markers import MarkerModel, next_marker
 from jmsim.structure.parameters import Parameter
 
 
@@ -79,7 +78,7 @@ class RandomEffects(Spec):
         if self._is_diagonal:
             return np.diag(np.array(self.covariance))
         if not self.sd:
-            return np.array(self.covariance)
+            return np.array(self.covariance or np.empty((0, 0)))
         return np.outer(self.sd, self.sd) * np.where(np.eye(len(self.sd)), 1.0, self.correlation)
 
     def draw(self, rng: np.random.Generator, n: int, matrix: Floats) -> Floats:
@@ -167,9 +166,13 @@ class MixedDesign(Design):
             markers.append(marker)
             values |= paired(marker.mean.fixed.parameters, keys.coefficients.values())
             values |= paired(marker.dispersion, keys.values.values())
-        effects = Effects(effects_of(markers))
-        values |= paired(effects.parameters, self.random_effects.matrix[effects.entries])
+        effects = self._effects_of(markers)
+        values |= paired(effects.parameters, self._covariance[effects.entries])
         return markers, values
+
+    @property
+    def _covariance(self) -> Floats:
+        return self.random_effects.matrix
 
     def _true_values(self) -> dict[str, float]:
         population = self.population
@@ -178,11 +181,13 @@ class MixedDesign(Design):
         for marker in structure.markers:
             truth |= population.by_name(marker.mean.fixed.parameters + marker.dispersion)
         df = self.random_effects.df
-        if df and df <= 2:
-            return truth
-        inflation = df / (df - 2) if df else 1.0
-        of_matrix = population.by_name(structure.effects.parameters)
-        return truth | {name: value * inflation for name, value in of_matrix.items()}
+        inflation = 1.0 if not df else df / (df - 2) if df > 2 else None
+        effects = structure.effects
+        for parameter, row in zip(effects.parameters, effects.entries[0], strict=True):
+            factor = inflation if row < len(self._effects) else 1.0  # A frailty is normal.
+            if factor:
+                truth[parameter.name] = population.value_of(parameter) * factor
+        return truth
 
     def beyond_the_model(self, markers: list[str]) -> list[str]:
         """Internal: in words, what it draws for these markers that no built-in model allows for."""
@@ -199,7 +204,7 @@ class MixedDesign(Design):
 
     def draw_effects(self, rng: np.random.Generator, n: int) -> Floats:
         """Internal: a row of random effects for each subject."""
-        return self.random_effects.draw(rng, n, self.population.covariance)
+        return self.random_effects.draw(rng, n, self.random_effects.matrix)
 
     def _events(
         self, rng: np.random.Generator, covariates: Columns, b: Floats
@@ -250,13 +255,22 @@ class MixedDesign(Design):
         event_time, cause = self._events(rng, drawn, b)
         censored = self.censoring.draw(rng, n, self.end, drawn)
         status = np.where(event_time <= censored, cause, 0)
-        return Subjects(drawn, b, np.zeros(n), np.minimum(event_time, censored), status)
+        return Subjects(drawn, b, np.zeros(n), np.minimum(event_time, censored), status, censored)
 
     def draw(self, rng: np.random.Generator) -> tuple[Columns, Columns]:
         """Internal: one dataset as arrays."""
         if self._draws_visits_first:
             return super().draw(rng)
         subjects = self._subjects(rng)
+        has_start = "start" in self.column_names
+        rows = joint_tables.subject_table(
+            subjects, self.switches, self.status_name, has_start=has_start
+        )
+        return self._visit_table(rng, subjects), rows
+
+    def _visit_table(self, rng: np.random.Generator, subjects: Subjects) -> Columns:
+        if not self.markers:
+            return {"id": np.empty(0, np.int64), "time": np.empty(0)}
         times, is_drawn = self._visits_of(rng, subjects)
         at_visits = subjects.covariates_at(times, self.switches)
         measured = self._measure(rng, at_visits, times, subjects.b)
@@ -264,19 +278,13 @@ class MixedDesign(Design):
         measured = self._with_gaps(rng, measured, kept, at_visits, times)
         terms = [t for m in self.markers.values() for t in [*m.coefficients, *m.random]]
         in_markers = [name for name in self.switches if any(name in variables_of(t) for t in terms)]
-        visits = joint_tables.visit_table(
-            subjects, times, kept, measured, self.switches, in_markers
-        )
-        has_start = "start" in self.column_names
-        rows = joint_tables.subject_table(
-            subjects, self.switches, self.status_name, has_start=has_start
-        )
-        return visits, rows
+        return joint_tables.visit_table(subjects, times, kept, measured, self.switches, in_markers)
 
     def _visits_of(self, rng: np.random.Generator, subjects: Subjects) -> DrawnVisits:
         if isinstance(self.visits, list):
             times = subjects.entry[:, None] + self._visit_times(rng, self.subjects)
             return DrawnVisits(times, np.ones(times.shape, bool))
+        assert not isinstance(self.visits, VisitsAtEvents)
         log_ratio = partial(self._log_ratio_of_visits, subjects)
         return self.visits.draw(rng, subjects.entry, subjects.exit, log_ratio)
 
@@ -288,4 +296,4 @@ class MixedDesign(Design):
 
     def _sentences(self) -> list[str]:
         of_markers = [marker.describe(name) for name, marker in self.markers.items()]
-        return [*of_markers, self.random_effects.describe()]
+        return [*of_markers, self.random_effects.describe()] if of_markers else []

@@ -1,4 +1,4 @@
-"""When subjects are seen: on a schedule, by a Poisson process, or throughout their follow-up."""
+"""When subjects are seen: on a schedule, by a Poisson process, at events, or throughout."""
 
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, NamedTuple
@@ -6,12 +6,13 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, create_model
 
-from jmsim.arrays import Flags, Floats
+from jmsim.arrays import Flags, Floats, Ints
 from jmsim.data.documents import Spec, problem
 from jmsim.designs.numbers import NonNegative, Positive
 from jmsim.designs.terms import Coefficients, in_words
 
 MOST_VISITS = 1000
+_TYPICAL_EVENTS = 10  # Only for guessing the cost of a job.
 _CELLS = 64  # Of a subject's follow-up. The rate of visits is constant within each.
 
 # Made by a call, since `from` cannot be the name of an attribute.
@@ -114,16 +115,53 @@ class SpreadVisits(Spec):
         return f"{self.number} visits each: one at entry, and the rest spread {how} over follow-up"
 
 
+class VisitsAtEvents(Spec):
+    """A visit at entry, and one at each event of a recurrent cause."""
+
+    at: str
+    """The cause. A single hazard is called event."""
+
+    def expected_count(self, end: float) -> float:
+        return _TYPICAL_EVENTS
+
+    def describe(self) -> str:
+        return f"A visit at entry, and one at each {self.at}"
+
+
+def visits_at(entry: Floats, subject: Ints, time: Floats) -> DrawnVisits:
+    """From the visits after entry, in order of subject and time."""
+    place = 1 + np.arange(len(subject)) - np.searchsorted(subject, subject)
+    times = np.repeat(entry[:, None], 1 + place.max(initial=0), axis=1)
+    times[subject, place] = time
+    counts = np.bincount(subject, minlength=len(entry))
+    return DrawnVisits(times, np.arange(times.shape[1]) <= counts[:, None])
+
+
 def kind_of_visits(given: Any) -> str:
     keys = given if isinstance(given, dict) else getattr(type(given), "model_fields", ())
     if "rate" in keys or "coefficients" in keys:
         return "a process"
+    if "at" in keys:
+        return "events"
     return "a number" if "number" in keys or "spacing" in keys else "a schedule"
 
 
 Visits = Annotated[
     Annotated[Schedule, Tag("a schedule")]
     | Annotated[VisitProcess, Tag("a process")]
-    | Annotated[SpreadVisits, Tag("a number")],
+    | Annotated[SpreadVisits, Tag("a number")]
+    | Annotated[VisitsAtEvents, Tag("events")],
     Discriminator(kind_of_visits),
+]
+
+
+def _kind_of_examinations(given: Any) -> str:
+    is_by_cause = isinstance(given, dict) and given.keys().isdisjoint(_SEQUENCE_KEYS)
+    return "by cause" if is_by_cause else "a schedule"
+
+
+Examinations = Annotated[
+    Annotated[Schedule, Tag("a schedule")]
+    | Annotated[dict[str, Schedule], Field(min_length=1, max_length=1), Tag("by cause")],
+    Discriminator(_kind_of_examinations),
 ]

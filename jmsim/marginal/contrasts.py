@@ -6,6 +6,7 @@ import numpy as np
 
 from jmsim.errors import InputError
 from jmsim.marginal.curve import Curve, Uncertainty
+from jmsim.marginal.event_histories import HistoryCurves
 from jmsim.marginal.events import EventCurves
 from jmsim.marginal.markers import MarkerCurves
 from jmsim.marginal.question import CurveQuestion
@@ -30,7 +31,8 @@ def answer(
     levels = standard.levels_in(question)
     if question.through:
         question.check_split(structure)
-    kind = MarkerCurves if question.quantity == "marker" else EventCurves
+    of_events = HistoryCurves if structure.process else EventCurves
+    kind = MarkerCurves if question.quantity == "marker" else of_events
     curves = kind(population, standard, question, known)
 
     def curve_at(in_hazards: Any, in_markers: Any) -> Curve:

@@ -74,11 +74,13 @@ class EventCurves:
         self.hazards = question.hazards_in(structure)
         self.jump_times = [_jump_times(baseline) for baseline in population.baselines]
         times = aligned(question.times, np.sort(np.concatenate(self.jump_times)))
-        cause = question.cause_in(structure) if question.quantity == "incidence" else None
-        self.wanted = Wanted(question.quantity, cause, times)
+        # Of an event that can come only once, the expected number is the incidence.
+        quantity = "incidence" if question.quantity == "events" else question.quantity
+        cause = question.cause_in(structure) if quantity == "incidence" else None
+        self.wanted = Wanted(quantity, cause, times)
         self.question = question
         self.cells = _cell_ends(times)
-        self.moves = Moves(population, _places_in_hazards(population), known)
+        self.moves = Moves(population, places_in_hazards(population), known)
         self.roots = np.array([covariance_root(own.covariance) for own in self.moves.populations])
         self._atoms: dict[int, _BaselineAtoms] = {}
 
@@ -142,12 +144,7 @@ class EventCurves:
         for b in baselines:
             baseline = self.population.baselines[b]
             end = follow_up.end if self.structure.is_mixture else ends[b]
-            if not baseline.kind.is_parametric and last > just_after(end):
-                where = f" where {baseline.stratum}" if baseline.stratum else ""
-                raise InputError(
-                    f"Follow-up{where} ends at {end:g}, and an unspecified baseline says nothing "
-                    f"of the time {last:g}. Ask for earlier times, or fit a parametric baseline."
-                )
+            check_follow_up(baseline, end, last)
 
     def _place_cells(self, histories: Histories) -> None:
         """Split any that holds many of the events, as the first do if the horizon is long."""
@@ -303,6 +300,15 @@ class EventCurves:
         return slopes
 
 
+def check_follow_up(baseline: BaselineHazard, end: float, last: float) -> None:
+    if not baseline.kind.is_parametric and last > just_after(end):
+        where = f" where {baseline.stratum}" if baseline.stratum else ""
+        raise InputError(
+            f"Follow-up{where} ends at {end:g}, and an unspecified baseline says nothing "
+            f"of the time {last:g}. Ask for earlier times, or fit a parametric baseline."
+        )
+
+
 def _cell_ends(times: Floats) -> Floats:
     """Those times, and enough others that no cell is longer than its share of the whole."""
     ends = np.unique(np.append(times, 0.0))
@@ -324,7 +330,7 @@ def _jump_times(baseline: BaselineHazard) -> Floats:
     return np.empty(0) if baseline.kind.is_parametric else baseline.kind.times_shown(np.empty(0))
 
 
-def _places_in_hazards(population: Population) -> Ints:
+def places_in_hazards(population: Population) -> Ints:
     """Of the parameters on which the events depend."""
     structure = population.structure
     parameters = list(structure.effects.parameters)

@@ -12,7 +12,7 @@ from jmsim.structure.hazards import Hazard
 from jmsim.structure.markers import MarkerModel
 from jmsim.structure.population import Structure
 
-CurveName = Literal["survival", "incidence", "rmst", "marker"]
+CurveName = Literal["survival", "incidence", "rmst", "marker", "events", "state"]
 ContrastScale = Literal["difference", "ratio"]
 Through = Literal["direct", "markers", "share"]
 By = str | Mapping[str, Sequence[Any]]
@@ -32,6 +32,7 @@ class CurveQuestion:
     fixed: Mapping[str, Any] = field(default_factory=dict)
     marker: str | None = None
     cause: str | int | None = None
+    state: str | None = None
     scale: ContrastScale | None = None
     """None for the curves themselves."""
     through: Through | None = None
@@ -57,8 +58,17 @@ class CurveQuestion:
             raise InputError(f"`marker` goes with the quantity marker, and not {self.quantity}.")
         if self.cause is not None and self.quantity == "marker":
             raise InputError("A marker's mean is of no cause, so leave `cause` out.")
+        if self.state is not None and self.quantity != "state":
+            raise InputError(f"`state` goes with the quantity state, and not {self.quantity}.")
+        if self.cause is not None and self.quantity == "state":
+            raise InputError("A state's probability is of no cause. Name it as `state`.")
         if self.through and self.quantity == "marker":
             raise InputError("`through` splits an effect on the events, and not one on a marker.")
+
+    @property
+    def is_of_a_cause(self) -> bool:
+        """With the other causes acting too."""
+        return self.quantity in ("incidence", "events")
 
     @property
     def by_name(self) -> str | None:
@@ -94,21 +104,40 @@ class CurveQuestion:
             raise InputError(
                 f"The {structure.model} model implies no {self.quantity} of a population: {reason}."
             )
-        if self.quantity != "incidence" and self.cause is None:
-            return None
-        if self.quantity != "incidence" and structure.is_mixture:
+        if self.quantity == "state":
+            self.state_in(structure)
+        if self.quantity in ("survival", "rmst") and not structure.has_terminal_event:
             raise InputError(
-                f"A mixture model implies no {self.quantity} with the other causes removed. Leave "
+                f"This model has no terminal event, so it implies no {self.quantity}. Ask for the "
+                "events or their incidence."
+            )
+        if not self.is_of_a_cause and self.cause is None:
+            return None
+        if not self.is_of_a_cause and (structure.is_mixture or structure.process):
+            model = "A mixture model" if structure.is_mixture else "A model of several events"
+            raise InputError(
+                f"{model} implies no {self.quantity} with the other causes removed. Leave "
                 "`cause` out, or ask for the incidence."
             )
         causes = list(map(str, structure.cause_labels))
+        recurrent = structure.process.recurrent if structure.process else []
+        if self.quantity == "events" and self.cause is None and len(recurrent) == 1:
+            return list(structure.hazards).index(recurrent[0])
         return causes.index(_chosen("cause", self.cause, causes))
+
+    def state_in(self, structure: Structure) -> int:
+        if not structure.process:
+            raise InputError(
+                "This model has no states. Its curves are the survival and each cause's incidence."
+            )
+        states = list(structure.process.states)
+        return states.index(_chosen("state", self.state, states))
 
     def hazards_in(self, structure: Structure) -> list[Hazard]:
         """Those that act. Survival from one cause is as if the others had been removed."""
         cause = self.cause_in(structure)
         hazards = list(structure.hazards.values())
-        return hazards if cause is None or self.quantity == "incidence" else [hazards[cause]]
+        return hazards if cause is None or self.is_of_a_cause else [hazards[cause]]
 
     def variables_in(self, structure: Structure) -> list[str]:
         """The covariates on which the quantity depends."""
@@ -117,7 +146,8 @@ class CurveQuestion:
         hazards = self.hazards_in(structure)
         names = [name for hazard in hazards for name in hazard.variables]
         names += [name for hazard in hazards for name in _through_markers(structure, hazard)]
-        return list(dict.fromkeys(names))
+        counts = structure.count_names.values()  # They are outcomes, which start at 0.
+        return [name for name in dict.fromkeys(names) if name not in counts]
 
     def check_split(self, structure: Structure) -> None:
         """Where a hazard does not see what `by` does to a marker, its coefficient is both parts."""

@@ -22,29 +22,31 @@ class WeightedPoints(NamedTuple):
     weights: Floats
 
 
-def normal_points(reaches: Floats) -> WeightedPoints:
+def normal_points(reaches: Floats, *, is_unbounded: bool = False) -> WeightedPoints:
     """For a step, such as exp(-exp(x)), of x whose SD along each axis is its reach.
 
     The error is about 0.0001. A wide reach takes equal steps, which then do better than Hermite's.
+    What `is_unbounded` grows as exp(x), so its nodes go further out.
     """
     rounded = np.where(reaches > _REACHES[-1], np.ceil(4 * np.minimum(reaches, 30)) / 4, 0.0)
     levels = np.searchsorted(_REACHES, reaches)
-    return _product_rule(tuple(zip(levels.tolist(), rounded.tolist(), strict=True)))
+    return _product_rule(tuple(zip(levels.tolist(), rounded.tolist(), strict=True)), is_unbounded)
 
 
 @cache
-def _product_rule(axes: tuple[tuple[int, float], ...]) -> WeightedPoints:
+def _product_rule(axes: tuple[tuple[int, float], ...], is_unbounded: bool) -> WeightedPoints:
     rule = WeightedPoints(np.zeros((1, 0)), np.ones(1))
     for level, reach in axes:
         if reach:
             step = 1 / np.hypot(0.7, 0.55 * reach)
-            x = step * np.arange(-int(_RADIUS / step), int(_RADIUS / step) + 1)
+            steps = int((_RADIUS + reach * is_unbounded) / step)
+            x = step * np.arange(-steps, steps + 1)
             weights = np.exp(-(x**2) / 2)
         else:
             nodes, log_weights = hermite_rule(_HERMITE_NODES[level])
             x, weights = nodes[:, 0], np.exp(log_weights)
         products = np.outer(rule.weights, weights / weights.sum())
-        a, b = np.nonzero(products > _LEAST_WEIGHT)
+        a, b = np.nonzero(products > _LEAST_WEIGHT * (1e-3 if is_unbounded else 1))
         if len(a) > _MOST_NODES:
             return equally_likely(sobol_rule(len(axes), _MOST_NODES).nodes)
         rule = WeightedPoints(np.column_stack([rule.points[a], x[b]]), products[a, b])

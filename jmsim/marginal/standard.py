@@ -106,5 +106,6 @@ def histories_of(
     structure: Structure, in_hazards: Columns, in_markers: Columns, n: int
 ) -> Histories:
     """Of subjects at time 0, of whom only the covariates are known."""
-    rows = with_constant_covariates(n, in_hazards, in_markers, len(structure.markers))
+    no_events = dict.fromkeys(structure.count_names.values(), np.zeros(n))
+    rows = with_constant_covariates(n, in_hazards | no_events, in_markers, len(structure.markers))
     return Histories.of(rows, structure.time, rows.kept, np.zeros(n))

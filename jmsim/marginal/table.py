@@ -55,7 +55,7 @@ def inference_for(
 def _within_range(
     question: CurveQuestion, structure: Structure, values: Floats, reach: Floats
 ) -> Floats:
-    """Of the events, on the log(-log) scale of the share who survive, or of the time survived."""
+    """Of survival, on the log(-log) scale of the share who survive, or of the time survived."""
     if question.quantity == "marker":
         link = question.marker_in(structure).family.link
         if link == "log":
@@ -63,6 +63,10 @@ def _within_range(
         if link == "logit":
             return expit(logit(values) + reach / (values * (1 - values)))
         return values + reach
+    if question.quantity == "events":
+        return values * np.exp(reach / values)
+    if question.quantity == "state":
+        return expit(logit(values) + reach / (values * (1 - values)))
     if question.quantity == "incidence":
         return 1 - _on_log_log(1 - values, -reach)
     whole = np.resize(question.times, len(values)) if question.quantity == "rmst" else 1.0

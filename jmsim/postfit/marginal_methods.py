@@ -35,6 +35,7 @@ class MarginalMethods:
         *,
         marker: str | None = None,
         cause: str | int | None = None,
+        state: str | None = None,
         set: Mapping[str, Any] | None = None,
         data: Source | None = None,
         level: float = 0.95,
@@ -43,10 +44,11 @@ class MarginalMethods:
 
         Parameters
         ----------
-        quantity : {"survival", "incidence", "rmst", "marker"}
+        quantity : {"survival", "incidence", "rmst", "marker", "events", "state"}
             Survival from all causes, a cause's cumulative incidence, the restricted mean survival
             time, or a marker's mean. That mean is on the scale of the formula's left side, and as
-            if nobody had died.
+            if nobody had died. With recurrent events or transitions, survival is from the terminal
+            causes, "events" is a cause's expected number, and "state" is a state's probability.
         times : float or list of float
         by : str or dict, optional
             A covariate, which is set to each of its levels for everyone. To choose the levels, or
@@ -54,9 +56,11 @@ class MarginalMethods:
         marker : str, optional
             Which one, where there are several.
         cause : str or int, optional
-            Whose incidence is wanted, where there are several. With survival or its restricted
-            mean, the curve is that of this cause alone, had the others been removed, as one may
-            want of dropout.
+            Whose incidence or events are wanted, where there are several. With survival or its
+            restricted mean, the curve is that of this cause alone, had the others been removed, as
+            one may want of dropout.
+        state : str, optional
+            Whose probability is wanted.
         set : dict, optional
             Covariates to fix for everyone, such as ``{"age": 60}``.
         data : DataFrame or path, optional
@@ -84,6 +88,7 @@ class MarginalMethods:
             fixed=set or {},
             marker=marker,
             cause=cause,
+            state=state,
         )
         return self._curve_table(question, data, level)
 
@@ -97,6 +102,7 @@ class MarginalMethods:
         through: Through | None = None,
         marker: str | None = None,
         cause: str | int | None = None,
+        state: str | None = None,
         set: Mapping[str, Any] | None = None,
         data: Source | None = None,
         level: float = 0.95,
@@ -105,7 +111,7 @@ class MarginalMethods:
 
         Parameters
         ----------
-        quantity, times, by, marker, cause, set, data, level
+        quantity, times, by, marker, cause, state, set, data, level
             As for `marginal`.
         scale : {"difference", "ratio"}, default "difference"
         through : {"direct", "markers", "share"}, optional
@@ -131,6 +137,7 @@ class MarginalMethods:
             fixed=set or {},
             marker=marker,
             cause=cause,
+            state=state,
             scale=scale or "difference",
             through=through,
         )
@@ -155,6 +162,7 @@ class MarginalMethods:
         times: ArrayLike | None = None,
         marker: str | None = None,
         cause: str | int | None = None,
+        state: str | None = None,
         set: Mapping[str, Any] | None = None,
         data: Source | None = None,
         level: float = 0.95,
@@ -171,6 +179,8 @@ class MarginalMethods:
             The default runs through the follow-up.
         cause : str or int, optional
             For the incidence, the default is every cause.
+        state : str, optional
+            The default is every state.
         observed : bool, default True
             Also draw each group's Kaplan-Meier or Aalen-Johansen curve, or a marker's observed
             means, with the numbers at risk. Those are of the fit's own subjects, so they are left
@@ -190,21 +200,24 @@ class MarginalMethods:
         model = self.model
         if times is None:
             times = observed_curves.times_to_draw(model, self.raw_estimate, quantity)
-        causes: list[Any] = [cause]
-        if quantity == "incidence" and cause is None and model.structure.hazards:
-            causes = model.structure.cause_labels
+        structure = model.structure
+        key = "state" if quantity == "state" else "cause"
+        chosen: dict[str, Any] = {"cause": cause, "state": state}
+        each: list[Any] = [chosen[key]]
+        if quantity == "incidence" and cause is None and structure.hazards:
+            each = structure.cause_labels
+        if quantity == "state" and state is None and structure.process:
+            each = list(structure.process.states)
         asked: dict[str, Any] = {"marker": marker, "set": set, "data": data, "level": level}
         lines = []
-        for own in causes:
-            table = self.marginal(quantity, times, by, cause=own, **asked)
+        for own in each:
+            chosen[key] = own
             lines += observed_curves.lines_of(
                 model,
-                CurveQuestion(
-                    quantity=quantity, times=np.empty(0), by=by, marker=marker, cause=own
-                ),
-                table,
+                CurveQuestion(quantity=quantity, times=np.empty(0), by=by, marker=marker, **chosen),
+                self.marginal(quantity, times, by, **chosen, **asked),
                 with_observed=observed and model.has_data and not set and data is None,
-                names_cause=len(causes) > 1,
+                names_cause=len(each) > 1,
             )
-        labels = observed_curves.axis_labels(model, quantity, marker, causes)
+        labels = observed_curves.axis_labels(model, quantity, marker, each)
         return of_curves.population_curves(lines, labels, ax)

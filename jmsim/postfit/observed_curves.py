@@ -11,23 +11,28 @@ from jmsim.arrays import Flags, Floats, Ints
 from jmsim.data.columns import is_text
 from jmsim.data.first_values import first_values
 from jmsim.data.model_data import Marker, Survival
-from jmsim.engine.hazard.kaplan_meier import kaplan_meier
+from jmsim.engine.hazard.kaplan_meier import StateRows, aalen_johansen
 from jmsim.errors import InputError, quietly
 from jmsim.fitting.estimate import Estimate
-from jmsim.fitting.hazard.episodes import episodes_of
 from jmsim.fitting.model import Model
 from jmsim.marginal.question import CurveName, CurveQuestion
 from jmsim.marginal.standard import StandardPopulation
 from jmsim.plots.of_curves import AxisLabels, CurveLine
+from jmsim.structure.population import Structure
 
 _MOST_TIMES = 201
+_TIMES_OF_HISTORIES = 41
 _MOST_MEANS = 12
 _MOST_GROUPS = 10
 
 
 def _has_jumps(model: Model, quantity: CurveName) -> bool:
     is_unspecified = [own.baseline == "unspecified" for own in model.structure.hazards.values()]
-    return quantity in ("survival", "incidence") and all(is_unspecified)
+    return (
+        quantity in ("survival", "incidence")
+        and all(is_unspecified)
+        and not model.structure.process
+    )
 
 
 def times_to_draw(model: Model, estimate: Estimate, quantity: CurveName) -> Floats:
@@ -37,12 +42,14 @@ def times_to_draw(model: Model, estimate: Estimate, quantity: CurveName) -> Floa
         jumps = np.concatenate([own.kind.times_shown(np.empty(0)) for own in estimate.baselines])
         if len(times := np.unique([0, *jumps[jumps < last], last])) <= _MOST_TIMES:
             return times
-    return np.linspace(0, last, _MOST_TIMES)
+    return np.linspace(0, last, _TIMES_OF_HISTORIES if model.structure.process else _MOST_TIMES)
 
 
 def _last_time(model: Model, quantity: CurveName) -> float:
     """To which every curve can be drawn."""
     follow_up = model.structure.follow_up
+    if quantity != "marker" and model.structure.process:
+        return follow_up.end
     if quantity != "marker" and model.structure.hazards:
         return min(end for ends in follow_up.stratum_ends for end in ends)
     if model.has_data and model.data.markers:
@@ -61,7 +68,7 @@ def axis_labels(
         observed = "observed mean, of those still followed"
         return AxisLabels(formulas.time, f"mean of {written.response.text}", observed)
     assert formulas.survival is not None
-    time = formulas.survival.time.text
+    time = "time" if formulas.survival.is_interval else formulas.survival.time.text
     competes = len(model.structure.hazards) > 1
     is_of_one = competes and len(causes) == 1 and causes[0] is not None
     alone = f" from {_in_words(causes[0])} alone" if is_of_one else ""
@@ -70,6 +77,13 @@ def axis_labels(
     if quantity == "survival":
         return AxisLabels(time, f"survival{alone}", "Kaplan-Meier", limits=(0, 1.02))
     of_cause = f" of {_in_words(causes[0])}" if is_of_one else ""
+    if quantity == "state":
+        of_state = f"being {causes[0]}" if len(causes) == 1 else "each state"
+        return AxisLabels(time, f"probability of {of_state}", "Aalen-Johansen", limits=(0, 1.02))
+    if quantity == "events":
+        return AxisLabels(
+            time, f"mean number of events{of_cause}", "Aalen-Johansen", limits=(0, None)
+        )
     observed = "Aalen-Johansen" if competes else "Kaplan-Meier"
     return AxisLabels(time, f"cumulative incidence{of_cause}", observed, limits=(0, None))
 
@@ -92,7 +106,7 @@ def lines_of(
     lines = []
     for level, rows in levels:
         group = "" if by is None else level if isinstance(level, str) else f"{by} = {level}"
-        cause = _in_words(question.cause) if names_cause else ""
+        cause = _in_words(question.state or question.cause) if names_cause else ""
         line = CurveLine(group, cause, rows, has_jumps=_has_jumps(model, question.quantity))
         members = _members(model, by, level) if with_observed else None
         if members is not None:
@@ -125,19 +139,46 @@ def _with_observed(
         return line._replace(means=_means(marker, members))
     survival = data.events.take(np.flatnonzero(members))
     line = line._replace(at_risk=partial(_at_risk, survival))
-    if question.quantity == "rmst":
+    if question.quantity == "rmst" or (survival.intervals and _is_unseen(model, question)):
         return line
-    rows = episodes_of(survival, cuts=[])
-    acting = [hazard.status for hazard in question.hazards_in(model.structure)]
-    curve = kaplan_meier(rows.stop, np.isin(rows.status, acting), rows.start)
-    values = np.append(1.0, curve.survival)
-    if question.quantity == "incidence":
-        cause = question.cause_in(model.structure) or 0
-        place = np.searchsorted(curve.times, rows.stop[rows.status == 1 + cause])
-        shares = np.bincount(place, minlength=len(curve.times)) / curve.events
-        values = np.append(0.0, np.cumsum(-np.diff(values) * shares))
-    times = np.concatenate([[0.0], curve.times, [survival.time.max()]])
+    times, values = _observed(model.structure, survival.exact, question)
+    times = np.concatenate([[0.0], times, [survival.time.max()]])
     return line._replace(steps=(times, np.append(values, values[-1])))
+
+
+def _is_unseen(model: Model, question: CurveQuestion) -> bool:
+    """Beside an interval-censored event, only survival from exactly timed deaths is seen."""
+    return not (model.structure.process and question.quantity == "survival")
+
+
+def _observed(
+    structure: Structure, survival: Survival, question: CurveQuestion
+) -> tuple[Floats, Floats]:
+    """The times of Aalen and Johansen's steps, and its values at 0 and after each."""
+    acting = [hazard.status for hazard in question.hazards_in(structure)]
+    status = survival.row_status * np.isin(survival.row_status, acting)
+    process = structure.process
+    targets = process.targets if process else np.append(-1, np.ones(len(structure.hazards), int))
+    is_absorbing = process.is_absorbing if process else np.array([False, True])
+    rows = StateRows(survival.start, survival.stop, survival.state, status)
+    code = 1 + (question.cause_in(structure) or 0)
+    if (
+        question.quantity == "incidence"
+        and process
+        and process.can_repeat(list(structure.hazards)[code - 1])
+    ):
+        is_first = (
+            process.earlier_events(list(structure.hazards)[code - 1], survival.subject, status) == 0
+        )
+        rows = StateRows(*(column[is_first] for column in rows))
+        targets = np.where(np.arange(len(targets)) == code, len(is_absorbing), targets)
+        is_absorbing = np.append(is_absorbing, True)
+    found = aalen_johansen(rows, targets, len(is_absorbing))
+    if question.quantity == "survival":
+        return found.times, found.states[:, ~is_absorbing].sum(axis=1)
+    if question.quantity == "state":
+        return found.times, found.states[:, question.state_in(structure)]
+    return found.times, found.events[:, code - 1]
 
 
 def _at_risk(survival: Survival, times: Floats) -> Ints:

@@ -53,7 +53,9 @@ def _kinds(model: Model) -> dict[str, ColumnKind]:
     of_markers = {
         name: kind for name, kind in codings.kinds.items() if name != model.structure.time
     }
-    return of_markers | codings.survival_kinds
+    counts = model.structure.count_names.values()
+    kinds = of_markers | codings.survival_kinds
+    return {name: kind for name, kind in kinds.items() if name not in counts}
 
 
 class FittedCurves:
@@ -147,6 +149,13 @@ class FittedCurves:
         has_jumps = not all(baseline.kind.is_parametric for baseline in estimate.baselines)
         if not (has_jumps and self.of_events):
             return Uncertainty(estimate.known_covariance)
+        process = self.structure.process
+        if process and process.recurrent and self.structure.model != "joint":
+            notices.warning(
+                "These curves have no standard errors, since those of a Cox model's baseline do "
+                "not allow for the dependence between a subject's events. A frailty model's do."
+            )
+            return None
         if estimate.jump_covariance is None:
             notices.warning(
                 "These curves have no standard errors, since the fit has none for its baseline. "
@@ -157,7 +166,7 @@ class FittedCurves:
         return Uncertainty(estimate.known_covariance, estimate.jump_covariance())
 
     def _answer(self, question: CurveQuestion) -> Answer:
-        removes_causes = question.cause is not None and question.quantity != "incidence"
+        removes_causes = question.cause is not None and not question.is_of_a_cause
         if not (removes_causes and self.structure.model == "kaplan-meier"):
             return answer(self.population, self.standard, question, self.known)
         population, factors = each_cause_alone(self.population)

@@ -44,7 +44,8 @@ class PredictionMethods:
     ) -> pd.DataFrame:
         """P(T > time), given survival to the landmark and the measurements up to and at it.
 
-        With competing risks, that is the probability of being free of every cause.
+        With competing risks, that is the probability of being free of every cause. With recurrent
+        events or states, it is that of no terminal event, given also the events so far.
 
         Parameters
         ----------
@@ -53,11 +54,12 @@ class PredictionMethods:
         subject : id or list of ids, optional
             Subjects of the fit, or with `data`, those of its subjects to predict for.
         data, survival_data : DataFrame or path, optional
-            New subjects' rows, laid out as for the fit. They need no event time or status.
+            New subjects' rows, laid out as for the fit. They need no event time or status,
+            unless those tell of earlier events or examinations.
         landmark : float or list of float, optional
             The time up to which a subject is known to have survived, and up to which its
-            measurements are used. The default is its last visit. With several landmarks, each has
-            rows for the times from it on.
+            measurements are used. The default is its last visit, or the end of its event history.
+            With several landmarks, each has rows for the times from it on.
         random_effects : {"mean", "mode"}, default "mean"
             Average over the random effects, or plug in their mode.
         draws : int, default 200
@@ -104,6 +106,8 @@ class PredictionMethods:
     ) -> pd.DataFrame:
         """P(T <= time, cause) for each cause, given the same as `predict_survival`.
 
+        For a cause that can come again, it is the chance of at least one event after the landmark.
+
         Parameters
         ----------
         times, subject, data, survival_data, landmark, random_effects, draws, level, seed, interval
@@ -113,7 +117,7 @@ class PredictionMethods:
         -------
         DataFrame
             With the columns id, landmark, cause, time, incidence, ci_low, ci_high and interval.
-            The causes' incidences and the survival add up to 1.
+            The terminal causes' incidences and the survival add up to 1.
 
         Examples
         --------
@@ -128,6 +132,99 @@ class PredictionMethods:
         1  transplant   8.0       0.03
         """
         request = PredictionRequest("incidence", data, survival_data, **keywords_of(locals()))
+        return prediction_table(self.model, self.raw_estimate, request)
+
+    def predict_events(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        subject: Any = None,
+        data: Sources | None = None,
+        survival_data: Source | None = None,
+        landmark: ArrayLike | None = None,
+        random_effects: Literal["mean", "mode"] = "mean",
+        draws: int = 200,
+        level: float = 0.95,
+        seed: int = 0,
+        interval: Literal["subject", "mean"] = "subject",
+    ) -> pd.DataFrame:
+        """The expected number of each cause's events after the landmark, and before any death.
+
+        Parameters
+        ----------
+        times, subject, data, survival_data, landmark, random_effects, draws, level, seed, interval
+            As for `predict_survival`.
+
+        Returns
+        -------
+        DataFrame
+            With the columns id, landmark, cause, time, events, ci_low, ci_high and interval.
+            The limits are of the expected number, and not of the number that will be seen.
+
+        Examples
+        --------
+        >>> design = jmsim.JointDesign(
+        ...     subjects=200,
+        ...     censoring={"end": 4},
+        ...     hazard={"log_rate": 0},
+        ...     recurrent="calendar",
+        ...     frailty={"sd": 0.7},
+        ... )
+        >>> rows = design.simulate(seed=1)[1]
+        >>> shared = jmsim.JointModel(
+        ...     rows, survival="Surv(start, time, event) ~ 1", recurrent="calendar"
+        ... ).fit()
+        >>> shared.predict_events(3, subject=[1, 2], landmark=2)["events"].round(2).tolist()
+        [0, 0]
+        """
+        request = PredictionRequest("events", data, survival_data, **keywords_of(locals()))
+        return prediction_table(self.model, self.raw_estimate, request)
+
+    def predict_states(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        subject: Any = None,
+        data: Sources | None = None,
+        survival_data: Source | None = None,
+        landmark: ArrayLike | None = None,
+        random_effects: Literal["mean", "mode"] = "mean",
+        draws: int = 200,
+        level: float = 0.95,
+        seed: int = 0,
+        interval: Literal["subject", "mean"] = "subject",
+    ) -> pd.DataFrame:
+        """The probability of being in each state, given the same as `predict_survival`.
+
+        Parameters
+        ----------
+        times, subject, data, survival_data, landmark, random_effects, draws, level, seed, interval
+            As for `predict_survival`.
+
+        Returns
+        -------
+        DataFrame
+            With the columns id, landmark, state, time, probability, ci_low, ci_high and interval.
+
+        Examples
+        --------
+        >>> states = {"illness": "healthy -> ill", "death": "ill -> dead"}
+        >>> design = jmsim.JointDesign(
+        ...     subjects=200,
+        ...     censoring={"end": 4},
+        ...     hazards={"illness": {"log_rate": -1}, "death": {"log_rate": -1}},
+        ...     transitions=states,
+        ... )
+        >>> survival = {
+        ...     "illness": "Surv(start, time, event == 1) ~ 1",
+        ...     "death": "Surv(start, time, event == 2) ~ 1",
+        ... }
+        >>> rows = design.simulate(seed=1)[1]
+        >>> stages = jmsim.JointModel(rows, survival=survival, transitions=states).fit()
+        >>> stages.predict_states(3, subject=1, landmark=0)[["state", "probability"]].round(2)
+        0
+        """
+        request = PredictionRequest("probability", data, survival_data, **keywords_of(locals()))
         return prediction_table(self.model, self.raw_estimate, request)
 
     def predict_markers(
@@ -235,7 +332,7 @@ class PredictionMethods:
         ((2, 3), 'log(bili)', 'Years since entry')
         """
         request = PredictionRequest(
-            column="survival",
+            column="incidence",
             data=data,
             survival_data=survival_data,
             times=None,

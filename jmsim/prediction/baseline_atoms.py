@@ -10,6 +10,7 @@ from jmsim.components.baselines.base import Baseline
 from jmsim.engine.prediction import HazardAtoms
 from jmsim.errors import InputError
 from jmsim.prediction.draws import JumpDraw
+from jmsim.structure.event_chain import strata_of
 from jmsim.structure.hazards import BaselineHazard, Hazard
 from jmsim.structure.histories import Histories, by_spell, shared
 from jmsim.structure.population import Population, Structure
@@ -121,15 +122,11 @@ class StratumAtoms:
         kind = baseline.kind
         values = baseline.at(population.values, centred=True)
         unseen = np.zeros(self.unseen_shares.shape)
-        if jumps and self.has_unseen:  # A jump is known as well as its count of events.
-            events = getattr(kind, "events", 1)
-            shapes = np.append(0.5, np.broadcast_to(events, len(values)))
-            gammas = jumps.gammas(f"{baseline.cause}:{baseline.stratum}", shapes)
-            per_event = np.exp(values) / events
+        if jumps and self.has_unseen:
+            values, of_unseen = drawn_jumps(baseline, values, jumps)
             jump_times = kind.times_shown(np.empty(0))
             nearest = np.searchsorted(jump_times[:-1], self.landmark, "right")
-            unseen = per_event[nearest] * gammas[0] * self.unseen_shares
-            values = np.log(per_event * gammas[1:])
+            unseen = of_unseen[nearest] * self.unseen_shares
         masses = _side_by_side([kind.atoms_between(values, self.cuts).masses, unseen])
         ratio = np.exp(np.minimum(offset - baseline.centre.at(population.values), 300))
         return masses * (ratio * self.is_at_risk)
@@ -138,33 +135,50 @@ class StratumAtoms:
         return CauseAtoms(cause, self.times, masses, self.tied, loading)
 
 
+def drawn_jumps(baseline: BaselineHazard, values: Floats, jumps: JumpDraw) -> tuple[Floats, Floats]:
+    """Its log jumps, each known as well as its count of events; and half an event at each."""
+    events = getattr(baseline.kind, "events", 1)
+    shapes = np.append(0.5, np.broadcast_to(events, len(values)))
+    gammas = jumps.gammas(f"{baseline.cause}:{baseline.stratum}", shapes)
+    per_event = np.exp(values) / events
+    return np.log(per_event * gammas[1:]), per_event * gammas[0]
+
+
 def _counts(structure: Structure, histories: Histories, atoms: StratumAtoms) -> Flags:
     """Whether the subject is at risk at each atom, or else surviving it tells of its effects."""
     spells = histories.spells
     counts = np.ones((1, 1), bool)
     if spells.row.shape[1] > 1:
         counts = atoms.times <= by_spell(spells.stop, atoms.place)
-    is_conditional = structure.entry == "conditional"
-    if not (is_conditional and structure.follow_up.has_late_entry):
+    if structure.entry != "conditional":
         return counts
-    entry = spells.start[:, :1]
-    if len(lacking := histories.ids[np.isnan(entry[:, 0])]):
+    return counts & (atoms.times > np.minimum(entry_times(structure, histories), atoms.landmark))
+
+
+def entry_times(structure: Structure, histories: Histories) -> Floats:
+    """(subjects, 1). They are before any time where the fit had no late entry."""
+    entry = histories.spells.start[:, :1]
+    if not structure.follow_up.has_late_entry:
+        return (
+            np.where(entry > 0, entry, -np.inf) if structure.process else np.full((1, 1), -np.inf)
+        )
+    lacking = histories.ids[np.isnan(entry[:, 0])]
+    if len(lacking) and structure.entry == "conditional":
         raise InputError(
             f"With entry: conditional, a prediction needs the time at which subject {lacking[0]} "
             f"entered, in '{structure.entry_column}'."
         )
-    return counts & (atoms.times > np.minimum(entry, atoms.landmark))
+    # With no rows of its history, nothing is known of a subject's recurrent events.
+    return np.where(np.isnan(entry), histories.landmark[:, None], entry)
 
 
 def in_strata(
     population: Population, histories: Histories
 ) -> Iterator[tuple[Hazard, BaselineHazard, Flags]]:
     """Each baseline that any of the subjects has, with the spells that have it."""
-    shape = histories.spells.row.shape
     for hazard in population.structure.hazards.values():
         strata = hazard.strata
-        columns = histories.survival_columns(strata.variables)
-        codes = strata.codes(columns, shape[0] * shape[1]).reshape(shape)
+        codes = strata_of(hazard, histories)
         for baseline in population.baselines_of(hazard.cause):
             if (is_member := codes == strata.names.index(baseline.stratum)).any():
                 yield hazard, baseline, is_member

@@ -53,7 +53,7 @@ class JointPredictor(Predictor):
         posterior = self.posterior(draw.population, draw.jumps)
         times = self.grid.event_times
         is_of_events = self.grid.quantity == "events"
-        rows = 1 + len(self.structure.hazards) if is_of_events else len(self.markers.markers)
+        rows = self.grid.n_rows(self.structure)
         found = np.empty((len(times), rows, self.grid.times.shape[1], draw.n_values))
         for nodes, curves in posterior.nodes(times, how, draw.candidates):
             if is_of_events:

@@ -15,6 +15,7 @@ from jmsim.fitting.model import Model
 from jmsim.plots.of_one_subject import MarkerCourse, SubjectCourse
 from jmsim.prediction import table
 from jmsim.prediction.table import PredictionRequest
+from jmsim.structure.population import Structure
 
 _TIMES = 101
 _MOST_LANDMARKS = 12
@@ -32,7 +33,9 @@ def subject_course(
             f"Name one of them as subject: {examples(rows.ids[rows.kept])}."
         )
     end = structure.follow_up.end if horizon is None else _checked_horizon(horizon)
-    landmarks = _some_visits(rows, end) if given is None else np.unique(given).astype(float)
+    landmarks = (
+        _some_visits(rows, structure, end) if given is None else np.unique(given).astype(float)
+    )
     if len(landmarks) > _MOST_LANDMARKS:
         raise InputError(f"There are {len(landmarks)} landmarks; the limit is {_MOST_LANDMARKS}.")
     if landmarks[-1] >= end:
@@ -46,8 +49,11 @@ def subject_course(
         for_each = np.tile(times, (len(landmarks), 1))
         return table.table_at(estimate, histories, for_each, request._replace(column=column))
 
-    trajectories = predicted("prediction", _marker_times(model, grid))
-    events = predicted("incidence" if len(structure.hazards) > 1 else "survival", grid)
+    trajectories = (
+        predicted("prediction", _marker_times(model, grid)) if markers else pd.DataFrame()
+    )
+    has_several = len(structure.hazards) > 1 or not structure.has_terminal_event
+    events = predicted("incidence" if has_several else "survival", grid)
     table.notice_carried_forward(model, of_markers=True)
     return SubjectCourse(
         id=histories.ids[0],
@@ -70,12 +76,13 @@ def _checked_horizon(horizon: Any) -> float:
     return float(table.checked_times(horizon, "horizon")[0])
 
 
-def _some_visits(rows: NewRows, horizon: float) -> Floats:
+def _some_visits(rows: NewRows, structure: Structure, horizon: float) -> Floats:
     """The first, the middle and the last of those before the horizon."""
-    times = np.unique(np.concatenate([visits.measured.time for visits in rows.visits]))
+    times = np.unique(np.concatenate([[], *(visits.measured.time for visits in rows.visits)]))
     times = times[times < horizon]
     if not len(times):
-        return table.last_seen(rows)[rows.kept]
+        last = table.last_seen(rows, structure)[rows.kept]
+        return last if rows.visits or last[0] < horizon else np.array([horizon / 2])
     return np.unique(times[[0, len(times) // 2, -1]])
 
 

@@ -109,15 +109,21 @@ class PosteriorAtLandmark:
     """(D46). The normal markers and the prior are one quadratic in z, and the rest is apart."""
 
     def __init__(
-        self, root: Floats, markers: list[MarkerEvidence], atoms: HazardAtoms, landmark: Floats
+        self,
+        root: Floats,
+        markers: list[MarkerEvidence],
+        atoms: HazardAtoms,
+        landmark: Floats,
+        score_of_events: Floats | float = 0.0,
     ) -> None:
+        """The log hazards at earlier events are linear in b, with that score."""
         self.root = root
         self.atoms = atoms
         self.landmark = landmark
         self.others = [marker for marker in markers if not marker.family.has_closed_form]
         normal = [marker for marker in markers if marker.family.has_closed_form]
         _, score, curvature = self._of_markers(normal, np.zeros((len(landmark), len(root))))
-        self.shift = score @ root
+        self.shift = (score + score_of_events) @ root
         self.precision = np.eye(len(root)) + root.T @ curvature @ root
 
     def _of_markers(
@@ -176,10 +182,12 @@ class PosteriorAtLandmark:
         candidates: Candidates | None = None,
         *,
         is_dense: bool = False,
+        numbers_at_a_node: int = 0,
     ) -> Iterator[tuple[Nodes, AtNodes]]:
         """For some subjects at a time, with the curves at their nodes.
 
         `is_dense` asks for nodes along every axis, even one that the hazard does not see.
+        `numbers_at_a_node` are those that the caller will hold for each subject.
         """
         mode, curvature = self._mode()
         frame = np.linalg.inv(np.linalg.cholesky(curvature)).transpose(0, 2, 1)
@@ -202,7 +210,8 @@ class PosteriorAtLandmark:
             if is_far.any():
                 rules.append((np.flatnonzero(is_far), sobol_rule(r, _NODES_FAR_OUT)))
         for members, rule in rules:
-            size = max(_MOST_NUMBERS // (len(rule.nodes) * (times.shape[1] + 4)), 1)
+            numbers = len(rule.nodes) * (times.shape[1] + 4 + numbers_at_a_node)
+            size = max(_MOST_NUMBERS // numbers, 1)
             for some in np.array_split(members, -(-len(members) // size)):
                 nodes = Nodes(
                     subjects=some,

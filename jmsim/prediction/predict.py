@@ -11,10 +11,12 @@ from jmsim.engine.numerics.threads import Threads, cut
 from jmsim.errors import InputError, notices
 from jmsim.prediction.copula import CopulaPredictor
 from jmsim.prediction.draws import Draw, DrawnIntervals, draws_for, percentile_limits
+from jmsim.prediction.from_history import HistoryPredictor
 from jmsim.prediction.joint import JointPredictor, LandmarkPredictor
 from jmsim.prediction.mixture import MixturePredictor
 from jmsim.prediction.posterior import How
 from jmsim.prediction.predictor import PredictionGrid, Predictor, Quantity
+from jmsim.structure.event_chain import unseen_stretch
 from jmsim.structure.histories import Histories
 from jmsim.structure.population import Population, Structure
 
@@ -25,6 +27,7 @@ PREDICTORS: dict[str, type[Predictor]] = {
     "landmark-cox": LandmarkPredictor,
 }
 BLOCK = 1024
+_BLOCK_OF_HISTORIES = 128
 _MOST_DRAWN = 24_000_000  # Subjects x rows x times x drawn values, in one block.
 
 
@@ -39,6 +42,20 @@ class Predicted(NamedTuple):
 def check_predicts(structure: Structure) -> None:
     if structure.model not in PREDICTORS:
         raise InputError(f"The {structure.model} model has no dynamic prediction.")
+
+
+def predictor_for(population: Population, histories: Histories, grid: PredictionGrid) -> Predictor:
+    structure = population.structure
+    if structure.process:
+        return HistoryPredictor(population, histories, grid)
+    # Before an examination has found the event, survival is known only to the last that did not.
+    known_until, found_by = unseen_stretch(structure, histories)
+    landmark = np.where(np.isinf(found_by), known_until, histories.landmark)
+    return PREDICTORS[structure.model](population, replace(histories, landmark=landmark), grid)
+
+
+def block_size(structure: Structure) -> int:
+    return _BLOCK_OF_HISTORIES if structure.process else BLOCK
 
 
 def predict(
@@ -64,14 +81,14 @@ def predict(
     draws = draws_for(population, intervals)
     n_drawn = sum(draw.n_values for draw in draws)
     strata: set[tuple[str, str]] = set()
+    readings: list[dict[str, float]] = []
 
     def one_block(first: int, last: int) -> Floats:
         grid = PredictionGrid(quantity, in_order[first:last], with_draws=bool(draws))
         with np.errstate(all="ignore"):
-            predictor = PREDICTORS[population.structure.model](
-                population, histories.take(slice(first, last)), grid
-            )
+            predictor = predictor_for(population, histories.take(slice(first, last)), grid)
             strata.update(predictor.strata)
+            readings.append(predictor.readings)
             value = predictor.at(Draw(population), how)[:, rows, :, 0]
             if not draws:
                 return value[None]
@@ -82,29 +99,34 @@ def predict(
         return np.array([value, np.minimum(low, value), np.maximum(high, value)])
 
     structure = population.structure
-    n_rows = 1 + len(structure.hazards) if quantity == "events" else len(structure.markers)
+    whole = PredictionGrid(quantity, in_order)
+    n_rows = whole.n_rows(structure)
     per_subject = len(range(n_rows)[rows]) * times.shape[1] * (n_drawn + 1)
-    size = int(np.clip(_MOST_DRAWN // per_subject, 1, BLOCK))
+    size = int(np.clip(_MOST_DRAWN // per_subject, 1, block_size(structure)))
     with Threads(threads) as pool:
         found = np.concatenate(list(pool.map(one_block, cut(len(histories), size))), axis=1)
     if (np.diff(order) < 0).any():
         found = np.take_along_axis(found, np.argsort(order)[None, :, None], axis=3)
-    if quantity == "events" and structure.model == "joint":
-        _notice_short_strata(structure, strata, times.max())
+    if not whole.is_of_markers and structure.model == "joint":
+        latest = {k: max(own.get(k, times.max()) for own in readings) for k in structure.hazards}
+        notice_short_follow_up(structure, strata, latest)
     missing = np.broadcast_to(np.nan, found[0].shape)
     return Predicted(*found) if draws else Predicted(found[0], missing, missing)
 
 
-def _notice_short_strata(structure: Structure, strata: set[tuple[str, str]], last: float) -> None:
-    ends: dict[str, float] = {}
+def notice_short_follow_up(
+    structure: Structure, strata: set[tuple[str, str]], latest: dict[str, float]
+) -> None:
+    """`latest` are by cause, on its own clock."""
+    sentences = {}
     by_cause = zip(structure.hazards.items(), structure.follow_up.stratum_ends, strict=True)
     for (cause, hazard), stratum_ends in by_cause:
-        pairs = zip(hazard.strata.names, stratum_ends, strict=True)
-        ends |= {name: end for name, end in pairs if (cause, name) in strata}
-    for name, end in ends.items():
-        if end < min(last, structure.follow_up.end):
-            notices.warning(
-                "In the stratum %s, follow-up ends at %g. Predictions after that rest on no data.",
-                name,
-                end,
-            )
+        for name, end in zip(hazard.strata.names, stratum_ends, strict=True):
+            if (cause, name) in strata and end < min(latest[cause], structure.follow_up.end):
+                whose = f"In the stratum {name}, follow-up" if name else "Follow-up"
+                if structure.process:
+                    clock = structure.process.clock_in_words(cause)
+                    whose = f"{whose} for {cause or 'the event'} {clock}".strip()
+                sentences[whose] = f"{whose} ends at {end:g}."
+    for sentence in sentences.values():
+        notices.warning("%s Predictions after that rest on no data.", sentence)

@@ -14,19 +14,31 @@ from jmsim.structure.histories import Histories, MarkerHistory, shared
 from jmsim.structure.markers import MarkerModel
 from jmsim.structure.population import Population, Structure
 
-Quantity = Literal["events", "response", "link"]
+Quantity = Literal["events", "counts", "states", "response", "link"]
 
 
 class PredictionGrid(NamedTuple):
     quantity: Quantity
-    """`events` gives a row for survival and one for each cause. The others give one a marker."""
+    """`events` gives a row for survival and one for each cause's incidence, `counts` one for each
+    cause, `states` one for each state, and the others one for each marker."""
     times: Floats
     """(subjects, times), increasing."""
     with_draws: bool = False
 
     @property
+    def is_of_markers(self) -> bool:
+        return self.quantity in ("response", "link")
+
+    @property
     def event_times(self) -> Floats:
-        return self.times if self.quantity == "events" else self.times[:, :0]
+        return self.times[:, :0] if self.is_of_markers else self.times
+
+    def n_rows(self, structure: Structure) -> int:
+        if self.is_of_markers:
+            return len(structure.markers)
+        if self.quantity == "states" and structure.process:
+            return len(structure.process.states)
+        return len(structure.hazards) + (self.quantity == "events")
 
 
 class Predictor:
@@ -38,6 +50,8 @@ class Predictor:
         self.landmark = histories.landmark
         self.strata: set[tuple[str, str]] = set()
         """The causes and strata whose baselines it carries past the landmark."""
+        self.readings: dict[str, float] = {}
+        """By cause, the latest time that its clock can show, where there are several clocks."""
 
     def _atoms(
         self, population: Population, histories: Histories, cuts: Floats
@@ -88,7 +102,7 @@ class MixedMarkers:
             history = histories.measurements(marker.place)
             x, z = (histories.measured_matrix(part, marker.place, history) for part in both)
             self.markers.append(_MeasuredMarker(marker, history, x, z))
-            if grid.quantity != "events":
+            if grid.is_of_markers:
                 x, z = (histories.matrix(part, marker.place, shared(grid.times)) for part in both)
                 self.future.append((x, z))
 

@@ -1,5 +1,6 @@
 """From the arguments of a `predict_` method to its table."""
 
+from jmsim.structure.population import Structure
 from collections.abc import Collection
 from typing import Any, Literal, NamedTuple
 
@@ -27,8 +28,8 @@ _MOST_DRAWS = 100_000
 
 
 class PredictionRequest(NamedTuple):
-    column: Literal["survival", "prediction", "incidence"]
-    """The one that is wanted. `prediction` is the markers'."""
+    column: Literal["survival", "prediction", "incidence", "events", "probability"]
+    """The one that is wanted. `prediction` is the markers', and `probability` the states'."""
     data: Sources | None
     survival_data: Source | None
     times: Any
@@ -64,6 +65,7 @@ def rows_and_landmarks(
     """Once the request has been checked."""
     check_predicts(model.structure)
     _check(request)
+    _check_implied(model.structure, request)
     notice_failure(estimate)
     given = None if request.landmark is None else checked_times(request.landmark, "landmark")
     return rows_to_predict(model, request.subject, request.data, request.survival_data), given
@@ -74,7 +76,10 @@ def histories_at(
 ) -> Histories:
     """Each subject's at each of the landmarks, or else at its last visit."""
     subjects = np.repeat(rows.kept, 1 if landmarks is None else len(landmarks))
-    of_each = last_seen(rows)[subjects] if landmarks is None else np.tile(landmarks, len(rows.kept))
+    if landmarks is None:
+        of_each = last_seen(rows, model.structure)[subjects]
+    else:
+        of_each = np.tile(landmarks, len(rows.kept))
     histories = Histories.of(rows, model.structure.time, subjects, of_each.astype(float))
     if request.data is not None or request.survival_data is not None:
         notice_far_outside(model.ranges, _values_used(histories, model.ranges))
@@ -107,14 +112,20 @@ def table_at(
     structure = estimate.structure
     labels: dict[str, list] = {}
     chosen = slice(0, 1)
+    quantity: Quantity = request.scale if request.is_of_markers else "events"
     if request.is_of_markers:
         labels = {"marker": [marker.name for marker in structure.markers]}
         chosen = slice(None)
     elif request.column == "incidence":
         labels = {"cause": structure.cause_labels}
         chosen = slice(1, None)
+    elif request.column == "events":
+        labels = {"cause": structure.cause_labels}
+        quantity, chosen = "counts", slice(None)
+    elif request.column == "probability" and structure.process:
+        labels = {"state": list(structure.process.states)}
+        quantity, chosen = "states", slice(None)
     start = _start(request, histories)
-    quantity: Quantity = request.scale if request.is_of_markers else "events"
     intervals = DrawnIntervals(
         request.draws, request.level, request.seed, estimate.covariance, request.interval
     )
@@ -186,6 +197,22 @@ def _check(request: PredictionRequest) -> None:
         raise InputError(f"draws is {request.draws:,}; the limit is {_MOST_DRAWS:,}.")
 
 
+def _check_implied(structure: Structure, request: PredictionRequest) -> None:
+    process = structure.process
+    if request.is_of_markers and not structure.markers:
+        raise InputError("This model has no markers to predict.")
+    if request.column in ("events", "probability") and not process:
+        raise InputError(
+            "In this model a subject has at most one event, so its predictions are the survival "
+            "and each cause's incidence."
+        )
+    if request.column == "survival" and not structure.has_terminal_event:
+        raise InputError(
+            "This model has no terminal event, so there is no survival to predict. The incidence "
+            "is the chance of a further event."
+        )
+
+
 def _times(request: PredictionRequest, histories: Histories, end: float) -> Floats:
     """With several landmarks, a time may come before some of them, and has no row for those."""
     start = _start(request, histories)
@@ -217,6 +244,8 @@ def rows_to_predict(
 ) -> NewRows:
     """The wanted subjects of the fit, or of `data`; or all the subjects of `data`."""
     labels = model.codings.label_columns
+    if data is None and survival_data is not None and not model.structure.markers:
+        data, survival_data = survival_data, None
     if data is not None:
         visits, subjects = model.read_tables(data, survival_data, label_columns=labels)
         return read_new_rows(model.codings, visits, subjects, wanted)
@@ -250,9 +279,15 @@ def _giving_way(visits: list[Table], subjects: Table, data: ModelData) -> list[T
     return [reduced[table] for table in visits]
 
 
-def last_seen(rows: NewRows) -> Floats:
-    """Each subject's last visit, or its entry if that is later."""
+def last_seen(rows: NewRows, structure: Structure) -> Floats:
+    """Each subject's last visit or examination, or its entry, or the end of its event history."""
     last = np.zeros(len(rows.ids))
     for visits in rows.visits:
         np.maximum.at(last, visits.attended.subject, visits.attended.time)
-    return np.fmax(last, rows.survival.start[rows.survival.is_first])
+    survival = rows.survival
+    times = [survival.start, survival.stop] if structure.process else []
+    if intervals := survival.intervals:
+        times += [intervals.left, intervals.right] if structure.process else [intervals.left]
+    for own in times:
+        np.maximum.at(last, survival.subject, np.where(np.isfinite(own), own, 0.0))
+    return np.fmax(last, survival.start[survival.is_first])

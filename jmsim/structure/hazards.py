@@ -160,13 +160,17 @@ class Hazard(NamedTuple):
         return sorted({t for function in self.time_functions.values() for t in function.breaks})
 
     @property
-    def variables(self) -> list[str]:
-        """The covariates that it reads itself, and not through a marker."""
+    def regressors(self) -> list[Regressors]:
+        """All that it reads from the survival rows, but for its strata."""
         modifiers = [term.modifier for term in self.varying]
         modifiers += [term.modifier for term in self.associations if term.modifier]
         parts = [self.covariates.regressors, *(modifier.regressors for modifier in modifiers)]
-        parts += [self.odds.covariates.regressors] if self.odds else []
-        names = [name for regressors in parts for name in regressors.variables]
+        return parts + ([self.odds.covariates.regressors] if self.odds else [])
+
+    @property
+    def variables(self) -> list[str]:
+        """The covariates that it reads itself, and not through a marker."""
+        names = [name for regressors in self.regressors for name in regressors.variables]
         return list(dict.fromkeys(names + self.strata.variables))
 
     def reads_fixed_part(self, term: AssociationTerm) -> bool:

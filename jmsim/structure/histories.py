@@ -3,7 +3,7 @@
 Arrays have the subject first. One whose first axis has length 1 serves all the subjects.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -60,6 +60,8 @@ class Histories:
     measured_until: Floats
     known_until: Floats
     """Covariates keep their values from then on. For a prediction, all three are the same."""
+    later_counts: dict[str, int] = field(default_factory=dict)
+    """By name, counts of earlier events that take the place of their own from the landmark on."""
 
     @classmethod
     def of(cls, rows: NewRows, time_name: str, subjects: Ints, landmark: Floats) -> "Histories":
@@ -115,11 +117,19 @@ class Histories:
             stop=np.where(place < count - 1, survival.stop[row], np.inf),
         )
 
+    @property
+    def spell_at_landmark(self) -> Ints:
+        """(subjects, 1): the one that holds just after it."""
+        return self.spells.place_at(np.nextafter(just_after(self.landmark[:, None]), np.inf))
+
     def survival_columns(self, names: Any) -> dict[str, Any]:
         """For the spells, one after another."""
-        return {
-            name: self.rows.survival.covariates[name][self.spells.row.ravel()] for name in names
-        }
+        row = self.spells.row
+        columns = {name: self.rows.survival.covariates[name][row.ravel()] for name in names}
+        for name in self.later_counts.keys() & columns.keys():
+            is_later = np.arange(row.shape[1]) >= self.spell_at_landmark
+            columns[name] = np.where(is_later.ravel(), self.later_counts[name], columns[name])
+        return columns
 
     def survival_matrix(self, regressors: Regressors) -> Floats:
         """(subjects, spells, columns)."""

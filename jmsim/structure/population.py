@@ -113,6 +113,10 @@ class Structure:
         every = self.process.count_names if self.process else {}
         return {cause: name for cause, name in every.items() if name in used}
 
+    @property
+    def has_terminal_event(self) -> bool:
+        return not self.process or bool(self.process.is_terminal.any())
+
     def resets(self, cause: str) -> bool:
         """Whether its baseline reads the time since an event."""
         return bool(self.process and self.process.transitions[cause].resets)

@@ -26,6 +26,7 @@ class CurveSpec(Spec):
     """Covariates that are fixed for everyone."""
     marker: str | None = None
     cause: str | None = None
+    state: str | None = None
     scale: ContrastScale = "difference"
     through: Through | None = None
     symbol: str | None = None
@@ -51,6 +52,7 @@ class CurveSpec(Spec):
             fixed=self.set,
             marker=self.marker,
             cause=self.cause,
+            state=self.state,
             scale=self.scale if self.contrast else None,
             through=self.through,
         )

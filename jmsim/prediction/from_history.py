@@ -1,0 +1,170 @@
+"""Predictions from a joint model with recurrent events or states, given the events so far."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from jmsim.arrays import Flags, Floats
+from jmsim.engine.chain import CellHazards, ChainAtNodes
+from jmsim.prediction import baseline_atoms
+from jmsim.prediction.baseline_atoms import CauseAtoms, drawn_jumps
+from jmsim.prediction.draws import Draw, JumpDraw
+from jmsim.prediction.posterior import Candidates, How, Nodes, PosteriorAtLandmark
+from jmsim.prediction.predictor import MixedMarkers, PredictionGrid, Predictor
+from jmsim.structure.cells import CumulativeHazard, cuts_between
+from jmsim.structure.effects import covariance_root
+from jmsim.structure.event_chain import (
+    AtEffects,
+    EventChain,
+    cumulative_hazards,
+    events_of,
+    origins_of,
+    strata_of,
+)
+from jmsim.structure.hazards import Hazard
+from jmsim.structure.histories import Histories, by_spell
+from jmsim.structure.log_hazard import HazardPredictor, trajectory_breaks
+from jmsim.structure.population import Population
+
+_CELLS_BEFORE = 32
+
+
+class _PastHazard:
+    """One cause's cells up to the landmark, and its events in them."""
+
+    def __init__(self, chain: EventChain, hazard: Hazard, cuts: Floats) -> None:
+        histories = chain.histories
+        spells = histories.spells
+        self.hazard = hazard
+        self.times = (cuts[:, 1:] + cuts[:, :-1]) / 2
+        place = spells.place_at(self.times)
+        origin = by_spell(origins_of(chain.process, hazard.cause, histories), place)
+        self.on_clock = np.array([cuts[:, :-1] - origin, cuts[:, 1:] - origin])
+        self.stratum = by_spell(strata_of(hazard, histories), place)
+        self.counts = self._is_at_risk(chain, place)
+        self.relative = HazardPredictor(chain.structure, hazard, histories, self.times)
+        self.is_event = events_of(histories) == hazard.status
+        event_times = np.where(self.is_event, spells.stop, histories.landmark[:, None])
+        self.at_events = HazardPredictor(chain.structure, hazard, histories, event_times)
+
+    def _is_at_risk(self, chain: EventChain, place: Floats) -> Flags:
+        """Or else surviving the cell tells of the subject's effects, as before a late entry."""
+        cause = self.hazard.cause
+        spells = chain.histories.spells
+        state = chain.histories.rows.survival.state
+        is_at_risk = self.times <= by_spell(spells.stop, place)
+        if state is not None:
+            is_at_risk &= by_spell(chain.process.at_risk(cause, state[spells.row]), place)
+        is_recurrent = cause in chain.process.recurrent
+        if is_recurrent or chain.structure.entry == "conditional":
+            is_at_risk &= self.times > baseline_atoms.entry_times(chain.structure, chain.histories)
+        return (
+            is_at_risk if is_recurrent else is_at_risk & (self.times < chain.known_until[:, None])
+        )
+
+    def atoms(self, population: Population, baselines: Sequence[CumulativeHazard]) -> CauseAtoms:
+        masses = np.zeros(self.times.shape)
+        offset = self.relative.offset(population)
+        for baseline, cumulative in zip(population.baselines, baselines, strict=True):
+            if baseline.cause == self.hazard.cause:
+                is_member = self.stratum == self.hazard.strata.names.index(baseline.stratum)
+                ratio = np.exp(np.minimum(offset - baseline.centre.at(population.values), 300))
+                start, stop = cumulative(self.on_clock)
+                masses += (stop - start) * ratio * (is_member & self.counts)
+        loading = self.relative.loading(population)
+        return CauseAtoms(self.hazard.status - 1, self.times, masses, np.zeros((1, 1)), loading)
+
+    def score_of_events(self, population: Population) -> Floats:
+        """An event has its hazard as a factor, of which only exp(loading' b) depends on b."""
+        return (self.is_event[..., None] * self.at_events.loading(population)).sum(axis=1)
+
+
+class HistoryPredictor(Predictor):
+    """The mean of (D59) under (D46), in which each earlier event has its hazard as a factor."""
+
+    def __init__(self, population: Population, histories: Histories, grid: PredictionGrid) -> None:
+        super().__init__(population, histories, grid)
+        structure = self.structure
+        self.markers = MixedMarkers(structure, histories, grid)
+        self.chain = chain = EventChain(population, histories, grid.event_times)
+        self.strata = chain.strata
+        self.readings = chain.longest_readings()
+        spells = histories.spells
+        stated = [spells.start, spells.stop, chain.known_until[:, None]]
+        stated += trajectory_breaks(structure, histories)
+        cuts = cuts_between(0 * self.landmark, self.landmark, _CELLS_BEFORE, stated)
+        self.past = [_PastHazard(chain, hazard, cuts) for hazard in structure.hazards.values()]
+
+    def _baselines(self, population: Population, jumps: JumpDraw | None) -> list[CumulativeHazard]:
+        values = []
+        for baseline in population.baselines:
+            own = baseline.at(population.values, centred=True)
+            is_drawn = jumps and not baseline.kind.is_parametric
+            values.append(drawn_jumps(baseline, own, jumps)[0] if jumps and is_drawn else own)
+        return cumulative_hazards(population, self.chain.cuts.max(), values)
+
+    def posterior(
+        self, population: Population, jumps: JumpDraw | None = None
+    ) -> PosteriorAtLandmark:
+        """Without the stretch in which a subject's state is unknown."""
+        return self._prepared(population, jumps)[0]
+
+    def _prepared(
+        self, population: Population, jumps: JumpDraw | None
+    ) -> tuple[PosteriorAtLandmark, CellHazards]:
+        baselines = self._baselines(population, jumps)
+        hazards = self.chain.hazards(population, baselines)
+        parts = [past.atoms(population, baselines) for past in self.past]
+        # The rule for b is sized by the loadings of the atoms, so the later cells are atoms too.
+        middles = self.chain.middles
+        is_later = 1.0 * (middles > self.landmark[:, None])
+        for cause in range(len(self.past)):
+            loading = hazards.loading[:, -1, cause]
+            parts.append(CauseAtoms(cause, middles, is_later, np.zeros((1, 1)), loading))
+        posterior = PosteriorAtLandmark(
+            covariance_root(population.covariance),
+            self.markers.evidence(population),
+            baseline_atoms.joined(parts, len(self.past)),
+            self.landmark,
+            score_of_events=sum(past.score_of_events(population) for past in self.past),
+        )
+        return posterior, hazards
+
+    def _nodes(
+        self, posterior: PosteriorAtLandmark, how: How, candidates: Candidates | None
+    ) -> Iterator[Nodes]:
+        has_unseen = self.structure.interval_cause is not None
+        horizon = self.chain.cuts[:, -1:]
+        for nodes, _ in posterior.nodes(
+            horizon, how, candidates, is_dense=has_unseen, numbers_at_a_node=self._numbers
+        ):
+            yield nodes
+
+    @property
+    def _numbers(self) -> int:
+        rows = len(self.chain.process.states) + len(self.past)
+        return rows * self.grid.times.shape[1]
+
+    def at(self, draw: Draw, how: How) -> Floats:
+        posterior, hazards = self._prepared(draw.population, draw.jumps)
+        n, times = self.grid.times.shape
+        found = np.empty((n, self.grid.n_rows(self.structure), times, draw.n_values))
+        for nodes in self._nodes(posterior, how, draw.candidates):
+            points = AtEffects(*nodes[:4])
+            curves = self.chain.at(hazards, points)
+            nodes = nodes.reweighted(np.log(np.maximum(curves.likelihood, 1e-300)))
+            if self.grid.is_of_markers:
+                found[nodes.subjects] = self.markers.predictions(draw, nodes)
+            else:
+                rows = self._rows(hazards, points, curves)
+                found[nodes.subjects] = nodes.averaged_or_picked(rows, draw.candidates)
+        return found
+
+    def _rows(self, hazards: CellHazards, points: AtEffects, curves: ChainAtNodes) -> Floats:
+        if self.grid.quantity == "states":
+            return curves.states
+        if self.grid.quantity == "counts":
+            return curves.events
+        chain = self.chain
+        chances = [chain.incidence(hazards, points, curves, k) for k in self.structure.hazards]
+        return np.stack([chain.survival(curves), *chances], axis=1)

@@ -1,0 +1,290 @@
+"""Subjects' event histories from their landmarks on, as the engine's chain of (D59) takes them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from jmsim.arrays import Flags, Floats, Ints
+from jmsim.data.process import EventProcess
+from jmsim.data.times import just_after
+from jmsim.engine.chain import CellHazards, ChainAtNodes, KnownPast, Places, through_cells
+from jmsim.errors import InputError
+from jmsim.structure.cells import (
+    CumulativeHazard,
+    cumulative_hazard_of,
+    cuts_between,
+    masses_by_origin,
+)
+from jmsim.structure.hazards import Hazard
+from jmsim.structure.histories import Histories, by_spell, shared
+from jmsim.structure.log_hazard import HazardPredictor, trajectory_breaks
+from jmsim.structure.population import Population, Structure
+
+CELLS = 40
+_CELLS_UNSEEN = 16  # From the last examination to the landmark.
+_MOST_COUNTED = 100  # In a design, whose hazards hold for any count.
+_MOST_PLACES = 500_000
+_INSTANT = 1e-7  # Of the follow-up: the interval that stands for an exactly timed event.
+
+
+class AtEffects(NamedTuple):
+    """For some of the subjects, the points b = centre + spread x."""
+
+    subjects: Ints
+    centre: Floats
+    spread: Floats
+    x: Floats
+
+
+class EventChain:
+    """It serves any population of the same structure. `times` are (subjects, any)."""
+
+    def __init__(
+        self, population: Population, histories: Histories, times: Floats, cells: int = CELLS
+    ) -> None:
+        self.structure = structure = population.structure
+        assert structure.process is not None
+        self.process = structure.process
+        self.histories = histories
+        self.known_until, self.ill_by = unseen_stretch(structure, histories)
+        self.cuts, self.cells_before = self._cuts(times, cells)
+        self.wanted = np.maximum(
+            (self.cuts[:, None] < times[..., None]).sum(axis=2), self.cells_before[:, None]
+        )
+        self.middles = shared((self.cuts[:, 1:] + self.cuts[:, :-1]) / 2)
+        self.most_counts = _most_counts(structure, histories)
+        self.places, self._shape = _places(self.process, self.most_counts, self.middles.shape[1])
+        self._relative = [
+            [self._with_counts(hazard, counts) for hazard in structure.hazards.values()]
+            for counts in self._combinations()
+        ]
+        self.known = self._known_past()
+
+    def _cuts(self, times: Floats, cells: int) -> tuple[Floats, Ints]:
+        landmark = self.histories.landmark
+        breaks = trajectory_breaks(self.structure, self.histories)
+        last = np.maximum(times.max(axis=1, initial=0), landmark)
+        after = cuts_between(landmark, last, cells, [times, *breaks])
+        stated = [self.ill_by[:, None], self.histories.spells.start, *breaks]
+        before = cuts_between(self.known_until, landmark, _CELLS_UNSEEN, stated)
+        return np.hstack([before, after[:, 1:]]), np.full(len(landmark), before.shape[1] - 1)
+
+    def _combinations(self) -> list[dict[str, int]]:
+        ranges = [range(most + 1) for most in self.most_counts.values()]
+        names = [self.process.count_names[cause] for cause in self.most_counts]
+        return [dict(zip(names, counts, strict=True)) for counts in product(*ranges)]
+
+    def _with_counts(self, hazard: Hazard, counts: dict[str, int]) -> tuple[HazardPredictor, Ints]:
+        """Its relative hazard, and in each cell its stratum."""
+        histories = replace(self.histories, later_counts=counts)
+        stratum = by_spell(strata_of(hazard, histories), histories.spells.place_at(self.middles))
+        return HazardPredictor(self.structure, hazard, histories, self.middles), stratum
+
+    def _known_past(self) -> KnownPast:
+        histories = self.histories
+        survival = histories.rows.survival
+        row = by_spell(histories.spells.row, histories.spell_at_landmark)[:, 0]
+        state = np.zeros(len(row), np.int64) if survival.state is None else survival.state[row]
+        combination = np.zeros(len(row), np.int64)
+        for cause, most in self.most_counts.items():
+            count = survival.covariates[self.process.count_names[cause]][row]
+            combination = combination * (most + 1) + np.minimum(count, most).astype(np.int64)
+        place = np.ravel_multi_index([state, combination, *[0] * len(self._shape[2:])], self._shape)
+        is_possible = np.ones((*self.cuts[:, 1:].shape, len(self.process.states)), bool)
+        is_possible[..., 0] = self.cuts[:, 1:] < self.ill_by[:, None]
+        return KnownPast(np.asarray(place), self.cells_before, is_possible)
+
+    @property
+    def strata(self) -> set[tuple[str, str]]:
+        """The causes and strata whose baselines it uses."""
+        return {
+            (relative.hazard.cause, relative.hazard.strata.names[code])
+            for by_cause in self._relative
+            for relative, stratum in by_cause
+            for code in np.unique(stratum)
+        }
+
+    def longest_readings(self) -> dict[str, float]:
+        """By cause, the latest time that its clock can show."""
+        return {
+            cause: float((self.cuts[:, -1] - self._origin(cause)).max())
+            for cause in self.structure.hazards
+        }
+
+    def _origin(self, cause: str) -> Floats:
+        origins = origins_of(self.process, cause, self.histories)
+        return by_spell(origins, self.histories.spell_at_landmark)[:, 0]
+
+    def hazards(
+        self, population: Population, baselines: Sequence[CumulativeHazard] | None = None
+    ) -> CellHazards:
+        """`baselines` are as `cumulative_hazards` gives them, and by default the population's."""
+        baselines = baselines or cumulative_hazards(population, self.cuts.max())
+        causes = [baseline.cause for baseline in population.baselines]
+        n_origins = self._shape[-1] if self._shape[2:] else 1
+        masses = []
+        for cause, cumulative in zip(causes, baselines, strict=True):
+            on_clock = shared(self.cuts - self._origin(cause)[:, None])
+            own = np.zeros((len(on_clock), n_origins, self.middles.shape[1]))
+            own[:, 0] = np.diff(cumulative(on_clock))
+            if self.structure.resets(cause):
+                own[:, 1:] = masses_by_origin(cumulative, on_clock)
+            masses.append(own)
+
+        is_past = np.arange(self.middles.shape[1]) < self.cells_before[0]
+        codes, offsets, loadings = [], [], []
+        for relative, stratum in (pair for by_cause in self._relative for pair in by_cause):
+            cause = relative.hazard.cause
+            first = causes.index(cause)
+            centres = [own.centre.at(population.values) for own in population.baselines_of(cause)]
+            offset = relative.offset(population) - np.array(centres)[stratum]
+            # Before the landmark, recurrent events are known, and are part of the posterior.
+            offsets.append(np.where(is_past & (cause in self.process.recurrent), -np.inf, offset))
+            codes.append(np.broadcast_to(first + stratum, offsets[-1].shape))
+            loadings.append(relative.loading(population))
+        by_place = (len(self._relative), len(self.structure.hazards))
+        found = CellHazards(
+            widths=np.diff(self.cuts),
+            masses=_stacked(masses, (len(masses),)),
+            baseline=_stacked(codes, by_place),
+            offset=_stacked(offsets, by_place),
+            loading=_stacked(loadings, by_place),
+        )
+        if np.isnan(found.offset).any() or not np.isfinite(found.loading).all():
+            raise InputError("The hazard is not finite at some of these times and covariates.")
+        return found
+
+    def at(self, hazards: CellHazards, points: AtEffects, last_cause: int = -1) -> ChainAtNodes:
+        wanted = self.wanted[points.subjects]
+        return through_cells(self.places, hazards, self.known, *points, wanted, last_cause)
+
+    def incidence(
+        self, hazards: CellHazards, points: AtEffects, found: ChainAtNodes, cause: str
+    ) -> Floats:
+        """(subjects, times, nodes): the chance of at least one further event of the cause."""
+        place = self.process.code(cause) - 1
+        if self.process.can_repeat(cause):
+            found = self.at(hazards, points, last_cause=place)
+        return found.events[:, place]
+
+    def survival(self, found: ChainAtNodes) -> Floats:
+        return 1 - found.states[:, self.process.is_absorbing].sum(axis=1)
+
+
+def cumulative_hazards(
+    population: Population, longest: float, values: Sequence[Floats] | None = None
+) -> list[CumulativeHazard]:
+    """Of each baseline at its centre. `values` take the place of theirs."""
+    baselines = population.baselines
+    values = values or [baseline.at(population.values, centred=True) for baseline in baselines]
+    pairs = zip(baselines, values, strict=True)
+    return [cumulative_hazard_of(baseline.kind, own, longest) for baseline, own in pairs]
+
+
+def _stacked(arrays: Sequence[Floats | Ints], shape: tuple[int, ...]) -> Floats:
+    """On new axes after the subjects'."""
+    stack = np.stack(np.broadcast_arrays(*arrays), axis=1)
+    return np.ascontiguousarray(stack.reshape(len(stack), *shape, *stack.shape[2:]))
+
+
+def strata_of(hazard: Hazard, histories: Histories) -> Ints:
+    """(subjects, spells)."""
+    n, spells = histories.spells.row.shape
+    columns = histories.survival_columns(hazard.strata.variables)
+    return hazard.strata.codes(columns, n * spells).reshape(n, spells)
+
+
+def events_of(histories: Histories) -> Ints:
+    """(subjects, spells): the status of each that has ended by the landmark."""
+    spells = histories.spells
+    has_ended = spells.stop <= just_after(histories.landmark[:, None])
+    return histories.rows.survival.status[spells.row].astype(np.int64) * has_ended
+
+
+def origins_of(process: EventProcess, cause: str, histories: Histories) -> Floats:
+    """(subjects, spells): when the cause's clock last started."""
+    restarts = process.resetting(cause)[events_of(histories)[:, :-1]]
+    origins = np.where(restarts, histories.spells.start[:, 1:], 0.0)
+    return np.maximum.accumulate(np.pad(origins, ((0, 0), (1, 0))), axis=1)
+
+
+def unseen_stretch(structure: Structure, histories: Histories) -> tuple[Floats, Floats]:
+    """Until when each subject's state is known, and by when it is known to have left the first.
+
+    They are the landmark and infinity, but for an interval-censored event.
+    """
+    landmark = histories.landmark
+    intervals = histories.rows.survival.intervals
+    if intervals is None:
+        return landmark, np.full(len(landmark), np.inf)
+    _, left, right, *_ = intervals.take(histories.spells.row[:, 0])
+    left = np.minimum(left, np.maximum(right - _INSTANT * structure.follow_up.end, 0))
+    is_found = right <= just_after(landmark)
+    return np.minimum(left, landmark), np.where(is_found, np.minimum(right, landmark), np.inf)
+
+
+def _most_counts(structure: Structure, histories: Histories) -> dict[str, int]:
+    """By recurrent cause, the count beyond which the hazards stay, or are held, as they are."""
+    names = structure.count_names
+    seen = structure.follow_up.most_earlier_events or [_MOST_COUNTED] * len(names)
+
+    def columns_at(name: str, count: int) -> Floats:
+        with_count = replace(histories, later_counts={name: count})
+        parts: list[Floats | Ints] = []
+        for hazard in structure.hazards.values():
+            parts += [with_count.survival_matrix(own).ravel() for own in hazard.regressors]
+            parts.append(strata_of(hazard, with_count).ravel())
+        return np.concatenate(parts)
+
+    found = {}
+    for (cause, name), most in zip(names.items(), seen, strict=True):
+        at_most = columns_at(name, most)
+        changed = (k for k in range(most, 0, -1) if (columns_at(name, k - 1) != at_most).any())
+        found[cause] = next(changed, 0)
+    return found
+
+
+def _places(
+    process: EventProcess, most_counts: dict[str, int], cells: int
+) -> tuple[Places, tuple[int, ...]]:
+    """Also the shape whose flat indices they are: states, counts, and each clock's origins."""
+    restarts: dict[str, Flags] = {cause: process.resetting(cause) for cause in process.transitions}
+    clocks = list(dict.fromkeys(tuple(own) for own in restarts.values() if own.any()))
+    by_count = tuple(most + 1 for most in most_counts.values())
+    shape = (len(process.states), int(np.prod(by_count)), *[cells + 1] * len(clocks))
+    if np.prod(shape, dtype=float) > _MOST_PLACES:
+        raise InputError(
+            "This model has too many clocks and counts to follow through so many times. Ask for "
+            "fewer times at once, limit a count as in pmin(previous, 5), or use calendar time."
+        )
+    state, counts, *origins = np.indices(shape).reshape(len(shape), -1)
+    steps = np.cumprod([1, *shape[:0:-1]])[::-1]  # What a step along each axis adds to a place.
+    origin, leads_to, stride = np.zeros((3, len(state), len(restarts)), np.int64)
+    for c, cause in enumerate(process.transitions):
+        if restarts[cause].any():
+            origin[:, c] = origins[clocks.index(tuple(restarts[cause]))]
+        target = process.targets[1 + c]
+        to = steps[0] * (state if target < 0 else np.full(len(state), target))
+        if not process.is_terminal[1 + c]:
+            to += steps[1] * _after_event(counts, most_counts, cause)
+            for clock, own, step in zip(clocks, origins, steps[2:], strict=True):
+                to += 0 if clock[1 + c] else step * own
+                stride[:, c] += step * clock[1 + c]
+        is_at_risk = process.at_risk(cause, state)
+        leads_to[:, c] = np.where(is_at_risk, to, -1)
+        stride[:, c] *= is_at_risk
+    places = Places(state.copy(), counts.copy(), origin, leads_to, stride, process.is_absorbing)
+    return places, shape
+
+
+def _after_event(counts: Ints, most_counts: dict[str, int], cause: str) -> Ints:
+    """Each combination of counts, once the cause has had one more event."""
+    if cause not in most_counts:
+        return counts
+    shape = [most + 1 for most in most_counts.values()]
+    by_cause = np.array(np.unravel_index(counts, shape))
+    by_cause[list(most_counts).index(cause)] += 1
+    return np.asarray(np.ravel_multi_index(tuple(by_cause), shape, mode="clip"))
