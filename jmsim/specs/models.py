@@ -293,6 +293,7 @@ class CoxLocfSpec(WithMarkers, _CoxWithHistories):
 
     home = "jmsim.fitting.cox:CoxLocfEstimator"
     model: Literal["cox-locf"] = "cox-locf"
+    fit: CoxOptions = CoxOptions()  # Or it would be that of the first base class.
 
     def formulas(self) -> Formulas:
         """Only the markers' own values are used, and nobody counts without them."""
