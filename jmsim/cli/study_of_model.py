@@ -11,6 +11,7 @@ import pandas as pd
 
 from jmsim.cli.fit import load_model
 from jmsim.designs.base import Design
+from jmsim.designs.event_sequences import codes_as_seen
 from jmsim.designs.settings import as_yaml
 from jmsim.designs.terms import variables_of, written_terms
 from jmsim.errors import InputError, suggestion
@@ -73,6 +74,8 @@ def _as_comment(text: str) -> str:
 
 def _overall_effects(design: Design) -> dict[str, dict[str, Any]]:
     """For each covariate with two levels, the gain in restricted mean survival."""
+    if not design.population.structure.has_terminal_event:
+        return {}
     question = CurveQuestion(quantity="rmst", times=np.empty(0))
     acting = question.variables_in(design.population.structure)
     covariates = design.covariates
@@ -82,7 +85,8 @@ def _overall_effects(design: Design) -> dict[str, dict[str, Any]]:
         return {}
     # By the end itself, a trial may have nobody left to follow.
     _, subjects = design.model_copy(update={"subjects": _PILOT_SUBJECTS}).simulate(seed=0)
-    time = float(f"{subjects['time'].quantile(_LEFT_BY_THEN) * 0.95:.2g}")
+    exits = subjects.groupby("id")["time"].max()
+    time = float(f"{exits.quantile(_LEFT_BY_THEN) * 0.95:.2g}")
     return {f"overall_{name}": {"contrast": "rmst", "time": time, "by": name} for name in names}
 
 
@@ -153,8 +157,8 @@ def method_for(model: Model, design: Design) -> dict[str, Any]:
     """The keys of the same model, in the names of the design's datasets."""
     settings = design.settings()
     spec = model.spec
-    markers = settings["markers"]
-    method: dict[str, Any] = {"model": spec.model, "longitudinal": {}}
+    markers = settings.get("markers", {})
+    method: dict[str, Any] = {"model": spec.model} | ({"longitudinal": {}} if markers else {})
     for name, marker in markers.items():
         offset = f" + offset({marker['offset']})" if "offset" in marker else ""
         column = name if name.isidentifier() else f"`{name}`"
@@ -179,24 +183,33 @@ def method_for(model: Model, design: Design) -> dict[str, Any]:
             for part in (first.covariates, first.odds.covariates)
         )
         return method | {"survival": f"Surv(time, cause) ~ {of_hazard}", "cause": f"~ {of_odds}"}
-    return method | _joint_method(model, settings)
+    return method | _joint_method(model, design)
 
 
-def _joint_method(model: Model, settings: dict[str, Any]) -> dict[str, Any]:
+def _joint_method(model: Model, design: Design) -> dict[str, Any]:
+    settings = design.settings()
+    structure = design.population.structure
     by_cause = settings.get("hazards") or {"": settings["hazard"]}
-    times = "start, time" if "entry" in settings else "time"
+    times = "start, time" if "start" in design.column_names else "time"
+    codes = np.arange(1 + len(by_cause))
+    if structure.process and structure.interval_cause is not None:
+        codes = codes_as_seen(structure.process)
     survival = {}
     association = {}
-    for place, (cause, hazard) in enumerate(by_cause.items(), start=1):
+    for code, (cause, hazard) in zip(codes[1:], by_cause.items(), strict=True):
         terms = formula_of(hazard.get("coefficients", {}), has_intercept=True)
         terms += "".join(f" + strata({name})" for name in hazard.get("strata", {}))
-        survival[cause] = f"Surv({times}, {f'event == {place}' if cause else 'event'}) ~ {terms}"
+        outcome = f"{times}, {f'event == {code}' if cause else 'event'}"
+        if cause == structure.interval_cause:
+            outcome = 'left, right, type = "interval2"'
+        survival[cause] = f"Surv({outcome}) ~ {terms}"
         association[cause] = {
-            name: formula_terms(listed) for name, listed in hazard["associations"].items()
+            name: formula_terms(listed) for name, listed in hazard.get("associations", {}).items()
         }
-    kept = model.spec.model_dump(include={"baseline", "knots", "entry"}, exclude_defaults=True)
-    return kept | {
-        "survival": survival.get("", survival),
-        "trajectory": model.spec.model_dump()["trajectory"],
-        "association": association.get("", association),
-    }
+    keys = {"baseline", "knots", "entry", "recurrent", "transitions", "clock", "frailty"}
+    method = model.spec.model_dump(include=keys, exclude_defaults=True)
+    method["survival"] = survival.get("", survival)
+    if not structure.markers:
+        return method
+    trajectory = model.spec.model_dump()["trajectory"]
+    return method | {"trajectory": trajectory, "association": association.get("", association)}

@@ -87,8 +87,7 @@ def _try_simulated(study: Study, scenario: Scenario, most: int) -> list[_Trial]:
     if not datasets:
         print("  No dataset to fit.")
         return trials
-    markers = getattr(scenario.design, "marker_names", [])
-    for line in sample.describe(list(datasets.values()), markers):
+    for line in sample.describe(list(datasets.values()), scenario.design):
         print(f"  {line}")
     for method in scenario.methods.values():
         given = {replicate: fitting.simulated_input(d) for replicate, d in datasets.items()}

@@ -88,6 +88,11 @@ class EventProcess:
             }
         return target is None or source in reachable
 
+    def restarts(self, cause: str) -> bool:
+        """Whether its clock can differ from the time since 0."""
+        is_first_stay = self.leaves_first(cause) and not self.can_return
+        return self.transitions[cause].resets and not is_first_stay
+
     def resetting(self, cause: str) -> Flags:
         """By status, whether it restarts this cause's clock."""
         own = self.transitions[cause]

@@ -28,7 +28,7 @@ from jmsim.designs.terms import (
     variables_of,
     written_terms,
 )
-from jmsim.designs.visits import DrawnVisits, VisitsAtEvents
+from jmsim.designs.visits import DEPENDENT_VISITS, DrawnVisits, VisitsAtEvents
 from jmsim.structure.markers import MarkerModel, next_marker
 from jmsim.structure.parameters import Parameter
 
@@ -199,7 +199,7 @@ class MixedDesign(Design):
         covariance = self.population.covariance
         for name in sorted(of_visits & effects.keys()):
             if any(covariance[effects[name], effects[other]].any() for other in markers):
-                found.append(f"the dependence of visits on {name}")
+                found.append(f"{DEPENDENT_VISITS} {name}")
         return found
 
     def draw_effects(self, rng: np.random.Generator, n: int) -> Floats:

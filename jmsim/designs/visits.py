@@ -12,6 +12,7 @@ from jmsim.designs.numbers import NonNegative, Positive
 from jmsim.designs.terms import Coefficients, in_words
 
 MOST_VISITS = 1000
+DEPENDENT_VISITS = "the dependence of visits on"
 _TYPICAL_EVENTS = 10  # Only for guessing the cost of a job.
 _CELLS = 64  # Of a subject's follow-up. The rate of visits is constant within each.
 

@@ -97,8 +97,8 @@ class HistoryDesign(MixedDesign, WithProcess):
     def _check_clocks_at_entry(self) -> None:
         if not (self._enters_late and (process := self.process)):
             return
-        for cause, (source, target, resets) in process.transitions.items():
-            if resets and not source and (target is None or process.can_return):
+        for cause, own in process.transitions.items():
+            if process.restarts(cause) and not own.source:
                 message = (
                     f"the clock{f' of {cause}' if cause else ''} counts from the last event, and a "
                     "late entry hides that. Use calendar time, or a forward clock."

@@ -11,11 +11,11 @@ from jmsim.plots.layout import panels
 
 
 def diagnostics(
-    fitted: pd.DataFrame, residuals: pd.DataFrame, cox_snell: pd.DataFrame, marginal: pd.DataFrame
+    fitted: pd.DataFrame | None, residuals: pd.DataFrame, curves: dict[str, pd.DataFrame]
 ) -> list[Any]:
-    """Two panels for each marker, and then three for the events."""
-    markers = fitted.groupby("marker", sort=False)
-    axes = panels(2 * markers.ngroups + 3, 3.2, 2.7)
+    """Two panels for each marker, one for the martingale residuals, and one for each curve."""
+    markers = [] if fitted is None else list(fitted.groupby("marker", sort=False))
+    axes = panels(2 * len(markers) + 1 + len(curves), 3.2, 2.7)
     unused = iter(axes)
     for name, rows in markers:
         if "quantile_residual" in rows:
@@ -34,18 +34,23 @@ def diagnostics(
         ax.set(xlabel="normal quantile", ylabel="standardised residual")
         ax.set_title(name, parse_math=False)
     ax = next(unused)
-    first = fitted[fitted["marker"] == fitted["marker"].iloc[0]].sort_values("time")
-    at_first = first.groupby("id")["observed"].first()
-    _cloud(ax, at_first, residuals.groupby("id")["martingale"].sum()[at_first.index])
-    ax.set_xlabel(f"first value of {first['marker'].iloc[0]}", parse_math=False)
+    by_subject = residuals.groupby("id")[["martingale", "cox_snell"]].sum()
+    against, words = by_subject["cox_snell"], "expected number of events"
+    if markers:
+        name, rows = markers[0]
+        against = rows.sort_values("time").groupby("id")["observed"].first()
+        words = f"first value of {name}"
+    _cloud(ax, against, by_subject["martingale"][against.index])
+    ax.set_xlabel(words, parse_math=False)
     ax.set_ylabel("martingale residual")
-    for table, label in ((cox_snell, "Cox-Snell residual"), (marginal, "time")):
+    for label, table in curves.items():
         ax = next(unused)
         ax.step(table["time"], table["kaplan_meier"], where="post", label="Kaplan-Meier")
         ax.fill_between(table["time"], table["ci_low"], table["ci_high"], step="post", alpha=0.2)
         ax.plot(table["time"], table["model"], color="black", linewidth=1, label="model")
         ax.set(xlabel=label, ylabel="survival", ylim=(0, 1.02))
-    ax.legend()
+    if curves:
+        ax.legend()
     return axes
 
 

@@ -18,6 +18,7 @@ _EVENT_DASHES = ("-", "--", "-.", ":")
 _BAND: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 _USED = {"color": "black", "markersize": 4}
 _NOT_USED = {"color": "0.5", "markersize": 4, "markerfacecolor": "white"}
+_EARLIER_EVENT: dict[str, Any] = {"marker": "x", "markersize": 5}
 _SYMBOLS = {0: "o", -1: "v", 1: "^"}
 _LANDMARK = {"color": "0.3", "linestyle": ":", "linewidth": 1}
 
@@ -49,6 +50,8 @@ class SubjectCourse(NamedTuple):
     """As `predict_survival` gives them, or with competing risks `predict_incidence`."""
     has_steps: bool
     """Whether those curves are step functions."""
+    earlier_events: list[tuple[float, int]]
+    """The time of each after which follow-up went on, and the place of its cause."""
     has_own_trajectory: bool
     """Without random effects, a marker's prediction is the population's mean."""
 
@@ -79,6 +82,9 @@ def landmark_panels(course: SubjectCourse, labels: Mapping[str, str] | None) -> 
             _draw_trajectory(ax, course.trajectories, marker, landmark)
             _draw_measurements(ax, marker, until, course.horizon)
         _draw_events(column[-1], curves, landmark, has_steps=course.has_steps)
+        for time, cause in course.earlier_events:
+            if time <= until:
+                column[-1].plot(time, 0.06, color=curves[cause].style["color"], **_EARLIER_EVENT)
         column[0].set_title(f"Landmark {float(f'{landmark:.4g}'):g}", fontsize="medium")
         column[-1].set_xlabel(figure_text(time_title))
         for ax in column:
@@ -155,7 +161,7 @@ def _add_legend(figure: Any, course: SubjectCourse, curves: list[_EventCurve]) -
     def key(**style: Any) -> Any:
         return Line2D([], [], **style)
 
-    entries = [("Measurement", key(marker="o", linestyle="", **_USED))]
+    entries = [("Measurement", key(marker="o", linestyle="", **_USED))] if course.markers else []
     if any((marker.time > course.used_until[0]).any() for marker in course.markers):
         entries.append(("Later measurement, not used", key(marker="o", linestyle="", **_NOT_USED)))
     for side, limit in ((-1, "Below"), (1, "Above")):
@@ -163,7 +169,9 @@ def _add_legend(figure: Any, course: SubjectCourse, curves: list[_EventCurve]) -
             symbol = key(marker=_SYMBOLS[side], linestyle="", **_USED)
             entries.append((f"{limit} the detection limit", symbol))
     trajectory = "Predicted trajectory" if course.has_own_trajectory else "Population mean"
-    entries.append((trajectory, key(color=_MARKER_COLOUR)))
+    entries += [(trajectory, key(color=_MARKER_COLOUR))] if course.markers else []
+    if course.earlier_events:
+        entries.append(("Earlier event", key(linestyle="", color="0.3", **_EARLIER_EVENT)))
     entries += [(figure_text(curve.words), key(**curve.style)) for curve in curves]
     if band := band_in_words(course.events, course.level):
         entries.append((band, Patch(color="0.3", **_BAND)))

@@ -100,7 +100,7 @@ class AccuracyMethods:
         rows = []
         for landmark, times in wanted.items():
             for horizon in times:
-                for code, cause in enumerate(self.model.structure.cause_labels, start=1):
+                for code, cause in validation.scored_causes(self.model.structure).items():
                     score = ours.score(landmark, horizon, code)
                     row = {"landmark": landmark, "horizon": horizon, "cause": cause} | _row(score)
                     note = score.note
@@ -149,13 +149,13 @@ class AccuracyMethods:
             raise InputError("score() takes one landmark and one horizon; accuracy() takes lists.")
         wanted = _horizons(landmark, horizon, window=None)
         check_predicts(self.model.structure)
-        causes = list(map(str, self.model.structure.cause_labels))
+        causes = {str(own): k for k, own in validation.scored_causes(self.model.structure).items()}
         if cause is not None and str(cause) not in causes:
             raise InputError(f"There is no cause '{cause}'. {suggestion(str(cause), causes)}")
         folding = None if folds is None else Folds(folds, repeats, seed, threads, progress)
         predictions = _predictions(self, wanted, data, survival_data, folding)
         return predictions.score(
-            landmark, horizon, 1 if cause is None else 1 + causes.index(str(cause))
+            landmark, horizon, min(causes.values()) if cause is None else causes[str(cause)]
         )
 
 
@@ -174,6 +174,7 @@ def _predictions(
 ) -> Predictions:
     model = fit.model
     check_predicts(model.structure)
+    validation.scored_causes(model.structure)
     notice_failure(fit.raw_estimate)
     notice_beyond(model.structure.follow_up.end, max(map(max, horizons.values())))
     notice_carried_forward(model, of_markers=False)

@@ -20,8 +20,9 @@ from jmsim.plots import of_checks
 from jmsim.postfit import comparison
 from jmsim.postfit.marker_residuals import check_has_markers, fitted_columns, residual_trends
 from jmsim.postfit.profile_methods import ProfileMethods
+from jmsim.prediction.from_history import HistoryPredictor
 from jmsim.prediction.joint import JointPredictor
-from jmsim.prediction.predict import BLOCK, predict
+from jmsim.prediction.predict import block_size, predict, predictor_for
 from jmsim.prediction.predictor import PredictionGrid
 from jmsim.prediction.table import rows_to_predict
 from jmsim.specs.fit_options import FitOptions
@@ -73,7 +74,8 @@ class CheckMethods(ProfileMethods):
         effects given all its data. `martingale` is the event less that. `marginal_cox_snell` is
         minus the log of survival from all causes, given the covariates alone, and is unit
         exponential if the model is right. The mixture and copula models have only that, for all
-        causes together.
+        causes together. With recurrent events or states, `event` counts the subject's events, and
+        survival is from the terminal causes. Interval-censored times have no such residuals.
 
         Returns
         -------
@@ -90,25 +92,29 @@ class CheckMethods(ProfileMethods):
         histories = _whole_histories(self.model)
         survival = self.model.data.events
         surviving = _marginal(self.raw_estimate, histories, survival.entry, survival.time[:, None])
-        marginal = -np.log(np.maximum(surviving, 1e-300))
+        marginal = np.abs(np.log(np.maximum(surviving, 1e-300)))
         if self.model.structure.model == "joint":
             causes = self.model.structure.cause_labels
-            blocks = [slice(*ends) for ends in cut(len(histories), BLOCK)]
+            blocks = [
+                slice(*ends) for ends in cut(len(histories), block_size(self.model.structure))
+            ]
             hazards = np.vstack(
                 [_given_all(self.model, self.raw_estimate, histories, block) for block in blocks]
             )
-            has_event = survival.status[:, None] == 1 + np.arange(len(causes))
+            by_status = np.zeros((len(histories), 1 + len(causes)))
+            np.add.at(by_status, (survival.subject, survival.row_status), 1)
+            events = by_status[:, 1:]
         else:
             causes = ["event"]
             hazards = marginal
-            has_event = survival.status[:, None] > 0
+            events = 1.0 * (survival.status[:, None] > 0)
         return pd.DataFrame(
             {
                 "id": np.repeat(self.model.data.ids, len(causes)),
                 "cause": np.tile(causes, len(histories)),
                 "time": np.repeat(survival.time, len(causes)),
-                "event": has_event.ravel().astype(int),
-                "martingale": (has_event - hazards).ravel(),
+                "event": events.ravel().astype(int),
+                "martingale": (events - hazards).ravel(),
                 "cox_snell": hazards.ravel(),
                 "marginal_cox_snell": np.repeat(marginal, len(causes)),
             }
@@ -135,6 +141,8 @@ class CheckMethods(ProfileMethods):
         """
         histories = _whole_histories(self.model)
         survival = self.model.data.events
+        if not self.model.structure.has_terminal_event:
+            raise InputError('This model has no terminal event. Try plot_marginal("events").')
         start = self.model.structure.follow_up.start
         steps = np.linspace(start, self.model.structure.follow_up.end, 51)
         at = steps if times is None else checked_times(times, "times").astype(float)
@@ -150,6 +158,7 @@ class CheckMethods(ProfileMethods):
         Each marker has its residuals against its fitted values, and against normal quantiles. Then
         come the martingale residuals against the first marker's first value, the marginal Cox-Snell
         residuals against the unit exponential, and marginal survival against Kaplan-Meier's.
+        Without markers, the martingale residuals are drawn against the expected number of events.
 
         Returns
         -------
@@ -161,9 +170,14 @@ class CheckMethods(ProfileMethods):
         5
         """
         of_events = self.residuals()
-        fitted = self.fitted()
-        cox_snell = cox_snell_curve(of_events)
-        return of_checks.diagnostics(fitted, of_events, cox_snell, self.marginal_survival())
+        structure = self.model.structure
+        fitted = self.fitted() if structure.markers else None
+        curves = {}
+        if structure.has_terminal_event:
+            terminal = of_events["cause"].isin(["event", *structure.terminal_causes.values()])
+            curves["Cox-Snell residual"] = cox_snell_curve(of_events[terminal])
+            curves["time"] = self.marginal_survival()
+        return of_checks.diagnostics(fitted, of_events, curves)
 
     def plot_residuals(
         self,
@@ -252,6 +266,11 @@ def _whole_histories(model: Model) -> Histories:
     """Of the fit's subjects, each with its exit as the landmark."""
     if model.structure.model not in ("joint", "mixture", "copula"):
         raise InputError(f"The {model.structure.model} model has no such residuals.")
+    if model.structure.interval_cause is not None:
+        raise InputError(
+            "These checks need exact event times, which intervals do not give. Compare the fit "
+            "with one that has a more flexible baseline."
+        )
     rows = rows_to_predict(model, model.data.ids, data=None, survival_data=None)
     return Histories.of(rows, model.structure.time, rows.kept, model.data.events.time)
 
@@ -277,7 +296,8 @@ def _given_all(model: Model, estimate: Estimate, everyone: Histories, block: sli
     no_times = np.empty((len(histories), 0))
     population = _coarser(estimate)
     hazards = population.structure.hazards.values()
-    predictor = JointPredictor(population, histories, PredictionGrid("events", no_times))
+    predictor = predictor_for(population, histories, PredictionGrid("events", no_times))
+    assert isinstance(predictor, JointPredictor | HistoryPredictor)
     posterior = predictor.posterior(population)
     # An event multiplies the posterior by its hazard, of which only exp(loading' b) depends on b.
     of_event = np.zeros((len(histories), 1, len(posterior.root)))

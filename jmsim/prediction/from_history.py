@@ -14,6 +14,7 @@ from jmsim.prediction.predictor import MixedMarkers, PredictionGrid, Predictor
 from jmsim.structure.cells import CumulativeHazard, cuts_between
 from jmsim.structure.effects import covariance_root
 from jmsim.structure.event_chain import (
+    CELLS,
     AtEffects,
     EventChain,
     cumulative_hazards,
@@ -82,11 +83,13 @@ class _PastHazard:
 class HistoryPredictor(Predictor):
     """The mean of (D59) under (D46), in which each earlier event has its hazard as a factor."""
 
-    def __init__(self, population: Population, histories: Histories, grid: PredictionGrid) -> None:
+    def __init__(
+        self, population: Population, histories: Histories, grid: PredictionGrid, cells: int = CELLS
+    ) -> None:
         super().__init__(population, histories, grid)
         structure = self.structure
         self.markers = MixedMarkers(structure, histories, grid)
-        self.chain = chain = EventChain(population, histories, grid.event_times)
+        self.chain = chain = EventChain(population, histories, grid.event_times, cells)
         self.strata = chain.strata
         self.readings = chain.longest_readings()
         spells = histories.spells
@@ -129,6 +132,24 @@ class HistoryPredictor(Predictor):
             score_of_events=sum(past.score_of_events(population) for past in self.past),
         )
         return posterior, hazards
+
+    def log_likelihood(self, population: Population, nodes: Nodes, has_died: Flags) -> Floats:
+        """(subjects, nodes): of the history up to the landmark, as far as that depends on b.
+
+        Beside an interval, a death at the landmark is part of it, since its cause is unknown. The
+        grid's one time is then an instant later.
+        """
+        posterior, hazards = self._prepared(population, jumps=None)
+        of_events = sum(past.score_of_events(population) for past in self.past)
+        no_times = self.grid.times[:, :0]
+        loglik = nodes.linear(np.asarray(of_events)[:, None])[:, 0]
+        loglik -= nodes.curves(posterior.atoms, self.landmark, no_times).past.sum(axis=1)
+        if self.structure.interval_cause is None:
+            return loglik
+        curves = self.chain.at(hazards, AtEffects(*nodes[:4]))
+        dying = curves.events[:, self.chain.process.is_terminal[1:]].sum(axis=(1, 2))
+        chance = curves.likelihood * np.where(has_died[:, None], dying, 1.0)
+        return loglik + np.log(np.maximum(chance, 1e-300))
 
     def _nodes(
         self, posterior: PosteriorAtLandmark, how: How, candidates: Candidates | None

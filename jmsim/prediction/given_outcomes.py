@@ -25,18 +25,21 @@ from jmsim.errors import quietly
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.prediction import baseline_atoms
+from jmsim.prediction.from_history import HistoryPredictor
 from jmsim.prediction.joint import JointPredictor
 from jmsim.prediction.mixture import MixturePredictor
 from jmsim.prediction.posterior import Nodes
 from jmsim.prediction.predictor import PredictionGrid
 from jmsim.prediction.table import rows_to_predict
 from jmsim.structure.effects import covariance_root
+from jmsim.structure.event_chain import unseen_stretch
 from jmsim.structure.histories import Histories
 from jmsim.structure.log_hazard import HazardPredictor
 from jmsim.structure.population import WEIBULL_SHAPE, Population
 
 _CANDIDATES = 4096  # Points that stand for the random effects' normal distribution.
 _BLOCK = 128
+_INSTANT = 1e-6  # Of the follow-up.
 
 
 class MarkerSimulator:
@@ -123,6 +126,9 @@ def _chances(
             x=np.ascontiguousarray(standard.T),
             weights=np.ones((1, 1)),
         )
+        if structure.interval_cause is not None:
+            yield from softmax(_with_interval(population, histories, status, nodes), axis=1)
+            continue
         loglik = of_outcomes(population, histories, status, nodes)
         # An event also has its hazard as a factor, of which only exp(loading' b) depends on b.
         for hazard in structure.hazards.values():
@@ -135,11 +141,35 @@ def _chances(
 def _joint_loglik(
     population: Population, histories: Histories, status: Ints, nodes: Nodes
 ) -> Floats:
-    """(subjects, nodes): of surviving until the exit."""
+    """(subjects, nodes): of surviving until the exit, and of any events before it."""
     no_times = np.empty((len(histories), 0))
-    predictor = JointPredictor(population, histories, PredictionGrid("events", no_times))
+    grid = PredictionGrid("events", no_times)
+    if population.structure.process:
+        nobody = np.zeros(len(histories), bool)
+        return HistoryPredictor(population, histories, grid).log_likelihood(
+            population, nodes, nobody
+        )
+    predictor = JointPredictor(population, histories, grid)
     atoms = predictor.posterior(population).atoms
     return -nodes.curves(atoms, histories.landmark, no_times).past.sum(axis=1)
+
+
+def _with_interval(
+    population: Population, histories: Histories, status: Ints, nodes: Nodes
+) -> Floats:
+    """(subjects, nodes): of the whole outcome, in which one event is interval-censored."""
+    exit = histories.landmark[:, None]
+    if population.structure.process:
+        grid = PredictionGrid("events", exit + _INSTANT * exit.max())
+        predictor = HistoryPredictor(population, histories, grid, cells=1)
+        return predictor.log_likelihood(population, nodes, has_died=status > 0)
+    left, _ = unseen_stretch(population.structure, histories)
+    from_left = JointPredictor(
+        population, replace(histories, landmark=left), PredictionGrid("events", exit)
+    )
+    past, survival, _ = nodes.curves(from_left.posterior(population).atoms, left, exit)
+    chance = np.where(status[:, None] > 0, 1 - survival[:, 0], 1.0)
+    return np.log(np.maximum(chance, 1e-300)) - past[:, 0]
 
 
 def _mixture_loglik(

@@ -65,9 +65,16 @@ def subject_course(
         markers=markers,
         trajectories=trajectories,
         events=events,
-        has_steps=any(not baseline.kind.is_parametric for baseline in estimate.baselines),
+        has_steps=any(not baseline.kind.is_parametric for baseline in estimate.baselines)
+        and not structure.process,
+        earlier_events=_earlier_events(rows),
         has_own_trajectory=bool(structure.effects.names),
     )
+
+
+def _earlier_events(rows: NewRows) -> list[tuple[float, int]]:
+    own = rows.survival.take((rows.survival.subject == rows.kept[0]) & (rows.survival.status > 0))
+    return [(time, int(status) - 1) for time, status in zip(own.stop, own.status, strict=True)]
 
 
 def _checked_horizon(horizon: Any) -> float:

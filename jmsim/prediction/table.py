@@ -1,6 +1,5 @@
 """From the arguments of a `predict_` method to its table."""
 
-from jmsim.structure.population import Structure
 from collections.abc import Collection
 from typing import Any, Literal, NamedTuple
 
@@ -22,6 +21,7 @@ from jmsim.prediction.levels import checked_level
 from jmsim.prediction.predict import check_predicts, predict
 from jmsim.prediction.predictor import Quantity
 from jmsim.structure.histories import Histories
+from jmsim.structure.population import Structure
 
 _DEFAULT_TIMES = 50
 _MOST_DRAWS = 100_000

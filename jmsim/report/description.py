@@ -3,21 +3,12 @@
 That is its aims, data generation, estimands, methods and performance measures.
 """
 
-import base64
-import io
 import json
-import warnings
-from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import matplotlib as mpl
-import numpy as np
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
+from typing import NamedTuple
 
 from jmsim.designs.base import Design
 from jmsim.errors import examples
-from jmsim.markup.text import figure_text
+from jmsim.report.figures.of_a_sample import sample_picture
 from jmsim.report.findings import Findings
 from jmsim.study.definition import table_layout
 from jmsim.study.definition.spec import TableSpec
@@ -78,8 +69,7 @@ def _aims(findings: Findings) -> list[str]:
 
 def _scenario(findings: Findings, scenario: Scenario, *, has_picture: bool) -> ScenarioInWords:
     datasets = _first_datasets(findings, scenario)
-    markers = getattr(scenario.design, "marker_names", [])
-    numbers = sample.describe(datasets, markers) if datasets else []
+    numbers = sample.describe(datasets, scenario.design) if datasets else []
     if numbers:
         numbers[0] = f"In the first {len(datasets)} datasets: {numbers[0]}"
     return ScenarioInWords(
@@ -87,7 +77,7 @@ def _scenario(findings: Findings, scenario: Scenario, *, has_picture: bool) -> S
         replicates=findings.replicates(scenario.name) if scenario.design else None,
         sentences=_generation(scenario),
         numbers=numbers,
-        picture=sample_picture(datasets[0], markers) if datasets and has_picture else None,
+        picture=sample_picture(datasets[0], scenario.design) if datasets and has_picture else None,
     )
 
 
@@ -184,48 +174,3 @@ def about_precision(findings: Findings) -> list[str]:
     if short := list(excess.index[excess > 1]):
         sentences.append(f"The limit on replicates came first in {examples(short, 12)}.")
     return sentences
-
-
-_MOST_MARKERS = 3
-_PROFILES = 40
-_LOOK: Any = {"font.size": 8, "axes.spines.top": False, "axes.spines.right": False}
-_COLOURS = ("#9aa5b1", "#c0392b", "#2b7bba", "#c98a00")
-
-
-def sample_picture(dataset: Dataset, markers: Sequence[str]) -> str | None:
-    """A PNG file in base 64, or None if the columns lack their usual names."""
-    outcomes = sample.outcomes([dataset])
-    if outcomes is None or not {"id", "time"} <= dataset.visits.keys() & dataset.subjects.keys():
-        return None
-    shown = markers[:_MOST_MARKERS]
-    file = io.BytesIO()
-    with mpl.rc_context(_LOOK), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(2.6 * (len(shown) + 1), 2))
-        spaces = {"left": 0.16 / (len(shown) + 1), "right": 0.98, "bottom": 0.2, "top": 0.88}
-        *axes, last = figure.subplots(1, len(shown) + 1, squeeze=False, gridspec_kw=spaces)[0]
-        ids = dataset.subjects["id"][sample.last_rows(dataset.subjects)]
-        for ax, name in zip(axes, shown, strict=True):
-            _draw_profiles(
-                ax, dataset, name, dict(zip(ids[:_PROFILES], outcomes.status, strict=False))
-            )
-        curve = sample.survival_curve(outcomes)
-        times = np.concatenate([[0], curve.times, [outcomes.time.max()]])
-        last.step(times, curve.at(times), where="post")
-        last.set(ylim=(0, 1.02), title="Kaplan-Meier, free of any event")
-        for ax in figure.axes:
-            ax.set_xlabel("time")
-            ax.locator_params(nbins=4)
-        figure.savefig(file, format="png", dpi=100)
-    return base64.b64encode(file.getvalue()).decode()
-
-
-def _draw_profiles(ax: Any, dataset: Dataset, name: str, status_by_id: dict[Any, int]) -> None:
-    visits = dataset.visits
-    points = np.column_stack([visits["time"], visits[name]])
-    is_seen = ~np.isnan(points[:, 1])
-    paths = [points[is_seen & (visits["id"] == subject)] for subject in status_by_id]
-    colours = [_COLOURS[min(int(code), len(_COLOURS) - 1)] for code in status_by_id.values()]
-    ax.add_collection(LineCollection(paths, colors=colours, linewidth=0.7))
-    ax.autoscale_view()
-    ax.set_title(figure_text(name))

@@ -115,7 +115,13 @@ class Structure:
 
     @property
     def has_terminal_event(self) -> bool:
-        return not self.process or bool(self.process.is_terminal.any())
+        return bool(self.terminal_causes)
+
+    @property
+    def terminal_causes(self) -> dict[int, str | int]:
+        """By status code, the labels of those that end the follow-up."""
+        labels = enumerate(self.cause_labels, start=1)
+        return {k: own for k, own in labels if not self.process or self.process.is_terminal[k]}
 
     def resets(self, cause: str) -> bool:
         """Whether its baseline reads the time since an event."""

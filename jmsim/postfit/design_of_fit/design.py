@@ -17,7 +17,7 @@ from jmsim.fitting.model import Model
 from jmsim.postfit.design_of_fit import observation
 from jmsim.postfit.design_of_fit.terms import DesignTerms, of_time_function
 from jmsim.structure.hazards import BaselineHazard, Hazard
-from jmsim.structure.markers import Regression
+from jmsim.structure.markers import Regression, effects_of
 from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import WEIBULL_SHAPE, Population, Structure
 
@@ -37,6 +37,7 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
     keeps_entrants = bool(data.events.entry.any()) and "entry" not in changes
     assumed = [
         observation.visits(data, may_be_a_process=kind != "copula"),
+        observation.examinations(data),
         observation.censoring(data, from_entry=keeps_entrants),
         _entrants(model, terms) if keeps_entrants else observation.uniform_entry(data),
     ]
@@ -46,6 +47,9 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
     parts = {"joint": _joint, "mixture": _mixture, "copula": _copula}[kind]
     of_model, about_baseline = parts(population, data, terms)
     settings |= of_model
+    if model.structure.process:
+        keys = {"recurrent", "transitions", "clock"}
+        settings |= model.spec.model_dump(include=keys, exclude_defaults=True)
     for name, share in observation.missing(data).items():
         settings["markers"][name]["missing"] = share
     settings["covariates"] = terms.covariates
@@ -53,6 +57,8 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
     # What the caller has replaced is no longer assumed.
     sentences = [part.sentence for part in assumed if not part.settings.keys() & changes.keys()]
     sentences.append(about_baseline)
+    if data.events.state[np.diff(data.events.subject, prepend=-1) != 0].any():
+        sentences.append("Everyone starts in the first state.")
     if terms.changing:
         sentences.append(f"Each subject keeps its first value of {examples(terms.changing, 20)}.")
     for marker in data.markers:
@@ -64,7 +70,8 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
                     f"The {which} detection limit of {marker.name} is its median limit."
                 )
     settings["assumed"] = ["The fit's estimates are the true values.", *filter(None, sentences)]
-    if kind == "joint":  # Before any change, which may well move the event rates.
+    if kind == "joint" and _has_one_exact_event(model.structure):
+        # Before any change, which may well move the event rates.
         match_event_rates(settings, data.events, model.structure)
     if "visits" in changes:
         settings.pop("missed", None)
@@ -106,9 +113,28 @@ def _mixed_part(population: Population, data: ModelData, terms: DesignTerms) -> 
         markers[marker.name] = keys
     covariance = population.covariance
     variances = np.diag(covariance)
-    least = np.linalg.eigvalsh(covariance / np.sqrt(np.outer(variances, variances)))[0]
+    correlations = covariance / np.maximum(np.sqrt(np.outer(variances, variances)), 1e-300)
+    least = np.linalg.eigvalsh(correlations).min(initial=1.0)
     covariance = covariance + np.diag(variances) * max(_LEAST_EIGENVALUE - least, 0)
-    return {"markers": markers, "random_effects": {"covariance": covariance.tolist()}}
+    q = len(effects_of(population.structure.markers))
+    settings = {"markers": markers, "random_effects": {"covariance": covariance[:q, :q].tolist()}}
+    if q < len(covariance):
+        names = [f"{name}.{term}" for name, keys in markers.items() for term in keys["random"]]
+        settings["frailty"] = _frailty(population, covariance, names)
+    return {key: keys for key, keys in settings.items() if markers or key == "frailty"}
+
+
+def _frailty(population: Population, covariance: Floats, effects: list[str]) -> dict[str, Any]:
+    sds = np.sqrt(np.diag(covariance))
+    hazards = population.structure.hazards
+    loadings = {k: population.loading_of(h.frailty) for k, h in hazards.items() if k and h.frailty}
+    pairs = zip(effects, (covariance[-1] / sds / sds[-1]).tolist(), strict=False)
+    correlation = {name: value for name, value in pairs if value}
+    return {"sd": float(sds[-1]), "loadings": loadings, "correlation": correlation}
+
+
+def _has_one_exact_event(structure: Structure) -> bool:
+    return not structure.process and structure.interval_cause is None
 
 
 def _joint(population: Population, data: ModelData, terms: DesignTerms) -> tuple[dict, str]:
@@ -185,8 +211,12 @@ def hazard_of(
     population: Population, hazard: Hazard, survival: Survival, terms: DesignTerms
 ) -> dict[str, Any]:
     baselines = population.baselines_of(hazard.cause)
-    knots = _knots(baselines, survival.time[survival.status == hazard.status])
-    if baselines[0].kind.name != "piecewise" and (first_entry := float(survival.entry.min())):
+    exact = survival.exact
+    is_at_risk, _, start, stop = exact.clock(hazard.cause)
+    knots = _knots(baselines, stop[exact.row_status == hazard.status])
+    if terms.counts.intersection(hazard.strata.variables):
+        raise InputError("A design cannot have strata by the count of earlier events.")
+    if baselines[0].kind.name != "piecewise" and (first_entry := float(start[is_at_risk].min())):
         knots = sorted({first_entry, *knots})  # Nobody was seen before it.
     by_stratum = [_baseline(baseline, population, knots) for baseline in baselines]
     settings: dict[str, Any] = {"baseline": hazard.baseline}
@@ -254,10 +284,10 @@ def drop_later_pieces(hazard: dict[str, Any], end: float) -> None:
 
 def about_baselines(structure: Structure) -> str:
     if kinds := sorted(set(_replaced(structure).values())):
-        return (
-            f"The {' and '.join(kinds)} baseline is replaced by a piecewise constant one, under "
-            "which events come at the data's rate on each piece."
-        )
+        how = "which has the same cumulative hazard at its knots"
+        if _has_one_exact_event(structure):
+            how = "under which events come at the data's rate on each piece"
+        return f"The {' and '.join(kinds)} baseline is replaced by a piecewise constant one, {how}."
     return "The baseline is the fitted one."
 
 
@@ -277,7 +307,7 @@ def _baseline(
     values = baseline.at(population.values, centred=False)
     if kind.name in _KEPT_KINDS:
         return dict(zip(kind.design_keys, values.tolist(), strict=True))
-    edges = np.array([0.0, *knots, population.structure.follow_up.end])
+    edges = np.array([0.0, *knots, min(population.structure.follow_up.end, kind.end)])
     if kind.name == "piecewise":
         return {"log_rate": kind.log_hazard(values, np.nextafter(edges[:-1], np.inf)).tolist()}
     if not kind.is_parametric:  # Jumps tell of the rate only as far as they go.

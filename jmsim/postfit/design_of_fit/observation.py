@@ -74,7 +74,32 @@ def _visit_rows(data: ModelData) -> tuple[Ints, Floats]:
     return subject, np.maximum(keys.imag - data.events.entry[subject], 0)
 
 
+def examinations(data: ModelData) -> Assumed:
+    """The data show only those on either side of an event, and each subject's last."""
+    survival = data.events
+    if not (intervals := survival.intervals):
+        return Assumed({}, "")
+    since_entry = np.array([intervals.left, intervals.right]) - survival.entry
+    is_seen = np.isfinite(intervals.right) & (intervals.left < intervals.right)
+    schedule = np.unique([_rounded(t) for t in since_entry[:, is_seen].ravel() if t > 0])
+    sentence = "Everyone is examined at the times that end the data's intervals."
+    if not 0 < len(schedule) <= min(_MOST_COMMON_TIMES, is_seen.sum() / _FEWEST_AT_A_VISIT):
+        end = float((survival.time - survival.entry).max())
+        widths = np.diff(since_entry[:, is_seen], axis=0) if is_seen.any() else 0.0
+        gap = _rounded(max(float(np.median(widths)), 2 * end / MOST_VISITS))
+        schedule = np.round(gap * np.arange(1, int(end / gap) + 1), 9)
+        sentence = f"Everyone is examined every {gap:g}, the median width of the data's intervals."
+    cause = data.formulas.interval_cause
+    return Assumed(
+        {"examinations": {cause: schedule.tolist()} if cause else schedule.tolist()}, sentence
+    )
+
+
 def visits(data: ModelData, *, may_be_a_process: bool) -> Assumed:
+    if not data.markers:
+        return Assumed({}, "")
+    if cause := data.formulas.visit_cause:
+        return Assumed({"visits": {"at": cause}}, "")
     subject, time = _visit_rows(data)
     follow_up = data.events.time - data.events.entry
     schedule, counts = np.unique(time, return_counts=True)
@@ -110,6 +135,8 @@ def _typical_schedule(subject: Ints, time: Floats, end: float) -> Floats:
 
 def missing(data: ModelData) -> dict[str, float]:
     """By marker, the share of visits after the first that lack it, if any do."""
+    if not data.markers:
+        return {}
     subject, _ = _visit_rows(data)
     later = max(len(subject) - len(np.unique(subject)), 1)
     shares = {m.name: round((len(subject) - len(m.y)) / later, 3) for m in data.markers}

@@ -33,10 +33,13 @@ class DesignTerms:
         self.time_name = model.data.time_name
         self.n = model.data.n_subjects
         self.changing: list[str] = []
+        self.counts = set(model.structure.count_names.values())
         self._first_values = self._read(model)
         self._covariates: dict[str, Any] = {}
         self._follows: dict[str, list[str]] = {}
         self._reserved = {*_COLUMNS_OF_DATASETS, *(marker.name for marker in model.data.markers)}
+        if model.structure.interval_cause is not None:
+            self._reserved |= {"left", "right"}
 
     def _read(self, model: Model) -> dict[str, Any]:
         data = model.data
@@ -51,6 +54,8 @@ class DesignTerms:
                 if paths.changes(name).any():
                     self.changing.append(name)
         for name in {name for part in data.formulas.survival_factors for name in part.variables}:
+            if name in self.counts:  # The design works them out.
+                continue
             values = survival.covariates[name]
             found[name] = values[survival.is_first]
             if np.any((values != found[name][survival.subject]) & ~is_missing(values)):
@@ -104,6 +109,8 @@ class DesignTerms:
             if self.time_name in factor.variables:
                 text = self._in_time(factor, coding.learnt[k])
                 renamed |= {piece: text + piece.removeprefix(factor.name) for piece in named}
+            elif self.counts.intersection(factor.variables):
+                renamed |= {piece: self._of_counts(factor, coding, k, piece) for piece in named}
             elif self._is_kept(coding, k) and (keeps_labels or not coding.levels[k]):
                 self._keep(factor.variables)
                 renamed |= {piece: piece for piece in named}
@@ -119,6 +126,19 @@ class DesignTerms:
             return self._in_time(expression, learnt={})
         values = expression.evaluate(self._first_values) * np.ones(self.n)
         return self.add("offset", values, expression.variables)
+
+    def _of_counts(self, factor: Expression, coding: Coding, k: int, piece: str) -> str:
+        """One column of a term that has a count of earlier events."""
+        self._keep(name for name in factor.variables if name not in self.counts)
+        column = piece.removeprefix(factor.name)
+        if not (levels := coding.levels[k]):
+            return _stated(factor, coding.learnt[k], min(self.counts)) + column
+        is_call = factor.name.startswith(("factor(", "as.factor("))
+        if levels.contrasts != "treatment" or not (is_call or column == "[TRUE]"):
+            raise InputError(f"A design cannot state {factor.text}. Write it with factor() or I().")
+        if not is_call:
+            return factor.text
+        return f"I({factor.tree.arguments[0].text} == {column[1:-1]})"
 
     def _is_kept(self, coding: Coding, k: int) -> bool:
         factor = coding.terms.factors[k]

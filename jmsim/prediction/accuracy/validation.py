@@ -24,7 +24,7 @@ from jmsim.prediction.horizons import WINDOW_TIMES, Horizons
 from jmsim.prediction.predict import predict
 from jmsim.specs.fit_options import FitOptions
 from jmsim.structure.histories import Histories
-from jmsim.structure.population import Population
+from jmsim.structure.population import Population, Structure
 
 Risks = dict[float, Floats]
 """By landmark, as `window_risks` gives them. They are NaN for those who are not at risk."""
@@ -52,6 +52,17 @@ class Folds(NamedTuple):
     seed: int
     threads: int | None
     progress: bool
+
+
+def scored_causes(structure: Structure) -> dict[int, str | int]:
+    """By status code. A score compares each subject's risk with how its follow-up ended."""
+    if structure.interval_cause is not None:
+        raise InputError(
+            "Scores need to know who had the event by a horizon, which intervals hide."
+        )
+    if not structure.has_terminal_event:
+        raise InputError("Scores are of terminal events, and this model has none.")
+    return structure.terminal_causes
 
 
 def at_risk(outcomes: Outcomes, landmark: float) -> Flags:

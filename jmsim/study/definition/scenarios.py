@@ -261,6 +261,11 @@ class ScenarioBuilder:
         if wanted and isinstance(scenario.design, FunctionDesign):
             message = f"the scenario '{scenario.name}' has a design of your own, with no test sets."
             raise self.document.error(["scores"], message)
+        if wanted and isinstance(scenario.design, Design):
+            structure = scenario.design.population.structure
+            if structure.interval_cause is not None or not structure.has_terminal_event:
+                message = f"the scenario '{scenario.name}' has no exactly timed outcome to score."
+                raise self.document.error(["scores"], message)
         return wanted if scenario.design and getattr(spec, "predicts", False) else None
 
     def _with_true_start(
@@ -331,4 +336,5 @@ def _columns_by_key(spec: ModelSpec) -> dict[str, list[str]]:
         columns["survival" if text in varying else "association"] += terms.variables
     if formulas.cause:
         columns["cause"] = list(formulas.cause.variables)
-    return columns
+    counts = formulas.count_names.values()  # The fit works those out.
+    return {key: [name for name in names if name not in counts] for key, names in columns.items()}

@@ -21,6 +21,9 @@ _MICROSECONDS_PER_SUBJECT = {
 _MICROSECONDS_OF_OTHER_MODELS = 5
 _MICROSECONDS_OF_A_SITE = 300  # A marker that is not normal.
 _MICROSECONDS_OF_A_PREDICTION = 100
+_FACTOR_OF_A_HISTORY = 4  # Recurrent events or transitions.
+_FACTOR_OF_INTERVALS = 2
+_VISITS_OF_A_HISTORY = 20
 _SECONDS_OF_ANY_FIT = 0.003
 _SECONDS_OF_A_CURVE = 0.005
 _FITS_PER_MCEM = 200
@@ -42,10 +45,18 @@ def _visits(scenario: Scenario) -> int:
     """In one dataset. A user's design is taken to be small; real data are judged by their bytes."""
     design = scenario.design
     if isinstance(design, Design):
-        return design.subjects * design.most_visits * len(design.marker_names)
+        return design.subjects * _values_of_a_subject(design)
     if design:
         return 2000
     return sum(path.stat().st_size for path in scenario.files) // 20
+
+
+def _values_of_a_subject(design: Design) -> int:
+    """An event history counts as so many measurements."""
+    structure = design.population.structure
+    has_history = structure.process or structure.interval_cause is not None
+    measured = design.most_visits * len(design.marker_names)
+    return max(measured + _VISITS_OF_A_HISTORY * bool(has_history), 1)
 
 
 def _subjects(scenario: Scenario) -> float:
@@ -56,7 +67,7 @@ def _subjects(scenario: Scenario) -> float:
 
 def subjects_of_limit(design: Design) -> int:
     """A thousand of the design's datasets, as far as a job of ordinary size holds them."""
-    within_memory = _MOST_VISITS_OF_LIMIT // max(design.most_visits * len(design.marker_names), 1)
+    within_memory = _MOST_VISITS_OF_LIMIT // _values_of_a_subject(design)
     wanted = min(max(1000 * design.subjects, 100_000), 500_000, within_memory)
     return max(wanted, min(10 * design.subjects, MOST_SUBJECTS))
 
@@ -87,6 +98,8 @@ def _seconds_per_fit(scenario: Scenario, method: Method) -> float:
     microseconds *= max(1, effects / 4) ** 2
     if isinstance(spec, JointSpec):
         microseconds *= len(spec.associations) ** 2  # Each cause adds to the integral's dimensions.
+        microseconds *= _FACTOR_OF_A_HISTORY if spec.process else 1
+        microseconds *= _FACTOR_OF_INTERVALS if spec.formulas().interval_cause is not None else 1
     sites = sum(not family.has_closed_form for family in spec.families.values())
     microseconds += sites * _MICROSECONDS_OF_A_SITE
     seconds = _SECONDS_OF_ANY_FIT + 1e-6 * subjects * microseconds
@@ -124,7 +137,8 @@ def batch_megabytes(scenario: Scenario, method: Method | None, replicates: int) 
     design = scenario.design
     values = 4.0 * _visits(scenario)
     if isinstance(design, Design):
-        values = design.subjects * design.most_visits * len(design.column_names)
+        rows = design.most_visits + _VISITS_OF_A_HISTORY * bool(design.population.structure.process)
+        values = design.subjects * max(rows, 1) * len(design.column_names)
     if method is None:
         return round(_MEGABYTES_TO_SIMULATE + values * (12 * replicates + 25) / 2**20)
     spec = method.spec

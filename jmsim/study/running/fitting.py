@@ -45,16 +45,20 @@ def simulated_input(dataset: Dataset, prepared: ModelData | None = None) -> Meth
     return MethodInput(Table(dataset.visits, "the visits"), subjects, prepared)
 
 
+def _size(dataset: Dataset) -> int:
+    return max(n_rows(dataset.visits), n_rows(dataset.subjects))
+
+
 def _groups(datasets: Iterable[tuple[int, Dataset]]) -> Iterator[list[tuple[int, Dataset]]]:
     """Small enough to be prepared at once. A large dataset is in a group of its own."""
     group: list[tuple[int, Dataset]] = []
     rows = 0
     for replicate, dataset in datasets:
-        rows += n_rows(dataset.visits)
+        rows += _size(dataset)
         if group and rows > _ROWS_PREPARED_AT_ONCE:
             yield group
             group = []
-            rows = n_rows(dataset.visits)
+            rows = _size(dataset)
         group.append((replicate, dataset))
     if group:
         yield group

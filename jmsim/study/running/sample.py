@@ -1,12 +1,14 @@
 """What a scenario's first datasets look like. `jmsim try` and the report show the same numbers."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from jmsim.arrays import Column, Ints
 from jmsim.data.new_rows import Outcomes
+from jmsim.data.process import EventProcess
+from jmsim.designs.event_sequences import codes_as_seen
 from jmsim.engine.hazard.kaplan_meier import ProductLimit, kaplan_meier
 from jmsim.study.running.datasets import Dataset, n_rows
 
@@ -41,15 +43,21 @@ def outcomes(datasets: Sequence[Dataset]) -> Outcomes | None:
     return Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def describe(datasets: Sequence[Dataset], markers: Sequence[str]) -> list[str]:
+def describe(datasets: Sequence[Dataset], design: object) -> list[str]:
     """Event rates, visit counts and the markers' spread, in a sentence or two."""
+    markers = getattr(design, "marker_names", [])
+    process = getattr(design, "process", None)
     visits = [n_rows(dataset.visits) for dataset in datasets]
     subjects = [len(last_rows(dataset.subjects)) for dataset in datasets]
     if not all(subjects):
         return [f"{np.mean(visits):,.0f} rows."]
-    facts = [f"{np.mean(subjects):,.0f} subjects", f"{sum(visits) / sum(subjects):.1f} visits each"]
+    facts = [f"{np.mean(subjects):,.0f} subjects"]
+    if sum(visits):
+        facts.append(f"{sum(visits) / sum(subjects):.1f} visits each")
     more = []
-    if pooled := outcomes(datasets):
+    if process:
+        facts += _of_histories(datasets, process, getattr(design, "examined", None))
+    elif pooled := outcomes(datasets):
         counts = Counter(pooled.status.tolist())
         several = "cause" in datasets[0].subjects or len(counts.keys() - {0}) > 1
         for code, count in sorted(counts.items()):
@@ -68,6 +76,27 @@ def describe(datasets: Sequence[Dataset], markers: Sequence[str]) -> list[str]:
             )
             more.append(f"{name} has mean {seen.mean():.3g} and SD {seen.std():.3g}{share}.")
     return [", ".join(facts) + ".", *([" ".join(more)] if more else [])]
+
+
+def _of_histories(
+    datasets: Sequence[Dataset], process: EventProcess, examined: tuple[str, list[float]] | None
+) -> Iterator[str]:
+    lasts = [
+        {name: values[last_rows(rows)] for name, values in rows.items()} for _, rows in datasets
+    ]
+    n = sum(map(n_rows, lasts))
+    status = np.concatenate([rows["event"] for _, rows in datasets])
+    codes = codes_as_seen(process) if examined else np.arange(len(process.targets))
+    for code, cause in enumerate(process.transitions, start=1):
+        share = np.count_nonzero(status == code) / n
+        if examined and cause == examined[0]:
+            found = sum(np.isfinite(rows["right"]).sum() for rows in lasts)
+            yield f"{found / n:.0%} found to have {cause}"
+        elif process.can_repeat(cause):
+            yield f"{share:.2g} events{f' of {cause}' if cause else ''} each"
+        elif codes[code] == code:
+            alike = [name for k, name in enumerate(process.transitions, 1) if codes[k] == code]
+            yield f"{share:.0%} with {' or '.join(alike)}"
 
 
 def _outcome(code: object, *, several: bool) -> str:

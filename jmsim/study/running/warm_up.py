@@ -3,6 +3,7 @@
 from typing import Any
 
 from jmsim.components.families import NORMAL, families
+from jmsim.designs.joint import JointDesign
 from jmsim.designs.mixture import MixtureDesign
 from jmsim.errors import quietly
 from jmsim.fitting.model import Model
@@ -56,6 +57,36 @@ def compile_everything_of(name: str) -> None:
         fit = _fit(settings | variant)
         if fit.model.spec.predicts and fit.converged and "fit" not in variant:
             fit.predict_survival([2.0], subject=1, landmark=0, draws=2)
+    if name == "joint":
+        _compile_histories()
+
+
+def _compile_histories() -> None:
+    """An illness that is found at examinations has every kernel of an event history."""
+    states = {"illness": "healthy -> ill", "death": "ill -> dead"}
+    design: dict[str, Any] = {
+        "subjects": 100,
+        "hazards": {cause: {"log_rate": -1.0} for cause in states},
+        "transitions": states,
+        "examinations": {"illness": [1, 2, 3]},
+        "frailty": {"sd": 1},
+    }
+    tables = JointDesign(**design).simulate(seed=1)
+    survival = {
+        "illness": 'Surv(left, right, type = "interval2") ~ 1',
+        "death": "Surv(time, event == 2) ~ 1",
+    }
+    keys = {
+        "survival": survival,
+        "transitions": states,
+        "baseline": "exponential",
+        "frailty": ["illness"],
+    }
+    with quietly():
+        model = Model.from_spec(MODELS["joint"].model_validate(keys), *tables)
+        Results.from_model(model, model.spec.fit).predict_states(
+            [2.0], subject=1, landmark=1, draws=0
+        )
 
 
 def _settings(name: str) -> dict[str, Any]:

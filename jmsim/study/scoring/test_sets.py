@@ -1,6 +1,5 @@
 """Each replicate's own test set, which all methods share, and their scores on it."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from jmsim.designs.base import Design
@@ -41,7 +40,7 @@ def of_fit(
     """With a note for each landmark at which a landmark model could not be fitted."""
     given = simulated_input(_test_set(scenario, scores, replicate))
     tables = model.read_tables(given.data, given.survival_data)
-    causes = model.structure.cause_labels
+    causes = validation.scored_causes(model.structure)
     if not isinstance(model.spec, LandmarkCoxSpec):
         predictions = validation.on_tables(model, estimate, *tables, scores.by_landmark())
         return _scores(predictions, causes), []
@@ -73,16 +72,15 @@ def of_true_model(scenario: "Scenario", scores: ScoresSpec, replicate: int) -> d
         landmark: true_risks(design, dataset, landmark, times)
         for landmark, times in horizons.items()
     }
-    return _scores(
-        Predictions(outcomes, horizons, [risks]), design.population.structure.cause_labels
-    )
+    causes = validation.scored_causes(design.population.structure)
+    return _scores(Predictions(outcomes, horizons, [risks]), causes)
 
 
-def _scores(predictions: Predictions, causes: Sequence[str | int]) -> dict[str, float]:
+def _scores(predictions: Predictions, causes: dict[int, str | int]) -> dict[str, float]:
     found = {}
     for landmark, horizons in predictions.horizons.items():
         for horizon in horizons:
-            for code, cause in enumerate(causes, start=1):
+            for code, cause in causes.items():
                 score = predictions.score(landmark, horizon, code)
                 for measure in MEASURES:
                     name = score_name(

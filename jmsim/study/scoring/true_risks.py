@@ -8,10 +8,11 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.data.new_rows import NewRows, NewVisits
 from jmsim.data.outcomes import Measured
+from jmsim.data.process import EventProcess
 from jmsim.data.survival_rows import SurvivalRows
 from jmsim.data.visit_rows import VisitRows
 from jmsim.designs.joint import JointDesign
-from jmsim.designs.joint_tables import Subjects, subject_table
+from jmsim.designs.joint_tables import EarlierEvents, Subjects, subject_table
 from jmsim.designs.marker import MixedMarker
 from jmsim.designs.terms import Columns, product_of
 from jmsim.prediction.accuracy.validation import window_risks
@@ -36,12 +37,30 @@ def _rows(design: JointDesign, dataset: Dataset, landmark: float) -> NewRows:
     everyone = np.arange(len(last_rows(dataset.subjects)))
     zeros = np.zeros(len(everyone))
     known = _known_covariates(design, dataset, landmark)
-    subjects = Subjects(known, b=zeros, entry=zeros, exit=zeros + np.inf, status=0 * everyone)
+    never = zeros + np.inf
+    subjects = Subjects(
+        known, b=zeros, entry=zeros, exit=never, status=0 * everyone, censored=never
+    )
+    if design.process:
+        subjects = _with_earlier_events(subjects, design.process, dataset.subjects)
     table = subject_table(subjects, design.switches, "event", has_start=True)
     survival = SurvivalRows(table["id"] - 1, table["start"], table["time"], table["event"], table)
+    if process := design.process:
+        status = table["event"]
+        survival.state = process.states_of(survival.subject, status, 0 * status)
+        for cause, name in process.count_names.items():
+            table[name] = 1.0 * process.earlier_events(cause, survival.subject, status)
     at_zero = {name: table[name][survival.is_first] for name in design.covariates}
     visits = [_visits(name, keys, dataset.visits, at_zero) for name, keys in design.markers.items()]
     return NewRows(everyone + 1, everyone, survival, visits)
+
+
+def _with_earlier_events(subjects: Subjects, process: EventProcess, rows: Columns) -> Subjects:
+    """Recurrent events are seen only from a subject's entry."""
+    is_earlier = (rows["event"] > 0) & ~process.is_terminal[rows["event"]]
+    earlier = EarlierEvents(rows["id"] - 1, rows["time"], rows["event"]).take(is_earlier)
+    entry = rows["start"][np.diff(rows["id"], prepend=0) > 0]
+    return subjects._replace(entry=entry, earlier=earlier)
 
 
 def _known_covariates(design: JointDesign, dataset: Dataset, landmark: float) -> Columns:

@@ -8,16 +8,18 @@ import numpy as np
 
 from jmsim.arrays import Floats
 from jmsim.designs.base import Design
+from jmsim.designs.visits import DEPENDENT_VISITS
 from jmsim.errors import FitError, InputError, examples, in_one_line, quietly
 from jmsim.specs.base import ModelSpec
-from jmsim.structure.effects import FRAILTY
+from jmsim.structure.effects import FRAILTY_NAME
 from jmsim.study.definition.estimands import Estimands
 from jmsim.study.definition.other_specs import TrueModelSpec
 from jmsim.study.definition.study import Method, Scenario
 from jmsim.study.names import distinct
+from jmsim.study.truth.causes import VISITS, Cause, causes_of
 from jmsim.study.truth.correlations import add_correlations
 from jmsim.study.truth.curves import add_curves
-from jmsim.study.truth.hazards import Cause, HazardTruth, add_odds, causes_of, frailty_of
+from jmsim.study.truth.hazards import HazardTruth, add_odds, frailty_of, frailty_row
 from jmsim.study.truth.markers import Match, add_covariance, add_markers, matches_of
 from jmsim.study.truth.pilot import PilotSample, Truth
 
@@ -79,8 +81,11 @@ def on_pilot(pilot: PilotSample) -> Truth:
     matches = matches_of(pilot, truth)
     causes = causes_of(pilot, truth)
     to_fitted = add_markers(pilot, matches, truth)
-    if structure.effects == FRAILTY:
+    if structure.model == "frailty-mixture":
         to_fitted = frailty_of(pilot, causes)
+    elif FRAILTY_NAME in structure.effects.names:
+        to_fitted[-1] = frailty_row(pilot, causes)
+    pilot.name_counts({name: cause.drawn.cause for name, cause in causes.items()})
     add_covariance(pilot, to_fitted, truth)
     for match in matches.values() if structure.copula else ():
         add_correlations(pilot, match, truth)
@@ -101,11 +106,18 @@ def _lacking_as_a_whole(
     drawn = pilot.population.without_null_terms().structure
     modelled = [match.drawn for match in matches.values() if match.fitted.predictors]
     lacking = pilot.design.beyond_the_model([marker.name for marker in modelled])
+    if any(cause.drawn is VISITS for cause in causes.values()):
+        lacking = [text for text in lacking if not text.startswith(DEPENDENT_VISITS)]
+    if causes and drawn.interval_cause is not None and fitted.interval_cause is None:
+        lacking.append("the interval censoring")
     hazards_fitted = [cause.drawn.cause for cause in causes.values()]
     for hazard in drawn.hazards.values() if modelled else ():
         if hazard.associations and hazard.cause not in hazards_fitted:
             event = hazard.cause if hazard.cause and not drawn.is_mixture else "the event"
             lacking.append(f"the dependence of {event} on the markers")
+    for hazard in drawn.hazards.values() if FRAILTY_NAME in fitted.effects.names else ():
+        if hazard.frailty and hazard.cause not in hazards_fitted:
+            lacking.append(f"the dependence of {hazard.cause or 'the event'} on the frailty")
     if drawn.copula and drawn.copula.cross != "none" and modelled:
         is_modelled = fitted.copula and fitted.hazards
         lacking += [] if is_modelled else [f"the correlation of {modelled[0].name} with the event"]

@@ -10,12 +10,14 @@ from jmsim.designs.true_curves import true_table
 from jmsim.errors import InputError, examples, in_one_line
 from jmsim.marginal.question import CurveQuestion
 from jmsim.study.running.curve_rows import question_for
+from jmsim.study.truth.causes import causes_of
 from jmsim.study.truth.pilot import PilotSample, Truth
 
 if TYPE_CHECKING:
     from jmsim.study.definition.estimands import Estimands
 
 _DECIMALS = 9
+_COMPETING = "the competing causes, which it treats as censoring"
 
 
 def add_curves(
@@ -64,6 +66,10 @@ def _check_outcome(
         if not np.allclose(marker.y, pilot.visits[name][marker.rows]):
             raise InputError(f"Its marker {marker.name} is not the design's {name}, on that scale.")
         return
+    has_histories = drawn.process or drawn.interval_cause is not None
+    if has_histories and (as_drawn.quantity not in ("survival", "rmst") or data.events.intervals):
+        _check_causes(pilot, as_fitted, as_drawn, truth)
+        return
     rows = pilot.last_rows[pilot.subject_places]
     stays = np.isclose(data.events.time, pilot.rows["time"][rows])  # It may end follow-up early.
     status = pilot.rows[pilot.design.status_name][rows] * stays
@@ -77,7 +83,24 @@ def _check_outcome(
     lacking = []
     acting = [hazard.status for hazard in as_drawn.hazards_in(drawn)]
     if np.isin(status[~has_event], acting).any():
-        lacking.append("the competing causes, which it treats as censoring")
+        lacking.append(_COMPETING)
     if pilot.design.switches and pilot.structure.model == "kaplan-meier":
         lacking.append(f"that the true curves hold {examples(pilot.design.switches)} constant")
     truth.lacking += [text for text in lacking if text not in truth.lacking]
+
+
+def _check_causes(
+    pilot: PilotSample, as_fitted: CurveQuestion, as_drawn: CurveQuestion, truth: Truth
+) -> None:
+    drawn = pilot.population.structure
+    recurrent = drawn.process.recurrent if drawn.process else []
+    matched = {k: cause.drawn.cause for k, cause in causes_of(pilot, Truth()).items()}
+    if (of_design := as_drawn.cause_in(drawn)) is not None:
+        cause = list(pilot.structure.hazards)[as_fitted.cause_in(pilot.structure) or 0]
+        if matched.get(cause) != list(drawn.hazards)[of_design]:
+            raise InputError("Its events are not those of that cause in the design.")
+    elif any(cause not in (*matched.values(), *recurrent) for cause in drawn.hazards):
+        raise InputError("Its transitions are not the design's.")
+    terminal = {list(drawn.hazards)[code - 1] for code in drawn.terminal_causes}
+    if not terminal <= set(matched.values()) and _COMPETING not in truth.lacking:
+        truth.lacking.append(_COMPETING)

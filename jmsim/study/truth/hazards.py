@@ -1,7 +1,5 @@
 """The true values of a method's hazards, and of a mixture's odds."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
@@ -9,11 +7,12 @@ from jmsim.components.associations import Association, Part
 from jmsim.components.baselines.base import Baseline
 from jmsim.components.baselines.smooth import WeibullBaseline
 from jmsim.components.trajectory import Trajectory
-from jmsim.designs.terms import Columns, coefficients_of, product_of
-from jmsim.errors import examples
+from jmsim.designs.terms import Columns, coefficients_of, product_of, variables_of
+from jmsim.designs.visits import VisitProcess
 from jmsim.structure.hazards import AssociationTerm, Hazard, VaryingTerm, baseline_parameters
 from jmsim.structure.parameters import Parameter
-from jmsim.structure.population import WEIBULL_SHAPE
+from jmsim.structure.population import WEIBULL_SHAPE, Structure
+from jmsim.study.truth.causes import VISITS, Cause
 from jmsim.study.truth.linear import Span, Term, expressed
 from jmsim.study.truth.markers import Match
 from jmsim.study.truth.pilot import PilotSample, Truth, matrix_of
@@ -22,55 +21,16 @@ _BASELINE = "the baseline"
 _FIXED_PARTS = "the fixed parts"
 
 
-class Cause(NamedTuple):
-    """The design's hazard that one of a method's is for."""
-
-    drawn: Hazard
-    time_unit: float
-    """The method's times are this times the design's."""
-
-
-def causes_of(pilot: PilotSample, truth: Truth) -> dict[str, Cause]:
-    """By the method's names, each hazard whose events are those of one of the design's."""
-    causes = {}
-    for name, fitted in pilot.structure.hazards.items():
-        cause = _cause(pilot, fitted)
-        if isinstance(cause, str):
-            of_cause = f" of {name}" if name and not pilot.structure.is_mixture else ""
-            truth.reasons.append(f"{cause}, so its hazard{of_cause} has no true values.")
-            continue
-        causes[name] = cause
-        named = pilot.population.structure.hazards.get(name, cause.drawn)
-        if named is not cause.drawn and not pilot.structure.is_mixture:
-            truth.reasons.append(
-                f"It takes the status {cause.drawn.status} for {name}, which the design codes as "
-                f"{named.status}. So its true values are those of {cause.drawn.cause}."
-            )
-    return causes
-
-
-def _cause(pilot: PilotSample, fitted: Hazard) -> Cause | str:
-    """Or else why there is none. The method may end follow-up early, or change the unit of time."""
-    of_design = pilot.population.structure
-    if pilot.structure.is_mixture != of_design.is_mixture:
-        whose = "The design's" if of_design.is_mixture else "A mixture model's"
-        return f"{whose} hazards are conditional on the cause, and others are cause-specific"
-    if outcomes := pilot.outcomes_among(fitted.variables):
-        return f"It adjusts for the outcome {examples(outcomes)}"
-    data = pilot.model.data
-    rows = pilot.last_rows[pilot.subject_places]
-    exit = pilot.rows["time"][rows]
-    status = pilot.rows[pilot.design.status_name][rows]
-    has_event = data.events.status == fitted.status
-    units = data.events.time[has_event] / exit[has_event]
-    time_unit = float(np.median(units))
-    if not np.allclose(units, time_unit):
-        return "Its event times are not the design's"
-    stays = np.isclose(data.events.time, time_unit * exit)
-    for drawn in of_design.hazards.values():
-        if np.array_equal(has_event, stays & (status == drawn.status)):
-            return Cause(drawn, time_unit)
-    return "Its events are not those of one cause in the design"
+def frailty_row(pilot: PilotSample, causes: dict[str, Cause]) -> Floats:
+    """Its row of T. A joint model's frailty is what the hazard whose loading is 1 sees of it."""
+    row = np.zeros(len(pilot.population.structure.effects.names))
+    hazards = pilot.structure.hazards
+    first = next(k for k, hazard in hazards.items() if hazard.frailty and hazard.frailty.is_fixed)
+    if first not in causes:
+        return row + np.nan
+    if drawn := causes[first].drawn.frailty:
+        row[drawn.effect] = pilot.population.loading_of(drawn)
+    return row
 
 
 def frailty_of(pilot: PilotSample, causes: dict[str, Cause]) -> Floats:
@@ -133,15 +93,23 @@ class HazardTruth:
         self.baselines = self._parametric_baselines()
         drawn_baselines = pilot.population.baselines_of(self.drawn.cause)
         knots = [knot / self.time_unit for kind in self.baselines.values() for knot in kind.knots]
-        knots += list(drawn_baselines[0].kind.knots) if self.baselines else []
+        knots += list(drawn_baselines[0].kind.knots) if self.baselines and drawn_baselines else []
         for hazard, unit in ((fitted, self.time_unit), (self.drawn, 1.0)):
             knots += [knot / unit for own in hazard.time_functions.values() for knot in own.knots]
         follow_up = pilot.structure.follow_up
         start = max(follow_up.start, pilot.structure.landmark or 0.0)
         self.times = pilot.times(start / self.time_unit, follow_up.end / self.time_unit, knots)
+        self.since_event = self.times
+        if _restarts(pilot.structure, fitted) or _restarts(pilot.population.structure, self.drawn):
+            longest = max(follow_up.stratum_ends[fitted.status - 1])
+            self.since_event = pilot.times(0.0, longest / self.time_unit, knots)
         self.columns: Columns = pilot.columns_at(self.times)
         self.strata = fitted.strata.codes(self.columns, self.times.size)
         self.of_cause = f" of {self.drawn.cause}" if self.drawn.cause else ""
+
+    def _on_clock(self, structure: Structure, hazard: Hazard) -> Floats:
+        """What its baseline reads, in the design's unit."""
+        return (self.since_event if _restarts(structure, hazard) else self.times).ravel()
 
     def _parametric_baselines(self) -> dict[str, Baseline]:
         """By stratum."""
@@ -173,9 +141,11 @@ class HazardTruth:
         covariates = covariates[:, fitted.covariates.columns]
         covariates = np.column_stack([covariates, *map(self._fitted_multiplier, fitted.varying)])
         associations = [self._fitted_association(term) for term in fitted.associations]
+        if fitted.frailty and not fitted.frailty.is_fixed:
+            associations.append(self._by_subject(self.effects[:, fitted.frailty.effect]))
         of_baselines, groups = self._baseline_columns()
         columns = np.column_stack([covariates, *associations, of_baselines])
-        terms, is_association = self._drawn_terms()
+        terms, is_association = self._of_visits() if self.drawn is VISITS else self._drawn_terms()
         found = expressed(terms, columns, groups=groups, n_baseline=of_baselines.shape[1])
         if _FIXED_PARTS in found.lacking:
             truth.reasons.append(
@@ -211,7 +181,7 @@ class HazardTruth:
 
     def _baseline_columns(self) -> tuple[Floats, Ints | None]:
         """Or for an unspecified baseline, groups that share a stratum and a time."""
-        times = self.time_unit * self.times.ravel()
+        times = self.time_unit * self._on_clock(self.pilot.structure, self.fitted)
         if self._has_intercept:
             return np.log(times)[:, None], None
         if not self.baselines:
@@ -251,7 +221,7 @@ class HazardTruth:
         codes = drawn.strata.codes(self.columns, len(zeros))
         log_baseline = zeros - np.log(self.time_unit)
         for code, baseline in enumerate(pilot.population.baselines_of(drawn.cause)):
-            times = self.times.ravel()[codes == code]
+            times = self._on_clock(pilot.population.structure, drawn)[codes == code]
             log_baseline[codes == code] += baseline.kind.log_hazard(baseline.values, times)
         terms = [Term(_BASELINE, log_baseline)]
         for term, value in coefficients_of(pilot.population, drawn.covariates).items():
@@ -275,8 +245,33 @@ class HazardTruth:
                 column = self._drawn_association(as_fitted, association)
                 moved -= alpha * column
             associations.append(Term(_in_words(association), column, alpha))
+        # The loading of 1 is no parameter, and the frailty is defined so that it holds.
+        if drawn.frailty and not (self.fitted.frailty and self.fitted.frailty.is_fixed):
+            column = self._by_subject(pilot.cohort.b[:, drawn.frailty.effect])
+            loading = pilot.population.loading_of(drawn.frailty)
+            associations.append(Term("the frailty", column, loading))
         terms += [*associations, Term(_FIXED_PARTS, moved)]
         return terms, {term.name for term in associations}
+
+    def _of_visits(self) -> tuple[list[Term], set[str]]:
+        """As `_drawn_terms`, for the log rate of a Poisson process of visits."""
+        pilot = self.pilot
+        process = pilot.design.visits
+        assert isinstance(process, VisitProcess)
+        zeros = np.zeros(self.times.size)
+        markers = {}
+        for marker in pilot.population.structure.markers:
+            whole = pilot.cohort.trajectory(marker, np.arange(pilot.n), with_fixed_part=True)
+            markers[marker.name] = whole.function(self.times, self.times).ravel()
+        terms = [Term(_BASELINE, zeros + np.log(process.rate))]
+        for term, value in process.coefficients.items():
+            terms.append(Term(term, zeros + product_of(term, self.columns | markers), value))
+        used = [name for term in process.coefficients for name in variables_of(term)]
+        of_markers = {term for term in process.coefficients if markers.keys() & variables_of(term)}
+        return terms + pilot.absent_covariates(used, self.columns), of_markers
+
+    def _by_subject(self, values: Floats) -> Floats:
+        return np.broadcast_to(np.nan_to_num(values), self.times.shape).ravel()
 
     def _drawn_association(self, hazard: Hazard, term: AssociationTerm) -> Floats:
         column = self.pilot.cohort.association(hazard, term, np.arange(self.pilot.n), self.times)
@@ -314,6 +309,12 @@ class HazardTruth:
 
         trajectory = Trajectory(values, random.span, random.breaks)
         return association.apply(trajectory, self.time_unit * self.times)
+
+
+def _restarts(structure: Structure, hazard: Hazard) -> bool:
+    return bool(
+        structure.process and hazard is not VISITS and structure.process.restarts(hazard.cause)
+    )
 
 
 def _in_words(term: AssociationTerm) -> str:

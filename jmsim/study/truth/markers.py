@@ -227,7 +227,7 @@ def add_covariance(pilot: PilotSample, to_fitted: Floats, truth: Truth) -> None:
     drawn = pilot.population.structure.effects
     fitted = pilot.structure.effects
     entries = [of_design.get(parameter.name, np.nan) for parameter in drawn.parameters]
-    if not (entries and fitted.names):
+    if not fitted.names or pilot.population.structure.copula:
         return
     covariance = to_fitted @ drawn.covariance(np.array(entries)) @ to_fitted.T
     sds = np.sqrt(np.diag(covariance))

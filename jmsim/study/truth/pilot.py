@@ -1,6 +1,6 @@
 """A pilot sample from a design, with a method's model set up on it but not fitted."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -84,7 +84,20 @@ class PilotSample:
             is_on = rows[name] == 1
             drawn[name] = np.full(self.n, np.inf)
             np.minimum.at(drawn[name], rows["id"][is_on] - 1, rows["start"][is_on])
+        if process := self.population.structure.process:  # Each has its count at its last row.
+            for cause, name in process.count_names.items():
+                counts = process.earlier_events(cause, rows["id"], rows[self.design.status_name])
+                drawn[name] = 1.0 * counts[self.last_rows]
         return drawn
+
+    def name_counts(self, drawn_causes: Mapping[str, str]) -> None:
+        """Give the cohort the method's counts of earlier events, from its causes' matches."""
+        process = self.population.structure.process
+        of_design = process.count_names if process else {}
+        drawn = self.cohort.drawn
+        for cause, name in self.structure.count_names.items():
+            same = of_design.get(drawn_causes.get(cause, ":"))
+            drawn[name] = drawn[same] if same else self.rng.integers(3, size=self.n) * 1.0
 
     def times(self, start: float, end: float, knots: Iterable[float] = ()) -> Floats:
         """(a few, subjects), from a small set that has several between any two knots."""
@@ -103,7 +116,8 @@ class PilotSample:
 
     def absent_covariates(self, used: Iterable[str], columns: Columns) -> list[Term]:
         """The design's covariates that a predictor leaves out. Each has the coefficient 0 in it."""
-        terms = []
+        counts = set(self.structure.count_names.values()) - set(used)
+        terms = [Term(name, columns[name], 0.0) for name in sorted(counts)]
         for name in sorted(self.design.covariates.keys() - set(used)):
             if self.design.covariates[name].has_labels:
                 levels = np.unique(columns[name])
@@ -119,6 +133,8 @@ class PilotSample:
 
     def outcomes_among(self, variables: Iterable[str]) -> list[str]:
         outcomes = [*self.design.marker_names, self.design.status_name]
+        if self.population.structure.interval_cause is not None:
+            outcomes += ["left", "right"]
         return [name for name in variables if name in outcomes]
 
 
