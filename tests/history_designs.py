@@ -40,7 +40,7 @@ def _with_death(scale, value=None, **others):
     }
 
 
-def _illness_death(value=None):
+def illness_death(value=None):
     hazards = [
         weibull(-1.6, 1.2, -0.5, value),
         weibull(-2.6, 1.1, 0.0),
@@ -81,9 +81,9 @@ CASES = {
         _with_death("calendar") | {"entry": {"distribution": "uniform", "low": 0, "high": 2}},
         _FLARES | {"recurrent": {"flare": "calendar"}},
     ),
-    "forward clock": (MARKER | _illness_death(0.5), OF_MARKER | _STATES),
+    "forward clock": (MARKER | illness_death(0.5), OF_MARKER | _STATES),
     "reset clock": (
-        _illness_death() | {"clock": "reset"},
+        illness_death() | {"clock": "reset"},
         _STATES | {"clock": "reset", "baseline": "unspecified"},
     ),
     "reversible": (
@@ -106,7 +106,7 @@ CASES = {
         OF_MARKER | {"survival": INTERVAL, "baseline": "weibull"},
     ),
     "unseen illness": (
-        MARKER | _illness_death(0.5) | _EXAMINED | {"clock": "reset"},
+        MARKER | illness_death(0.5) | _EXAMINED | {"clock": "reset"},
         OF_MARKER | _STATES | {"survival": _UNSEEN, "clock": "reset"},
     ),
 }

@@ -48,7 +48,8 @@ def aligned(times: Floats, known: Floats) -> Floats:
     if not len(known):
         return times
     latest = known[np.maximum(np.searchsorted(known, just_after(times), "right") - 1, 0)]
-    is_same = np.abs(times - latest) <= ROUNDING * np.abs(times)
+    with np.errstate(invalid="ignore"):  # Both may be infinite.
+        is_same = np.abs(times - latest) <= ROUNDING * np.abs(times)
     return np.where(is_same & np.isfinite(times), latest, times)
 
 

@@ -103,7 +103,7 @@ class CheckMethods(ProfileMethods):
             )
             by_status = np.zeros((len(histories), 1 + len(causes)))
             np.add.at(by_status, (survival.subject, survival.row_status), 1)
-            events = by_status[:, 1:]
+            events: Floats = by_status[:, 1:]
         else:
             causes = ["event"]
             hazards = marginal

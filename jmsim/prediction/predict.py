@@ -28,6 +28,7 @@ PREDICTORS: dict[str, type[Predictor]] = {
 }
 BLOCK = 1024
 _BLOCK_OF_HISTORIES = 128
+_MOST_OF_THE_TIME = 0.8
 _MOST_DRAWN = 24_000_000  # Subjects x rows x times x drawn values, in one block.
 
 
@@ -119,10 +120,14 @@ def notice_short_follow_up(
 ) -> None:
     """`latest` are by cause, on its own clock."""
     sentences = {}
+    # A state's or a clock's last time at risk is nearly always a little short of the follow-up's.
+    share = _MOST_OF_THE_TIME if structure.process else 1.0
     by_cause = zip(structure.hazards.items(), structure.follow_up.stratum_ends, strict=True)
     for (cause, hazard), stratum_ends in by_cause:
         for name, end in zip(hazard.strata.names, stratum_ends, strict=True):
-            if (cause, name) in strata and end < min(latest[cause], structure.follow_up.end):
+            if (cause, name) in strata and end < share * min(
+                latest[cause], structure.follow_up.end
+            ):
                 whose = f"In the stratum {name}, follow-up" if name else "Follow-up"
                 if structure.process:
                     clock = structure.process.clock_in_words(cause)

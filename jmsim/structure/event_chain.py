@@ -147,7 +147,7 @@ class EventChain:
             loadings.append(relative.loading(population))
         by_place = (len(self._relative), len(self.structure.hazards))
         found = CellHazards(
-            widths=np.diff(self.cuts),
+            widths=np.ascontiguousarray(np.diff(self.cuts)),
             masses=_stacked(masses, (len(masses),)),
             baseline=_stacked(codes, by_place),
             offset=_stacked(offsets, by_place),

@@ -216,8 +216,7 @@ def _leaving_out(model: Model) -> Callable[[Flags], Model]:
         is_kept = np.append(~is_held, False)  # The fit may have left some subjects out.
         kept = {t: Table(frames[t][is_kept[owners[t]]], t.label) for t in tables}
         visits = [kept[table] for table in model.visit_tables]
-        return Model.from_spec(
-            model.spec, visits, model.subject_table and kept[model.subject_table]
-        )
+        subjects = model.subject_table and kept[model.subject_table]
+        return Model.from_spec(model.spec, visits if model.data.markers else visits[0], subjects)
 
     return without
