@@ -67,6 +67,8 @@ def reference(case):
     folder = reference_folder(case)
     expected = json.loads((folder / "expected.json").read_text())
     subjects = pd.read_csv(folder / "surv.csv") if (folder / "surv.csv").exists() else None
+    if not (folder / "long.csv").exists():  # A model with no marker has one table.
+        return subjects, None, expected
     return pd.read_csv(folder / "long.csv"), subjects, expected
 
 

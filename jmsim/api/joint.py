@@ -30,8 +30,9 @@ class JointModel(Model):
 
     A marker of another `family` has m_k(t) as its linear predictor, such as the log of its mean.
     That hazard is with ``trajectory="whole"``, as in R's JM and JMbayes2. By default only the
-    random part z(t)'b of a marker enters the hazard, as in joineRML. Making the model checks the
-    data, and `fit` estimates it.
+    random part z(t)'b of a marker enters the hazard, as in joineRML. The events may be recurrent,
+    transitions between states, or interval-censored, and their hazards may share a frailty. Making
+    the model checks the data, and `fit` estimates it.
 
     Parameters
     ----------
@@ -40,14 +41,18 @@ class JointModel(Model):
         Parquet, Stata, SAS, SPSS or R file.
     survival_data : DataFrame or path, optional
         A row for each subject, or start-stop rows. It is not needed when `data` has those columns.
-    longitudinal : str, or a list or dict of str
+    longitudinal : str, or a list or dict of str, optional
         An R formula for each marker's mean, such as ``"log(bili) ~ year + trt"``. A dict names the
-        markers; otherwise each is called after its column.
+        markers; otherwise each is called after its column. Without any, the model is of the events
+        alone, and `data` holds their rows.
     survival : str, or a dict of str
         ``"Surv(time, status) ~ covariates"``. The status is 0/1, or a condition such as
         ``status == 2``. ``Surv(start, stop, status)`` gives late entry and covariates that change,
         and ``+ strata(centre)`` a baseline for each centre. For competing risks, a dict maps each
         cause's name to its formula. ``arm:tt(log(time))`` is an effect that changes with time.
+        ``Surv(left, right, type = "interval2")`` is an interval-censored time, for any baseline but
+        the unspecified; R's types "interval" and "left" serve too. ``visits() ~ covariates`` takes
+        the visits themselves as recurrent events.
     random : str, or a list or dict of str, default "~ 1"
         The terms that have random effects, for all markers or for each: ``"~ year"`` gives an
         intercept and a slope. With ``"~ year || id"`` each is independent of all other effects.
@@ -55,6 +60,8 @@ class JointModel(Model):
         Which random effects are correlated: all, which is the default; none; those of one marker;
         or those of one block. A block lists markers and single effects, as in
         ``[["bili", "albumin"]]``. A marker's effects that no block lists form one of their own.
+        A frailty is independent of the markers unless a block has both, as in
+        ``[["bili", "frailty"]]``.
     family : str, or a list or dict of str, default "normal"
         For all markers or for each: "normal", "binary", "poisson", "negative-binomial",
         "generalised-poisson", "gamma", "beta" or "ordinal". A count's formula may have an
@@ -77,6 +84,18 @@ class JointModel(Model):
     entry : {"truncated", "conditional"}, default "truncated"
         With late entry, whether the random effects are normal in the population at time 0, or among
         those who entered. The second suits age as the time scale.
+    recurrent : {"calendar", "gap"}, or a dict of them by cause, optional
+        The causes that can recur, with a baseline in the time since 0 or since the last such event.
+        The others end the follow-up. Give a start-stop row up to each event, in the time since 0.
+        The covariate ``previous``, or ``previous_flare`` for a named cause, counts earlier events.
+    frailty : bool or list of str, optional
+        The causes whose log hazards have a normal frailty. The first has the loading 1, and each
+        other an estimated one. By default all have it if any is recurrent, and otherwise none.
+    transitions : dict, optional
+        By cause, its two states, as in ``{"illness": "healthy -> ill"}``. Subjects start in the
+        first state that is named, or in that of a column ``istate``.
+    clock : {"forward", "reset"}, or a dict of them by cause, default "forward"
+        Whether a transition's baseline reads the time since 0, or since its state was entered.
     id : str, default "id"
         The column that tells subjects apart.
     time : str, default "time"

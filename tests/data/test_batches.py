@@ -138,7 +138,7 @@ def test_what_only_the_pool_would_pass_is_left_out():
     empty = {name: values[:0] for name, values in visits.items()}
     at_limits = visits | {"y": np.where(visits["z"] > 0, 9.0, -9.0)}
     limits = JOINT | {"detection_limits": {"y": {"lower": -1, "upper": 1}}}
-    for model, faulty in ((POOLED["cox"], empty), (limits, at_limits)):
+    for model, faulty in ((JOINT, empty), (limits, at_limits)):
         formulas = formulas_of(model)
         assert prepare_each(formulas, [usual[0], faulty], [usual[1], subjects])[1] is None
         with pytest.raises(InputError):

@@ -73,7 +73,7 @@ def test_sums_over_pseudo_times_are_the_plain_sums_over_atoms(panels):
     start, stop = np.sort(rng.uniform(0, 5, (2, 200)), axis=0)
     stratum = rng.integers(2, size=200)
     everyone = np.arange(200)
-    spells = segments.EpisodesAtRisk(everyone, everyone, start, stop, stratum[:, None])
+    spells = segments.EpisodesAtRisk(everyone, everyone, 0 * everyone, stratum, start, stop)
     cut = segments.segments_of(grid, spells, 200)
     at_risk = (start[:, None] < grid.atoms) & (grid.atoms <= stop[:, None])
     at_risk &= stratum[:, None] == np.repeat([0, 1], [150, 40])

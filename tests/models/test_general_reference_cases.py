@@ -53,6 +53,11 @@ def test_jm_and_fastjm(case):
         "general/two-causes",
         "events/diagonal-covariance",
         "events/time-varying-association",
+        "events/recurrent-calendar",
+        "events/recurrent-gap",
+        "events/illness-death",
+        "events/interval-censored",
+        "events/interval-illness-death",
     ],
 )
 def test_the_prototype(case):

@@ -210,8 +210,8 @@ class BaselinePart:
         cuts = _on_reset_clocks(origin[place], breaks)
         if len(cuts[0]):
             pieces = cut_rows(np.arange(len(episode)), at_risk.start, at_risk.stop, *cuts)
-            labels = (column[pieces.row] for column in at_risk[:-2])
-            at_risk = EpisodesAtRisk._make([*labels, pieces.start, pieces.stop])
+            of_pieces = EpisodesAtRisk(*(column[pieces.row] for column in at_risk))
+            at_risk = of_pieces._replace(start=pieces.start, stop=pieces.stop)
         return segments_of(grid, at_risk, owner[-1] + 1)
 
     def origins(self, segments: Segments) -> Floats:

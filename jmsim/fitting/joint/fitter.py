@@ -263,7 +263,8 @@ class JointFitter:
         fitted = integrator.fitted
         se = options.kind_of_errors
         held = self.part.check_boundaries(estimate, x, se)
-        estimate.random_effects = partial(self.part.in_users_units, fitted.random_effects)
+        if self.structure.effects.names:
+            estimate.random_effects = partial(self.part.in_users_units, fitted.random_effects)
         if fail_without_finite_baseline(estimate):
             return
 

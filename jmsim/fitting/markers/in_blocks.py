@@ -100,7 +100,11 @@ def _together(problem: SiteProblem) -> Integration:
     of_markers = every[: len(problem.markers)]
     dimensions = min(sum(every), len(problem.measurements.marker))
     if dimensions <= _MOST_MERGED_DIMENSIONS:
-        rule = merged_rule(of_markers, dimensions - sum(of_markers), level)
+        others = dimensions - sum(of_markers)
+        rule = merged_rule(of_markers, others, level)
+        if problem.measurements.has_frailty and others:
+            # No marker narrows a frailty, so its posterior is as skewed as a site's.
+            rule = merged_rule([*of_markers, others], 0, level)
         if len(rule.nodes) <= _MOST_MERGED_NODES:
             return Integration(level, "together", rule)
     # The weights are fitted to every second moment, which takes several points for each.

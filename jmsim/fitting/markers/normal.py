@@ -58,6 +58,8 @@ class MarkerPart:
         self.order = np.arange(n) if order is None else order
         self.effects = structure.effects
         self.has_frailty = FRAILTY_NAME in self.effects.names
+        self._blocks = [block for block in self.effects.block_places if len(block)]
+        """Of D. A model with no marker and no frailty has none."""
         if (r := len(self.effects.names)) > MOST_RANDOM_EFFECTS:
             raise InputError(f"There are {r} random effects; the limit is {MOST_RANDOM_EFFECTS}.")
         fixed = [len(marker.fixed.names) for marker in data.markers] + [0] * self.has_frailty
@@ -146,7 +148,7 @@ class MarkerPart:
             sigma2[k] = standard[self.dispersion_parts[k].start]
         covariance = self.effects.covariance(standard[self.covariance_part])
         root = np.zeros_like(covariance)
-        for block in self.effects.block_places:
+        for block in self._blocks:
             variances, axes = np.linalg.eigh(covariance[np.ix_(block, block)])
             if least_variance and (sigma2.min() <= 0 or variances[0] < -1e-6):
                 raise InputError("Starting variances must be positive, and D positive definite.")
@@ -250,7 +252,7 @@ class MarkerPart:
         covariance = parameters.covariance
         weights = np.zeros(len(covariance))
         singular = []
-        for block in self.effects.block_places:
+        for block in self._blocks:
             variances, axes = np.linalg.eigh(covariance[np.ix_(block, block)])
             if variances[0] <= _SINGULAR:
                 weights[block] = (axes[:, variances <= _SINGULAR] ** 2).sum(axis=1)
