@@ -186,9 +186,7 @@ def random_case(seed, subjects=150):
     if has_flares:
         model["recurrent"] = {"flare": "calendar" if late_entry else pick(["calendar", "gap"])}
     if has_states:
-        model["transitions"] = TRANSITIONS | dict.fromkeys(
-            {"recovery"} & events, "ill -> healthy"
-        )
+        model["transitions"] = TRANSITIONS | dict.fromkeys({"recovery"} & events, "ill -> healthy")
         is_unknown_before = late_entry and (start_ill or "recovery" in events)
         clocks = ["forward"] if is_unknown_before else ["forward", "reset"]
         model["clock"] = {cause: pick(clocks) for cause in model["transitions"]}

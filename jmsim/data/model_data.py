@@ -254,7 +254,9 @@ class Survival:
         instant = 0.0
         if intervals := self.intervals:
             instant = 1e-9 * self.time.max()  # An interval does not hold its left end.
-            extremes = [self.with_onsets(end) for end in (intervals.left + instant, intervals.right)]
+            extremes = [
+                self.with_onsets(end) for end in (intervals.left + instant, intervals.right)
+            ]
         spans = np.tile([np.inf, 0.0], (len(self.hazards[cause].strata.names), 1))
         for exact in extremes:
             is_at_risk, _, start, stop = exact.clock(cause)

@@ -1,6 +1,6 @@
 """Predictions from a joint model with recurrent events or states, given the events so far."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from jmsim.engine.chain import CellHazards, ChainAtNodes
 from jmsim.prediction import baseline_atoms
 from jmsim.prediction.baseline_atoms import CauseAtoms, drawn_jumps
 from jmsim.prediction.draws import Draw, JumpDraw
-from jmsim.prediction.posterior import Candidates, How, Nodes, PosteriorAtLandmark
+from jmsim.prediction.posterior import How, Nodes, PosteriorAtLandmark
 from jmsim.prediction.predictor import MixedMarkers, PredictionGrid, Predictor
 from jmsim.structure.cells import CumulativeHazard, cuts_between
 from jmsim.structure.effects import covariance_root
@@ -28,6 +28,7 @@ from jmsim.structure.log_hazard import HazardPredictor, trajectory_breaks
 from jmsim.structure.population import Population
 
 _CELLS_BEFORE = 32
+_NO_MASS = 1e-200
 
 
 class _PastHazard:
@@ -118,12 +119,13 @@ class HistoryPredictor(Predictor):
         baselines = self._baselines(population, jumps)
         hazards = self.chain.hazards(population, baselines)
         parts = [past.atoms(population, baselines) for past in self.past]
-        # The rule for b is sized by the loadings of the atoms, so the later cells are atoms too.
+        # The rule for b is sized by the loadings of the atoms. So the chain's cells are atoms too,
+        # with masses too small to count twice.
         middles = self.chain.middles
-        is_later = 1.0 * (middles > self.landmark[:, None])
+        masses = _NO_MASS * (hazards.widths > 0)
         for cause in range(len(self.past)):
             loading = hazards.loading[:, -1, cause]
-            parts.append(CauseAtoms(cause, middles, is_later, np.zeros((1, 1)), loading))
+            parts.append(CauseAtoms(cause, middles, masses, np.zeros((1, 1)), loading))
         posterior = PosteriorAtLandmark(
             covariance_root(population.covariance),
             self.markers.evidence(population),
@@ -151,26 +153,13 @@ class HistoryPredictor(Predictor):
         chance = curves.likelihood * np.where(has_died[:, None], dying, 1.0)
         return loglik + np.log(np.maximum(chance, 1e-300))
 
-    def _nodes(
-        self, posterior: PosteriorAtLandmark, how: How, candidates: Candidates | None
-    ) -> Iterator[Nodes]:
-        has_unseen = self.structure.interval_cause is not None
-        horizon = self.chain.cuts[:, -1:]
-        for nodes, _ in posterior.nodes(
-            horizon, how, candidates, is_dense=has_unseen, numbers_at_a_node=self._numbers
-        ):
-            yield nodes
-
-    @property
-    def _numbers(self) -> int:
-        rows = len(self.chain.process.states) + len(self.past)
-        return rows * self.grid.times.shape[1]
-
     def at(self, draw: Draw, how: How) -> Floats:
         posterior, hazards = self._prepared(draw.population, draw.jumps)
         n, times = self.grid.times.shape
         found = np.empty((n, self.grid.n_rows(self.structure), times, draw.n_values))
-        for nodes in self._nodes(posterior, how, draw.candidates):
+        horizon = self.chain.cuts[:, -1:]
+        numbers = times * (len(self.chain.process.states) + len(self.past))
+        for nodes, _ in posterior.nodes(horizon, how, draw.candidates, numbers_at_a_node=numbers):
             points = AtEffects(*nodes[:4])
             curves = self.chain.at(hazards, points)
             nodes = nodes.reweighted(np.log(np.maximum(curves.likelihood, 1e-300)))

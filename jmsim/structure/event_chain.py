@@ -23,8 +23,8 @@ from jmsim.structure.histories import Histories, by_spell, shared
 from jmsim.structure.log_hazard import HazardPredictor, trajectory_breaks
 from jmsim.structure.population import Population, Structure
 
-CELLS = 40
-_CELLS_UNSEEN = 16  # From the last examination to the landmark.
+CELLS = 32
+_CELLS_UNSEEN = 12  # From the last examination to the landmark.
 _MOST_COUNTED = 100  # In a design, whose hazards hold for any count.
 _MOST_PLACES = 500_000
 _INSTANT = 1e-7  # Of the follow-up: the interval that stands for an exactly timed event.

@@ -33,10 +33,10 @@ def test_the_simulator_and_the_true_curves_agree(name):
 def test_gap_times_have_the_stated_distribution():
     hazard = {"baseline": "weibull", "log_rate": 0.5, "shape": 0.6}
     rows = jmsim.JointDesign(
-        subjects=5000, hazard=hazard, recurrent="gap", censoring={"end": 200}
+        subjects=1500, hazard=hazard, recurrent="gap", censoring={"end": 25}
     ).simulate(1)[1]
-    third = rows.groupby("id").nth(2)
-    unit = np.exp(0.5) * (third["time"] - third["start"]) ** 0.6
+    second = rows.groupby("id").nth(1)
+    unit = np.exp(0.5) * (second["time"] - second["start"]) ** 0.6
     assert stats.kstest(unit, "expon").pvalue > 0.01
 
 

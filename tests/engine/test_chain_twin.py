@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 
 import jmsim
+from jmsim.prediction.predict import predict
+from jmsim.prediction.table import rows_to_predict
+from jmsim.structure.histories import Histories
 from tests import history_designs
 from tests.twins import forward as twin
 
@@ -87,20 +90,17 @@ def test_a_true_curve_is_their_mean_from_time_zero(name):
 
 @pytest.mark.parametrize("right", [np.nan, 1.6])
 def test_after_an_examination_the_subject_may_have_fallen_ill_at_any_time(right):
-    changes = {
-        "markers": {},
-        "frailty": {"sd": 0.8},
-        "hazards": history_designs.illness_death()["hazards"],
-    }
-    keys = history_designs.CASES["unseen illness"][0] | changes
-    keys = {key: value for key, value in keys.items() if key not in history_designs.MARKER}
-    tables = jmsim.JointDesign(subjects=800, covariates=history_designs.ARM, **keys).simulate(1)
-    model = history_designs.keys("unseen illness", frailty=True)
-    fit = jmsim.JointModel(
-        tables[1], **{k: v for k, v in model.items() if k not in history_designs.OF_MARKER}
-    ).fit()
+    hazards = history_designs.illness_death()
+    design = jmsim.JointDesign(
+        subjects=200,
+        covariates=history_designs.ARM,
+        frailty={"sd": 0.8, "loadings": {"illness": 1, "death": 0.5, "later": -0.7}},
+        clock="reset",
+        examinations={"illness": [1, 2, 3, 4]},
+        **hazards,
+    )
     states = {"illness": ("healthy", "ill", False), "death": ("healthy", "dead", False)}
-    causes = causes_of(fit.params, states | {"later": ("ill", "dead", True)}, arm=0)
+    causes = causes_of(design.truth, states | {"later": ("ill", "dead", True)}, arm=0)
 
     healthy, position = twin.likelihood(causes, [(0, 1, 0)], first="healthy")
     chances, _ = twin.forward(causes, {position: healthy}, 1, 1.6)
@@ -111,10 +111,13 @@ def test_after_an_examination_the_subject_may_have_fallen_ill_at_any_time(right)
     later, _ = twin.forward(causes, alive, 2, 3, steps=30)
     total = sum(alive.values()) @ WEIGHTS
 
-    subject = {"id": [1], "arm": [0], "left": [1.0], "right": [right]}
-    found = fit.predict_states([2, 3], data=pd.DataFrame(subject), landmark=2, draws=0)
+    # These data would hardly identify the frailty, so the prediction is from the true values.
+    keys = history_designs.keys("unseen illness", longitudinal={}, random=None)
+    model = jmsim.JointModel(design.simulate(1)[1], **keys)
+    subject = pd.DataFrame({"id": [1], "arm": [0], "left": [1.0], "right": [right]})
+    rows = rows_to_predict(model, wanted=None, data=subject, survival_data=None)
+    histories = Histories.of(rows, "time", rows.kept, landmark=np.array([2.0]))
+    found = predict(design.population, histories, "states", np.array([[2.0, 3.0]])).value[0, 1]
     expected = [twin.in_state(own, "ill") @ WEIGHTS / total for own in (alive, later)]
-    assert found.query("state == 'ill'")["probability"].to_numpy() == pytest.approx(
-        expected, abs=2e-3
-    )
+    assert found == pytest.approx(expected, abs=2e-3)
     assert expected[0] > 0.05

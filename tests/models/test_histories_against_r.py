@@ -80,11 +80,17 @@ MODELS = {
     "count": ("cgd", {"survival": f"{INFECTIONS} + previous", "recurrent": "calendar"}),
     "by_count": (
         "bladder2",
-        {"survival": "Surv(start, stop, event) ~ rx + number + strata(previous)", "recurrent": "gap"},
+        {
+            "survival": "Surv(start, stop, event) ~ rx + number + strata(previous)",
+            "recurrent": "gap",
+        },
     ),
     "terminal": (
         "bladder1",
-        {"survival": "Surv(start, stop, status == 1) ~ treatment + number", "recurrent": "calendar"},
+        {
+            "survival": "Surv(start, stop, status == 1) ~ treatment + number",
+            "recurrent": "calendar",
+        },
     ),
     "states": ("mgus", STATES),
     "reset": ("mgus", STATES | {"clock": "reset"}),

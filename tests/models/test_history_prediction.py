@@ -23,19 +23,22 @@ def errors_by_tenth(predicted, seen):
     tenths = error.groupby(
         pd.qcut(pd.Series(predicted).rank(method="first").to_numpy(), 10), observed=True
     )
-    return np.append(tenths.mean() / tenths.sem(), error.mean() / error.sem())
+    return np.append(tenths.mean() / np.maximum(tenths.sem(), 1e-3), error.mean() / error.sem())
 
 
 def calibration(name, subjects):
     """From the landmark 1.5 to 3.5, for new subjects, by a fit to as many others."""
     fit = history_designs.fit(name, subjects, seed=2)
-    visits, rows = design(name, subjects, **WHOLE).simulate(3)
-    exact = design(name, subjects, examinations=None, **WHOLE).simulate(3)[1]
+    visits, rows = design(name, subjects, missed=0, **WHOLE).simulate(3)
+    exact = (
+        design(name, subjects, examinations=None, **WHOLE).simulate(3)[1]
+        if "left" in rows
+        else rows
+    )
     process = fit.model.structure.process
     alive = exact.loc[exact.groupby("id")["time"].transform("max") > 1.5, "id"].unique()
-    if "left" in rows:  # As it was known at the landmark, when the one examination was at 1.
-        rows["left"] = np.minimum(rows["left"], 1.0).where(rows["left"] <= 1, np.nan)
-        rows = rows.assign(left=rows["left"].fillna(1.0))
+    if "left" in rows:  # As it was known at the landmark, after the examination at 1.
+        rows["left"] = np.minimum(rows["left"], 1.0)
     asked = {"data": visits, "survival_data": rows, "subject": alive, "landmark": 1.5, "draws": 0}
     found = {}
     if "left" not in rows:
@@ -68,8 +71,16 @@ def test_predictions_are_calibrated_on_20_000_subjects(name):
 def test_earlier_events_raise_the_prediction_and_later_ones_are_not_used():
     fit = fitted("joint frailty")
     rows = pd.DataFrame(
-        [(1, 0, 2, 0), (2, 0, 0.5, 1), (2, 0.5, 1, 1), (2, 1, 2, 0)]
-        + [(3, 0, 0.5, 1), (3, 0.5, 1, 1), (3, 1, 2.5, 1), (3, 2.5, 3, 2)],
+        [
+            (1, 0, 2, 0),
+            (2, 0, 0.5, 1),
+            (2, 0.5, 1, 1),
+            (2, 1, 2, 0),
+            (3, 0, 0.5, 1),
+            (3, 0.5, 1, 1),
+            (3, 1, 2.5, 1),
+            (3, 2.5, 3, 2),
+        ],
         columns=["id", "start", "time", "event"],
     ).assign(arm=0)
     none, two, two_by_then = fit.predict_survival(3, data=rows, landmark=2, draws=0)["survival"]

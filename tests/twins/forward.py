@@ -6,6 +6,7 @@ events, and the time at which each cause's clock last started.
 
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -31,9 +32,9 @@ def _after(causes, k, position, time, most):
 
 
 def _in_steps(causes, chances, start, end, steps, most, stop_at):
-    events = [0.0] * len(causes)
+    events = np.zeros((len(causes), len(causes[0].log_ratio(0))))
     edges = np.linspace(start, end, steps + 1)
-    for low, high in zip(edges[:-1], edges[1:], strict=True):
+    for low, high in pairwise(edges):
         later = defaultdict(float)
         for position, chance in chances.items():
             state, count, origins = position
@@ -69,7 +70,7 @@ def forward(causes, chances, start, end, *, most=0, stop_at=None, steps=60):
     for weight, (found, _) in ((-1, rough), (2, fine)):
         for position, chance in found.items():
             by_position[position] += weight * chance
-    return by_position, 2 * np.array(fine[1]) - np.array(rough[1])
+    return by_position, 2 * fine[1] - rough[1]
 
 
 def in_state(chances, state):
