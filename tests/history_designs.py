@@ -118,7 +118,8 @@ def design(name, subjects=300, **changes):
 
 
 def keys(name, **changes):
-    return CASES[name][1] | changes
+    """A change to None removes the key."""
+    return {key: own for key, own in (CASES[name][1] | changes).items() if own is not None}
 
 
 def fit(name, subjects=300, seed=1, **changes):

@@ -46,6 +46,9 @@ parameters:
   direct gain: {contrast: rmst, time: 4, by: drug, through: direct}
   gain through the marker: {contrast: rmst, time: 4, by: drug, through: markers}
   share through the marker: {contrast: rmst, time: 4, by: drug, through: share}
+  # Only the scenarios on event histories have this cause, or this state.
+  flare ratio: {contrast: events, cause: flare, time: 3, by: arm, scale: ratio}
+  ill: {marginal: state, state: ill, time: 3, set: {arm: 1}}
 
 scenarios:
   whole-trajectory:
@@ -316,6 +319,148 @@ scenarios:
       random_effects: {sd: [1.4], correlation: null}
     methods:
       joint: {<<: *of-drug, family: binary, random: ~ 1, baseline: unspecified}
+
+  # Whole event histories
+  shared-frailty:
+    design:
+      <<: &no-marker {subjects: 300, markers: null, random_effects: null, visits: null, jitter: null}
+      hazard: {log_rate: -0.7, associations: null}
+      recurrent: calendar
+      frailty: {sd: 0.7}
+    methods:
+      joint:
+        <<: &events-alone {longitudinal: null, random: null, trajectory: null}
+        survival: Surv(start, time, event) ~ arm + x
+        recurrent: calendar
+        baseline: unspecified
+      cox: {model: cox, survival: "Surv(start, time, event) ~ arm + x", recurrent: calendar}
+  joint-frailty:
+    design: &flares-alone
+      <<: *no-marker
+      hazard: null
+      hazards:
+        flare: &flare {baseline: weibull, log_rate: -0.7, shape: 1.2, coefficients: {arm: -0.4}}
+        death: &death {baseline: weibull, log_rate: -2.6, shape: 1.2, coefficients: {arm: -0.3}}
+      recurrent: {flare: gap}
+      frailty: &frailty {sd: 0.7, loadings: {flare: 1, death: 0.8}}
+    methods:
+      joint: &of-flares-alone
+        <<: *events-alone
+        survival: &flares
+          flare: Surv(start, time, event == 1) ~ arm
+          death: Surv(start, time, event == 2) ~ arm
+        recurrent: {flare: gap}
+  earlier-events:
+    design:
+      <<: *flares-alone
+      hazards:
+        flare: {<<: *flare, coefficients: {arm: -0.4, I(previous_flare > 0): 0.3}}
+        death: {<<: *death, coefficients: {arm: -0.3, "pmin(previous_flare, 2)": 0.2}}
+      recurrent: {flare: calendar}
+    methods:
+      joint:
+        <<: *of-flares-alone
+        survival:
+          flare: Surv(start, time, event == 1) ~ arm + I(previous_flare > 0)
+          death: Surv(start, time, event == 2) ~ arm + pmin(previous_flare, 2)
+        recurrent: {flare: calendar}
+  recurrent:
+    design: &with-flares
+      subjects: 300
+      hazard: null
+      hazards:
+        flare: &marked-flare {<<: *flare, log_rate: -1.3, associations: {y: {value: 0.3}}}
+        death: &marked-death {<<: *death, log_rate: -3.4, associations: {y: {value: 0.5}}}
+      recurrent: {flare: gap}
+      frailty: *frailty
+    methods:
+      joint: {survival: *flares, recurrent: {flare: gap}, baseline: {flare: unspecified, death: weibull}}
+  correlated-frailty:
+    design:
+      <<: *with-flares
+      markers: {y: {random: [Intercept]}}
+      random_effects: {sd: [1], correlation: null}
+      hazards: {flare: *flare, death: *marked-death}
+      frailty: {<<: *frailty, correlation: {y.Intercept: 0.5}}
+    methods:
+      joint:
+        random: ~ 1
+        survival: *flares
+        recurrent: {flare: gap}
+        association: {flare: [], death: value}
+        covariance: [[y, frailty]]
+  informative-visits:
+    design:
+      <<: *with-flares
+      visits: {at: flare, from: null, to: null, by: null}
+      jitter: null
+      hazards: {flare: {<<: *marked-flare, log_rate: -0.7}, death: *marked-death}
+      recurrent: {flare: calendar}
+    methods:
+      joint:
+        survival: {<<: *flares, flare: visits() ~ arm}
+        recurrent: {flare: calendar}
+  illness-death:
+    design: &states
+      hazard: null
+      hazards: &state-hazards
+        illness: {<<: *marked-death, log_rate: -2.6}
+        healthy death: *death
+        ill death: {<<: *marked-death, log_rate: -2.2, shape: 0.8}
+      transitions: &transitions
+        illness: healthy -> ill
+        healthy death: healthy -> dead
+        ill death: ill -> dead
+    methods:
+      joint: &of-states
+        survival: &by-transition
+          illness: Surv(start, time, event == 1) ~ arm
+          healthy death: Surv(start, time, event == 2) ~ arm
+          ill death: Surv(start, time, event == 3) ~ arm
+        transitions: *transitions
+  reset-clock:
+    design: {<<: *states, clock: reset}
+    methods:
+      joint: {<<: *of-states, clock: reset, baseline: unspecified}
+  interval-censored:
+    design: {examinations: {from: 1, to: 5, by: 1}}
+    methods:
+      joint: {survival: 'Surv(left, right, type = "interval2") ~ arm + x'}
+  unseen-illness:
+    design: {<<: *states, examinations: {illness: {from: 1, to: 5, by: 1}}}
+    methods:
+      joint:
+        <<: *of-states
+        survival:
+          illness: Surv(left, right, type = "interval2") ~ arm
+          healthy death: Surv(time, event == 2) ~ arm
+          ill death: Surv(time, event == 2) ~ arm
+        association: {illness: value, healthy death: [], ill death: value}
+  whole-history:
+    design:
+      <<: *states
+      markers: {y: {random: [Intercept]}}
+      random_effects: {sd: [1], correlation: null}
+      hazards:
+        illness: {<<: *marked-death, log_rate: -2.6, coefficients: {arm: -0.3, I(previous_flare > 0): 0.4}}
+        healthy death: *death
+        ill death: {<<: *marked-death, log_rate: -2.2, shape: 0.8}
+        flare: *marked-flare
+      entry: {distribution: uniform, low: 0, high: 1}
+      recurrent: {flare: calendar}
+      clock: {ill death: reset}
+      frailty: {sd: 0.7, loadings: {flare: 1, illness: 0.6}}
+    methods:
+      joint:
+        <<: *of-states
+        random: ~ 1
+        survival:
+          <<: *by-transition
+          illness: Surv(start, time, event == 1) ~ arm + I(previous_flare > 0)
+          flare: Surv(start, time, event == 4) ~ arm
+        recurrent: {flare: calendar}
+        clock: {ill death: reset}
+        frailty: [flare, illness]
 
   # Wrong models
   robust:

@@ -171,11 +171,13 @@ class HistoryDesign(MixedDesign, WithProcess):
                 sentence += f", and has the correlation {value:g} with {name}"
             sentences.append(f"{sentence}.")
         if process := self.process:
-            parts = [f"{k or 'the event'} is {process.in_words(k)}" for k in process.recurrent]
             if process.names_states:
-                parts = [f"{k} is {process.in_words(k)}" for k in process.transitions]
-                parts.insert(0, f"subjects start as {process.states[0]}")
-            sentences.append(f"In each history, {'; '.join(parts)}.")
+                causes = [f"{k} ({process.in_words(k)})" for k in process.transitions]
+                first = process.states[0]
+                sentences.append(f"Subjects start as {first}. The causes are {', '.join(causes)}.")
+            else:
+                names = " and ".join(filter(None, process.recurrent))
+                sentences.append(f"Events{f' of {names}' if names else ''} can recur.")
         if self.examined:
             sentences.append(self._examinations_in_words(*self.examined))
         return sentences

@@ -112,7 +112,7 @@ def test_after_an_examination_the_subject_may_have_fallen_ill_at_any_time(right)
     total = sum(alive.values()) @ WEIGHTS
 
     # These data would hardly identify the frailty, so the prediction is from the true values.
-    keys = history_designs.keys("unseen illness", longitudinal={}, random=None)
+    keys = history_designs.keys("unseen illness", longitudinal=None, random=None)
     model = jmsim.JointModel(design.simulate(1)[1], **keys)
     subject = pd.DataFrame({"id": [1], "arm": [0], "left": [1.0], "right": [right]})
     rows = rows_to_predict(model, wanted=None, data=subject, survival_data=None)

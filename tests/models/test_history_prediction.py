@@ -144,7 +144,7 @@ def test_without_covariates_the_curves_are_aalen_and_johansens():
     fit = history_designs.fit(
         "forward clock",
         1000,
-        longitudinal={},
+        longitudinal=None,
         random=None,
         baseline="unspecified",
         survival={

@@ -1,5 +1,7 @@
 """Each example that `jmsim init` writes, in miniature."""
 
+import re
+
 import pandas as pd
 import pytest
 
@@ -23,7 +25,9 @@ def test_it_runs_to_its_report(name, tmp_path, cli):
     assert all(f"<h4>{heading}</h4>" in page for heading in headings)
     assert page.count("A sample of this scenario") == len(study.scenarios)
     status, printed, _ = cli("try", file)
-    numbers = [line.strip() for line in printed.splitlines() if "visits each" in line]
+    numbers = [
+        line.strip() for line in printed.splitlines() if re.match(r" +[\d,]+ subjects, ", line)
+    ]
     assert status == 0 and len(numbers) == len(study.scenarios)
     assert all(line in page for line in numbers)
 

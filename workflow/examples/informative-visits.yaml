@@ -2,7 +2,7 @@
 title: Sicker subjects are seen more often
 description: >
   In health records, a subject whose marker is high comes back sooner. The mixed model takes the visit
-  times as given. How far does that bias its estimates?
+  times as given. How far does that bias its estimates, and does a model of the visits remove the bias?
 precision: {bias: {Intercept: 0.004}} # replicates are added until this Monte Carlo SE is reached
 replicates: 2000
 
@@ -25,6 +25,15 @@ methods:
     model: mixed
     longitudinal: y ~ time
     random: ~ time
+  joint: # The visits are recurrent events, whose hazard has the marker in it.
+    longitudinal: y ~ time
+    random: ~ time
+    survival: {visit: visits() ~ 1, exit: "Surv(time, event) ~ 1"}
+    recurrent: {visit: calendar}
+    association: {visit: value, exit: []}
+    trajectory: whole
+    baseline: exponential
+    frailty: false
 
 scenarios:
   log rate ratio {visits.coefficients.y}:
@@ -36,6 +45,6 @@ parameters:
 
 tables:
   bias:
-    title: The mixed model's fixed effects
-    rows: {scenario: [log rate ratio 0, log rate ratio 0.4, log rate ratio 0.8]}
+    title: The marker's fixed effects
+    rows: {scenario: [log rate ratio 0, log rate ratio 0.4, log rate ratio 0.8], method: [mixed, joint]}
     columns: {parameter: [Intercept, slope], measure: [bias, empirical_se, coverage]}

@@ -116,7 +116,7 @@ class PilotSample:
 
     def absent_covariates(self, used: Iterable[str], columns: Columns) -> list[Term]:
         """The design's covariates that a predictor leaves out. Each has the coefficient 0 in it."""
-        counts = set(self.structure.count_names.values()) - set(used)
+        counts = (columns.keys() & self.structure.count_names.values()) - set(used)
         terms = [Term(name, columns[name], 0.0) for name in sorted(counts)]
         for name in sorted(self.design.covariates.keys() - set(used)):
             if self.design.covariates[name].has_labels:
