@@ -1,6 +1,6 @@
 """Seeded random combinations of all features: each is fitted, and every method is called.
 
-A new feature joins `random_case`, and a new method of `Results` joins `CALLS`.
+A new feature joins `random_case` or `random_history`, and a new method of `Results` joins `CALLS`.
 """
 
 import os
@@ -102,6 +102,50 @@ def random_case(seed):
     return design, model
 
 
+HISTORIES = ["calendar", "gap", "forward", "reset", "intervals", "unseen"]
+
+
+def random_history(seed):
+    """The same, in which the cause a recurs, leads to another state, or is interval-censored."""
+    design, model = random_case(seed)
+    kind = HISTORIES[seed % len(HISTORIES)]
+    settings = design.settings()
+    hazards, survival = settings["hazards"], model["survival"]
+    terms = survival["a"].partition(" ~ ")[2]
+    if kind in ("gap", "intervals"):
+        settings.pop("entry", None)
+    if kind == "intervals" and "on" in settings["covariates"]:
+        kind = "unseen"
+    if kind == "intervals":
+        for by_cause in (hazards, survival, model["association"], model["baseline"]):
+            by_cause.pop("b", None)
+    elif kind not in ("calendar", "gap"):
+        hazards["b"] = hazards.get("b", hazards["a"]) | {"log_rate": -1.3}
+        for key in ("survival", "association", "baseline"):
+            model[key].setdefault("b", model[key]["a"])
+    shared = {}
+    if kind in ("calendar", "gap"):
+        shared = {"recurrent": {"a": kind}}
+        settings["frailty"] = {"sd": 0.7, "loadings": {"a": 1}}
+        model["frailty"] = ["a"]
+        hazards["a"]["log_rate"] = -1.2
+        hazards["a"]["coefficients"]["I(previous_a > 0)"] = 0.2
+        survival["a"] += " + I(previous_a > 0)"
+    elif kind != "intervals":
+        clock = "forward" if kind == "forward" else "reset"
+        shared = {"transitions": {"a": "well -> ill", "b": "ill -> dead"}, "clock": clock}
+    if kind in ("intervals", "unseen"):
+        settings["examinations"] = {"a": [0.5, 1, 2, 3, 4]}
+        model["baseline"] = dict.fromkeys(survival, "gompertz")
+    design = jmsim.JointDesign(**settings | shared)
+    times = "start, time" if "start" in design.column_names else "time"
+    for code, (cause, formula) in enumerate(survival.items(), start=1):
+        survival[cause] = f"Surv({times}, event == {code}) ~ {formula.partition(' ~ ')[2]}"
+    if design.examinations:
+        survival["a"] = f'Surv(left, right, type = "interval2") ~ {terms}'
+    return design, model | shared
+
+
 def saved(fit, folder):
     fit.save(folder / "fit.json", data=True)
     return jmsim.load_fit(folder / "fit.json").params
@@ -145,6 +189,8 @@ CALLS = {
     "plot_profiles": lambda fit, _: fit.plot_profiles(from_event=True),
     "plot_random_effects": lambda fit, _: fit.plot_random_effects(),
     "plot_residuals": lambda fit, _: fit.plot_residuals(2),
+    "predict_events": lambda fit, _: fit.predict_events([3], **ASKED),
+    "predict_states": lambda fit, _: fit.predict_states([3], **ASKED),
     "predict_incidence": lambda fit, _: fit.predict_incidence([3], **ASKED),
     "predict_markers": lambda fit, _: fit.predict_markers([3], **ASKED),
     "predict_survival": lambda fit, _: fit.predict_survival([3], **ASKED),
@@ -176,9 +222,29 @@ def test_every_method_is_listed():
     assert public == CALLS.keys() | OF_OTHER_FITS.keys()
 
 
+def not_implied(structure):
+    """The methods that such a model refuses."""
+    names = [] if structure.process else ["predict_events", "predict_states"]
+    if structure.interval_cause is not None:
+        names += ["accuracy", "score", "residuals", "marginal_survival", "plot_diagnostics"]
+    if not structure.has_terminal_event:
+        names += ["accuracy", "score", "marginal_survival", "plot_marginal"]
+        names += ["predict_survival", "plot_prediction"]
+    return names
+
+
 @pytest.mark.parametrize("seed", support.slow_after(SEEDS, quick=1))
 def test_a_random_combination_fits_near_its_true_values_and_every_method_works(seed, tmp_path):
-    design, keys = random_case(seed)
+    check_every_method(*random_case(seed), seed, tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) * 3 // 8])
+def test_so_does_one_with_an_event_history(seed, tmp_path):
+    check_every_method(*random_history(seed), seed, tmp_path)
+
+
+def check_every_method(design, keys, seed, tmp_path):
     fit = jmsim.JointModel(*design.simulate(seed), **keys).fit()
     assert fit.converged and not fit.raw_estimate.failure
     truth = converted(design, fit.model.spec)
@@ -188,12 +254,20 @@ def test_a_random_combination_fits_near_its_true_values_and_every_method_works(s
     assert errors.abs().max() < 4.5
     # The fit's own interval, since the SE of a bounded quantity shrinks towards the bound.
     four_ses = 1 - 2 * norm.sf(4)
-    for quantity, asked in (("rmst", {}), ("marker", {"marker": "y"})):
+    structure = fit.model.structure
+    curves = {"marker": {"marker": "y"}} | ({"rmst": {}} if structure.has_terminal_event else {})
+    if structure.process:
+        curves["events"] = {"cause": "a"}
+    for quantity, asked in curves.items():
         found = fit.marginal(quantity, 3, level=four_ses, **asked).iloc[0]
         true = design.marginal(quantity, 3, **asked)["estimate"].item()
         assert found["ci_low"] < true < found["ci_high"]
 
     for name, call in CALLS.items():
+        if name in not_implied(structure):
+            with pytest.raises(jmsim.InputError):
+                call(fit, tmp_path)
+            continue
         with warnings.catch_warnings(action="ignore", category=jmsim.FitWarning):
             found = call(fit, tmp_path)
         if isinstance(found, pd.DataFrame | pd.Series | float):
