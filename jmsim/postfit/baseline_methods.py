@@ -38,7 +38,8 @@ class BaselineMethods:
             Give it for a typical subject, and not at zero: at the covariates' means, and with the
             whole trajectory, at the mean of its fixed part at the events.
         times : list of float, optional
-            The default is the event times, or the end of each piece of a piecewise baseline.
+            The default is the event times, or the end of each piece of a piecewise baseline. For a
+            cause on gap time or with a reset clock, they count from when its clock last started.
         level : float, default 0.95
             Of the pointwise bands.
 
@@ -96,13 +97,25 @@ class BaselineMethods:
             raise InputError(
                 "An unspecified baseline has only jumps. Draw it with cumulative=True."
             )
-        follow_up = self.model.structure.follow_up
-        times = np.linspace(follow_up.start, follow_up.end, 401)[1:]
+        structure = self.model.structure
+        follow_up = structure.follow_up
+        start = 0.0 if any(map(structure.resets, structure.hazards)) else follow_up.start
+        times = np.linspace(start, follow_up.end, 401)[1:]
         table = self.baseline_hazard(centred, times=times, level=level)
+        table = table[table["time"] <= np.repeat(_ends(self.raw_estimate), len(times))]
         return of_estimates.baselines(table, ax, cumulative=cumulative or has_jumps)
 
 
 _STEP = 1e-3  # Of an SE, for the delta method's derivatives.
+
+
+def _ends(estimate: Estimate) -> list[float]:
+    """For each baseline, the last time to draw. A reset clock stops short of the follow-up."""
+    structure = estimate.structure
+    follow_up = structure.follow_up
+    longest = dict(zip(structure.hazards, map(max, follow_up.stratum_ends), strict=False))
+    causes = [baseline.cause for baseline in estimate.baselines]
+    return [longest[cause] if structure.resets(cause) else follow_up.end for cause in causes]
 
 
 def baseline_hazard(

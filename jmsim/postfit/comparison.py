@@ -11,8 +11,9 @@ from jmsim.data.formula.formulas import in_any_order
 from jmsim.errors import InputError, examples, notices
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
-from jmsim.postfit.inference import criteria, tidy_columns
+from jmsim.postfit.inference import criteria, is_loading, tidy_columns
 from jmsim.specs.fit_options import FitOptions
+from jmsim.structure.effects import FRAILTY_NAME
 from jmsim.structure.parameters import COMPONENTS
 
 _ROUNDING = 0.05  # Of a log-likelihood that is found by quadrature.
@@ -42,7 +43,7 @@ def why_not_comparable(first: Fitted, second: Fitted) -> str | None:
     if _kind_of_likelihood(first) != _kind_of_likelihood(second):
         return (
             "their likelihoods are of different kinds, as with an unspecified baseline against "
-            "one with parameters, other strata, a count against a normal marker, or REML"
+            "one with parameters, other strata or clocks, a count against a normal marker, or REML"
         )
     return None
 
@@ -51,7 +52,12 @@ def _kind_of_likelihood(fit: Fitted) -> Any:
     estimate = fit.raw_estimate
     structure = estimate.structure
     hazards = structure.hazards.values()
-    jumps = [name for own in hazards if own.baseline == "unspecified" for name in own.strata.names]
+    jumps = [
+        (stratum, structure.resets(own.cause))
+        for own in hazards
+        for stratum in own.strata.names
+        if own.baseline == "unspecified"
+    ]
     are_continuous = [marker.family.is_continuous for marker in structure.markers]
     is_restricted = getattr(fit.options, "reml", False)
     fixed = is_restricted and [marker.mean.fixed.parameters for marker in structure.markers]
@@ -85,7 +91,12 @@ def likelihood_ratio(first: Fitted, second: Fitted) -> LikelihoodRatio:
             "lacks its %s.",
             examples(others),
         )
-    if len(small.structure.effects.names) < len(large.structure.effects.names):
+    if any(map(is_loading, large.parameters)) and FRAILTY_NAME not in small.structure.effects.names:
+        notices.warning(
+            "Without a frailty its loadings are undefined, and its variance is on the boundary. So "
+            "the statistic is not chi-squared, and this p-value is only a rough guide."
+        )
+    elif len(small.structure.effects.names) < len(large.structure.effects.names):
         notices.warning("A variance of zero is on the boundary, so this p-value is conservative.")
     statistic = max(2 * float(large.loglik - small.loglik), 0.0)
     return LikelihoodRatio(statistic, df, float(chdtrc(df, statistic)))

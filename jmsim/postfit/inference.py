@@ -12,6 +12,7 @@ from jmsim.data.formula.formulas import in_any_order
 from jmsim.errors import InputError, suggestion
 from jmsim.fitting.estimate import Estimate
 from jmsim.postfit.delta_method import Inferred
+from jmsim.structure.effects import FRAILTY_NAME
 from jmsim.structure.parameters import COMPONENTS, Parameter
 
 _FARTHEST = 200  # On the log scale. It keeps the limits of a variance near zero finite.
@@ -27,9 +28,15 @@ def changes_with_time(term: str) -> bool:
     return bool(re.search(r"(?<![\w.])tt\(", term))
 
 
+def is_loading(parameter: Parameter) -> bool:
+    """Of a frailty that hazards share. A mixture, whose causes are numbers, has none."""
+    component, cause, term = parameter
+    return (component, term) == ("association", FRAILTY_NAME) and not cause.isdecimal()
+
+
 def is_log_hazard_ratio(parameter: Parameter) -> bool:
     """A coefficient of tt() is only a part of one, which differs from time to time."""
-    is_of_hazard = parameter.component in ("survival", "association")
+    is_of_hazard = parameter.component in ("survival", "association") and not is_loading(parameter)
     return is_of_hazard and parameter.term != "Intercept" and not changes_with_time(parameter.term)
 
 

@@ -7,11 +7,11 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from jmsim.data.model_data import ModelData
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.markup.text import NO_MATHEMATICS
-from jmsim.postfit.inference import criteria
+from jmsim.postfit.event_facts import event_facts, frailty_in_words
+from jmsim.postfit.inference import criteria, is_loading
 from jmsim.specs.fit_options import FitOptions
 from jmsim.structure.parameters import Parameter
 
@@ -36,7 +36,7 @@ class Summary:
             term = row.term
             if row.component in ("residual", "association"):  # Too few for a block each.
                 title = f"{row.component}s"
-                term = f"{parameter.outcome_in_words}: {term}"
+                term = f"{parameter.outcome_in_words}: {term}{' loading' * is_loading(parameter)}"
             p_value = "<0.0001" if row.p_value < 1e-4 else _number(row.p_value, ".4f")
             cells = [
                 _number(row.estimate),
@@ -61,7 +61,10 @@ class Summary:
         lines = [self.title]
         for name, value in self.facts.items():
             label = f"  {name + ': ':17}"
-            lines += textwrap.wrap(value, 100, initial_indent=label, subsequent_indent=" " * 19)
+            if "\n" in value:  # A table.
+                lines.append(label + value.replace("\n", "\n" + " " * len(label)))
+            else:
+                lines += textwrap.wrap(value, 100, initial_indent=label, subsequent_indent=" " * 19)
         for heading, rows in blocks:
             lines += ["", line(heading[0], heading[1:]), *(line(f"  {r[0]}", r[1:]) for r in rows)]
         for warning in self.warnings:
@@ -80,7 +83,13 @@ class Summary:
             )
             return f'<tr style="{style}">{"".join(cells)}</tr>'
 
-        facts = "<br>".join(escape(f"{name}: {value}") for name, value in self.facts.items())
+        def fact(name: str, value: str) -> str:
+            if "\n" not in value:
+                return escape(f"{name}: {value}")
+            style = "display:inline-block;vertical-align:top;white-space:pre;font-family:monospace"
+            return f'{escape(name)}: <span style="{style}">{escape(value)}</span>'
+
+        facts = "<br>".join(fact(name, value) for name, value in self.facts.items())
         body = "".join(
             line("th", heading, "border-top:1px solid") + "".join(line("td", row) for row in rows)
             for heading, rows in self._blocks()
@@ -106,7 +115,7 @@ def facts(model: Model, estimate: Estimate, options: FitOptions) -> dict[str, st
     likelihood = "Log-likelihood, by REML" if getattr(options, "reml", False) else "Log-likelihood"
     lines = {
         "Subjects": f"{data.n_subjects:,}",
-        **_events(data),
+        **(event_facts(data.survival) if data.survival else {}),
         "Measurements": ", ".join(f"{m.name} {len(m.y):,}" for m in data.markers),
         "Transformed": ", ".join(
             f"{m.name} is {m.response.text}" for m in data.markers if not m.response.is_column
@@ -114,6 +123,7 @@ def facts(model: Model, estimate: Estimate, options: FitOptions) -> dict[str, st
         **_families(model),
         "Random effects": estimate.structure.effects.in_words(),
         **model.estimator.hazard_in_words(data),
+        "Frailty": frailty_in_words(estimate.population),
         likelihood: f"{fit['loglik']:.3f} (AIC {fit['aic']:.2f}, BIC {fit['bic']:.2f})",
         "Ties": "by Efron's rule" if getattr(options, "ties", "") == "efron" else "",
         "Converged": f"{converged}, after {estimate.iterations} iterations",
@@ -149,16 +159,6 @@ def _families(model: Model) -> dict[str, str]:
                 )
         lines[f"Family of {marker.name}"] = "; ".join(words)
     return lines
-
-
-def _events(data: ModelData) -> dict[str, str]:
-    if not data.survival:
-        return {}
-    counts = np.bincount(data.survival.status)[1:]
-    if len(data.survival.hazards) == 1:
-        return {"Events": f"{counts.sum():,}"}
-    by_cause = zip(data.survival.hazards, counts, strict=True)
-    return {"Events": ", ".join(f"{cause} {count:,}" for cause, count in by_cause)}
 
 
 def _number(value: float, layout: str = "") -> str:

@@ -30,10 +30,9 @@ _ENTRY_IN_WORDS = {
 
 
 class JointEstimator(Estimator):
-    title = "Joint model"
-
     def __init__(self, spec: JointSpec, data: ModelData) -> None:
         super().__init__(spec, data)
+        self.title = _title(self.structure)
         self.baselines = place_baselines(data, self.structure, spec.knots_by_cause)
         self._whole_sample: JointFitter | None = None
         # This refuses associations that the data cannot identify. A FitError waits for `fit`.
@@ -125,6 +124,17 @@ class JointEstimator(Estimator):
             ),
         }
         return next((feature for feature, is_there in features.items() if is_there), None)
+
+
+def _title(structure: Structure) -> str:
+    if structure.markers:
+        return "Joint model"
+    if structure.process and structure.process.names_states:
+        return "Multi-state model"
+    frail = [hazard for hazard in structure.hazards.values() if hazard.frailty]
+    if not frail:
+        return "Proportional hazards model"
+    return "Joint frailty model" if len(frail) > 1 else "Shared frailty model"
 
 
 def _exact(data: ModelData) -> ModelData:

@@ -87,7 +87,10 @@ def _nodes(
 def _starts_at_onset(structure: Structure, cause: str) -> bool:
     """Whether the unseen event starts this cause's clock."""
     process = structure.process
-    return bool(process and process.resetting(cause)[process.code(structure.interval_cause or "")])
+    if not (process and structure.resets(cause)):
+        return False
+    entered = process.transitions[structure.interval_cause or ""].target
+    return process.transitions[cause].source == entered
 
 
 def _breaks(

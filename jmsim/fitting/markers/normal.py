@@ -250,6 +250,10 @@ class MarkerPart:
             )
         check_variance_components(estimate, self.data)
         covariance = parameters.covariance
+        is_frailty_zero = self.has_frailty and covariance[-1, -1] <= _SINGULAR
+        if self.has_frailty and not is_frailty_zero:  # Its scale is only that of the first loading.
+            sds = np.append(np.ones(len(covariance) - 1), np.sqrt(covariance[-1, -1]))
+            covariance = covariance / np.outer(sds, sds)
         weights = np.zeros(len(covariance))
         singular = []
         for block in self._blocks:
@@ -260,7 +264,7 @@ class MarkerPart:
         if not singular:
             return None
         held = np.zeros(len(estimate.parameters), bool)
-        if self.has_frailty and covariance[-1, -1] <= _SINGULAR:
+        if is_frailty_zero:
             held = frailty_at_zero(estimate)
             singular = [block for block in singular if list(block) != [len(covariance) - 1]]
             weights[-1] = 0.0

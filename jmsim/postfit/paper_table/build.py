@@ -88,6 +88,7 @@ def paper_table(
             notes[_OF_TIME] = None
         if is_log_hazard_ratio(parameter) and not is_ratio:
             notes["A survival submodel's coefficients are on the log hazard scale."] = None
+    notes |= dict.fromkeys(wording.notes_on_hazards())
     labels.refuse_unknown()
     every_note = [_of_sample(model, estimate), *notes, *(f"Warning: {text}" for text in warnings)]
     title = model.title if choices.title is None else str(choices.title)

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from jmsim.data.codings import Codings
 from jmsim.data.formula.design_matrix import Coding, Levels, plan_blocks
 from jmsim.markup.labels import UsersLabels
+from jmsim.postfit.inference import is_loading
+from jmsim.structure.effects import FRAILTY_NAME
 from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import Structure
 
@@ -51,6 +53,8 @@ class Wording:
         reference = ""
         if marker:
             words = f"{self._linear_predictor(marker)}: {words}"
+        elif is_loading(parameter):
+            words = "Loading of the frailty"
         elif component == "baseline":
             words = f"Baseline hazard: {term}"
         elif component == "residual" and term == "sigma2":
@@ -68,6 +72,22 @@ class Wording:
             notes={self._reference(column): self._note(column) for column in contrasts},
         )
 
+    def notes_on_hazards(self) -> Iterator[str]:
+        """What a reader must know of the frailty, the clocks and any inexact times."""
+        structure = self.structure
+        frail = {cause: own.frailty for cause, own in structure.hazards.items() if own.frailty}
+        for cause in (cause for cause, term in frail.items() if term.is_fixed):
+            loading = f", whose loading is 1 in the hazard{self._of(cause)}" if cause else ""
+            yield f"Effects are conditional on a normal frailty{loading}."
+        for cause in structure.hazards:
+            if structure.process and (clock := structure.process.clock_in_words(cause)):
+                yield f"The baseline hazard{self._of(cause)} is {clock}."
+        if structure.interval_cause is not None:
+            yield f"The times{self._of(structure.interval_cause)} are interval-censored."
+
+    def _of(self, cause: str) -> str:
+        return f" of {self._cause(Parameter('survival', cause, ''))}" if cause else ""
+
     def _term(self, term: str, coding: Coding | None) -> _TermWords:
         columns = _factor_columns(coding)
         pieces = list(_pieces(term, columns))
@@ -84,9 +104,16 @@ class Wording:
             return "Random effects"
         if component == "copula":
             return "Copula"
+        process = self.structure.process
         if not outcome or (component == "association" and outcome in self.markers):
-            return "Survival submodel"
+            return "Recurrent events" if process and process.recurrent else "Survival submodel"
         cause = self._cause(parameter)
+        if process and outcome in process.recurrent:
+            source = process.transitions[outcome].source
+            where = "" if source is None else f", while {process.states[source]}"
+            return f"Recurrent events: {cause}{where}"
+        if process and process.names_states:
+            return f"Transition: {cause} ({process.in_words(outcome).replace(' -> ', ' to ')})"
         if component == "cause":
             last = Parameter(component, list(self.structure.hazards)[-1], "")
             return f"Log odds of {cause} against {self._cause(last)}"
@@ -105,8 +132,8 @@ class Wording:
     def _marker_read(self, parameter: Parameter) -> tuple[str, str]:
         """The marker that an association reads, if any, and the rest of the term."""
         component, outcome, term = parameter
-        is_loading = component == "cause" and term in self.structure.effects.names
-        if component != "association" and not is_loading:
+        is_in_odds = component == "cause" and term in self.structure.effects.names
+        if component != "association" and not is_in_odds:
             return "", term
         if outcome in self.markers:
             return outcome, term
@@ -168,15 +195,17 @@ class Wording:
             for name, marker in zip(self.markers, self.codings.markers, strict=True)
             for column in (marker.random.names if marker.random else ())
         }
+        if any(hazard.frailty for hazard in self.structure.hazards.values()):
+            effects[FRAILTY_NAME] = ("", FRAILTY_NAME, None)
         firsts = [name for name in effects if term.removeprefix(f"{name},") in effects]
-        if not firsts:  # A frailty is no marker's.
+        if not firsts:  # A mixture's frailty.
             return term, []
         described = []
         contrasts = []
         for effect in dict.fromkeys([firsts[0], term.removeprefix(f"{firsts[0]},")]):
             name, column, coding = effects[effect]
             of_effect = self._term(column, coding)
-            described.append(f"{self._marker(name)}: {of_effect.words}")
+            described.append(f"{self._marker(name)}: {of_effect.words}" if name else "the frailty")
             contrasts += of_effect.contrasts
         kind = "Variance" if len(described) == 1 else "Covariance"
         return f"{kind} of {' and '.join(described)}", contrasts

@@ -20,6 +20,7 @@ from jmsim.data.formula.functions import UNLESS_A_COLUMN
 from jmsim.data.formula.terms import Terms
 from jmsim.data.join_tables import variables_of
 from jmsim.data.prepare import prepare
+from jmsim.data.process import STATE_COLUMN
 from jmsim.data.table import Table
 from jmsim.errors import InputError, quietly
 from jmsim.fitting.estimate import Estimate, IntegrationCheck
@@ -36,7 +37,10 @@ def _columns_used(formulas: Formulas) -> list[str]:
     parts = [*formulas.survival_outcomes, *formulas.survival_factors]
     for marker in formulas.markers:
         parts += [marker.response, *marker.factors]
-    return list(dict.fromkeys([formulas.id, formulas.time, *variables_of(parts)]))
+    names = [formulas.id, formulas.time, *variables_of(parts)]
+    if formulas.process and formulas.process.names_states:
+        names.append(STATE_COLUMN)
+    return list(dict.fromkeys(names))
 
 
 def tables_to_saved(model: Model) -> dict[str, Any]:
@@ -174,7 +178,10 @@ class ModelWithoutData(Model):
 
     def event_times(self, hazard: Hazard) -> Floats:
         """Equal steps stand in for them."""
-        return np.linspace(self.structure.follow_up.start, self.structure.follow_up.end, 101)[1:]
+        follow_up = self.structure.follow_up
+        if self.structure.resets(hazard.cause):
+            return np.linspace(0, max(follow_up.stratum_ends[hazard.status - 1]), 101)[1:]
+        return np.linspace(follow_up.start, follow_up.end, 101)[1:]
 
     @classmethod
     def from_spec(cls, *arguments: Any, **keywords: Any) -> Any:
