@@ -44,6 +44,14 @@ class _Design(Protocol):
 
 
 def subjects_of(design: _Design, rng: np.random.Generator) -> Subjects:
+    entrants = entrants_of(design, rng)
+    if process := design.population.structure.process:
+        cohort = Cohort(design.population, entrants.drawn, design.switches, entrants.b)
+        return with_events(entrants._replace(exit=entrants.censored), cohort, process, rng)
+    return entrants
+
+
+def entrants_of(design: _Design, rng: np.random.Generator) -> Subjects:
     """Survival to entry selects all but what the design states of those who enter."""
     n = design.subjects
     stated = {name: groups.draw(rng, n) for name, groups in _groups(design).items()}
@@ -55,11 +63,7 @@ def subjects_of(design: _Design, rng: np.random.Generator) -> Subjects:
         fixed = {name: values[places] for name, values in stated.items()}
         return _candidates(design, rng, fixed, len(places))
 
-    entrants = _entrants(candidates, n)
-    if process := design.population.structure.process:
-        cohort = Cohort(design.population, entrants.drawn, design.switches, entrants.b)
-        return with_events(entrants._replace(exit=entrants.censored), cohort, process, rng)
-    return entrants
+    return _entrants(candidates, n)
 
 
 def _groups(design: _Design) -> dict[str, Groups]:

@@ -105,7 +105,7 @@ def _drawn_population(design: Any) -> StandardPopulation:
     if late and (design.switches or not isinstance(late, EntrantsTimes)):
         n = _ENTRANTS
         large = design.model_copy(update={"subjects": n})
-        entrants = entry.subjects_of(large, np.random.default_rng(0))
+        entrants = entry.entrants_of(large, np.random.default_rng(0))
         drawn, entry_times = entrants.drawn, entrants.entry
     else:
         n = _COVARIATES

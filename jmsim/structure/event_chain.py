@@ -206,8 +206,11 @@ def events_of(histories: Histories) -> Ints:
 
 def origins_of(process: EventProcess, cause: str, histories: Histories) -> Floats:
     """(subjects, spells): when the cause's clock last started."""
+    _, start, stop = histories.spells
     restarts = process.resetting(cause)[events_of(histories)[:, :-1]]
-    origins = np.where(restarts, histories.spells.start[:, 1:], 0.0)
+    # An empty spell follows an event if the next row starts later, and the clock waits for it.
+    restarts[:, 1:] |= restarts[:, :-1] & (start == stop)[:, 1:-1] & np.isfinite(start[:, 2:])
+    origins = np.where(restarts, start[:, 1:], 0.0)
     return np.maximum.accumulate(np.pad(origins, ((0, 0), (1, 0))), axis=1)
 
 

@@ -95,6 +95,17 @@ def test_a_history_may_end_with_an_event():
     pd.testing.assert_frame_equal(*both)
 
 
+def test_a_gap_begins_with_the_row_after_an_event():
+    """So time in hospital, after which the subject is at risk again, only moves the future."""
+    fit = fitted("shared frailty", baseline="weibull")
+    rows = pd.DataFrame({"id": 1, "start": [0, 1], "time": [1, 1.2], "event": [1, 0], "arm": 1})
+    later = rows.assign(start=[0, 1.5], time=[1, 1.7])
+    first = fit.predict_events(2.2, data=rows, draws=0)["events"].item()
+    assert fit.predict_events(2.7, data=later, draws=0)["events"].item() == pytest.approx(
+        first, rel=1e-4
+    )
+
+
 def test_a_table_without_a_history_is_questioned(caplog):
     fit = fitted("joint frailty")
     subject = pd.DataFrame({"id": [1], "arm": [0]})
@@ -187,6 +198,13 @@ def test_a_fit_gives_a_design_of_which_its_model_is_true(name):
     assert [truth.values[name] for name in names] == pytest.approx(
         fit.params[names].tolist(), rel=1e-4
     )
+
+
+def test_a_design_states_a_factor_of_the_count():
+    flare = "Surv(start, time, event == 1) ~ factor(pmin(previous_flare, 2))"
+    fit = history_designs.fit("counts", survival=keys("counts")["survival"] | {"flare": flare})
+    stated = fit.design().hazards["flare"].coefficients
+    assert list(stated) == [f"I(pmin(previous_flare, 2) == {count})" for count in (1, 2)]
 
 
 REFUSED = [

@@ -1,6 +1,7 @@
 """The true values of methods for whole event histories, under the right model and wrong ones."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jmsim
@@ -89,3 +90,19 @@ def test_a_poisson_process_of_visits_gives_the_true_values_of_its_model():
     assert not truth.notes
     names = ["association:visit:y.value", "survival:visit:arm", "baseline:visit:log_rate"]
     assert [truth.values[name] for name in names] == pytest.approx([0.4, -0.2, np.log(0.8)])
+
+
+@pytest.mark.slow
+def test_the_true_model_predicts_death_from_earlier_events(tmp_path):
+    drawn = design("counts").settings()
+    study = {
+        "replicates": 6,
+        "design": drawn,
+        "methods": {"truth": {"model": "truth"}, "joint": keys("counts")},
+        "scores": {"landmarks": [1.5], "window": 2, "subjects": 600},
+    }
+    _, folder = support.run_stages(support.write_yaml(tmp_path / "scored.yaml", study), tmp_path)
+    summary = pd.read_csv(folder / "summary.csv").query("measure == 'mean'")
+    auc = summary.query("parameter == 'auc of death 1.5 to 3.5'").set_index("method")["value"]
+    assert auc["truth"] > 0.57 and auc["joint"] == pytest.approx(auc["truth"], abs=0.02)
+    assert not summary["parameter"].str.contains("of flare").any()

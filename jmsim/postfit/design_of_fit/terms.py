@@ -133,11 +133,10 @@ class DesignTerms:
         column = piece.removeprefix(factor.name)
         if not (levels := coding.levels[k]):
             return _stated(factor, coding.learnt[k], min(self.counts)) + column
-        is_call = factor.name.startswith(("factor(", "as.factor("))
-        if levels.contrasts != "treatment" or not (is_call or column == "[TRUE]"):
-            raise InputError(f"A design cannot state {factor.text}. Write it with factor() or I().")
-        if not is_call:
+        if column in ("", "[TRUE]"):  # It is true or false.
             return factor.text
+        if levels.contrasts != "treatment" or not factor.name.startswith(("factor(", "as.factor(")):
+            raise InputError(f"A design cannot state {factor.text}. Write it with factor() or I().")
         return f"I({factor.tree.arguments[0].text} == {column[1:-1]})"
 
     def _is_kept(self, coding: Coding, k: int) -> bool:

@@ -152,11 +152,13 @@ def _beside_intervals(pilot: PilotSample, fitted: Hazard, intervals: Intervals) 
         return "Its intervals are not the design's"
     rows = {k: own[pilot.last_rows[pilot.subject_places]] for k, own in pilot.rows.items()}
     is_seen = np.isfinite(rows["right"])
-    if not np.array_equal(is_seen, np.isfinite(intervals.right)):
-        return _NO_ONE_CAUSE
     time_unit = float(np.median(intervals.right[is_seen] / rows["right"][is_seen]))
-    if not np.allclose(intervals.left, time_unit * rows["left"]):
-        return "Its intervals are not the design's"
+    # A death that is possible in only one of the states moves an end of the interval to that death.
+    exit = pilot.model.data.events.time
+    for own, drawn_end in ((intervals.left, rows["left"]), (intervals.right, rows["right"])):
+        is_same = np.isclose(own, time_unit * np.where(np.isnan(drawn_end), np.inf, drawn_end))
+        if not (is_same | (~is_seen & (own == exit) & bool(of_design.process))).all():
+            return "Its intervals are not the design's"
     if fitted.status == intervals.cause:
         return Cause(of_design.hazards[of_design.interval_cause], time_unit)
     process, as_fitted = of_design.process, pilot.structure.process
