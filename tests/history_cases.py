@@ -69,6 +69,7 @@ def simulate(
     *,
     step=None,
     frailty_sd=0.9,
+    slope_sd=0.4,
     late_entry=False,
     start_ill=0.0,
     switches=False,
@@ -87,7 +88,7 @@ def simulate(
             "x": rng.normal(),
             "centre": 1 + len(histories) % 2,
             "intercept": rng.normal(),
-            "slope": rng.normal(0, 0.4),
+            "slope": rng.normal(0, slope_sd),
             "frailty": rng.normal(0, frailty_sd),
             "switch": on_a_step(rng.exponential(3)) if switches else np.inf,
             "end": min(on_a_step(1 + rng.exponential(8)), END),
@@ -186,9 +187,7 @@ def random_case(seed, subjects=150):
     if has_flares:
         model["recurrent"] = {"flare": "calendar" if late_entry else pick(["calendar", "gap"])}
     if has_states:
-        model["transitions"] = TRANSITIONS | dict.fromkeys(
-            {"recovery"} & events, "ill -> healthy"
-        )
+        model["transitions"] = TRANSITIONS | dict.fromkeys({"recovery"} & events, "ill -> healthy")
         is_unknown_before = late_entry and (start_ill or "recovery" in events)
         clocks = ["forward"] if is_unknown_before else ["forward", "reset"]
         model["clock"] = {cause: pick(clocks) for cause in model["transitions"]}
@@ -215,8 +214,8 @@ def random_case(seed, subjects=150):
     if kind == "visits":
         rows = without(rows, "flare")
         observe("flare", "visits()")
-    if kind in ("interval", "competing"):
-        rows = rows[rows["istate"] == "healthy"] if kind == "competing" else rows
+    if kind == "competing":
+        rows = rows[rows["istate"] == "healthy"]
     if has_intervals:
         rows = examined(rng, rows)
         observe("illness", INTERVAL)

@@ -190,7 +190,7 @@ def collinearity_faults(data: ModelData) -> Iterator[str]:
         if np.isfinite(matrix.root).all() and (redundant := matrix.redundant):
             names = examples(f"'{name}'" for name in redundant)
             yield f"In {place}, {names} is constant or collinear with other terms."
-    for hazard in data.survival.hazards.values() if data.survival else ():
+    for hazard in data.survival.hazards_at_risk.values() if data.survival else ():
         if len(hazard.strata.names) > 1 and (absorbed := _absorbed_by_strata(hazard)):
             names = examples(f"'{name}'" for name in absorbed)
             yield f"{names} does not vary within strata, so it has no coefficient."
@@ -201,7 +201,7 @@ def _absorbed_by_strata(hazard: HazardRows) -> list[str]:
     if not np.isfinite(matrix.root).all() or matrix.redundant:
         return []
     values = matrix.whitened()[:, 1:]
-    counts = np.bincount(hazard.stratum)
+    counts = np.maximum(np.bincount(hazard.stratum), 1)
     for column in values.T:
         column -= (np.bincount(hazard.stratum, column) / counts)[hazard.stratum]
     left = np.abs(np.diag(np.linalg.qr(values, mode="r"))) / np.sqrt(len(values))

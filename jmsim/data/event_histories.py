@@ -25,6 +25,8 @@ def followed(
     """The rows with their states and causes, and with the counts that the formulas use."""
     process = formulas.process
     assert process is not None
+    if (~rows.is_first & (rows.start < np.roll(rows.stop, 1))).any():
+        return rows  # That fault has been noted, and the order of the events is unknown.
     is_given = np.ones(len(rows.subject), bool)
     if formulas.visit_cause is not None:
         rows, is_given = _with_visits(rows, visits, process.code(formulas.visit_cause))

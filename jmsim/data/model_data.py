@@ -248,13 +248,26 @@ class Survival:
             return self
         return self.with_onsets((intervals.left + intervals.right) / 2)
 
+    @property
+    def hazards_at_risk(self) -> dict[str, HazardRows]:
+        """Each on only the rows in which its event can come."""
+        if not (self.process and self.process.names_states):
+            return self.hazards
+        exact = self.exact
+        return {
+            cause: hazard.take(self.process.at_risk(cause, exact.state))
+            for cause, hazard in exact.hazards.items()
+        }
+
     def spans_at_risk(self, cause: str) -> Floats:
         """(strata, 2): the first and the last time at which anyone may be at risk, on its clock."""
         extremes = [self]
         instant = 0.0
         if intervals := self.intervals:
             instant = 1e-9 * self.time.max()  # An interval does not hold its left end.
-            extremes = [self.with_onsets(end) for end in (intervals.left + instant, intervals.right)]
+            extremes = [
+                self.with_onsets(end) for end in (intervals.left + instant, intervals.right)
+            ]
         spans = np.tile([np.inf, 0.0], (len(self.hazards[cause].strata.names), 1))
         for exact in extremes:
             is_at_risk, _, start, stop = exact.clock(cause)
@@ -346,12 +359,8 @@ class ModelData:
             found[f"the formula of {marker.name}"] = marker.fixed
             found[f"the random formula of {marker.name}"] = marker.random
         if self.survival:
-            exact = self.survival.exact
-            for cause, hazard in exact.hazards.items():
-                matrix = hazard.covariates
-                if exact.process and exact.process.names_states:
-                    matrix = matrix.take(exact.process.at_risk(cause, exact.state))
-                found[f"the survival formula of {cause}".removesuffix(" of ")] = matrix
+            for cause, hazard in self.survival.hazards_at_risk.items():
+                found[f"the survival formula of {cause}".removesuffix(" of ")] = hazard.covariates
             for text, matrix in self.survival.modifiers.items():
                 found[f"the modifying covariate {text}"] = matrix
             found["the cause formula"] = self.survival.cause

@@ -17,6 +17,7 @@ from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Maximum
 from jmsim.engine.numerics.threads import Threads
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.structures import structure_of
+from jmsim.structure.effects import FRAILTY_NAME
 from jmsim.structure.hazards import AssociationTerm, BaselineHazard
 from jmsim.structure.jumps import JumpCovariance
 from jmsim.structure.parameters import Parameter, Scale
@@ -173,6 +174,12 @@ class Estimate:
         """It replaces any earlier reason, which was only a symptom."""
         self.failure = None
         self.fail(reason, converged=converged)
+
+
+def is_loading(parameter: Parameter) -> bool:
+    """Of a frailty that hazards share. A mixture, whose causes are numbers, has none."""
+    component, cause, term = parameter
+    return (component, term) == ("association", FRAILTY_NAME) and not cause.isdecimal()
 
 
 def new_estimate(

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from jmsim.arrays import Flags, Floats, Ints
 from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.errors import examples
-from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.estimate import Estimate, is_loading
 from jmsim.structure.parameters import RUNAWAY_RANDOM_EFFECT, Parameter
 
 if TYPE_CHECKING:
@@ -142,7 +142,8 @@ def _spreads_widely(predictors: Floats) -> bool:
 
 
 def _can_run_off(parameters: list[Parameter]) -> Flags:
-    return np.array([parameter.kind.when_unbounded is not None for parameter in parameters])
+    """A frailty's loading is a ratio, which is large wherever the first hazard's part is small."""
+    return np.array([bool(own.kind.when_unbounded) and not is_loading(own) for own in parameters])
 
 
 def _sizes(estimate: Estimate, standard: Floats | None) -> Floats:

@@ -9,9 +9,9 @@ from scipy.special import chdtrc
 
 from jmsim.data.formula.formulas import in_any_order
 from jmsim.errors import InputError, examples, notices
-from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.estimate import Estimate, is_loading
 from jmsim.fitting.model import Model
-from jmsim.postfit.inference import criteria, is_loading, tidy_columns
+from jmsim.postfit.inference import criteria, tidy_columns
 from jmsim.specs.fit_options import FitOptions
 from jmsim.structure.effects import FRAILTY_NAME
 from jmsim.structure.parameters import COMPONENTS

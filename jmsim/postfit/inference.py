@@ -10,9 +10,8 @@ from scipy.special import chdtrc, ndtr, ndtri
 from jmsim.arrays import Floats
 from jmsim.data.formula.formulas import in_any_order
 from jmsim.errors import InputError, suggestion
-from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.estimate import Estimate, is_loading
 from jmsim.postfit.delta_method import Inferred
-from jmsim.structure.effects import FRAILTY_NAME
 from jmsim.structure.parameters import COMPONENTS, Parameter
 
 _FARTHEST = 200  # On the log scale. It keeps the limits of a variance near zero finite.
@@ -26,12 +25,6 @@ def display_order(estimate: Estimate) -> list[int]:
 
 def changes_with_time(term: str) -> bool:
     return bool(re.search(r"(?<![\w.])tt\(", term))
-
-
-def is_loading(parameter: Parameter) -> bool:
-    """Of a frailty that hazards share. A mixture, whose causes are numbers, has none."""
-    component, cause, term = parameter
-    return (component, term) == ("association", FRAILTY_NAME) and not cause.isdecimal()
 
 
 def is_log_hazard_ratio(parameter: Parameter) -> bool:

@@ -7,11 +7,11 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from jmsim.fitting.estimate import Estimate
+from jmsim.fitting.estimate import Estimate, is_loading
 from jmsim.fitting.model import Model
 from jmsim.markup.text import NO_MATHEMATICS
 from jmsim.postfit.event_facts import event_facts, frailty_in_words
-from jmsim.postfit.inference import criteria, is_loading
+from jmsim.postfit.inference import criteria
 from jmsim.specs.fit_options import FitOptions
 from jmsim.structure.parameters import Parameter
 

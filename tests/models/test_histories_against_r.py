@@ -28,26 +28,30 @@ mgus <- tmerge(mgus2[c("id", "age", "sex")], mgus2[c("id", "futime", "death", "p
   death = event(futime, death), pcm = event(ptime, pstat), ill = tdc(ifelse(pstat, ptime, NA)))
 mgus$event <- factor(with(mgus, ifelse(death, 2, pcm)), 0:2, c("censor", "pcm", "death"))
 mgus$istate <- survcheck(Surv(tstart, tstop, event) ~ 1, mgus, id = id)$istate
+by_transition <- rbind(
+  transform(subset(mgus, !ill), to = 1, status = pcm),
+  transform(subset(mgus, !ill), to = 2, status = death),
+  transform(subset(mgus, ill == 1), to = 3, status = death))
 
 found <- list()
 for (ties in c("breslow", "efron")) {
   robust <- function(model, data) numbers(coxph(model, data, ties = ties, cluster = id))
-  states <- function(model) numbers(coxph(model, mgus, ties = ties, id = id, robust = TRUE))
-  apart <- function(times) robust(as.formula(paste(times, "~ strata(to) / (age + sex)")), rbind(
-    transform(subset(mgus, !ill), to = 1, status = pcm),
-    transform(subset(mgus, !ill), to = 2, status = death),
-    transform(subset(mgus, ill == 1), to = 3, status = death)))
-  reset <- apart("Surv(tstop - tstart, status)")
-  reset[1:3] <- lapply(reset[1:3], function(own) own[c(1, 4, 2, 5, 3, 6)])
+  stacked <- function(times) {
+    fit <- robust(as.formula(paste(times, "~ strata(to) / (age + sex)")), by_transition)
+    c(lapply(fit[1:3], function(own) own[c(1, 4, 2, 5, 3, 6)]), fit[4])
+  }
   found[[ties]] <- list(
     calendar = robust(Surv(tstart, tstop, status) ~ treat + age + steroids, cgd),
     gap = robust(Surv(tstop - tstart, status) ~ treat + age, cgd),
     count = robust(Surv(tstart, tstop, status) ~ treat + I(enum - 1), cgd),
     by_count = robust(Surv(stop - start, event) ~ rx + number + strata(enum), bladder2),
     terminal = robust(Surv(start, stop, status == 1) ~ treatment + number, bladder1),
-    states = states(Surv(tstart, tstop, event) ~ age + sex),
-    reset = reset)
+    states = stacked("Surv(tstart, tstop, status)"),
+    reset = stacked("Surv(tstop - tstart, status)"))
 }
+# R's own multi-state form, which has Breslow's rule for ties.
+found$breslow$states <- numbers(coxph(Surv(tstart, tstop, event) ~ age + sex, mgus,
+  ties = "breslow", id = id, robust = TRUE))
 gap <- survfit(coxph(Surv(tstop - tstart, status) ~ age, cgd, ties = "breslow"),
   data.frame(age = 0))
 found$gap_baseline <- list(time = gap$time[gap$n.event > 0], cumhaz = gap$cumhaz[gap$n.event > 0])
@@ -62,7 +66,7 @@ found$survreg <- list(loglik = fit$loglik[2], estimate = unname(c(-coef(fit), 1)
 
 for (name in c("cgd", "bladder1", "bladder2", "mgus", "mgus2"))
   write.csv(get(name), paste0(name, ".csv"), row.names = FALSE)
-jsonlite::write_json(found, "found.json", digits = NA)
+jsonlite::write_json(found, "found.json", digits = NA, auto_unbox = TRUE)
 """
 
 INFECTIONS = "Surv(tstart, tstop, status) ~ treat"
@@ -80,11 +84,17 @@ MODELS = {
     "count": ("cgd", {"survival": f"{INFECTIONS} + previous", "recurrent": "calendar"}),
     "by_count": (
         "bladder2",
-        {"survival": "Surv(start, stop, event) ~ rx + number + strata(previous)", "recurrent": "gap"},
+        {
+            "survival": "Surv(start, stop, event) ~ rx + number + strata(previous)",
+            "recurrent": "gap",
+        },
     ),
     "terminal": (
         "bladder1",
-        {"survival": "Surv(start, stop, status == 1) ~ treatment + number", "recurrent": "calendar"},
+        {
+            "survival": "Surv(start, stop, status == 1) ~ treatment + number",
+            "recurrent": "calendar",
+        },
     ),
     "states": ("mgus", STATES),
     "reset": ("mgus", STATES | {"clock": "reset"}),

@@ -98,7 +98,9 @@ class HistoryTwin:
         self.jumps = {}
         self.spans = {}
         table = fit.baseline_hazard()
-        for cause, stratum, kind in ((b.cause, b.stratum, b.kind) for b in fit.raw_estimate.baselines):
+        for cause, stratum, kind in (
+            (b.cause, b.stratum, b.kind) for b in fit.raw_estimate.baselines
+        ):
             self.spans[cause, stratum] = getattr(kind, "start", 0), kind.end
             if self.model["baseline"][cause] == "unspecified":
                 own = table[(table["cause"] == cause) & (table.get("stratum", "") == stratum)]
@@ -288,7 +290,9 @@ class HistoryTwin:
             return
         covariance = np.tile(self._covariance(self.theta), (n, 1, 1))
         table = fit.random_effects().pivot(index="id", columns="term")
-        mean, sd = (table[k].loc[self.ids, self.effects].to_numpy() for k in ("estimate", "std_error"))
+        mean, sd = (
+            table[k].loc[self.ids, self.effects].to_numpy() for k in ("estimate", "std_error")
+        )
         spread = sd[..., None] ** 2 * np.eye(len(self.effects))
         self.points = [points_for(mean, spread, 7), points_for(0 * mean, covariance, 7)]
         for count in (7, 7, nodes):

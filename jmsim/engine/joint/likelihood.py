@@ -26,7 +26,7 @@ from jmsim.engine.numerics.jit import borrowed, kernel
 from jmsim.engine.numerics.optimise import Point
 from jmsim.engine.numerics.quadrature import Rule
 from jmsim.engine.numerics.second_process import Call
-from jmsim.engine.numerics.threads import BLOCKS_IN_A_TASK, Threads, add_up
+from jmsim.engine.numerics.threads import Threads, add_up, task_size
 
 
 @borrowed
@@ -174,9 +174,10 @@ def add_block(
         sums.at_event[a] += dense.dot(posterior.at_event[a], share)
     expected = np.empty(block.hazard.weights.shape)  # Each slot's number of events.
     scale = np.empty(n)
+    weights = block.hazard.weights
     for s in range(len(expected)):
         for i in range(n):
-            weight = block.hazard.weights[s, i] * share[i]
+            weight = weights[s, i] * share[i]
             expected[s, i] = weight * risks[0, s, i]
             scale[i] = weight / risks[0, s, i]
         for a in range(p):
@@ -205,9 +206,11 @@ def add_block(
         elif data.has_frailty and effect == r - 1:
             # As its loadings near zero so does its mean, which alone would leave no information.
             variance = posterior.variance[effect, effect]
+            total = 0.0
             for s in range(len(expected)):
                 for i in range(n):
-                    sums.information[a, a] += expected[s, i] * values[s, i] * variance[i]
+                    total += expected[s, i] * values[s, i] * variance[i]
+            sums.information[a, a] += total
 
 
 @kernel
@@ -277,7 +280,7 @@ def full_pass(
     """One pass over the data."""
     records = empty_records(problem)
     size = problem.measurements.block
-    cuts = blocks_of(problem, size * BLOCKS_IN_A_TASK)
+    cuts = blocks_of(problem, task_size(size))
 
     def of_share(first: int, last: int) -> JointSums:
         return _pass_over(problem, parameters, records, first, last, size)[0]

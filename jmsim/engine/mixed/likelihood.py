@@ -287,15 +287,16 @@ def _update_root(
                 shrinkage[a, b] = parameters.covariance[a, b] - sums.variance[a, b] / n
     whitened_root = dense.product(precision, root)
     score = dense.product(precision, dense.product(surplus, whitened_root))
+    pursued = score.copy()  # The gradient itself stays whole, or the optimiser would be misled.
     if data.has_frailty:
-        _keep_variance(root[r - 1], score[r - 1])
+        _keep_variance(root[r - 1], pursued[r - 1])
     # The information on D is about n/2 P (x) P, with P the mean of Z' Var(y)^-1 Z. The ridge on
     # root' P root stands for the curvature that is left where D is singular.
     marginal = dense.product(precision, dense.product(shrinkage, precision))
     left, _ = dense.inverse(marginal, 1e-2)
     reliability = dense.product(dense.transposed(root), dense.product(marginal, root))
     right, _ = dense.inverse(reliability, 0.02)
-    move = dense.product(left, dense.product(score, right))
+    move = dense.product(left, dense.product(pursued, right))
     if data.has_frailty:
         _keep_variance(root[r - 1], move[r - 1])
     closed_form = batched.cholesky(second_moment)

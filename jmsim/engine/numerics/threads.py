@@ -20,7 +20,7 @@ from jmsim.engine.numerics.interrupts import watching_signals
 
 Result = TypeVar("Result")
 
-BLOCKS_IN_A_TASK = 16
+_BLOCKS_IN_A_TASK = 16
 _PATIENCE = 3.0  # Seconds of silence before progress is shown.
 
 
@@ -32,8 +32,12 @@ def cut(n: int, size: int) -> list[tuple[int, int]]:
     return [(first, min(first + size, n)) for first in range(0, n, size)]
 
 
+def task_size(block: int) -> int:
+    return block * _BLOCKS_IN_A_TASK
+
+
 def task_ranges(n: int, block: int) -> list[tuple[int, int]]:
-    return cut(n, block * BLOCKS_IN_A_TASK)
+    return cut(n, task_size(block))
 
 
 def add_up(parts: Sequence[Result]) -> Result:

@@ -11,6 +11,7 @@ from jmsim.structure.markers import MarkerModel
 from jmsim.structure.parameters import Parameter
 
 _ZERO = 1e-10  # An eigenvalue, as a share of the largest.
+_LARGE_LOADING = 10.0
 
 
 def check_variance_components(estimate: Estimate, data: ModelData) -> None:
@@ -80,6 +81,23 @@ def _directions(
         parameters += model.dispersion
         columns.append(np.append(np.zeros(root.size), 1.0))
     return parameters, np.column_stack(columns)
+
+
+def note_large_loadings(estimate: Estimate) -> None:
+    """They mean that the frailty all but vanishes from the hazard that gives it its scale."""
+    population = estimate.population
+    hazards = estimate.structure.hazards
+    terms = {cause: hazard.frailty for cause, hazard in hazards.items() if hazard.frailty}
+    sizes = {cause: abs(population.loading_of(term)) for cause, term in terms.items()}
+    largest = max(sizes, key=sizes.__getitem__)
+    if sizes[largest] > _LARGE_LOADING:
+        first = next(cause for cause, term in terms.items() if term.is_fixed)
+        sd = sizes[largest] * np.sqrt(population.covariance[-1, -1])
+        estimate.notes.append(
+            f"The frailty's variance is near zero, the boundary of its range, in the hazard of "
+            f"{first}. So its loading in {largest} is barely determined, and stands for an SD of "
+            f"{sd:.2g} there. Try frailty: [], or list {largest} first."
+        )
 
 
 def frailty_at_zero(estimate: Estimate) -> Flags:

@@ -14,7 +14,11 @@ from jmsim.engine.numerics.optimise import Limits, Maximum
 from jmsim.engine.numerics.threads import Threads, block_size
 from jmsim.errors import FitError, InputError, examples
 from jmsim.fitting.estimate import Estimate, Units, new_estimate
-from jmsim.fitting.markers.identification import check_variance_components, frailty_at_zero
+from jmsim.fitting.markers.identification import (
+    check_variance_components,
+    frailty_at_zero,
+    note_large_loadings,
+)
 from jmsim.structure.effects import FRAILTY_NAME
 from jmsim.structure.markers import MarkerModel
 from jmsim.structure.parameters import Parameter
@@ -171,10 +175,6 @@ class MarkerPart:
             for place, jacobian in self._dispersion_slopes(x, parameters.sigma2)
         ]
         of_root = gradient[self.root_part].reshape(parameters.root.shape)
-        if self.has_frailty:  # The engine leaves the score of its scale with the loadings.
-            row = parameters.root[-1]
-            of_root = of_root.copy()
-            of_root[-1] += row * (x[self.loadings] @ gradient[self.loadings]) / (row @ row)
         of_covariance = of_root @ np.linalg.pinv(parameters.root)
         row, column = self.effects.entries
         of_entries = of_covariance[row, column] / (1 + (row == column))
@@ -237,6 +237,8 @@ class MarkerPart:
         x[self.loadings] *= 0.0 if variances.max() <= _SINGULAR else 1 / first
         x[self.loadings[0]] = 1.0
         root[-1] *= first
+        if variances.max() > _SINGULAR:  # The engine adds this back, and a loading magnifies it.
+            root[-1] *= np.sqrt(max(1 - SMALLEST_VARIANCE / variances[0], 0.0))
         return x
 
     def check_boundaries(self, estimate: Estimate, x: Floats, se: str) -> Flags | None:
@@ -250,8 +252,10 @@ class MarkerPart:
             )
         check_variance_components(estimate, self.data)
         covariance = parameters.covariance
-        is_frailty_zero = self.has_frailty and covariance[-1, -1] <= _SINGULAR
-        if self.has_frailty and not is_frailty_zero:  # Its scale is only that of the first loading.
+        is_frailty_zero = self.has_frailty and self._is_frailty_zero(x, covariance[-1, -1])
+        if self.has_frailty and not is_frailty_zero:
+            note_large_loadings(estimate)
+            # Its scale is only that of the first loading, and so is no sign of a singular D.
             sds = np.append(np.ones(len(covariance) - 1), np.sqrt(covariance[-1, -1]))
             covariance = covariance / np.outer(sds, sds)
         weights = np.zeros(len(covariance))
@@ -273,6 +277,11 @@ class MarkerPart:
         if singular and not se.startswith("empirical"):
             held[self.covariance_part] |= np.isin(self.effects.entries[0], np.concatenate(singular))
         return held if held.any() else None
+
+    def _is_frailty_zero(self, x: Floats, variance: float) -> bool:
+        """In every hazard, or so nearly in the first that no loading can be given."""
+        largest = variance * np.max(x[self.loadings] ** 2)
+        return bool(largest <= _SINGULAR or variance <= 2 * SMALLEST_VARIANCE)
 
     def _note_singular(self, estimate: Estimate, weights: Floats, singular: list[Ints]) -> None:
         involved = [

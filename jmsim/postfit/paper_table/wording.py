@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from jmsim.data.codings import Codings
 from jmsim.data.formula.design_matrix import Coding, Levels, plan_blocks
+from jmsim.fitting.estimate import is_loading
 from jmsim.markup.labels import UsersLabels
-from jmsim.postfit.inference import is_loading
 from jmsim.structure.effects import FRAILTY_NAME
 from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import Structure
