@@ -54,7 +54,7 @@ def sample_picture(dataset: Dataset, design: object) -> str | None:
         if process and not examined:
             _draw_mean_histories(axes[-1], dataset.subjects, process)
         elif has_curve:
-            _draw_survival(axes[-1], outcomes, "a terminal event" if process else "any event")
+            _draw_survival(axes[-1], outcomes, "survival" if process else "free of any event")
         for ax in figure.axes:
             ax.set_xlabel("time")
             ax.locator_params(nbins=4)
@@ -73,11 +73,11 @@ def _draw_profiles(ax: Any, dataset: Dataset, name: str, status_by_id: dict[Any,
     ax.set_title(figure_text(name))
 
 
-def _draw_survival(ax: Any, outcomes: Outcomes, free_of: str) -> None:
+def _draw_survival(ax: Any, outcomes: Outcomes, title: str) -> None:
     curve = sample.survival_curve(outcomes)
     times = np.concatenate([[0], curve.times, [outcomes.time.max()]])
     ax.step(times, curve.at(times), where="post")
-    ax.set(ylim=(0, 1.02), title=f"Kaplan-Meier, free of {free_of}")
+    ax.set(ylim=(0, 1.02), title=f"Kaplan-Meier, {title}")
 
 
 def _draw_histories(
