@@ -103,7 +103,7 @@ def random_case(seed):
 
 
 HISTORIES = ["calendar", "gap", "forward", "reset", "intervals", "unseen"]
-QUICK_TO_FIT = [0, 13, 14, 3, 34, 23]  # One of each kind, with normal markers.
+QUICK_TO_FIT = [0, 13, 14, 3, 34, 77]  # One of each kind, with normal markers.
 
 
 def random_history(seed):
