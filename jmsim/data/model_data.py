@@ -206,10 +206,18 @@ class Survival:
     """The rows lack these events. `with_onsets` puts them in."""
 
     def clock(self, cause: str) -> Clock:
+        return self._clocks[cause] if self.process else self._clock(cause)
+
+    @cached_property
+    def _clocks(self) -> dict[str, Clock]:
+        return {cause: self._clock(cause) for cause in self.hazards}
+
+    def _clock(self, cause: str) -> Clock:
         is_at_risk = np.ones(len(self.start), bool)
         origin = np.zeros(len(self.start))
         if self.process:
             is_at_risk = self.process.at_risk(cause, self.state)
+        if self.process and self.process.transitions[cause].resets:
             origin = self.process.origins(cause, self.subject, self.start, self.row_status)
         return Clock.of(is_at_risk, origin, self.start, self.stop)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jmsim.arrays import Floats
 from jmsim.engine.hazard.cox import CoxEvents, CoxProblem, PartialLikelihood
-from jmsim.engine.hazard.segments import Segments
+from jmsim.engine.hazard.segments import Segments, segments_of
 from jmsim.engine.hazard.terms import LogHazardTerms
 from jmsim.engine.hazard.timegrid import PANEL_WIDTH, TimeGrid
 from jmsim.engine.numerics import dense
@@ -60,8 +60,9 @@ class CoxFitter:
         if panels not in self._grids:
             width = 1 if self.terms.is_constant else PANEL_WIDTH
             breaks = self.terms.curves.breaks
-            grid = self.baselines.grid(panels, breaks, width)
-            segments = self.baselines.segments(grid, self._owner, breaks=breaks)
+            at_risk = self.baselines.at_risk(self._owner, breaks=breaks)
+            grid = self.baselines.grid(panels, breaks, width, [at_risk])
+            segments = segments_of(grid, at_risk, len(self._owner))
             origins = self.baselines.origins(segments)
             self._grids[panels] = grid, *self.terms.on_grid(grid, segments, origins)
         grid, curves, segments = self._grids[panels]

@@ -21,7 +21,7 @@ TOLERATED_ERROR = 0.015
 
 # Standardised coefficients have SEs near 1 / sqrt(n). One this large is on its way to infinity.
 _UNBOUNDED_SE = 100.0
-_RUNAWAY = 8.0  # One SD of a covariate multiplies the hazard, or the odds, by 3,000.
+RUNAWAY = 8.0  # One SD of a covariate multiplies the hazard, or the odds, by 3,000.
 _FLAT = 1e-3  # A curvature, as a share of each parameter's own, that may be a zero with its error.
 _WIDE_SPREAD = 5.0  # A ratio of 150 between two subjects' hazards, or odds.
 
@@ -156,7 +156,7 @@ def _sizes(estimate: Estimate, standard: Floats | None) -> Floats:
 def _has_run_away(estimate: Estimate, information: Information) -> bool:
     """Whether a fit that did not converge was following a coefficient to infinity."""
     sizes = _sizes(estimate, information.standard)
-    if estimate.converged or not sizes.max() > _RUNAWAY:
+    if estimate.converged or not sizes.max() > RUNAWAY:
         return False
     if not _is_unbounded(estimate, information.observed().profiled, information):
         cause = _why_unbounded(estimate, estimate.parameters, sizes)

@@ -7,7 +7,7 @@ from pathlib import Path
 import llvmlite.binding as llvm
 
 from jmsim.engine.numerics.threads import available_threads
-from tests.benchmarks import families, fits, general, growth, prediction, workflow
+from tests.benchmarks import families, fits, general, growth, histories, prediction, workflow
 from tests.benchmarks.peers import Peers
 from tests.benchmarks.timing import without_notices
 
@@ -15,6 +15,7 @@ PARTS = [
     "fits",
     "general",
     "families",
+    "histories",
     "cohort",
     "prediction",
     "curves",
@@ -48,6 +49,10 @@ def main():
         families.beside_peers(peers)
         families.in_subjects()
         families.in_markers()
+    if "histories" in arguments.only:
+        histories.reference_cases()
+        histories.in_subjects()
+        histories.in_events()
     if "cohort" in arguments.only:
         general.large_cohort()
         general.comparators()

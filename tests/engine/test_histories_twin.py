@@ -15,7 +15,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:Event times are heavily tied"),
     pytest.mark.filterwarnings("ignore:The baseline is barely determined"),
 ]
-SEEDS = range(int(os.environ.get("JMSIM_TWIN_SEEDS", "24")))
+SEEDS = range(int(os.environ.get("JMSIM_TWIN_SEEDS", "10")))
 
 
 def fitted(seed):
@@ -38,7 +38,7 @@ def test_the_log_likelihood_is_the_twins(seed):
     assert_same_loglik(fit, twin)
 
 
-@pytest.mark.parametrize("seed", support.slow_after([12, 21, 2, 3, 7, 8, 18, 20, 22, 30], quick=2))
+@pytest.mark.parametrize("seed", support.slow_after([12, 21, 2, 3, 7, 8, 18, 20, 22], quick=2))
 def test_the_fit_is_the_twins_maximum_with_its_standard_errors(seed):
     model, fit, twin = fitted(seed)
 

@@ -91,6 +91,13 @@ def model_of(name, data=None, rows=None, **changes):
     return jmsim.JointModel(*((data, rows) if "longitudinal" in settings else (rows,)), **settings)
 
 
+def resampled(name, seed):
+    """The tables of the subjects that the bootstrap draws."""
+    chosen = 1 + np.sort(np.random.default_rng(seed).integers(150, size=150))
+    drawn = pd.DataFrame({"id": chosen, "place": np.arange(150)})
+    return [drawn.merge(own).assign(id=lambda t: t["place"]) for own in dataset(CASES[name][0])]
+
+
 @cache
 def fit_of(name):
     return model_of(name).fit()
@@ -113,12 +120,7 @@ def test_every_kind_of_standard_error_is_about_the_same(name):
 def test_a_resample_of_the_bootstrap_is_the_fit_to_those_subjects(name):
     fit = fit_of(name)
     first = fit.bootstrap(2, seed=3, progress=False).bootstrap_estimates.iloc[0]
-    chosen = 1 + np.sort(np.random.default_rng([3, 0]).integers(150, size=150))
-    drawn = pd.DataFrame({"id": chosen, "place": np.arange(150)})
-    tables = [
-        drawn.merge(table).assign(id=lambda t: t["place"]) for table in dataset(CASES[name][0])
-    ]
-    direct = model_of(name, *tables).fit()
+    direct = model_of(name, *resampled(name, [3, 0])).fit()
     assert ((first - direct.params) / direct.bse).abs().max() < 0.02
 
 
@@ -127,9 +129,9 @@ def test_a_resample_of_the_bootstrap_is_the_fit_to_those_subjects(name):
 @pytest.mark.parametrize("name", CASES)
 def test_the_bootstrap_is_near_the_sandwich(name):
     fit = fit_of(name)
-    resampled = fit.bootstrap(60, progress=False)
-    assert resampled.bootstrap_estimates.notna().all(axis=1).sum() >= 58
-    assert 0.85 < (resampled.bse / fit.model.fit("robust").bse).median() < 1.25
+    bootstrapped = fit.bootstrap(60, progress=False)
+    assert bootstrapped.bootstrap_estimates.notna().all(axis=1).sum() >= 58
+    assert 0.85 < (bootstrapped.bse / fit.model.fit("robust").bse).median() < 1.25
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -314,6 +316,13 @@ def test_a_frailty_that_nearly_follows_a_markers_effect_converges():
     data, rows, settings = history_cases.random_case(32)
     assert settings["covariance"] == [["binary", "frailty"]]
     assert jmsim.JointModel(data, rows, **settings).fit(max_iterations=100).converged
+
+
+def test_a_hazard_that_an_unseen_illness_makes_needless_stops_the_fit_early():
+    """In this resample, nearly every death can have followed an illness."""
+    with pytest.warns(jmsim.FitWarning, match="the direct transition's hazard can vanish"):
+        fit = model_of("unseen illness", *resampled("unseen illness", [0, 7])).fit()
+    assert not fit.converged and fit.n_iterations <= 50
 
 
 @pytest.mark.parametrize("with_data", [False, True])

@@ -22,6 +22,7 @@ MOST_PANELS = 64
 _STEPS_TO_FIRST_CHECK = 60
 _DISAGREEMENTS_TO_FIRST_CHECK = 2
 _CLOSE = 0.02  # A rise in the log-likelihood, over a fifth of an SE, that leaves a check valid.
+_NEAR_THE_TOP = 1e-3  # The square of a thirtieth of an SE.
 
 
 class Resolution(NamedTuple):
@@ -58,12 +59,14 @@ def maximise_and_refine(
     resolution: Resolution,
     limits: Limits,
     memory: Memory | None = None,
+    *,
+    checks_early: bool = False,
 ) -> Refined:
     """Maximise, check the rule against a finer one, and go on until both have settled.
 
     A rule that is too coarse has a gradient that disagrees with its likelihood, on which the
     optimiser can creep for ever. So the rule is also checked wherever the two disagree, and on the
-    way in a long maximisation.
+    way in a long maximisation. With `checks_early`, the first check comes just short of the top.
     """
     evaluate = _remembering(evaluate)
     steps = 0
@@ -75,6 +78,8 @@ def maximise_and_refine(
         allowed = limits._replace(steps=min(limits.steps - steps, patience * _STEPS_TO_FIRST_CHECK))
         if not resolution.is_last:
             allowed = allowed._replace(disagreements=patience * _DISAGREEMENTS_TO_FIRST_CHECK)
+        if checks_early:
+            allowed = allowed._replace(tolerance=_NEAR_THE_TOP)
         at_start = evaluate(resolution, x).loglik
         top = maximise(partial(evaluate, resolution), x, allowed, memory)
         steps += top.steps
@@ -93,6 +98,8 @@ def maximise_and_refine(
         needed, loglik, gap = _adequate(evaluate, top.x, resolution, top.loglik, tolerance)
         error = abs(gap)
         has_stopped = top.status == CONVERGED or (top.status == STALLED and resolution.is_last)
+        has_stopped &= not checks_early
+        checks_early = False
         if (has_stopped and needed == resolution) or steps >= limits.steps:
             loglik = loglik if math.isfinite(loglik) else top.loglik
             status = top.status if has_stopped else OUT_OF_STEPS

@@ -1,6 +1,6 @@
 """The baselines of all causes and strata: placed, turned into atoms, and reported."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from jmsim.data.model_data import ModelData, Survival
 from jmsim.data.process import cut_rows
 from jmsim.data.times import just_after
 from jmsim.engine.hazard import timegrid
-from jmsim.engine.hazard.segments import EpisodesAtRisk, Segments, segments_of
+from jmsim.engine.hazard.segments import EpisodesAtRisk, Segments
 from jmsim.engine.hazard.timegrid import BaselineAtoms, TimeGrid
 from jmsim.errors import NoEvents, counted, examples, notices
 from jmsim.fitting.hazard.episodes import Episodes
@@ -108,7 +108,6 @@ class BaselinePart:
         """Each baseline's, from 0."""
         self.of_episode = np.empty((len(episodes.row), len(survival.hazards)), np.int64)
         self.clocks = [episodes.clock(survival, cause) for cause in survival.hazards]
-        self._members: list[Ints] = []
         self._events: list[Ints] = []
         self._event_times: list[Floats] = []
         for cause, hazard in enumerate(survival.hazards.values()):
@@ -116,13 +115,11 @@ class BaselinePart:
             self.of_episode[:, cause] = len(self.baselines) + stratum
             clock = self.clocks[cause]
             for rows in _groups(stratum, len(hazard.strata.names)):
-                members = rows[clock.is_at_risk[rows]]
-                events = members[episodes.status[members] == 1 + cause]
+                events = rows[episodes.status[rows] == 1 + cause]
                 whole = placed[len(self.baselines)]
                 kind = whole.kind.for_resample(clock.stop[events])
                 self.baselines.append(whole._replace(kind=kind))
                 self.cause.append(cause)
-                self._members.append(members)
                 self._events.append(events)
                 self._event_times.append(clock.stop[events])
         self.kinds = [baseline.kind for baseline in self.baselines]
@@ -136,8 +133,10 @@ class BaselinePart:
     def split(self, coefficients: Floats) -> list[Floats]:
         return [coefficients[start:end] for start, end in pairwise(self.starts)]
 
-    def grid(self, panels: int, breaks: Collection[float], width: int) -> TimeGrid:
-        """Equal panels, cut again at the `breaks`."""
+    def grid(
+        self, panels: int, breaks: Collection[float], width: int, at_risk: Sequence[EpisodesAtRisk]
+    ) -> TimeGrid:
+        """Equal panels, cut again at the `breaks`. It serves the episodes that are `at_risk`."""
         if self.is_parametric.any():
             low = min(clock.start.min() for clock in self.clocks)
             high = max(clock.stop.max() for clock in self.clocks)
@@ -147,18 +146,18 @@ class BaselinePart:
         regular = np.linspace(low, high, _CUTS_IN_A_PANEL * panels + 1)
         edges = np.array(sorted([*regular[_CUTS_IN_A_PANEL:-1:_CUTS_IN_A_PANEL], *breaks]))
         regular = np.concatenate([regular, edges])
-        atoms = [self._atoms(b, regular, breaks) for b in range(len(self.kinds))]
+        baseline = np.concatenate([own.baseline for own in at_risk])
+        ends = np.hstack([np.array([own.start, own.stop]) for own in at_risk])
+        groups = _groups(baseline, len(self.kinds))
+        atoms = [self._atoms(b, regular, ends[:, own].ravel()) for b, own in enumerate(groups)]
         return timegrid.time_grid(atoms, edges, width)
 
-    def _atoms(self, b: int, regular: Floats, breaks: Collection[float]) -> BaselineAtoms:
+    def _atoms(self, b: int, regular: Floats, ends: Floats) -> BaselineAtoms:
+        """`ends` are those of its episodes, across which no cell of a rule may lie."""
         kind = self.kinds[b]
         if kind.is_parametric:
-            _, origin, start, stop = (part[self._members[b]] for part in self.clocks[self.cause[b]])
-            _, at_breaks = _on_reset_clocks(origin, breaks)
-            cuts = np.unique(
-                np.concatenate([start, stop, regular, at_breaks, kind.cuts(stop.max())])
-            )
-            cuts = cuts[(cuts >= start.min()) & (cuts <= stop.max())]
+            cuts = np.unique(np.concatenate([ends, regular, kind.cuts(ends.max())]))
+            cuts = cuts[(cuts >= ends.min()) & (cuts <= ends.max())]
             times, exposure = timegrid.gauss_atoms(cuts)
         else:
             times = kind.times_shown(self._event_times[b])
@@ -173,15 +172,14 @@ class BaselinePart:
             is_smooth=kind.is_smooth,
         )
 
-    def segments(
+    def at_risk(
         self,
-        grid: TimeGrid,
         owner: Ints,
         *,
         chosen: Flags | None = None,
         is_unchanged: Flags | None = None,
         breaks: Collection[float] = (),
-    ) -> Segments:
+    ) -> EpisodesAtRisk:
         """Of the `chosen` episodes, or else of all. `owner` is the engine's subject of each.
 
         `is_unchanged` says by episode and cause whether the hazard's terms are those of the episode
@@ -212,7 +210,7 @@ class BaselinePart:
             pieces = cut_rows(np.arange(len(episode)), at_risk.start, at_risk.stop, *cuts)
             of_pieces = EpisodesAtRisk(*(column[pieces.row] for column in at_risk))
             at_risk = of_pieces._replace(start=pieces.start, stop=pieces.stop)
-        return segments_of(grid, at_risk, owner[-1] + 1)
+        return at_risk
 
     def origins(self, segments: Segments) -> Floats:
         """Of each one's clock."""

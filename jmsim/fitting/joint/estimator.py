@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
+
 from jmsim.data.model_data import ModelData
 from jmsim.engine.numerics.quadrature import loglik_tolerance
 from jmsim.engine.numerics.threads import Threads
@@ -20,7 +22,7 @@ from jmsim.specs.models import JointSpec
 from jmsim.specs.structures import shared_covariate_cautions
 from jmsim.structure.population import Structure
 
-_ROUGH_STEPS = 25
+_STEPS_TO_FIRST_LOOK = 50  # Most fits take a quarter of these.
 _ONSET_TOLERANCE = 10  # Times the other rules'. This one's error hardly moves with the parameters.
 
 _ENTRY_IN_WORDS = {
@@ -71,8 +73,7 @@ class JointEstimator(Estimator):
     ) -> Estimate:
         """From the fit to the intervals' midpoints, on the first rule that the next confirms."""
         if near is None:
-            roughly = options.model_copy(update={"se": "none", "max_iterations": _ROUGH_STEPS})
-            near = self._fitter(_exact(data), roughly).fit(roughly, threads, near=None)
+            near = self._fitter(_exact(data), options).rough_fit(options.start, threads)
 
         @cache
         def fitter_at(level: int) -> JointFitter:
@@ -84,7 +85,7 @@ class JointEstimator(Estimator):
             return abs(finer - own) / (_ONSET_TOLERANCE * loglik_tolerance(data.n_subjects, 1))
 
         for level in range(onsets.FINEST_LEVEL):
-            near = fitter_at(level).fit(options, threads, near)
+            near = _fit_to_paths(fitter_at(level), options, threads, near)
             if not near.converged or (error := relative_error(level, near)) <= 1:
                 return near
         note_quadrature_error(near, error)
@@ -96,7 +97,7 @@ class JointEstimator(Estimator):
         has_sites = is_generalised(self.structure) or options.algorithm == "laplace"
         integrator_class = SiteIntegrator if has_sites else NormalIntegrator
         kept = self._whole_sample
-        is_same = kept and kept.data is data and kept.structure is self.structure
+        is_same = kept and kept.data.survival is data.survival and kept.structure is self.structure
         if kept and is_same and kept.integrator_class is integrator_class:
             return kept
         return JointFitter(data, self.structure, self.baselines, integrator_class, paths)
@@ -124,6 +125,26 @@ class JointEstimator(Estimator):
             ),
         }
         return next((feature for feature, is_there in features.items() if is_there), None)
+
+
+def _fit_to_paths(
+    fitter: JointFitter, options: JointOptions, threads: Threads, near: Estimate
+) -> Estimate:
+    """It stops early if a hazard is vanishing, since the optimiser would follow that for ever."""
+    steps = min(options.max_iterations, _STEPS_TO_FIRST_LOOK)
+    estimate = fitter.fit(options.model_copy(update={"max_iterations": steps}), threads, near)
+    if estimate.converged or not np.isfinite(estimate.values).all():
+        return estimate
+    if not fitter.has_run_away(estimate):
+        can_go_on = estimate.iterations == steps < options.max_iterations
+        return fitter.fit(options, threads, estimate) if can_go_on else estimate
+    if process := fitter.structure.process:
+        estimate.failure = (
+            f"{estimate.failure} Also, a subject who seems to leave {process.states[0]} directly "
+            "may have had the interval-censored event unseen, so the direct transition's hazard "
+            "can vanish. Give that fewer terms, or an exponential baseline."
+        )
+    return estimate
 
 
 def _title(structure: Structure) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.components.baselines.steps import UnspecifiedBaseline
 from jmsim.data.model_data import ModelData, Survival
+from jmsim.engine.hazard.segments import EpisodesAtRisk, segments_of
 from jmsim.engine.hazard.timegrid import PANEL_WIDTH
 from jmsim.engine.joint import entry
 from jmsim.engine.joint.e_step import EffectMap
@@ -45,12 +46,13 @@ from jmsim.fitting.joint.reporting import (
     note_hazard_before_entry,
     note_loose_coefficients,
 )
-from jmsim.fitting.standard_errors import Information, add_standard_errors
+from jmsim.fitting.standard_errors import RUNAWAY, Information, add_standard_errors
 from jmsim.specs.fit_options import JointOptions
 from jmsim.structure.parameters import with_given_values
 from jmsim.structure.population import Structure
 
 _PATH_PER_PANEL = 1.5  # The change in log hazard that a panel's polynomial follows closely.
+_ROUGH_STEPS = 25
 _SUSPECT_SPREAD = 10.0  # Of the log hazards. One subject is then at 20,000 times another's risk.
 
 
@@ -110,8 +112,31 @@ class JointFitter:
         note_integration(estimate, integrator.check)
         self._add_errors(estimate, integrator, options, threads)
         integrator.forget()
-        self._by_panels.clear()  # They are large, and the model outlives this fit.
+        self._forget_grids()
         return estimate
+
+    def _forget_grids(self) -> None:
+        """They are large, and the model outlives a fit."""
+        self._by_panels.clear()
+        vars(self).pop("_at_risk", None)
+
+    def rough_fit(self, given: Mapping[str, float], threads: Threads) -> Estimate:
+        """To within about an SE, as a place to start. It has no check and no standard errors."""
+        integrator = self.integrator_class(self.part, self.likelihood, self.baselines.is_parametric)
+        x = self.start(integrator, given, threads)
+        resolution = Resolution(level=0, panels=1)
+        objective = integrator.rough_objective(self.likelihood(resolution), threads)
+        top = maximise(objective, x, Limits(_ROUGH_STEPS, tolerance=1.0, noise=1.0))
+        self._forget_grids()
+        top = top._replace(x=self.part.with_unit_loading(top.x))
+        return self._estimate(Refined(top, resolution, relative_error=0.0))
+
+    def has_run_away(self, estimate: Estimate) -> bool:
+        """Whether one SD of some term in a hazard has an effect beyond belief."""
+        x = self._vector(estimate.values, np.zeros(self.baselines.starts[-1]))
+        sizes = np.abs(x)
+        sizes[self.part.loadings] = 0.0
+        return bool(sizes[self.gamma].max(initial=0) > RUNAWAY)
 
     def rough_loglik(self, estimate: Estimate, threads: Threads) -> float:
         """For comparing two rules for the onsets. It leaves out any markers that are not normal."""
@@ -135,11 +160,9 @@ class JointFitter:
 
     def _on_panels(self, panels: int) -> Likelihood:
         width = 1 if self.terms.is_constant else PANEL_WIDTH
-        breaks = self.terms.curves.breaks
-        grid = self.baselines.grid(panels, breaks, width)
-        segments = self.baselines.segments(
-            grid, self.owner, is_unchanged=self.terms.is_unchanged, breaks=breaks
-        )
+        grid = self.baselines.grid(panels, self.terms.curves.breaks, width, self._at_risk)
+        rows = len(self.part.order)
+        segments, *before_entry = (segments_of(grid, own, rows) for own in self._at_risk)
         curves, segments = self.terms.on_grid(grid, segments, self.baselines.origins(segments))
         measurements = self.part.measurements
         if np.diff(segments.start).max() > 2:  # A block has as many slots as its longest subject.
@@ -153,12 +176,17 @@ class JointFitter:
             rule=leaning_rule(1, 0),  # `likelihood` puts the right one here.
             paths=self._engine_paths,
         )
-        if not self.is_truncated:
-            return Likelihood(problem)
-        is_first_path = np.diff(self.part.order, prepend=-1) != 0
-        chosen = self.episodes.before_entry & is_first_path[self.owner]
-        before_entry = self.baselines.segments(grid, self.owner, chosen=chosen)
-        return Likelihood(problem, entry.entry_problem(problem, before_entry))
+        return Likelihood(problem, *(entry.entry_problem(problem, own) for own in before_entry))
+
+    @cached_property
+    def _at_risk(self) -> list[EpisodesAtRisk]:
+        """In the follow-up; and under truncation, also before entry alone."""
+        at_risk = partial(self.baselines.at_risk, self.owner)
+        found = [at_risk(is_unchanged=self.terms.is_unchanged, breaks=self.terms.curves.breaks)]
+        if self.is_truncated:
+            is_first_path = np.diff(self.part.order, prepend=-1) != 0
+            found.append(at_risk(chosen=self.episodes.before_entry & is_first_path[self.owner]))
+        return found
 
     @cached_property
     def _engine_paths(self) -> Paths:
@@ -215,6 +243,8 @@ class JointFitter:
         return self._vector(near.values, np.concatenate(coefficients))
 
     def _panels(self, x: Floats) -> int:
+        if self.terms.is_constant:
+            return 0  # There is nothing to refine in time.
         markers = self.part.unpack(x)
         known = self.effect_map.known_offset + self.effect_map.known_slope @ markers.beta
         path = self.terms.path_length(x[self.gamma], markers.covariance, known)

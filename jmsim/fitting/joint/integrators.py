@@ -66,7 +66,11 @@ class NormalIntegrator:
 
         first = Resolution(level=1, panels=panels)
         limits = Limits(options.max_iterations, noise=tolerance_of(hazards_at(first)))
-        return self.settle(maximise_and_refine(evaluate, x, first, limits))
+        # A frailty's posterior is skewed, so the first rule seldom does for it.
+        refined = maximise_and_refine(
+            evaluate, x, first, limits, checks_early=self.part.has_frailty
+        )
+        return self.settle(refined)
 
     def settle(self, refined: Refined) -> Refined:
         """At a maximum, however it was found."""
