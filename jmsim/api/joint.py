@@ -88,7 +88,7 @@ class JointModel(Model):
         The causes that can recur, with a baseline in the time since 0 or since the last such event.
         The others end the follow-up. Give a start-stop row up to each event, in the time since 0.
         The covariate ``previous``, or ``previous_flare`` for a named cause, counts earlier events.
-    frailty : bool or list of str, optional
+    frailty : bool, str or list of str, optional
         The causes whose log hazards have a normal frailty. The first has the loading 1, and each
         other an estimated one. By default all have it if any is recurrent, and otherwise none.
     transitions : dict, optional
@@ -142,7 +142,7 @@ class JointModel(Model):
         knots: _Knots | Mapping[str, _Knots] = None,
         entry: Entry = "truncated",
         recurrent: TimeScale | Mapping[str, TimeScale] | None = None,
-        frailty: bool | Sequence[str] | None = None,
+        frailty: bool | str | Sequence[str] | None = None,
         transitions: Mapping[str, str] | None = None,
         clock: ClockName | Mapping[str, ClockName] = "forward",
         id: str = "id",

@@ -34,6 +34,10 @@ def interval_ends(
 
     if formulas.needs_events and is_open.all():
         checks.faults.add(f"There are no events: {written} is always right-censored.")
+    if formulas.needs_events and not (left.any() or is_open.any()):
+        checks.faults.add(
+            f"{written} is always left-censored, so its hazard has no finite estimate."
+        )
     code = 1 + list(formulas.hazards).index(cause)
     no_event = np.zeros(len(subject), np.int64)
     return Intervals(code, left, right, status_without=no_event, status_with=no_event + code)

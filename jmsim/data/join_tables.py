@@ -158,8 +158,13 @@ class LinkedTables:
         if formulas.process and formulas.process.names_states:
             optional.append(STATE_COLUMN)
         needed = [name for name in variables_of(parts) if name not in optional]
+        counts = formulas.process.count_names.values() if formulas.process else ()
         for name in [*needed, *filter(table.find, optional)]:
             with self.faults.noting():
+                is_unknown = not any(own.find(name) for own in self.tables)
+                if counts and name.startswith("previous") and is_unknown:
+                    hint = f"The count of earlier events is called {examples(counts)}."
+                    raise InputError(f"There is no column '{name}' in {table.label}. {hint}")
                 rows.columns[name] = fetch(name, table, read)
         return rows
 

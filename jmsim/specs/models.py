@@ -50,7 +50,7 @@ class JointSpec(WithAssociations):
     model: Literal["joint"] = "joint"
     longitudinal: MarkerTexts = Field(default_factory=dict)
     """One formula, or one for each marker. Without any, it is a model of the events alone."""
-    frailty: bool | list[str] | None = None
+    frailty: bool | str | list[str] | None = None
     """The causes whose log hazards have a normal frailty; the first with the loading 1. `true` is
     all of them, which is the default where some are recurrent."""
     baseline: BaselineName | dict[str, BaselineName] = "unspecified"
@@ -69,6 +69,8 @@ class JointSpec(WithAssociations):
     @cached_property
     def frail_causes(self) -> list[str]:
         """Unless they are listed, the recurrent ones come first, since they tell most of it."""
+        if isinstance(self.frailty, str):
+            return [self.frailty]
         if isinstance(self.frailty, list):
             return self.frailty
         recurrent = self.process.recurrent if self.process else []

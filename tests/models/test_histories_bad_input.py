@@ -169,7 +169,9 @@ def survival(settings, **formulas):
     [
         ("flares", {"recurrent": "gap"}, "say which causes recur"),
         ("flares", {"recurrent": {"flair": "gap"}}, "no such cause.*flare"),
-        ("flares", {"frailty": ["flair"]}, "no cause 'flair'"),
+        ("flares", {"frailty": "flair"}, "no cause 'flair'"),
+        ("flares", survival(FLARES, flare=surv("flare", "previous")), "is called previous_flare"),
+        ("flares", {"survival": {"flare": surv("flare", "1")}, "frailty": []}, "has no parameters"),
         ("flares", {"frailty": ["flare", "flare"]}, "lists flare twice"),
         ("flares", {"longitudinal": {"frailty": "y ~ time"}}, "the name of the frailty"),
         ("flares", {"clock": "reset"}, "this is for `transitions`.*recurrent: gap"),
@@ -231,3 +233,20 @@ def test_a_frailty_that_is_barely_identified_has_a_caution(sound):
     linked = jmsim.JointModel(data, rows, **settings, **MARKER, covariance=[["y", "frailty"]])
     assert any("barely tell the two apart" in own for own in linked.cautions)
     assert not jmsim.JointModel(data, rows, **settings, **MARKER).cautions
+
+
+def test_keys_of_markers_without_any_marker_have_a_caution(sound):
+    data, rows, settings = sound["flares"]
+    (caution,) = jmsim.JointModel(data, rows, **settings, random="~ time").cautions
+    assert "has no marker and ignores `random`" in caution
+
+
+def test_times_that_are_all_left_censored_have_no_finite_hazard(sound):
+    _, rows, settings = sound["alone"]
+    with pytest.raises(jmsim.InputError, match="is always left-censored"):
+        jmsim.JointModel(rows.assign(left=np.nan, right=2.0), **settings)
+    is_early = rows["centre"] == 1
+    rows = rows.assign(left=rows["left"].mask(is_early), right=rows["right"].mask(is_early, 2.0))
+    model = jmsim.JointModel(rows, **settings | {"survival": f"{INTERVAL} ~ centre"})
+    with pytest.warns(jmsim.FitWarning, match="survival:centre, which may have no finite estimate"):
+        model.fit()

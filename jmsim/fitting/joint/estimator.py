@@ -10,8 +10,8 @@ import numpy as np
 from jmsim.data.model_data import ModelData
 from jmsim.engine.numerics.quadrature import loglik_tolerance
 from jmsim.engine.numerics.threads import Threads
-from jmsim.errors import FitError, InputError
-from jmsim.fitting.estimate import Estimate, Estimator, note_quadrature_error
+from jmsim.errors import FitError, InputError, examples
+from jmsim.fitting.estimate import Estimate, Estimator
 from jmsim.fitting.hazard.baseline_part import place_baselines
 from jmsim.fitting.joint import onsets
 from jmsim.fitting.joint.fitter import JointFitter
@@ -24,6 +24,7 @@ from jmsim.structure.population import Structure
 
 _STEPS_TO_FIRST_LOOK = 50  # Most fits take a quarter of these.
 _ONSET_TOLERANCE = 10  # Times the other rules'. This one's error hardly moves with the parameters.
+_WORST_ONSET_ERROR = 100  # Times that tolerance. Beyond it, the maximum may be the rule's own.
 
 _ENTRY_IN_WORDS = {
     "truncated": "truncated likelihood; the random effects are normal at time 0",
@@ -35,6 +36,13 @@ class JointEstimator(Estimator):
     def __init__(self, spec: JointSpec, data: ModelData) -> None:
         super().__init__(spec, data)
         self.title = _title(self.structure)
+        hazards = self.structure.hazards.values()
+        has_terms = self.structure.effects.names or any(own.parameters for own in hazards)
+        if not has_terms and set(spec.baselines.values()) == {"unspecified"}:
+            raise InputError(
+                "This model has no parameters. Give it a marker, a covariate, a frailty or a "
+                "parametric baseline."
+            )
         self.baselines = place_baselines(data, self.structure, spec.knots_by_cause)
         self._whole_sample: JointFitter | None = None
         # This refuses associations that the data cannot identify. A FitError waits for `fit`.
@@ -42,6 +50,7 @@ class JointEstimator(Estimator):
             self._whole_sample = self._fitter(_exact(data), spec.fit)
         self.cautions += shared_covariate_cautions(self.structure, spec)
         self.cautions += _frailty_cautions(self.structure)
+        self.cautions += _keys_without_markers(spec)
 
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
         lines = super().hazard_in_words(data)
@@ -88,7 +97,7 @@ class JointEstimator(Estimator):
             near = _fit_to_paths(fitter_at(level), options, threads, near)
             if not near.converged or (error := relative_error(level, near)) <= 1:
                 return near
-        note_quadrature_error(near, error)
+        _note_inexact_onsets(near, error)
         return near
 
     def _fitter(
@@ -147,6 +156,18 @@ def _fit_to_paths(
     return estimate
 
 
+def _note_inexact_onsets(estimate: Estimate, relative_error: float) -> None:
+    message = (
+        f"The finest rule for the times in the intervals is still {relative_error:.2g} times less "
+        "exact than intended. That happens where a hazard is very high, as when all the times of "
+        "some group are left-censored."
+    )
+    if relative_error <= _WORST_ONSET_ERROR:
+        estimate.notes.append(message)
+    else:
+        estimate.fail_with_root_cause(message, converged=False)
+
+
 def _title(structure: Structure) -> str:
     if structure.markers:
         return "Joint model"
@@ -160,6 +181,16 @@ def _title(structure: Structure) -> str:
 
 def _exact(data: ModelData) -> ModelData:
     return replace(data, survival=data.events.exact) if data.events.intervals else data
+
+
+def _keys_without_markers(spec: JointSpec) -> Iterator[str]:
+    """They suggest that `longitudinal` was left out by mistake."""
+    keys = ("random", "family", "association")
+    given = [
+        f"`{key}`" for key in keys if getattr(spec, key) != JointSpec.model_fields[key].default
+    ]
+    if given and not spec.marker_formulas:
+        yield f"Without `longitudinal`, the model has no marker and ignores {examples(given)}."
 
 
 def _frailty_cautions(structure: Structure) -> Iterator[str]:

@@ -44,6 +44,7 @@ from jmsim.fitting.joint.reporting import (
     ReportedParameters,
     fail_without_finite_baseline,
     note_hazard_before_entry,
+    note_loose_beside_intervals,
     note_loose_coefficients,
 )
 from jmsim.fitting.standard_errors import RUNAWAY, Information, add_standard_errors
@@ -339,6 +340,8 @@ class JointFitter:
         errors = add_standard_errors(estimate, se, information)
         if errors is not None:
             note_loose_coefficients(estimate, errors)
+        if errors is not None and self.paths:
+            note_loose_beside_intervals(estimate, errors)
         if options.algorithm != "laplace" and not self.baselines.is_parametric.all():
             estimate.jump_covariance = Lazy(jump_covariance_of, profile, jacobian)
 

@@ -107,6 +107,18 @@ def note_loose_coefficients(estimate: Estimate, standardised_errors: Floats) -> 
         )
 
 
+def note_loose_beside_intervals(estimate: Estimate, standardised_errors: Floats) -> None:
+    """Where the likelihood flattens out, the error of the onsets' rule gives it a slight peak."""
+    pairs = zip(estimate.parameters, standardised_errors, strict=True)
+    if loose := [
+        own.name for own, error in pairs if own.component == "survival" and error > _LOOSE
+    ]:
+        estimate.notes.append(
+            f"The intervals barely determine {examples(loose)}, which may have no finite estimate. "
+            "That happens when all the times of some group are left-censored."
+        )
+
+
 def note_hazard_before_entry(estimate: Estimate, survival: Survival) -> None:
     """The truncated likelihood needs the hazard from time 0, where nobody may have been seen."""
     first_entry = survival.entry.min()
