@@ -5,11 +5,13 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
+
 from jmsim.data.model_data import ModelData
 from jmsim.engine.numerics.quadrature import loglik_tolerance
 from jmsim.engine.numerics.threads import Threads
-from jmsim.errors import FitError, InputError
-from jmsim.fitting.estimate import Estimate, Estimator, note_quadrature_error
+from jmsim.errors import FitError, InputError, examples
+from jmsim.fitting.estimate import Estimate, Estimator
 from jmsim.fitting.hazard.baseline_part import place_baselines
 from jmsim.fitting.joint import onsets
 from jmsim.fitting.joint.fitter import JointFitter
@@ -20,8 +22,9 @@ from jmsim.specs.models import JointSpec
 from jmsim.specs.structures import shared_covariate_cautions
 from jmsim.structure.population import Structure
 
-_ROUGH_STEPS = 25
+_STEPS_TO_FIRST_LOOK = 50  # Most fits take a quarter of these.
 _ONSET_TOLERANCE = 10  # Times the other rules'. This one's error hardly moves with the parameters.
+_WORST_ONSET_ERROR = 100  # Times that tolerance. Beyond it, the maximum may be the rule's own.
 
 _ENTRY_IN_WORDS = {
     "truncated": "truncated likelihood; the random effects are normal at time 0",
@@ -33,6 +36,13 @@ class JointEstimator(Estimator):
     def __init__(self, spec: JointSpec, data: ModelData) -> None:
         super().__init__(spec, data)
         self.title = _title(self.structure)
+        hazards = self.structure.hazards.values()
+        has_terms = self.structure.effects.names or any(own.parameters for own in hazards)
+        if not has_terms and set(spec.baselines.values()) == {"unspecified"}:
+            raise InputError(
+                "This model has no parameters. Give it a marker, a covariate, a frailty or a "
+                "parametric baseline."
+            )
         self.baselines = place_baselines(data, self.structure, spec.knots_by_cause)
         self._whole_sample: JointFitter | None = None
         # This refuses associations that the data cannot identify. A FitError waits for `fit`.
@@ -40,6 +50,7 @@ class JointEstimator(Estimator):
             self._whole_sample = self._fitter(_exact(data), spec.fit)
         self.cautions += shared_covariate_cautions(self.structure, spec)
         self.cautions += _frailty_cautions(self.structure)
+        self.cautions += _keys_without_markers(spec)
 
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
         lines = super().hazard_in_words(data)
@@ -71,8 +82,7 @@ class JointEstimator(Estimator):
     ) -> Estimate:
         """From the fit to the intervals' midpoints, on the first rule that the next confirms."""
         if near is None:
-            roughly = options.model_copy(update={"se": "none", "max_iterations": _ROUGH_STEPS})
-            near = self._fitter(_exact(data), roughly).fit(roughly, threads, near=None)
+            near = self._fitter(_exact(data), options).rough_fit(options.start, threads)
 
         @cache
         def fitter_at(level: int) -> JointFitter:
@@ -84,10 +94,10 @@ class JointEstimator(Estimator):
             return abs(finer - own) / (_ONSET_TOLERANCE * loglik_tolerance(data.n_subjects, 1))
 
         for level in range(onsets.FINEST_LEVEL):
-            near = fitter_at(level).fit(options, threads, near)
+            near = _fit_to_paths(fitter_at(level), options, threads, near)
             if not near.converged or (error := relative_error(level, near)) <= 1:
                 return near
-        note_quadrature_error(near, error)
+        _note_inexact_onsets(near, error)
         return near
 
     def _fitter(
@@ -96,7 +106,7 @@ class JointEstimator(Estimator):
         has_sites = is_generalised(self.structure) or options.algorithm == "laplace"
         integrator_class = SiteIntegrator if has_sites else NormalIntegrator
         kept = self._whole_sample
-        is_same = kept and kept.data is data and kept.structure is self.structure
+        is_same = kept and kept.data.survival is data.survival and kept.structure is self.structure
         if kept and is_same and kept.integrator_class is integrator_class:
             return kept
         return JointFitter(data, self.structure, self.baselines, integrator_class, paths)
@@ -126,6 +136,38 @@ class JointEstimator(Estimator):
         return next((feature for feature, is_there in features.items() if is_there), None)
 
 
+def _fit_to_paths(
+    fitter: JointFitter, options: JointOptions, threads: Threads, near: Estimate
+) -> Estimate:
+    """It stops early if a hazard is vanishing, since the optimiser would follow that for ever."""
+    steps = min(options.max_iterations, _STEPS_TO_FIRST_LOOK)
+    estimate = fitter.fit(options.model_copy(update={"max_iterations": steps}), threads, near)
+    if estimate.converged or not np.isfinite(estimate.values).all():
+        return estimate
+    if not fitter.has_run_away(estimate):
+        can_go_on = estimate.iterations == steps < options.max_iterations
+        return fitter.fit(options, threads, estimate) if can_go_on else estimate
+    if process := fitter.structure.process:
+        estimate.failure = (
+            f"{estimate.failure} Also, a subject who seems to leave {process.states[0]} directly "
+            "may have had the interval-censored event unseen, so the direct transition's hazard "
+            "can vanish. Give that fewer terms, or an exponential baseline."
+        )
+    return estimate
+
+
+def _note_inexact_onsets(estimate: Estimate, relative_error: float) -> None:
+    message = (
+        f"The finest rule for the times in the intervals is still {relative_error:.2g} times less "
+        "exact than intended. That happens where a hazard is very high, as when all the times of "
+        "some group are left-censored."
+    )
+    if relative_error <= _WORST_ONSET_ERROR:
+        estimate.notes.append(message)
+    else:
+        estimate.fail_with_root_cause(message, converged=False)
+
+
 def _title(structure: Structure) -> str:
     if structure.markers:
         return "Joint model"
@@ -139,6 +181,16 @@ def _title(structure: Structure) -> str:
 
 def _exact(data: ModelData) -> ModelData:
     return replace(data, survival=data.events.exact) if data.events.intervals else data
+
+
+def _keys_without_markers(spec: JointSpec) -> Iterator[str]:
+    """They suggest that `longitudinal` was left out by mistake."""
+    keys = ("random", "family", "association")
+    given = [
+        f"`{key}`" for key in keys if getattr(spec, key) != JointSpec.model_fields[key].default
+    ]
+    if given and not spec.marker_formulas:
+        yield f"Without `longitudinal`, the model has no marker and ignores {examples(given)}."
 
 
 def _frailty_cautions(structure: Structure) -> Iterator[str]:
