@@ -392,7 +392,7 @@ scenarios:
   informative-visits:
     design:
       <<: *with-flares
-      visits: {at: flare, from: null, to: null, by: null}
+      visits: {at: flare}
       jitter: null
       hazards: {flare: {<<: *marked-flare, log_rate: -0.7}, death: *marked-death}
       recurrent: {flare: calendar}

@@ -174,8 +174,8 @@ class PredictionMethods:
         >>> shared = jmsim.JointModel(
         ...     rows, survival="Surv(start, time, event) ~ 1", recurrent="calendar"
         ... ).fit()
-        >>> shared.predict_events(3, subject=[1, 2], landmark=2)["events"].round(2).tolist()
-        [0, 0]
+        >>> shared.predict_events(3, subject=1, landmark=2)["events"].round(2).tolist()
+        [0.83]
         """
         request = PredictionRequest("events", data, survival_data, **keywords_of(locals()))
         return prediction_table(self.model, self.raw_estimate, request)
@@ -220,7 +220,9 @@ class PredictionMethods:
         ...     "death": "Surv(start, time, event == 2) ~ 1",
         ... }
         >>> rows = design.simulate(seed=1)[1]
-        >>> stages = jmsim.JointModel(rows, survival=survival, transitions=states).fit()
+        >>> stages = jmsim.JointModel(
+        ...     rows, survival=survival, transitions=states, baseline="exponential"
+        ... ).fit()
         >>> stages.predict_states(3, subject=1, landmark=0)[["state", "probability"]].round(2)
         0
         """

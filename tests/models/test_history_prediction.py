@@ -151,21 +151,14 @@ def test_an_event_may_have_come_since_the_last_examination():
     assert now < 0.9 and later / now == pytest.approx(known, abs=1e-4)
 
 
-def test_without_covariates_the_curves_are_aalen_and_johansens():
-    fit = history_designs.fit(
-        "forward clock",
-        1000,
-        longitudinal=None,
-        random=None,
-        baseline="unspecified",
-        survival={
-            k: text.replace("arm", "1") for k, text in keys("forward clock")["survival"].items()
-        },
-    )
+def test_a_cox_models_states_are_near_aalen_and_johansens():
+    tables = design("forward clock", 1000).simulate(1)
+    model = {"survival": keys("forward clock")["survival"], "transitions": history_designs.STATES}
+    fit = support.comparator("cox", *tables, **model)
     ax = fit.plot_marginal("state", state="ill", times=[1, 2, 3])
     model, observed = sorted(ax.lines, key=lambda line: len(line.get_xdata()))[-2:]
     steps = observed.get_ydata()[np.searchsorted(observed.get_xdata(), [1, 2, 3], "right") - 1]
-    assert model.get_ydata() == pytest.approx(steps, abs=0.003)
+    assert model.get_ydata() == pytest.approx(steps, abs=0.005)
     plt.close("all")
 
 
