@@ -76,7 +76,7 @@ def _add_predict(commands: Any) -> None:
         "--times", nargs="+", type=float, metavar="T", help="(default: 50, to the end of follow-up)"
     )
     parser.add_argument(
-        "--landmark", nargs="+", type=float, metavar="T", help="(default: each one's last visit)"
+        "--landmark", nargs="+", type=float, metavar="T", help="(default: when each was last seen)"
     )
     quantities = ["survival", "incidence", "events", "states", "markers"]
     parser.add_argument("--what", choices=quantities, default="survival")

@@ -20,6 +20,7 @@ from jmsim.data.ids import match_ids, pooled_ids
 from jmsim.data.intervals import interval_ends
 from jmsim.data.join_tables import LinkedTables, Reader, join_tables, reader_for, variables_of
 from jmsim.data.outcomes import Measured
+from jmsim.data.process import STATE_COLUMN
 from jmsim.data.row_checks import Faults, RowChecks
 from jmsim.data.survival_rows import (
     SurvivalRows,
@@ -146,6 +147,11 @@ def _survival_rows(
 
     has_start = is_given(formula.start)
     times = list(filter(is_given, formula.outcomes[:-1])) if has_start else []
+    # The time of the visits may have the name of the event's time.
+    is_visit_time = table in visits and formulas.time in formula.time.variables
+    has_exit = bool(formulas.process and not (formula.start or is_visit_time))
+    has_exit = has_exit and is_given(*formula.outcomes)
+    times += [formula.time] * has_exit
     by_kind: dict[str, list[Expression]] = {"exact": [], "interval": []}
     for own in formulas.hazards.values():
         if own.is_interval:
@@ -171,12 +177,13 @@ def _survival_rows(
             rows.intervals = interval_ends(formulas, columns, subject, checks)
         if "exact" in history:
             rows.status = row_status(formulas, columns, subject, checks)
+        if (has_start or has_exit) and is_given(formula.time):
+            stop = checks.outcome(formula.time, columns)[0]
+            rows.stop = np.where(np.isnan(stop), np.inf, stop)
+            checks.refuse(np.isnan(stop) & (rows.status > 0), subject, "An event has no time")
         if formula.start and has_start:
             rows.start = checks.outcome(formula.start, columns)[0]
             checks.times(rows.start, subject, formula.start.text, table.label)
-            if is_given(formula.time):
-                stop = checks.outcome(formula.time, columns)[0]
-                rows.stop = np.where(np.isnan(stop), np.inf, stop)
             everyone = np.arange(len(tables.ids))
             checks.refuse(~np.isin(everyone, subject), everyone, f"{table.label} has no row")
             rows = open_intervals(formulas, rows, checks, may_repeat=table in visits)
@@ -195,7 +202,7 @@ def _notice_no_history(formulas: Formulas, table: Table, given: Collection[str])
             and not process.is_terminal[process.code(cause)]
         ):
             lacking += [name for name in variables_of(own.outcomes) if not table.find(name)]
-    if lacking:
+    if lacking and not any(map(table.find, [STATE_COLUMN, *formulas.count_names.values()])):
         notices.warning(
             "%s has no column %s, so its subjects are taken to have had no event by the landmark.",
             table.label,

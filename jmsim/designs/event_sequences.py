@@ -9,6 +9,7 @@ from jmsim.designs.joint_tables import EarlierEvents, Subjects
 from jmsim.errors import InputError
 
 MOST_EVENTS = 2000
+_MOST_AT_ONCE = 30  # A subject with so many of the least gaps is having events ever faster.
 _LEAST_GAP = 1e-8  # Of the follow-up. A fit would take closer events to come at one time.
 
 
@@ -27,12 +28,13 @@ def with_events(
     exit = subjects.exit.copy()
     last_status = np.zeros(n, np.int64)
     rounds: list[EarlierEvents] = []
+    at_once = np.zeros(n, np.int64)
     followed = np.arange(n)
     while len(followed):
-        if len(rounds) > MOST_EVENTS:
+        if len(rounds) > MOST_EVENTS or at_once.max() > _MOST_AT_ONCE:
             raise InputError(
-                f"A simulated subject has over {MOST_EVENTS:,} events. Lower the rate or the "
-                "frailty's sd. If each event raises the hazard of the next, they can come ever "
+                f"A simulated subject would have over {MOST_EVENTS:,} events. Lower the rate or "
+                "the frailty's sd. If each event raises the hazard of the next, they can come ever "
                 "faster, so limit the count, as in pmin(previous, 5)."
             )
         latent = np.full((1 + len(cohort.hazards), n), np.inf)
@@ -46,7 +48,9 @@ def with_events(
                 start=now[at_risk],
                 origin=origins[hazard.cause][at_risk],
             )
-        latent[1:] = np.maximum(latent[1:], now + _LEAST_GAP * cohort.end)
+        soonest = now + _LEAST_GAP * cohort.end
+        at_once += latent[1:].min(axis=0) < soonest
+        latent[1:] = np.maximum(latent[1:], soonest)
         status = latent[:, followed].argmin(axis=0)
         now[followed] = latent[status, followed]
 

@@ -174,7 +174,9 @@ class HistoryDesign(MixedDesign, WithProcess):
             if process.names_states:
                 causes = [f"{k} ({process.in_words(k)})" for k in process.transitions]
                 first = process.states[0]
-                sentences.append(f"Subjects start as {first}. The causes are {', '.join(causes)}.")
+                sentences.append(
+                    f"Subjects start in the state {first}. The causes are {', '.join(causes)}."
+                )
             else:
                 names = " and ".join(filter(None, process.recurrent))
                 sentences.append(f"Events{f' of {names}' if names else ''} can recur.")

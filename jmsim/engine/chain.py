@@ -4,6 +4,7 @@ A *place* is a state, with the counts of earlier events and the cells in which c
 Between places the process is Markov. Arrays have the subject first, as in `prediction`.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,11 @@ from jmsim.engine.numerics.jit import inlined, kernel, leaf
 from jmsim.engine.numerics.special import exp
 
 _LARGEST_LOG = 30.0
-_NEGLIGIBLE = 1e-10  # A chance of arriving that is not followed to further events in its cell.
+_NEGLIGIBLE = 1e-12  # A chance that is followed no further.
 _MOST_SWEEPS = 200
+_MOST_STEPS = 400
+_NOT_AT_RISK = -1
+_NOWHERE = -2
 
 
 class Places(NamedTuple):
@@ -24,13 +28,28 @@ class Places(NamedTuple):
     leads_to: Ints  # (places, causes): were the clocks that it resets to have the origin 0; or -1
     stride: Ints  # (places, causes): what each later origin adds to that
     is_absorbing: Flags  # (states,)
+    resets: Flags  # (causes,)
+
+
+class BaselineTables(NamedTuple):
+    """Cumulative hazards, one after another, which are straight between their times."""
+
+    times: Floats
+    values: Floats
+    first: Ints  # (baselines + 1,)
+
+
+class Cells(NamedTuple):
+    cuts: Floats  # (subjects, cells + 1)
+    origin: Floats  # (subjects, causes): of each clock, as the first cell begins
+    log_step: Floats  # (subjects,): of a young clock's reading, from one step to the next
+    first_step: Floats  # (subjects,): from a reading of 0
 
 
 class CellHazards(NamedTuple):
-    """A cause's cumulative hazard over a cell is a baseline's mass x exp(offset + loading' b)."""
+    """In a cell, a cause's hazard is a baseline x exp(offset + loading' b)."""
 
-    widths: Floats  # (subjects, cells)
-    masses: Floats  # (subjects, baselines, origins, cells)
+    tables: BaselineTables
     baseline: Ints  # (subjects, counts, causes, cells)
     offset: Floats  # (subjects, counts, causes, cells)
     loading: Floats  # (subjects, counts, causes, cells, random effects)
@@ -49,6 +68,25 @@ class ChainAtNodes(NamedTuple):
     time_alive: Floats  # (subjects, times, nodes): expected since the landmark
 
 
+class _Steps(NamedTuple):
+    """Of one stay in a place, by the time u since it began. The rows are at the steps' ends."""
+
+    age: Floats
+    inside: Floats  # W(u) of (D59)
+    beyond: Floats  # B(u)
+    masses: Floats  # (steps, causes): what each baseline accumulates
+
+
+class _Stay(NamedTuple):
+    """At each node, in proportion to each other, what becomes of those who are in a place."""
+
+    events: Floats  # (causes, nodes)
+    staying: Floats
+    time: Floats
+    survival: Floats
+    scratch: Floats
+
+
 @inlined
 def _row(values: np.ndarray, subject: int) -> int:
     return subject if len(values) > 1 else 0
@@ -57,6 +95,7 @@ def _row(values: np.ndarray, subject: int) -> int:
 @kernel
 def through_cells(
     places: Places,
+    cells: Cells,
     hazards: CellHazards,
     known: KnownPast,
     subjects: Ints,
@@ -86,13 +125,20 @@ def through_cells(
     is_reached = np.zeros(n_places, np.bool_)
     has_arrivals = np.zeros(n_places, np.bool_)
     ratios = np.empty((hazards.offset.shape[1], causes, size))
-    mass = np.empty(causes)
-    leaving = np.empty(size)
-    mean = np.empty(size)
+    steps = _Steps(
+        np.empty(_MOST_STEPS),
+        np.empty(_MOST_STEPS),
+        np.empty(_MOST_STEPS),
+        np.empty((_MOST_STEPS, causes)),
+    )
+    stay = _Stay(
+        np.empty((causes, size)), np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    )
+    target = np.empty(causes, np.int64)
+    is_leaving = np.empty(causes, np.bool_)
     for i in range(n):
         subject = subjects[i]
-        widths = hazards.widths[_row(hazards.widths, subject)]
-        masses = hazards.masses[_row(hazards.masses, subject)]
+        cuts = cells.cuts[subject]
         baseline = hazards.baseline[_row(hazards.baseline, subject)]
         offset = hazards.offset[_row(hazards.offset, subject)]
         loading = hazards.loading[_row(hazards.loading, subject)]
@@ -122,13 +168,13 @@ def through_cells(
                         found.time_alive[i, t, q] = time_alive[q]
                         for c in range(causes):
                             found.events[i, c, t, q] = events[c, q]
-            if cell == len(widths):
+            if cell == len(cuts) - 1:
                 break
 
             # The first sweep moves those who begin the cell in each place, and the others move
             # those who arrive during it.
             at_start = count
-            for sweep in range(_MOST_SWEEPS if widths[cell] > 0.0 else 0):
+            for sweep in range(_MOST_SWEEPS if cuts[cell + 1] > cuts[cell] else 0):
                 has_moved = False
                 j = -1
                 while j + 1 < (count if sweep else at_start):
@@ -136,12 +182,13 @@ def through_cells(
                     place = reached[j]
                     if sweep and not has_arrivals[place]:
                         continue
-                    is_settled = places.is_absorbing[places.state[place]]
-                    if sweep:
-                        has_arrivals[place] = False
-                        is_small = cell >= landmark and _largest(arriving, place) < _NEGLIGIBLE
-                        is_settled = is_settled or is_small or sweep == _MOST_SWEEPS - 1
-                    if is_settled:
+                    has_arrivals[place] = has_arrivals[place] and not sweep
+                    is_small = (
+                        cell >= landmark
+                        and _largest(arriving if sweep else chance, place) < _NEGLIGIBLE
+                    )
+                    is_absorbing = places.is_absorbing[places.state[place]]
+                    if is_absorbing or is_small or sweep == _MOST_SWEEPS - 1:
                         if sweep:
                             _settle(chance, arriving, place)
                         continue
@@ -150,25 +197,34 @@ def through_cells(
                     if cell_of_ratios[counts] != cell:
                         cell_of_ratios[counts] = cell
                         _relative_hazards(offset, loading, counts, cell, b, ratios)
-                    leaving[:] = 0.0
                     for c in range(causes):
-                        to = places.leads_to[place, c] + (cell + 1) * places.stride[place, c]
-                        own = masses[baseline[counts, c, cell], places.origin[place, c], cell]
-                        mass[c] = own if to >= 0 else 0.0
-                        if to != place or c == last_cause:
-                            for q in range(size):
-                                leaving[q] += mass[c] * ratios[counts, c, q]
-                    _stay(leaving, sweep > 0, chance, arriving, place, mean)
+                        target[c] = places.leads_to[place, c] + (cell + 1) * places.stride[place, c]
+                        is_leaving[c] = target[c] != place or places.stride[place, c] > 0
+                        if offset[counts, c, cell] == -np.inf:
+                            target[c] = _NOT_AT_RISK
+                        elif c == last_cause and cell >= landmark and target[c] >= 0:
+                            target[c], is_leaving[c] = _NOWHERE, True
+                    n_steps = _cut_stay(
+                        places,
+                        cells,
+                        hazards.tables,
+                        baseline,
+                        subject,
+                        place,
+                        cell,
+                        sweep > 0,
+                        target,
+                        steps,
+                    )
+                    _follow_stay(steps, n_steps, ratios, counts, is_leaving, stay)
+                    _apportion(stay, target, is_leaving, place, sweep > 0, chance, arriving)
                     for q in range(size):
-                        time_alive[q] += widths[cell] * mean[q]
-
+                        time_alive[q] += stay.time[q]
                     for c in range(causes):
-                        if mass[c] == 0.0 or offset[counts, c, cell] == -np.inf:
-                            continue
-                        for q in range(size):
-                            events[c, q] += mean[q] * mass[c] * ratios[counts, c, q]
-                        to = places.leads_to[place, c] + (cell + 1) * places.stride[place, c]
-                        if to == place or (c == last_cause and cell >= landmark):
+                        to = target[c]
+                        for q in range(size if to != _NOT_AT_RISK else 0):
+                            events[c, q] += stay.events[c, q]
+                        if to < 0 or to == place:
                             continue
                         if not is_reached[to]:
                             is_reached[to] = True
@@ -177,7 +233,7 @@ def through_cells(
                             chance[to] = 0.0
                             arriving[to] = 0.0
                         for q in range(size):
-                            arriving[to, q] += mean[q] * mass[c] * ratios[counts, c, q]
+                            arriving[to, q] += stay.events[c, q]
                         has_arrivals[to] = has_moved = True
                 if not has_moved:
                     break
@@ -216,23 +272,184 @@ def _relative_hazards(
 
 
 @leaf
-def _stay(
-    leaving: Floats, are_arrivals: bool, chance: Floats, arriving: Floats, place: int, mean: Floats
-) -> None:
-    """One step of (D59): who is still there as the cell ends, and their `mean` over the cell."""
-    for q in range(len(leaving)):
-        hazard = leaving[q]
-        staying = exp(-min(hazard, 600.0))
-        is_small = hazard < 1e-4
-        first = 1.0 - hazard / 2.0 if is_small else (1.0 - staying) / max(hazard, 1e-4)
-        second = 0.5 - hazard / 6.0 if is_small else (1.0 - first) / max(hazard, 1e-4)
-        if are_arrivals:
-            mean[q] = second * arriving[place, q]
-            chance[place, q] += first * arriving[place, q]
-            arriving[place, q] = 0.0
+def _cut_stay(
+    places: Places,
+    cells: Cells,
+    tables: BaselineTables,
+    baseline: Ints,
+    subject: int,
+    place: int,
+    cell: int,
+    are_arrivals: bool,
+    target: Ints,
+    steps: _Steps,
+) -> int:
+    """The steps of (D59). One is enough unless a clock is young, when its hazard moves fast."""
+    start, end = cells.cuts[subject, cell], cells.cuts[subject, cell + 1]
+    youngest = -1
+    earliest = latest = -np.inf  # When that clock started.
+    for c in range(len(target)):
+        if places.resets[c] and target[c] != _NOT_AT_RISK:
+            low, high = _started(cells, subject, places.origin[place, c], c)
+            if high > latest or places.origin[place, c] > youngest:
+                youngest, earliest, latest = places.origin[place, c], low, high
+    first_age, last_age = max(start - latest, 0.0), end - earliest
+    is_young = youngest >= 0 and last_age > first_age * math.exp(2 * cells.log_step[subject])
+    is_young = is_young and (youngest == cell + 1 or not are_arrivals)
+
+    n = 1
+    steps.age[0], steps.age[1] = 0.0, end - start
+    steps.inside[0], steps.inside[1] = 1.0, 1.0 - are_arrivals
+    steps.beyond[0], steps.beyond[1] = 0.0, 1.0 * are_arrivals
+    if is_young:
+        n = 0
+        steps.age[0] = first_age
+        kinks = (start - earliest, end - latest)
+        for until in (min(kinks), max(kinks), last_age):
+            if until > steps.age[n] + 1e-9 * (last_age - first_age):
+                n = _add_steps(
+                    steps.age, n, until, cells.log_step[subject], cells.first_step[subject]
+                )
+        span = latest - earliest
+        for k in range(n + 1):
+            before = min(max((start - earliest - steps.age[k]) / span, 0.0), 1.0) if span else 0.0
+            steps.beyond[k] = (
+                min(max((latest + steps.age[k] - end) / span, 0.0), 1.0) if span else 0.0
+            )
+            steps.inside[k] = max(1.0 - before - steps.beyond[k], 0.0)
+
+    for c in range(len(target)):
+        own = baseline[places.counts[place], c, cell]
+        low, high = _started(cells, subject, places.origin[place, c], c)
+        if target[c] == _NOT_AT_RISK:
+            for k in range(n):
+                steps.masses[k, c] = 0.0
+        elif is_young and places.origin[place, c] == youngest:
+            reached = _cumulative(tables, own, steps.age[0] + latest - high)
+            for k in range(n):
+                steps.masses[k, c] = -reached
+                reached = _cumulative(tables, own, steps.age[k + 1] + latest - high)
+                steps.masses[k, c] += reached
         else:
-            mean[q] = first * chance[place, q]
-            chance[place, q] *= staying
+            origin = (low + high) / 2
+            mass = _cumulative(tables, own, end - origin) - _cumulative(tables, own, start - origin)
+            for k in range(n):
+                steps.masses[k, c] = mass * (steps.age[k + 1] - steps.age[k]) / (end - start)
+    return n
+
+
+@inlined
+def _started(cells: Cells, subject: int, origin: int, cause: int) -> tuple[float, float]:
+    """The times between which a clock started."""
+    if origin == 0:
+        return cells.origin[subject, cause], cells.origin[subject, cause]
+    return cells.cuts[subject, origin - 1], cells.cuts[subject, origin]
+
+
+@inlined
+def _add_steps(age: Floats, n: int, until: float, log_step: float, first_step: float) -> int:
+    """In equal ratios, after the first n."""
+    if age[n] < min(first_step, until):
+        n += 1
+        age[n] = min(first_step, until)
+    count = math.ceil(math.log(until / age[n]) / log_step - 1e-6)
+    for k in range(count):
+        age[n + k + 1] = age[n] * (until / age[n]) ** ((k + 1) / count)
+    return n + count
+
+
+@inlined
+def _cumulative(tables: BaselineTables, baseline: int, time: float) -> float:
+    low, high = tables.first[baseline], tables.first[baseline + 1] - 1
+    time = min(max(time, tables.times[low]), tables.times[high])
+    while high - low > 1:
+        middle = (low + high) // 2
+        if tables.times[middle] <= time:
+            low = middle
+        else:
+            high = middle
+    share = (time - tables.times[low]) / max(tables.times[high] - tables.times[low], 1e-300)
+    return tables.values[low] + share * (tables.values[high] - tables.values[low])
+
+
+@leaf
+def _follow_stay(
+    steps: _Steps, n_steps: int, ratios: Floats, counts: int, is_leaving: Flags, stay: _Stay
+) -> None:
+    """The integrals of (D59), with hazards that are constant in each step."""
+    size = len(stay.time)
+    for q in range(size):
+        stay.survival[q] = 1.0
+        stay.staying[q] = stay.time[q] = 0.0
+    for c in range(len(is_leaving)):
+        for q in range(size):
+            stay.events[c, q] = 0.0
+    for k in range(n_steps):
+        for q in range(size):
+            stay.scratch[q] = 0.0
+        for c in range(len(is_leaving)):
+            mass = steps.masses[k, c]
+            for q in range(size if is_leaving[c] and mass > 0.0 else 0):
+                stay.scratch[q] += mass * ratios[counts, c, q]
+        length = steps.age[k + 1] - steps.age[k]
+        inside, more_inside = steps.inside[k], steps.inside[k + 1] - steps.inside[k]
+        beyond, more_beyond = steps.beyond[k], steps.beyond[k + 1] - steps.beyond[k]
+        for q in range(size):
+            hazard = stay.scratch[q]
+            left, mean, moment = _decay(hazard)
+            survival = stay.survival[q]
+            stay.scratch[q] = survival * (mean * inside + moment * more_inside)
+            stay.time[q] += length * stay.scratch[q]
+            stay.staying[q] += survival * hazard * (mean * beyond + moment * more_beyond)
+            stay.survival[q] = survival * left + 1e-100  # Subnormal numbers are slow.
+        for c in range(len(is_leaving)):
+            mass = steps.masses[k, c]
+            for q in range(size if mass > 0.0 else 0):
+                stay.events[c, q] += mass * ratios[counts, c, q] * stay.scratch[q]
+    for q in range(size):
+        stay.staying[q] += stay.survival[q]
+
+
+@inlined
+def _decay(hazard: float) -> tuple[float, float, float]:
+    """exp(-hazard), and the means of exp(-hazard x) and of x exp(-hazard x) for x in (0, 1)."""
+    h = hazard
+    left = exp(-min(h, 200.0))
+    inverse = 1.0 / max(h, 0.01)
+    mean = (1.0 - left) * inverse
+    moment = (mean - left) * inverse
+    near_mean = 1.0 - h * (1 / 2 - h * (1 / 6 - h * (1 / 24 - h / 120)))
+    near_moment = 1 / 2 - h * (1 / 3 - h * (1 / 8 - h * (1 / 30 - h / 144)))
+    return left, near_mean if h < 0.01 else mean, near_moment if h < 0.01 else moment
+
+
+@leaf
+def _apportion(
+    stay: _Stay,
+    target: Ints,
+    is_leaving: Flags,
+    place: int,
+    are_arrivals: bool,
+    chance: Floats,
+    arriving: Floats,
+) -> None:
+    """The second line of (D59): from proportions to the chances of those who are in the place."""
+    size = len(stay.time)
+    for q in range(size):
+        stay.scratch[q] = stay.staying[q]
+    for c in range(len(target)):
+        for q in range(size if is_leaving[c] and target[c] != place else 0):
+            stay.scratch[q] += stay.events[c, q]
+    source = arriving if are_arrivals else chance
+    for q in range(size):
+        stay.scratch[q] = source[place, q] / stay.scratch[q]
+        source[place, q] = 0.0
+    for q in range(size):
+        chance[place, q] += stay.scratch[q] * stay.staying[q]
+        stay.time[q] *= stay.scratch[q]
+    for c in range(len(target)):
+        for q in range(size):
+            stay.events[c, q] *= stay.scratch[q]
 
 
 @leaf

@@ -4,12 +4,14 @@ The chain of (D59) is costly. So everyone gets a coarse one, and a few who stand
 its error and its derivatives.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
 from jmsim.engine.chain import CellHazards
+from jmsim.errors import InputError
 from jmsim.marginal import rules
 from jmsim.marginal.curve import Curve, Moves, Uncertainty
 from jmsim.marginal.events import check_follow_up, places_in_hazards
@@ -17,7 +19,7 @@ from jmsim.marginal.question import CurveQuestion
 from jmsim.marginal.rules import WeightedPoints
 from jmsim.marginal.standard import StandardPopulation
 from jmsim.structure.effects import covariance_root
-from jmsim.structure.event_chain import AtEffects, EventChain, cumulative_hazards
+from jmsim.structure.event_chain import MOST_COUNTED, AtEffects, EventChain
 from jmsim.structure.hazards import BaselineHazard
 from jmsim.structure.histories import Histories
 from jmsim.structure.population import Population
@@ -67,10 +69,18 @@ class HistoryCurves:
         chain = self._chain(histories.take(few), _COARSE_CELLS)
 
         def mean_of(population: Population, jumps: Sequence[Floats] | None = None) -> Floats:
-            baselines = cumulative_hazards(population, self.question.times.max(), jumps)
-            own = chain.hazards(population, baselines)
+            own = chain.hazards(population, jumps)
             return of_few @ self._means(chain, own, population, axes, coarse)
 
+        if (
+            MOST_COUNTED in chain.most_counts.values()
+            and not self.structure.follow_up.most_earlier_events
+        ):
+            self._check_counts(
+                histories.take(few),
+                mean_of(self.population),
+                lambda own, held: of_few @ self._means(own, own.hazards(held), held, axes, coarse),
+            )
         moved = np.array([mean_of(own) for own in self.moves.populations])
         on_jumps = [np.zeros((len(values), _n_jumps(own))) for own in self.population.baselines]
         for b, group, jumps in self._moved_jumps(chain) if self.has_jumps else ():
@@ -95,6 +105,25 @@ class HistoryCurves:
         for baseline in self.population.baselines:
             if (baseline.cause, baseline.stratum) in used:
                 check_follow_up(baseline._replace(stratum=""), end, self.question.times.max())
+
+    def _check_counts(
+        self,
+        histories: Histories,
+        values: Floats,
+        mean_of: Callable[[EventChain, Population], Floats],
+    ) -> None:
+        """A design's count has no limit, so the curve must not depend on where it is held."""
+        sooner = [MOST_COUNTED * 3 // 4] * len(self.structure.count_names)
+        follow_up = self.structure.follow_up._replace(most_earlier_events=sooner)
+        held = replace(self.population, structure=replace(self.structure, follow_up=follow_up))
+        times = np.tile(self.question.times, (len(histories), 1))
+        if not np.allclose(
+            mean_of(EventChain(held, histories, times, _COARSE_CELLS), held), values, rtol=2e-3
+        ):
+            raise InputError(
+                f"This curve rests on subjects with over {MOST_COUNTED} events, whose hazards "
+                "still change with each. Limit the count in the design, as in pmin(previous, 5)."
+            )
 
     def _axes(self, hazards: CellHazards) -> tuple[Floats, Floats]:
         """The principal axes of the loadings that matter, as columns, and the reach of each."""

@@ -224,7 +224,10 @@ class PredictionMethods:
         ...     rows, survival=survival, transitions=states, baseline="exponential"
         ... ).fit()
         >>> stages.predict_states(3, subject=1, landmark=0)[["state", "probability"]].round(2)
-        0
+             state  probability
+        0  healthy         0.34
+        1      ill         0.33
+        2     dead         0.33
         """
         request = PredictionRequest("probability", data, survival_data, **keywords_of(locals()))
         return prediction_table(self.model, self.raw_estimate, request)

@@ -17,6 +17,7 @@ from jmsim.structure.event_chain import (
     CELLS,
     AtEffects,
     EventChain,
+    centred_values,
     cumulative_hazards,
     events_of,
     origins_of,
@@ -71,7 +72,7 @@ class _PastHazard:
             if baseline.cause == self.hazard.cause:
                 is_member = self.stratum == self.hazard.strata.names.index(baseline.stratum)
                 ratio = np.exp(np.minimum(offset - baseline.centre.at(population.values), 300))
-                start, stop = cumulative(self.on_clock)
+                start, stop = cumulative.at(self.on_clock)
                 masses += (stop - start) * ratio * (is_member & self.counts)
         loading = self.relative.loading(population)
         return CauseAtoms(self.hazard.status - 1, self.times, masses, np.zeros((1, 1)), loading)
@@ -99,14 +100,6 @@ class HistoryPredictor(Predictor):
         cuts = cuts_between(0 * self.landmark, self.landmark, _CELLS_BEFORE, stated)
         self.past = [_PastHazard(chain, hazard, cuts) for hazard in structure.hazards.values()]
 
-    def _baselines(self, population: Population, jumps: JumpDraw | None) -> list[CumulativeHazard]:
-        values = []
-        for baseline in population.baselines:
-            own = baseline.at(population.values, centred=True)
-            is_drawn = jumps and not baseline.kind.is_parametric
-            values.append(drawn_jumps(baseline, own, jumps)[0] if jumps and is_drawn else own)
-        return cumulative_hazards(population, self.chain.cuts.max(), values)
-
     def posterior(
         self, population: Population, jumps: JumpDraw | None = None
     ) -> PosteriorAtLandmark:
@@ -116,13 +109,17 @@ class HistoryPredictor(Predictor):
     def _prepared(
         self, population: Population, jumps: JumpDraw | None
     ) -> tuple[PosteriorAtLandmark, CellHazards]:
-        baselines = self._baselines(population, jumps)
-        hazards = self.chain.hazards(population, baselines)
+        values = centred_values(population)
+        for b, baseline in enumerate(population.baselines):
+            if jumps and not baseline.kind.is_parametric:
+                values[b], _ = drawn_jumps(baseline, values[b], jumps)
+        baselines = cumulative_hazards(population, self.landmark.max(), values)
+        hazards = self.chain.hazards(population, values)
         parts = [past.atoms(population, baselines) for past in self.past]
         # The rule for b is sized by the loadings of the atoms. So the chain's cells are atoms too,
         # with masses too small to count twice.
         middles = self.chain.middles
-        masses = _NO_MASS * (hazards.widths > 0)
+        masses = _NO_MASS * (np.diff(self.chain.cuts) > 0)
         for cause in range(len(self.past)):
             loading = hazards.loading[:, -1, cause]
             parts.append(CauseAtoms(cause, middles, masses, np.zeros((1, 1)), loading))

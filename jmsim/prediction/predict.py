@@ -4,11 +4,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jmsim.arrays import Floats
 from jmsim.data.times import aligned
 from jmsim.engine.numerics.threads import Threads, cut
-from jmsim.errors import InputError, notices
+from jmsim.errors import InputError, examples, notices
 from jmsim.prediction.copula import CopulaPredictor
 from jmsim.prediction.draws import Draw, DrawnIntervals, draws_for, percentile_limits
 from jmsim.prediction.from_history import HistoryPredictor
@@ -77,6 +78,8 @@ def predict(
             jump_times = baseline.kind.times_shown(np.empty(0))
             times = aligned(times, jump_times)
             histories = replace(histories, landmark=aligned(histories.landmark, jump_times))
+    if not population.structure.process:
+        _notice_found(population.structure, histories)
     order = np.argsort(times, axis=1, kind="stable")
     in_order = np.take_along_axis(times, order, axis=1)
     draws = draws_for(population, intervals)
@@ -113,6 +116,18 @@ def predict(
         notice_short_follow_up(structure, strata, latest)
     missing = np.broadcast_to(np.nan, found[0].shape)
     return Predicted(*found) if draws else Predicted(found[0], missing, missing)
+
+
+def _notice_found(structure: Structure, histories: Histories) -> None:
+    if structure.interval_cause is None:
+        return
+    _, found_by = unseen_stretch(structure, histories)
+    if len(ids := pd.unique(histories.ids[np.isfinite(found_by)])):
+        notices.warning(
+            "The event had been found by the landmark (ids %s). Those predictions are as if it "
+            "had not come.",
+            examples(ids),
+        )
 
 
 def notice_short_follow_up(

@@ -1,19 +1,26 @@
-"""Time in cells, and what a baseline accumulates over each on its own clock."""
+"""Time in cells, and baselines as tables of their cumulative hazards."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jmsim.arrays import Floats
 from jmsim.components.baselines.base import Baseline
-from jmsim.structure.histories import shared
-
-CumulativeHazard = Callable[[Floats], Floats]
 
 _RATIO = 1.02  # Between the times at which a smooth baseline is tabulated.
 _FIRST_TIME = 1e-9  # Of the follow-up.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+_RISE = 1e-9  # A jump rises over this share of its time, and is complete just before that time.
+
+
+class CumulativeHazard(NamedTuple):
+    """It is straight between its times."""
+
+    times: Floats
+    values: Floats
+
+    def at(self, times: Floats) -> Floats:
+        return np.interp(times, self.times, self.values)
 
 
 def cuts_between(start: Floats, end: Floats, cells: int, stated: Sequence[Floats]) -> Floats:
@@ -34,24 +41,12 @@ def cuts_between(start: Floats, end: Floats, cells: int, stated: Sequence[Floats
 
 
 def cumulative_hazard_of(kind: Baseline, values: Floats, longest: float) -> CumulativeHazard:
-    """For many times up to the `longest`. It is 0 before the clock starts."""
+    """For times up to the `longest`. It is 0 before the clock starts."""
     if not kind.is_parametric:
-        return partial(kind.cumulative_hazard, values)
+        times = kind.times_shown(np.empty(0))[:, None] * [1 - 2 * _RISE, 1 - _RISE]
+        reached = np.append(0, np.cumsum(np.exp(values)))
+        return CumulativeHazard(times.ravel(), np.repeat(reached, 2)[1:-1])
     first = _FIRST_TIME * kind.end
     count = np.log(max(longest / first, 1.0)) / np.log(_RATIO)
     grid = np.union1d(first * _RATIO ** np.arange(count + 2), kind.knots)
-    table = np.append(0, kind.cumulative_hazard(values, grid))
-    grid = np.append(0, grid)
-    return lambda times: np.interp(times, grid, table)
-
-
-def masses_by_origin(cumulative: CumulativeHazard, cuts: Floats) -> Floats:
-    """(subjects, the cell in which a clock started, cells): A of (D59) in the derivations."""
-    cuts = shared(cuts)
-    half = np.diff(cuts)[..., None] / 2
-    reached = np.zeros((len(cuts), half.shape[1], cuts.shape[1]))
-    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-        since = cuts[:, None] - (cuts[:, :-1, None] + half * (1 + node))
-        reached += weight / 2 * cumulative(since) * (since > 0)
-    # Those who arrive in a cell are there for half of it, on average.
-    return np.diff(reached) * (1 + np.eye(half.shape[1]))
+    return CumulativeHazard(np.append(0, grid), np.append(0, kind.cumulative_hazard(values, grid)))

@@ -10,22 +10,32 @@ import numpy as np
 from jmsim.arrays import Flags, Floats, Ints
 from jmsim.data.process import EventProcess
 from jmsim.data.times import just_after
-from jmsim.engine.chain import CellHazards, ChainAtNodes, KnownPast, Places, through_cells
+from jmsim.engine.chain import (
+    BaselineTables,
+    CellHazards,
+    Cells,
+    ChainAtNodes,
+    KnownPast,
+    Places,
+    through_cells,
+)
 from jmsim.errors import InputError
 from jmsim.structure.cells import (
     CumulativeHazard,
     cumulative_hazard_of,
     cuts_between,
-    masses_by_origin,
 )
-from jmsim.structure.hazards import Hazard
+from jmsim.structure.effects import covariance_root
+from jmsim.structure.hazards import BaselineHazard, Hazard
 from jmsim.structure.histories import Histories, by_spell, shared
 from jmsim.structure.log_hazard import HazardPredictor, trajectory_breaks
 from jmsim.structure.population import Population, Structure
 
 CELLS = 32
+_GRADED = 3.0 ** -np.arange(1, 5)  # Of the first cell, in which a short stay may end.
 _CELLS_UNSEEN = 12  # From the last examination to the landmark.
-_MOST_COUNTED = 100  # In a design, whose hazards hold for any count.
+MOST_COUNTED = 100  # In a design, whose hazards hold for any count.
+_OTHER_COUNTS = 6
 _MOST_PLACES = 500_000
 _INSTANT = 1e-7  # Of the follow-up: the interval that stands for an exactly timed event.
 
@@ -62,12 +72,14 @@ class EventChain:
             for counts in self._combinations()
         ]
         self.known = self._known_past()
+        self.cells = self._cells(population)
 
     def _cuts(self, times: Floats, cells: int) -> tuple[Floats, Ints]:
         landmark = self.histories.landmark
         breaks = trajectory_breaks(self.structure, self.histories)
         last = np.maximum(times.max(axis=1, initial=0), landmark)
-        after = cuts_between(landmark, last, cells, [times, *breaks])
+        graded = landmark[:, None] + (last - landmark)[:, None] / cells * _GRADED
+        after = cuts_between(landmark, last, cells, [times, graded, *breaks])
         stated = [self.ill_by[:, None], self.histories.spells.start, *breaks]
         before = cuts_between(self.known_until, landmark, _CELLS_UNSEEN, stated)
         return np.hstack([before, after[:, 1:]]), np.full(len(landmark), before.shape[1] - 1)
@@ -107,33 +119,59 @@ class EventChain:
             for code in np.unique(stratum)
         }
 
+    def _cells(self, population: Population) -> Cells:
+        """A stay's steps are finer where a reset clock's hazard is large in a cell, or steep."""
+        widths = np.diff(self.cuts)
+        ages = widths.max(axis=1, initial=1e-300)[:, None] * 0.5 ** np.arange(-3, 24)
+        hazards = self.hazards(population)
+        # That is for random effects one SD towards a high hazard.
+        spread = np.linalg.norm(hazards.loading @ covariance_root(population.covariance), axis=-1)
+        in_cells = np.where(widths[:, None, None] > 0, hazards.offset + spread, -np.inf)
+        ratios = np.exp(np.minimum(in_cells.max(axis=(1, 3), initial=-np.inf), 30))
+        accumulated = np.zeros(ages.shape)
+        roughness = np.zeros(len(ages))
+        tables = cumulative_hazards(population, ages.max())
+        for baseline, table in zip(population.baselines, tables, strict=True):
+            if self.structure.resets(baseline.cause):
+                ratio = ratios[:, [self.process.code(baseline.cause) - 1]]
+                own = ratio * table.at(ages) + 1e-12
+                accumulated = np.maximum(accumulated, own)
+                in_eight_cells, _, in_two, in_one = own.T[:4]
+                shape = np.log(in_eight_cells / in_two) / np.log(4)  # As of a Weibull hazard.
+                steepness = (shape - 1) ** 2 * np.minimum(in_eight_cells, 1)
+                roughness = np.maximum(roughness, np.maximum(in_one, steepness))
+        halvings = np.clip((accumulated > 0.02).sum(axis=1), 6, ages.shape[1] - 1)
+        return Cells(
+            cuts=np.ascontiguousarray(self.cuts),
+            origin=np.column_stack([self._origin(cause) for cause in self.structure.hazards]),
+            log_step=np.clip(0.2 / np.sqrt(roughness + 1e-9), 0.1, 0.7),
+            first_step=ages[np.arange(len(ages)), halvings],
+        )
+
     def longest_readings(self) -> dict[str, float]:
-        """By cause, the latest time that its clock can show."""
-        return {
-            cause: float((self.cuts[:, -1] - self._origin(cause)).max())
-            for cause in self.structure.hazards
-        }
+        """By cause, the latest time that its clock is sure to show, unless an event comes."""
+        found = {}
+        state = self.places.state[self.known.place]
+        for cause in self.structure.hazards:
+            found[cause] = float(self.cuts.max())
+            if self.process.restarts(cause):
+                so_far = self.histories.landmark - self._origin(cause)
+                found[cause] = float(so_far[self.process.at_risk(cause, state)].max(initial=0))
+        return found
 
     def _origin(self, cause: str) -> Floats:
         origins = origins_of(self.process, cause, self.histories)
         return by_spell(origins, self.histories.spell_at_landmark)[:, 0]
 
     def hazards(
-        self, population: Population, baselines: Sequence[CumulativeHazard] | None = None
+        self, population: Population, values: Sequence[Floats] | None = None
     ) -> CellHazards:
-        """`baselines` are as `cumulative_hazards` gives them, and by default the population's."""
-        baselines = baselines or cumulative_hazards(population, self.cuts.max())
+        """`values` take the place of the baselines' own, at their centres."""
+        values = values or centred_values(population)
+        if self.structure.model == "joint":
+            values = list(map(self._with_ties, population.baselines, values))
+        tables = cumulative_hazards(population, self.cuts.max(), values)
         causes = [baseline.cause for baseline in population.baselines]
-        n_origins = self._shape[-1] if self._shape[2:] else 1
-        masses = []
-        for cause, cumulative in zip(causes, baselines, strict=True):
-            on_clock = shared(self.cuts - self._origin(cause)[:, None])
-            own = np.zeros((len(on_clock), n_origins, self.middles.shape[1]))
-            own[:, 0] = np.diff(cumulative(on_clock))
-            if self.structure.resets(cause):
-                own[:, 1:] = masses_by_origin(cumulative, on_clock)
-            masses.append(own)
-
         is_past = np.arange(self.middles.shape[1]) < self.cells_before[0]
         codes, offsets, loadings = [], [], []
         for relative, stratum in (pair for by_cause in self._relative for pair in by_cause):
@@ -147,8 +185,11 @@ class EventChain:
             loadings.append(relative.loading(population))
         by_place = (len(self._relative), len(self.structure.hazards))
         found = CellHazards(
-            widths=np.ascontiguousarray(np.diff(self.cuts)),
-            masses=_stacked(masses, (len(masses),)),
+            tables=BaselineTables(
+                times=np.concatenate([table.times for table in tables]),
+                values=np.concatenate([table.values for table in tables]),
+                first=np.cumsum([0, *(len(table.times) for table in tables)]),
+            ),
             baseline=_stacked(codes, by_place),
             offset=_stacked(offsets, by_place),
             loading=_stacked(loadings, by_place),
@@ -157,9 +198,19 @@ class EventChain:
             raise InputError("The hazard is not finite at some of these times and covariates.")
         return found
 
+    def _with_ties(self, baseline: BaselineHazard, values: Floats) -> Floats:
+        """As in (D47), but at the centre. A recurrent cause's jump is a mean number as it is."""
+        if baseline.kind.is_parametric or baseline.cause in self.process.recurrent:
+            return values
+        tied = 1 - 1 / getattr(baseline.kind, "events", 1)
+        jumps = np.exp(values)
+        return np.log((1 - tied) * jumps - np.log(np.maximum(1 - tied * jumps, 1e-15)))
+
     def at(self, hazards: CellHazards, points: AtEffects, last_cause: int = -1) -> ChainAtNodes:
         wanted = self.wanted[points.subjects]
-        return through_cells(self.places, hazards, self.known, *points, wanted, last_cause)
+        return through_cells(
+            self.places, self.cells, hazards, self.known, *points, wanted, last_cause
+        )
 
     def incidence(
         self, hazards: CellHazards, points: AtEffects, found: ChainAtNodes, cause: str
@@ -174,13 +225,15 @@ class EventChain:
         return 1 - found.states[:, self.process.is_absorbing].sum(axis=1)
 
 
+def centred_values(population: Population) -> list[Floats]:
+    return [baseline.at(population.values, centred=True) for baseline in population.baselines]
+
+
 def cumulative_hazards(
     population: Population, longest: float, values: Sequence[Floats] | None = None
 ) -> list[CumulativeHazard]:
     """Of each baseline at its centre. `values` take the place of theirs."""
-    baselines = population.baselines
-    values = values or [baseline.at(population.values, centred=True) for baseline in baselines]
-    pairs = zip(baselines, values, strict=True)
+    pairs = zip(population.baselines, values or centred_values(population), strict=True)
     return [cumulative_hazard_of(baseline.kind, own, longest) for baseline, own in pairs]
 
 
@@ -232,12 +285,15 @@ def unseen_stretch(structure: Structure, histories: Histories) -> tuple[Floats, 
 def _most_counts(structure: Structure, histories: Histories) -> dict[str, int]:
     """By recurrent cause, the count beyond which the hazards stay, or are held, as they are."""
     names = structure.count_names
-    seen = structure.follow_up.most_earlier_events or [_MOST_COUNTED] * len(names)
+    seen = structure.follow_up.most_earlier_events or [MOST_COUNTED] * len(names)
 
     def columns_at(name: str, count: int) -> Floats:
-        with_count = replace(histories, later_counts={name: count})
+        """A term may join two counts, so the others take several values."""
         parts: list[Floats | Ints] = []
-        for hazard in structure.hazards.values():
+        others = [*range(min(max(seen), _OTHER_COUNTS)), max(seen)] if len(names) > 1 else [0]
+        for hazard, other in product(structure.hazards.values(), others):
+            counts = {own: min(other, most) for own, most in zip(names.values(), seen, strict=True)}
+            with_count = replace(histories, later_counts=counts | {name: count})
             parts += [with_count.survival_matrix(own).ravel() for own in hazard.regressors]
             parts.append(strata_of(hazard, with_count).ravel())
         return np.concatenate(parts)
@@ -279,7 +335,10 @@ def _places(
         is_at_risk = process.at_risk(cause, state)
         leads_to[:, c] = np.where(is_at_risk, to, -1)
         stride[:, c] *= is_at_risk
-    places = Places(state.copy(), counts.copy(), origin, leads_to, stride, process.is_absorbing)
+    resets = np.array([own.any() for own in restarts.values()])
+    places = Places(
+        state.copy(), counts.copy(), origin, leads_to, stride, process.is_absorbing, resets
+    )
     return places, shape
 
 

@@ -114,8 +114,49 @@ def test_a_fault_is_named(name, changes, message):
         design(name, **changes)
 
 
-@pytest.mark.slow
+def weibull(scale, shape):
+    return {"baseline": "weibull", "log_rate": -shape * np.log(scale), "shape": shape}
+
+
+BOTH = "I(previous_a > 0):I(previous_b > 0)"
+HARD = {
+    "short stays": {
+        "hazards": {
+            "admitted": weibull(1.1, 0.8),
+            "home": weibull(0.02, 1.5),
+            "died": weibull(0.27, 0.7),
+        },
+        "transitions": {"admitted": "home -> in", "home": "in -> home", "died": "in -> dead"},
+        "clock": "reset",
+    },
+    "bunched gaps": {"hazard": weibull(0.1, 0.5), "recurrent": "gap"},
+    "regular gaps": {"hazard": weibull(0.25, 3), "recurrent": "gap"},
+    "rapid gaps": {"hazard": weibull(0.1, 4), "recurrent": "gap", "frailty": {"sd": 1}},
+    "two counts": {
+        "hazards": {
+            "a": weibull(2, 1.3),
+            "b": weibull(2, 0.8),
+            "died": weibull(9, 1) | {"coefficients": {BOTH: 1.2}},
+        },
+        "recurrent": {"a": "gap", "b": "calendar"},
+    },
+}
+
+
+@pytest.mark.parametrize("name", support.slow_after(list(HARD), quick=1))
+def test_so_they_do_where_a_stay_is_much_shorter_than_a_cell(name):
+    hard = jmsim.JointDesign(subjects=5000, censoring={"end": 5}, **HARD[name])
+    rows = hard.simulate(1)[1]
+    for code, cause in enumerate(hard.population.structure.cause_labels, start=1):
+        true = hard.marginal("events", [0.25, 5], cause=cause)["estimate"]
+        for time, value in zip([0.25, 5], true, strict=True):
+            counts = by_subject(rows, (rows["event"] == code) & (rows["time"] <= time))
+            assert abs(counts.mean() - value) < 4 * counts.sem() + 0.005 * value
+
+
 def test_events_that_come_ever_faster_are_stopped():
     hazard = {"log_rate": 0, "coefficients": {"previous": 0.5}}
     with pytest.raises(jmsim.InputError, match=r"pmin\(previous, 5\)"):
         design("shared frailty", 5, hazard=hazard).simulate(1)
+    with pytest.raises(jmsim.InputError, match=r"pmin\(previous, 5\)"):
+        design("shared frailty", hazard=hazard, frailty=None).marginal("events", 3)

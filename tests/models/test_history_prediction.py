@@ -1,5 +1,6 @@
 """Predictions from a history, and a population's curves, with recurrent events or states."""
 
+import warnings
 from functools import cache
 
 import matplotlib.pyplot as plt
@@ -198,6 +199,35 @@ def test_a_design_states_a_factor_of_the_count():
     fit = history_designs.fit("counts", survival=keys("counts")["survival"] | {"flare": flare})
     stated = fit.design().hazards["flare"].coefficients
     assert list(stated) == [f"I(pmin(previous_flare, 2) == {count})" for count in (1, 2)]
+
+
+def test_a_design_holds_a_count_where_the_fits_predictions_do():
+    flare = "Surv(start, time, event == 1) ~ previous_flare"
+    fit = history_designs.fit(
+        "counts", survival={"flare": flare}, baseline="exponential", frailty=False
+    )
+    (term,) = fit.design().hazards["flare"].coefficients
+    assert term.startswith("pmin(previous_flare, ")
+    curves = [own.marginal("events", 3)["estimate"].item() for own in (fit, fit.design())]
+    assert curves[0] == pytest.approx(curves[1], rel=1e-3)
+
+
+def test_tied_deaths_count_as_they_do_without_recurrent_events():
+    rows = design("joint frailty", 600, frailty=None).simulate(1)[1]
+    rows["time"] = rows["time"].where(rows["event"] == 1, np.ceil(rows["time"]))
+    survival = keys("joint frailty")["survival"]
+    with warnings.catch_warnings(action="ignore", category=jmsim.FitWarning):
+        both = jmsim.JointModel(rows, survival=survival, recurrent={"flare": "gap"}, frailty=False)
+        fits = [both.fit(), jmsim.JointModel(rows, survival=survival["death"]).fit()]
+    with_flares, alone = (fit.marginal("survival", 3)["estimate"].item() for fit in fits)
+    assert with_flares == pytest.approx(alone, abs=0.002)
+
+
+def test_the_default_landmark_is_the_end_of_the_follow_up_that_is_given():
+    visits = pd.DataFrame({"id": [1], "time": [0.0], "y": [0.5], "arm": [0]})
+    row = pd.DataFrame({"id": [1], "time": [2.5], "event": [0], "left": [1], "right": [np.nan]})
+    found = fitted("unseen illness").predict_survival(3, data=visits, survival_data=row, draws=0)
+    assert found["landmark"].item() == 2.5
 
 
 REFUSED = [

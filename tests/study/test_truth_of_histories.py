@@ -6,6 +6,8 @@ import pytest
 
 import jmsim
 from jmsim.specs.models import MODELS
+from jmsim.study.definition.curves import CurveSpec
+from jmsim.study.definition.estimands import Estimands
 from jmsim.study.truth.conversion import converted
 from tests import history_designs, support
 from tests.history_designs import CASES, OF_MARKER, design, keys, rows
@@ -70,6 +72,15 @@ def test_what_a_method_leaves_out_is_named(name, method, lacking):
 def test_a_transition_among_other_subjects_has_no_true_values():
     truth = truth_of(design("reset clock"), {"model": "cox", "survival": rows("a", "b")["b"]})
     assert not truth.values and "not at risk just when" in truth.notes[0]
+
+
+def test_a_state_that_a_method_names_otherwise_has_no_true_value():
+    swapped = {"illness": "healthy -> dead", "death": "healthy -> ill", "later": "dead -> ill"}
+    curves = {"ill": CurveSpec(marginal="state", state="ill", time=2)}
+    estimands = Estimands({}, {}, curves, {})
+    for transitions, is_true in ((history_designs.STATES, True), (swapped, False)):
+        spec = MODELS["joint"].model_validate(keys("reset clock", transitions=transitions))
+        assert ("ill" in converted(design("reset clock"), spec, estimands).values) == is_true
 
 
 def test_a_poisson_process_of_visits_gives_the_true_values_of_its_model():

@@ -59,6 +59,9 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
     sentences.append(about_baseline)
     if data.events.state[np.diff(data.events.subject, prepend=-1) != 0].any():
         sentences.append("Everyone starts in the first state.")
+    sentences += [
+        f"{name} is held at {most}, its largest value." for name, most in terms.held.items()
+    ]
     if terms.changing:
         sentences.append(f"Each subject keeps its first value of {examples(terms.changing, 20)}.")
     for marker in data.markers:

@@ -13,6 +13,7 @@ from jmsim.data.formula.expressions import Expression, parse_expression
 from jmsim.data.formula.syntax import factors_in_name
 from jmsim.data.formula.time_varying import RUNNING_TIME
 from jmsim.data.new_rows import read_new_rows
+from jmsim.designs.terms import unchecked
 from jmsim.errors import InputError, quietly
 from jmsim.fitting.model import Model
 from jmsim.structure.markers import Regression, Regressors
@@ -33,7 +34,12 @@ class DesignTerms:
         self.time_name = model.data.time_name
         self.n = model.data.n_subjects
         self.changing: list[str] = []
-        self.counts = set(model.structure.count_names.values())
+        structure = model.structure
+        seen = structure.follow_up.most_earlier_events
+        self._most_seen = dict(zip(structure.count_names.values(), seen, strict=True))
+        self.counts = set(self._most_seen)
+        self.held: dict[str, int] = {}
+        """The counts that a term holds at the largest that the fit saw, as its predictions do."""
         self._first_values = self._read(model)
         self._covariates: dict[str, Any] = {}
         self._follows: dict[str, list[str]] = {}
@@ -110,7 +116,11 @@ class DesignTerms:
                 text = self._in_time(factor, coding.learnt[k])
                 renamed |= {piece: text + piece.removeprefix(factor.name) for piece in named}
             elif self.counts.intersection(factor.variables):
-                renamed |= {piece: self._of_counts(factor, coding, k, piece) for piece in named}
+                terms = {piece: self._of_counts(factor, coding, k, piece) for piece in named}
+                renamed |= {
+                    piece: self._held(term, factor, coding.learnt[k])
+                    for piece, term in terms.items()
+                }
             elif self._is_kept(coding, k) and (keeps_labels or not coding.levels[k]):
                 self._keep(factor.variables)
                 renamed |= {piece: piece for piece in named}
@@ -138,6 +148,20 @@ class DesignTerms:
         if levels.contrasts != "treatment" or not factor.name.startswith(("factor(", "as.factor(")):
             raise InputError(f"A design cannot state {factor.text}. Write it with factor() or I().")
         return f"I({factor.tree.arguments[0].text} == {column[1:-1]})"
+
+    def _held(self, term: str, factor: Expression, learnt: dict) -> str:
+        """Otherwise each event might raise the hazard of the next without end."""
+        for name in sorted(self.counts.intersection(factor.variables)):
+            most = self._most_seen[name]
+            if len(factor.variables) == 1:
+                at_most, beyond = factor.evaluate(
+                    {name: np.array([most, 1000.0])}, unchecked() | learnt
+                )
+                if np.array_equal(at_most, beyond):
+                    continue
+            self.held[name] = most
+            term = re.sub(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", f"pmin({name}, {most})", term)
+        return term
 
     def _is_kept(self, coding: Coding, k: int) -> bool:
         factor = coding.terms.factors[k]

@@ -93,7 +93,7 @@ def _of_histories(
             found = sum(np.isfinite(rows["right"]).sum() for rows in lasts)
             yield f"{found / n:.0%} found to have {cause}"
         elif process.can_repeat(cause):
-            yield f"{share:.2g} events{f' of {cause}' if cause else ''} each"
+            yield f"{share:.1f} events{f' of {cause}' if cause else ''} each"
         elif codes[code] == code:
             alike = [name for k, name in enumerate(process.transitions, 1) if codes[k] == code]
             yield f"{share:.0%} with {' or '.join(alike)}"

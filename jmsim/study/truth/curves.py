@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jmsim.data.process import EventProcess
 from jmsim.designs.base import Design
 from jmsim.designs.covariate_set import followers_of
 from jmsim.designs.true_curves import true_table
@@ -101,6 +102,19 @@ def _check_causes(
             raise InputError("Its events are not those of that cause in the design.")
     elif any(cause not in (*matched.values(), *recurrent) for cause in drawn.hazards):
         raise InputError("Its transitions are not the design's.")
+    as_named = pilot.structure.process
+    if as_drawn.quantity == "state" and drawn.process and as_named:
+        for cause, own in matched.items():
+            if own in drawn.hazards and _is_at(drawn.process, own, as_drawn) != _is_at(
+                as_named, cause, as_fitted
+            ):
+                raise InputError(f"Its state {as_drawn.state} is not the design's of that name.")
     terminal = {list(drawn.hazards)[code - 1] for code in drawn.terminal_causes}
     if not terminal <= set(matched.values()) and _COMPETING not in truth.lacking:
         truth.lacking.append(_COMPETING)
+
+
+def _is_at(process: EventProcess, cause: str, question: CurveQuestion) -> list[bool]:
+    """Whether the cause leaves the state that is asked for, and whether it enters it."""
+    ends = process.transitions[cause][:2]
+    return [end is not None and process.states[end] == question.state for end in ends]
