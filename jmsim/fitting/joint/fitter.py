@@ -340,8 +340,8 @@ class JointFitter:
         errors = add_standard_errors(estimate, se, information)
         if errors is not None:
             note_loose_coefficients(estimate, errors)
-        if errors is not None and self.paths:
-            note_loose_beside_intervals(estimate, errors)
+        if errors is not None and (intervals := self.data.events.intervals):
+            note_loose_beside_intervals(estimate, errors, intervals)
         if options.algorithm != "laplace" and not self.baselines.is_parametric.all():
             estimate.jump_covariance = Lazy(jump_covariance_of, profile, jacobian)
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from jmsim.arrays import Floats
-from jmsim.data.model_data import Survival
+from jmsim.data.model_data import Intervals, Survival
 from jmsim.errors import examples
 from jmsim.fitting.estimate import Estimate, Units
 from jmsim.fitting.hazard.baseline_part import BaselinePart
@@ -89,6 +89,7 @@ class ReportedParameters:
 
 
 _LOOSE = 3.0  # An SE at which a 95% interval spans hazards that differ 100,000-fold.
+_LOOSE_BESIDE_INTERVALS = 6.0  # Times the SE that as many exact times would give.
 _LATE_FIRST_ENTRY = 0.1  # As a share of the follow-up.
 
 
@@ -107,12 +108,15 @@ def note_loose_coefficients(estimate: Estimate, standardised_errors: Floats) -> 
         )
 
 
-def note_loose_beside_intervals(estimate: Estimate, standardised_errors: Floats) -> None:
+def note_loose_beside_intervals(
+    estimate: Estimate, standardised_errors: Floats, intervals: Intervals
+) -> None:
     """Where the likelihood flattens out, the error of the onsets' rule gives it a slight peak."""
-    pairs = zip(estimate.parameters, standardised_errors, strict=True)
-    if loose := [
-        own.name for own, error in pairs if own.component == "survival" and error > _LOOSE
-    ]:
+    hazard = list(estimate.structure.hazards.values())[intervals.cause - 1]
+    places = estimate.population.places_of(hazard.covariates.parameters)
+    usual_error = np.isfinite(intervals.right).sum() ** -0.5
+    is_loose = standardised_errors[places] > _LOOSE_BESIDE_INTERVALS * usual_error
+    if loose := [estimate.names[place] for place in places[is_loose]]:
         estimate.notes.append(
             f"The intervals barely determine {examples(loose)}, which may have no finite estimate. "
             "That happens when all the times of some group are left-censored."
