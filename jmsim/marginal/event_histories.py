@@ -4,7 +4,7 @@ The chain of (D59) is costly. So everyone gets a coarse one, and a few who stand
 its error and its derivatives.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -72,15 +72,12 @@ class HistoryCurves:
             own = chain.hazards(population, jumps)
             return of_few @ self._means(chain, own, population, axes, coarse)
 
-        if (
-            MOST_COUNTED in chain.most_counts.values()
-            and not self.structure.follow_up.most_earlier_events
-        ):
-            self._check_counts(
-                histories.take(few),
-                mean_of(self.population),
-                lambda own, held: of_few @ self._means(own, own.hazards(held), held, axes, coarse),
-            )
+        is_of_design = not self.structure.follow_up.most_earlier_events
+        if is_of_design and MOST_COUNTED in chain.most_counts.values():
+            held = self._with_counts_held_sooner()
+            sooner = self._chain(histories.take(few), _COARSE_CELLS, held)
+            means = self._means(sooner, sooner.hazards(held), held, axes, coarse)
+            self._check_counts(mean_of(self.population), of_few @ means)
         moved = np.array([mean_of(own) for own in self.moves.populations])
         on_jumps = [np.zeros((len(values), _n_jumps(own))) for own in self.population.baselines]
         for b, group, jumps in self._moved_jumps(chain) if self.has_jumps else ():
@@ -94,9 +91,11 @@ class HistoryCurves:
             on_jumps=on_jumps,
         )
 
-    def _chain(self, histories: Histories, cells: int) -> EventChain:
+    def _chain(
+        self, histories: Histories, cells: int, population: Population | None = None
+    ) -> EventChain:
         times = np.tile(self.question.times, (len(histories), 1))
-        return EventChain(self.population, histories, times, cells)
+        return EventChain(population or self.population, histories, times, cells)
 
     def _check_follow_up(self, chain: EventChain) -> None:
         """Only the whole follow-up counts, since few subjects ever reach a clock's last times."""
@@ -106,20 +105,15 @@ class HistoryCurves:
             if (baseline.cause, baseline.stratum) in used:
                 check_follow_up(baseline._replace(stratum=""), end, self.question.times.max())
 
-    def _check_counts(
-        self,
-        histories: Histories,
-        values: Floats,
-        mean_of: Callable[[EventChain, Population], Floats],
-    ) -> None:
-        """A design's count has no limit, so the curve must not depend on where it is held."""
+    def _with_counts_held_sooner(self) -> Population:
         sooner = [MOST_COUNTED * 3 // 4] * len(self.structure.count_names)
         follow_up = self.structure.follow_up._replace(most_earlier_events=sooner)
-        held = replace(self.population, structure=replace(self.structure, follow_up=follow_up))
-        times = np.tile(self.question.times, (len(histories), 1))
-        if not np.allclose(
-            mean_of(EventChain(held, histories, times, _COARSE_CELLS), held), values, rtol=2e-3
-        ):
+        return replace(self.population, structure=replace(self.structure, follow_up=follow_up))
+
+    def _check_counts(self, values: Floats, held_sooner: Floats) -> None:
+        """A design's count has no limit, so the curve must not depend on where it is held."""
+        has_exploded = self.question.quantity == "events" and values.max() > MOST_COUNTED
+        if has_exploded or not np.allclose(held_sooner, values, rtol=2e-3):
             raise InputError(
                 f"This curve rests on subjects with over {MOST_COUNTED} events, whose hazards "
                 "still change with each. Limit the count in the design, as in pmin(previous, 5)."
