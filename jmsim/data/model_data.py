@@ -269,20 +269,27 @@ class Survival:
 
     def spans_at_risk(self, cause: str) -> Floats:
         """(strata, 2): the first and the last time at which anyone may be at risk, on its clock."""
+        return self._spans[cause]
+
+    @cached_property
+    def _spans(self) -> dict[str, Floats]:
         extremes = [self]
         instant = 0.0
         if intervals := self.intervals:
             instant = 1e-9 * self.time.max()  # An interval does not hold its left end.
-            extremes = [
-                self.with_onsets(end) for end in (intervals.left + instant, intervals.right)
-            ]
-        spans = np.tile([np.inf, 0.0], (len(self.hazards[cause].strata.names), 1))
-        for exact in extremes:
-            is_at_risk, _, start, stop = exact.clock(cause)
-            stratum = exact.hazards[cause].stratum[is_at_risk]
-            np.minimum.at(spans[:, 0], stratum, start[is_at_risk])
-            np.maximum.at(spans[:, 1], stratum, stop[is_at_risk])
-        return np.where(spans > instant, spans, 0.0)
+            onsets = (intervals.left + instant, intervals.right)
+            extremes = [self.with_onsets(onset) for onset in onsets]
+        found = {}
+        for cause, hazard in self.hazards.items():
+            first = np.full(len(hazard.strata.names), np.inf)
+            last = np.zeros(len(first))
+            for exact in extremes:
+                is_at_risk, _, start, stop = exact.clock(cause)
+                stratum = exact.hazards[cause].stratum[is_at_risk]
+                np.minimum.at(first, stratum, start[is_at_risk])
+                np.maximum.at(last, stratum, stop[is_at_risk])
+            found[cause] = np.column_stack([np.where(first > instant, first, 0.0), last])
+        return found
 
     def event_times(self, status: int | None = None) -> Floats:
         """Of one cause, or else of all."""

@@ -177,29 +177,33 @@ def risk_set_sums(
     Going back through a stretch, a segment joins at its exit and leaves at its entry.
     """
     stretches, quantities, width = stretch_sums.shape
-    sums = np.empty((len(grid.atoms), quantities))
-    joining = len(segments.by_exit) - 1
-    leaving = len(segments.by_enter) - 1
+    spread = grid.spread
+    exit, enter, record = segments.exit, segments.enter, segments.record
+    by_exit, by_enter = segments.by_exit, segments.by_enter
+    flat = records.reshape(len(records), quantities * width)
+    sums = np.empty((len(spread), quantities))
+    joining = len(by_exit) - 1
+    leaving = len(by_enter) - 1
     for stretch in range(stretches - 1, -1, -1):
-        held = stretch_sums[stretch].copy()
+        held = stretch_sums[stretch].copy().reshape(quantities * width)
         for j in range(grid.stretch_start[stretch + 1] - 1, grid.stretch_start[stretch] - 1, -1):
-            while joining >= 0 and segments.exit[segments.by_exit[joining]] > j:
-                _add_record(held, 1.0, records, segments.record[segments.by_exit[joining]])
+            while joining >= 0 and exit[by_exit[joining]] > j:
+                _add_record(held, 1.0, flat, record[by_exit[joining]])
                 joining -= 1
-            while leaving >= 0 and segments.enter[segments.by_enter[leaving]] > j:
-                _add_record(held, -1.0, records, segments.record[segments.by_enter[leaving]])
+            while leaving >= 0 and enter[by_enter[leaving]] > j:
+                _add_record(held, -1.0, flat, record[by_enter[leaving]])
                 leaving -= 1
+            atom = np.uint64(j)  # Unsigned, so that numba tests for no negative index.
             for a in range(quantities):
                 total = 0.0
                 for m in range(width):
-                    total += grid.spread[j, m] * held[a, m]
-                sums[j, a] = total
+                    total += spread[atom, m] * held[np.uint64(a * width + m)]
+                sums[atom, a] = total
     return sums
 
 
 @leaf
 def _add_record(held: Floats, sign: float, records: Floats, record: int) -> None:
     """One segment's part in the sums of (D14)."""
-    for a in range(held.shape[0]):
-        for m in range(held.shape[1]):
-            held[a, m] += sign * records[record, a, m]
+    for k in range(len(held)):
+        held[k] += sign * records[record, k]

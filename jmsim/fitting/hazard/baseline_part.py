@@ -80,7 +80,7 @@ def _groups(codes: Ints, count: int) -> list[Ints]:
     """The positions that have each code."""
     if count == 1:
         return [np.arange(len(codes))]
-    order = np.argsort(codes, kind="stable")
+    order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")  # Short is quick.
     return np.split(order, np.searchsorted(codes[order], np.arange(1, count)))
 
 
@@ -146,10 +146,12 @@ class BaselinePart:
         regular = np.linspace(low, high, _CUTS_IN_A_PANEL * panels + 1)
         edges = np.array(sorted([*regular[_CUTS_IN_A_PANEL:-1:_CUTS_IN_A_PANEL], *breaks]))
         regular = np.concatenate([regular, edges])
-        baseline = np.concatenate([own.baseline for own in at_risk])
-        ends = np.hstack([np.array([own.start, own.stop]) for own in at_risk])
-        groups = _groups(baseline, len(self.kinds))
-        atoms = [self._atoms(b, regular, ends[:, own].ravel()) for b, own in enumerate(groups)]
+        ends = [np.empty(0)] * len(self.kinds)
+        if self.is_parametric.any():
+            baseline = np.concatenate([own.baseline for own in at_risk])
+            pairs = np.hstack([np.array([own.start, own.stop]) for own in at_risk])
+            ends = [pairs[:, own].ravel() for own in _groups(baseline, len(self.kinds))]
+        atoms = [self._atoms(b, regular, own) for b, own in enumerate(ends)]
         return timegrid.time_grid(atoms, edges, width)
 
     def _atoms(self, b: int, regular: Floats, ends: Floats) -> BaselineAtoms:
