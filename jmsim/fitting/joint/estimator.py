@@ -106,7 +106,7 @@ class JointEstimator(Estimator):
         has_sites = is_generalised(self.structure) or options.algorithm == "laplace"
         integrator_class = SiteIntegrator if has_sites else NormalIntegrator
         kept = self._whole_sample
-        is_same = kept and kept.data.survival is data.survival and kept.structure is self.structure
+        is_same = kept and kept.data is data and kept.structure is self.structure
         if kept and is_same and kept.integrator_class is integrator_class:
             return kept
         return JointFitter(data, self.structure, self.baselines, integrator_class, paths)
