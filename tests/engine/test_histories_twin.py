@@ -32,7 +32,9 @@ def assert_same_loglik(fit, twin):
     assert fit.llf == pytest.approx(twin.loglik(twin.x), abs=0.01 if is_coarser else 0.001)
 
 
-@pytest.mark.parametrize("seed", support.slow_after(dict.fromkeys([7, 8, 12, 15, *SEEDS]), quick=4))
+@pytest.mark.parametrize(
+    "seed", support.slow_after(dict.fromkeys([7, 12, 15, 20, *SEEDS]), quick=4)
+)
 def test_the_log_likelihood_is_the_twins(seed):
     _, fit, twin = fitted(seed)
     assert_same_loglik(fit, twin)

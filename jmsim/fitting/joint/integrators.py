@@ -30,6 +30,7 @@ from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.specs.fit_options import JointOptions
 
 _LEVEL_OF_ERRORS = 3  # Beyond it, the rule before the fit's own mostly does for the SEs.
+_LEVEL_WITH_FRAILTY = 2  # The same, where each level has many more nodes.
 
 
 class NormalIntegrator:
@@ -75,7 +76,7 @@ class NormalIntegrator:
     def settle(self, refined: Refined) -> Refined:
         """At a maximum, however it was found."""
         resolution = refined.resolution
-        if resolution.level > _LEVEL_OF_ERRORS:
+        if resolution.level > (_LEVEL_WITH_FRAILTY if self.part.has_frailty else _LEVEL_OF_ERRORS):
             resolution = resolution._replace(level=resolution.level - 1)
         refined = self._identified(refined)
         self.resolution = resolution
