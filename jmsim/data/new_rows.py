@@ -3,7 +3,7 @@
 They need no event time or status, but for those of earlier events. A single subject needs no id.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -141,30 +141,15 @@ def _survival_rows(
     formula = formulas.survival
     assert formula is not None
     table = tables.tables[0]
-
-    def is_given(*parts: Expression | None) -> bool:
-        return all(part is not None and all(map(table.find, part.variables)) for part in parts)
-
-    has_start = is_given(formula.start)
-    times = list(filter(is_given, formula.outcomes[:-1])) if has_start else []
-    # The time of the visits may have the name of the event's time.
-    is_visit_time = table in visits and formulas.time in formula.time.variables
-    has_exit = bool(formulas.process and not (formula.start or is_visit_time))
-    has_exit = has_exit and is_given(*formula.outcomes)
-    times += [formula.time] * has_exit
-    by_kind: dict[str, list[Expression]] = {"exact": [], "interval": []}
-    for own in formulas.hazards.values():
-        if own.is_interval:
-            by_kind["interval"] += own.outcomes
-        elif own.observed == "exact" and formulas.process and own.start:
-            by_kind["exact"] += own.outcomes
-    history = {kind: parts for kind, parts in by_kind.items() if parts and is_given(*parts)}
-    _notice_no_history(formulas, table, history)
-    parts = [
-        *formulas.survival_factors,
-        *times,
-        *(part for own in history.values() for part in own),
-    ]
+    has_start = _has(table, formula.start)
+    has_stop = has_start and _has(table, formula.time)
+    if formulas.process and not formula.start:
+        # The time of the visits may have the name of the event's time.
+        is_visit_time = table in visits and formulas.time in formula.time.variables
+        has_stop = _has(table, *formula.outcomes) and not is_visit_time
+    of_events, of_intervals = _history_in(formulas, table)
+    times = [formula.start if has_start else None, formula.time if has_stop else None]
+    parts = [*formulas.survival_factors, *filter(None, times), *of_events, *of_intervals]
     read = _reader(codings.kinds, parts)
     joined = tables.survival_rows(formulas, parts, table, read, per_subject=not has_start)
     known = joined.subject >= 0
@@ -173,11 +158,11 @@ def _survival_rows(
     rows = _without_times(subject, columns)
     with checks.faults.noting():
         checked_covariates(formulas, columns, subject, checks)
-        if "interval" in history:
+        if of_intervals:
             rows.intervals = interval_ends(formulas, columns, subject, checks)
-        if "exact" in history:
+        if of_events:
             rows.status = row_status(formulas, columns, subject, checks)
-        if (has_start or has_exit) and is_given(formula.time):
+        if has_stop:
             stop = checks.outcome(formula.time, columns)[0]
             rows.stop = np.where(np.isnan(stop), np.inf, stop)
             checks.refuse(np.isnan(stop) & (rows.status > 0), subject, "An event has no time")
@@ -190,24 +175,32 @@ def _survival_rows(
     return rows
 
 
-def _notice_no_history(formulas: Formulas, table: Table, given: Collection[str]) -> None:
-    """A column that is misnamed would otherwise make everyone free of events."""
+def _has(table: Table, *parts: Expression | None) -> bool:
+    return all(part is not None and all(map(table.find, part.variables)) for part in parts)
+
+
+def _history_in(formulas: Formulas, table: Table) -> tuple[list[Expression], list[Expression]]:
+    """The parts of Surv() that give earlier events, and an interval; or none, if it lacks any."""
     process = formulas.process
-    lacking = []
-    for cause, own in formulas.hazards.items() if process else ():
-        kind = "interval" if own.is_interval else own.observed
-        if (
-            process
-            and kind not in (*given, "visits")
-            and not process.is_terminal[process.code(cause)]
-        ):
-            lacking += [name for name in variables_of(own.outcomes) if not table.find(name)]
+    of_events: list[Expression] = []
+    of_intervals: list[Expression] = []
+    expected: list[Expression] = []
+    for cause, formula in formulas.hazards.items():
+        if formula.is_interval:
+            of_intervals += formula.outcomes
+        elif process and formula.start:
+            of_events += formula.outcomes
+        if process and not process.is_terminal[process.code(cause)]:
+            expected += formula.outcomes
+    # A column that is misnamed would otherwise make everyone free of events.
+    lacking = [name for name in variables_of(expected) if not table.find(name)]
     if lacking and not any(map(table.find, [STATE_COLUMN, *formulas.count_names.values()])):
         notices.warning(
             "%s has no column %s, so its subjects are taken to have had no event by the landmark.",
             table.label,
-            examples(map(repr, dict.fromkeys(lacking))),
+            examples(map(repr, lacking)),
         )
+    return of_events * _has(table, *of_events), of_intervals * _has(table, *of_intervals)
 
 
 def _reader(kinds: Mapping[str, ColumnKind], expressions: Sequence[Expression]) -> Reader:

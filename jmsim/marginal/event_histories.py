@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
-from jmsim.engine.chain import CellHazards
+from jmsim.engine.chain.records import CellHazards
 from jmsim.errors import InputError
 from jmsim.marginal import rules
 from jmsim.marginal.curve import Curve, Moves, Uncertainty
@@ -19,9 +19,10 @@ from jmsim.marginal.question import CurveQuestion
 from jmsim.marginal.rules import WeightedPoints
 from jmsim.marginal.standard import StandardPopulation
 from jmsim.structure.effects import covariance_root
-from jmsim.structure.event_chain import MOST_COUNTED, AtEffects, EventChain
+from jmsim.structure.event_chain import AtEffects, EventChain
 from jmsim.structure.hazards import BaselineHazard
 from jmsim.structure.histories import Histories
+from jmsim.structure.places import MOST_COUNTED
 from jmsim.structure.population import Population
 
 _COARSE_CELLS = 12

@@ -162,14 +162,10 @@ def _observed(
     is_absorbing = process.is_absorbing if process else np.array([False, True])
     rows = StateRows(survival.start, survival.stop, survival.state, status)
     code = 1 + (question.cause_in(structure) or 0)
-    if (
-        question.quantity == "incidence"
-        and process
-        and process.can_repeat(list(structure.hazards)[code - 1])
-    ):
-        is_first = (
-            process.earlier_events(list(structure.hazards)[code - 1], survival.subject, status) == 0
-        )
+    cause = list(structure.hazards)[code - 1]
+    if question.quantity == "incidence" and process and process.can_repeat(cause):
+        # Its first event then leads to a state of its own.
+        is_first = process.earlier_events(cause, survival.subject, status) == 0
         rows = StateRows(*(column[is_first] for column in rows))
         targets = np.where(np.arange(len(targets)) == code, len(is_absorbing), targets)
         is_absorbing = np.append(is_absorbing, True)

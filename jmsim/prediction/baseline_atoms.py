@@ -10,9 +10,9 @@ from jmsim.components.baselines.base import Baseline
 from jmsim.engine.prediction import HazardAtoms
 from jmsim.errors import InputError
 from jmsim.prediction.draws import JumpDraw
-from jmsim.structure.event_chain import strata_of
 from jmsim.structure.hazards import BaselineHazard, Hazard
 from jmsim.structure.histories import Histories, by_spell, shared
+from jmsim.structure.past_events import strata_of
 from jmsim.structure.population import Population, Structure
 
 _CELLS_BEFORE = 4

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jmsim.arrays import Flags, Floats
-from jmsim.engine.chain import CellHazards, ChainAtNodes
+from jmsim.engine.chain.records import CellHazards, ChainAtNodes
 from jmsim.prediction import baseline_atoms
 from jmsim.prediction.baseline_atoms import CauseAtoms, drawn_jumps
 from jmsim.prediction.draws import Draw, JumpDraw
@@ -19,13 +19,11 @@ from jmsim.structure.event_chain import (
     EventChain,
     centred_values,
     cumulative_hazards,
-    events_of,
-    origins_of,
-    strata_of,
 )
 from jmsim.structure.hazards import Hazard
 from jmsim.structure.histories import Histories, by_spell
 from jmsim.structure.log_hazard import HazardPredictor, trajectory_breaks
+from jmsim.structure.past_events import events_of, origins_of, strata_of
 from jmsim.structure.population import Population
 
 _CELLS_BEFORE = 32

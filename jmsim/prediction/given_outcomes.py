@@ -32,9 +32,9 @@ from jmsim.prediction.posterior import Nodes
 from jmsim.prediction.predictor import PredictionGrid
 from jmsim.prediction.table import rows_to_predict
 from jmsim.structure.effects import covariance_root
-from jmsim.structure.event_chain import unseen_stretch
 from jmsim.structure.histories import Histories
 from jmsim.structure.log_hazard import HazardPredictor
+from jmsim.structure.past_events import unseen_stretch
 from jmsim.structure.population import WEIBULL_SHAPE, Population
 
 _CANDIDATES = 4096  # Points that stand for the random effects' normal distribution.

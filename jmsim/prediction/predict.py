@@ -17,8 +17,8 @@ from jmsim.prediction.joint import JointPredictor, LandmarkPredictor
 from jmsim.prediction.mixture import MixturePredictor
 from jmsim.prediction.posterior import How
 from jmsim.prediction.predictor import PredictionGrid, Predictor, Quantity
-from jmsim.structure.event_chain import unseen_stretch
 from jmsim.structure.histories import Histories
+from jmsim.structure.past_events import unseen_stretch
 from jmsim.structure.population import Population, Structure
 
 PREDICTORS: dict[str, type[Predictor]] = {

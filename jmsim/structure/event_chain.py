@@ -7,17 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmsim.arrays import Flags, Floats, Ints
-from jmsim.data.process import EventProcess
-from jmsim.data.times import just_after
-from jmsim.engine.chain import (
+from jmsim.arrays import Floats, Ints
+from jmsim.engine.chain.forward import through_cells
+from jmsim.engine.chain.records import (
     BaselineTables,
     CellHazards,
     Cells,
     ChainAtNodes,
     KnownPast,
-    Places,
-    through_cells,
 )
 from jmsim.errors import InputError
 from jmsim.structure.cells import (
@@ -29,15 +26,13 @@ from jmsim.structure.effects import covariance_root
 from jmsim.structure.hazards import BaselineHazard, Hazard
 from jmsim.structure.histories import Histories, by_spell, shared
 from jmsim.structure.log_hazard import HazardPredictor, trajectory_breaks
-from jmsim.structure.population import Population, Structure
+from jmsim.structure.past_events import origins_of, strata_of, unseen_stretch
+from jmsim.structure.places import most_counts_of, places_of
+from jmsim.structure.population import Population
 
 CELLS = 32
 _GRADED = 3.0 ** -np.arange(1, 5)  # Of the first cell, in which a short stay may end.
 _CELLS_UNSEEN = 12  # From the last examination to the landmark.
-MOST_COUNTED = 100  # In a design, whose hazards hold for any count.
-_OTHER_COUNTS = 6
-_MOST_PLACES = 500_000
-_INSTANT = 1e-7  # Of the follow-up: the interval that stands for an exactly timed event.
 
 
 class AtEffects(NamedTuple):
@@ -65,8 +60,8 @@ class EventChain:
             (self.cuts[:, None] < times[..., None]).sum(axis=2), self.cells_before[:, None]
         )
         self.middles = shared((self.cuts[:, 1:] + self.cuts[:, :-1]) / 2)
-        self.most_counts = _most_counts(structure, histories)
-        self.places, self._shape = _places(self.process, self.most_counts, self.middles.shape[1])
+        self.most_counts = most_counts_of(structure, histories)
+        self.places, self._shape = places_of(self.process, self.most_counts, self.middles.shape[1])
         self._relative = [
             [self._with_counts(hazard, counts) for hazard in structure.hazards.values()]
             for counts in self._combinations()
@@ -241,112 +236,3 @@ def _stacked(arrays: Sequence[Floats | Ints], shape: tuple[int, ...]) -> Floats:
     """On new axes after the subjects'."""
     stack = np.stack(np.broadcast_arrays(*arrays), axis=1)
     return np.ascontiguousarray(stack.reshape(len(stack), *shape, *stack.shape[2:]))
-
-
-def strata_of(hazard: Hazard, histories: Histories) -> Ints:
-    """(subjects, spells)."""
-    n, spells = histories.spells.row.shape
-    columns = histories.survival_columns(hazard.strata.variables)
-    return hazard.strata.codes(columns, n * spells).reshape(n, spells)
-
-
-def events_of(histories: Histories) -> Ints:
-    """(subjects, spells): the status of each that has ended by the landmark."""
-    spells = histories.spells
-    has_ended = spells.stop <= just_after(histories.landmark[:, None])
-    return histories.rows.survival.status[spells.row].astype(np.int64) * has_ended
-
-
-def origins_of(process: EventProcess, cause: str, histories: Histories) -> Floats:
-    """(subjects, spells): when the cause's clock last started."""
-    _, start, stop = histories.spells
-    restarts = process.resetting(cause)[events_of(histories)[:, :-1]]
-    # An empty spell follows an event if the next row starts later, and the clock waits for it.
-    restarts[:, 1:] |= restarts[:, :-1] & (start == stop)[:, 1:-1] & np.isfinite(start[:, 2:])
-    origins = np.where(restarts, start[:, 1:], 0.0)
-    return np.maximum.accumulate(np.pad(origins, ((0, 0), (1, 0))), axis=1)
-
-
-def unseen_stretch(structure: Structure, histories: Histories) -> tuple[Floats, Floats]:
-    """Until when each subject's state is known, and by when it is known to have left the first.
-
-    They are the landmark and infinity, but for an interval-censored event.
-    """
-    landmark = histories.landmark
-    intervals = histories.rows.survival.intervals
-    if intervals is None:
-        return landmark, np.full(len(landmark), np.inf)
-    _, left, right, *_ = intervals.take(histories.spells.row[:, 0])
-    left = np.minimum(left, np.maximum(right - _INSTANT * structure.follow_up.end, 0))
-    is_found = right <= just_after(landmark)
-    return np.minimum(left, landmark), np.where(is_found, np.minimum(right, landmark), np.inf)
-
-
-def _most_counts(structure: Structure, histories: Histories) -> dict[str, int]:
-    """By recurrent cause, the count beyond which the hazards stay, or are held, as they are."""
-    names = structure.count_names
-    seen = structure.follow_up.most_earlier_events or [MOST_COUNTED] * len(names)
-
-    def columns_at(name: str, count: int) -> Floats:
-        """A term may join two counts, so the others take several values."""
-        parts: list[Floats | Ints] = []
-        others = [*range(min(max(seen), _OTHER_COUNTS)), max(seen)] if len(names) > 1 else [0]
-        for hazard, other in product(structure.hazards.values(), others):
-            counts = {own: min(other, most) for own, most in zip(names.values(), seen, strict=True)}
-            with_count = replace(histories, later_counts=counts | {name: count})
-            parts += [with_count.survival_matrix(own).ravel() for own in hazard.regressors]
-            parts.append(strata_of(hazard, with_count).ravel())
-        return np.concatenate(parts)
-
-    found = {}
-    for (cause, name), most in zip(names.items(), seen, strict=True):
-        at_most = columns_at(name, most)
-        changed = (k for k in range(most, 0, -1) if (columns_at(name, k - 1) != at_most).any())
-        found[cause] = next(changed, 0)
-    return found
-
-
-def _places(
-    process: EventProcess, most_counts: dict[str, int], cells: int
-) -> tuple[Places, tuple[int, ...]]:
-    """Also the shape whose flat indices they are: states, counts, and each clock's origins."""
-    restarts: dict[str, Flags] = {cause: process.resetting(cause) for cause in process.transitions}
-    clocks = list(dict.fromkeys(tuple(own) for own in restarts.values() if own.any()))
-    by_count = tuple(most + 1 for most in most_counts.values())
-    shape = (len(process.states), int(np.prod(by_count)), *[cells + 1] * len(clocks))
-    if np.prod(shape, dtype=float) > _MOST_PLACES:
-        raise InputError(
-            "This model has too many clocks and counts to follow through so many times. Ask for "
-            "fewer times at once, limit a count as in pmin(previous, 5), or use calendar time."
-        )
-    state, counts, *origins = np.indices(shape).reshape(len(shape), -1)
-    steps = np.cumprod([1, *shape[:0:-1]])[::-1]  # What a step along each axis adds to a place.
-    origin, leads_to, stride = np.zeros((3, len(state), len(restarts)), np.int64)
-    for c, cause in enumerate(process.transitions):
-        if restarts[cause].any():
-            origin[:, c] = origins[clocks.index(tuple(restarts[cause]))]
-        target = process.targets[1 + c]
-        to = steps[0] * (state if target < 0 else np.full(len(state), target))
-        if not process.is_terminal[1 + c]:
-            to += steps[1] * _after_event(counts, most_counts, cause)
-            for clock, own, step in zip(clocks, origins, steps[2:], strict=True):
-                to += 0 if clock[1 + c] else step * own
-                stride[:, c] += step * clock[1 + c]
-        is_at_risk = process.at_risk(cause, state)
-        leads_to[:, c] = np.where(is_at_risk, to, -1)
-        stride[:, c] *= is_at_risk
-    resets = np.array([own.any() for own in restarts.values()])
-    places = Places(
-        state.copy(), counts.copy(), origin, leads_to, stride, process.is_absorbing, resets
-    )
-    return places, shape
-
-
-def _after_event(counts: Ints, most_counts: dict[str, int], cause: str) -> Ints:
-    """Each combination of counts, once the cause has had one more event."""
-    if cause not in most_counts:
-        return counts
-    shape = [most + 1 for most in most_counts.values()]
-    by_cause = np.array(np.unravel_index(counts, shape))
-    by_cause[list(most_counts).index(cause)] += 1
-    return np.asarray(np.ravel_multi_index(tuple(by_cause), shape, mode="clip"))
