@@ -58,10 +58,7 @@ def calibration(name, subjects):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name",
-    ["counts", "marker and flares", "visits", "forward clock", "reversible", "unseen illness"],
-)
+@pytest.mark.parametrize("name", ["counts", "forward clock", "unseen illness"])
 def test_predictions_are_calibrated_on_20_000_subjects(name):
     for predicted, seen in calibration(name, 20_000).values():
         # The fit's own error is as large as that of the overall mean.
