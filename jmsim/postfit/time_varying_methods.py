@@ -167,7 +167,8 @@ class TimeVaryingMethods:
         Otherwise the test would depend on a covariate's origin, and find the baseline's faults.
         """
         kind = self.raw_estimate.population.baselines_of(hazard.cause)[0].kind
-        if self.model.structure.resets(hazard.cause):  # Its baseline reads another clock.
+        process = self.model.structure.process
+        if process and process.restarts(hazard.cause):  # Its baseline reads another clock.
             return functions
         if not kind.is_parametric:
             return []
