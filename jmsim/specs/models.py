@@ -102,8 +102,8 @@ class JointSpec(WithAssociations):
                 raise problem(fault, "survival", *filter(None, [cause]))
             if "unspecified" in self.baselines.values():
                 message = (
-                    "an unspecified baseline jumps at exact event times, which intervals do not "
-                    "give. Choose weibull, gompertz, exponential, piecewise or spline."
+                    "an unspecified baseline jumps at exact event times, which interval-censored "
+                    "data do not give. Choose weibull, gompertz, exponential, piecewise or spline."
                 )
                 raise problem(message, "baseline")
         return self
