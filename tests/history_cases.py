@@ -55,6 +55,7 @@ def measure(rng, subject, times):
             "time": times,
             "x": subject["x"],
             "on": 1 * (times >= subject["switch"]),
+            "level": level,
             "y": 1 + level + rng.normal(0, 0.4, len(times)),
             "count": rng.poisson(np.exp(0.5 + 0.7 * level)),
             "binary": 1 * (rng.random(len(times)) < expit(1.5 * level)),

@@ -11,6 +11,7 @@ from jmsim.fitting.model import Model, Source, Sources, checked_spec, keywords_o
 from jmsim.postfit.results import Results, with_warnings
 from jmsim.specs.base import ErrorOrDrop
 from jmsim.specs.fit_options import Algorithm, Intervals, JointStandardErrors
+from jmsim.specs.markers import PredictorFormula
 from jmsim.specs.models import JointSpec
 from jmsim.specs.processes import ClockName, TimeScale
 from jmsim.structure.population import Entry
@@ -64,11 +65,21 @@ class JointModel(Model):
         ``[["bili", "frailty"]]``.
     family : str, or a list or dict of str, default "normal"
         For all markers or for each: "normal", "binary", "poisson", "negative-binomial",
-        "generalised-poisson", "gamma", "beta" or "ordinal". A count's formula may have an
-        ``offset()``.
+        "generalised-poisson", "gamma", "beta", "ordinal", "t", "binomial", "hurdle-lognormal",
+        "hurdle-poisson" or "hurdle-negative-binomial". A count's formula may have an ``offset()``.
+        A binomial marker is written ``cbind(successes, failures)``.
     detection_limits : dict, optional
         By normal marker, its "lower" and "upper" limit, such as ``{"rna": {"lower": "log(50)"}}``.
         A model's only marker need not be named.
+    log_sd : str or dict of str, optional
+        A formula for the log of the error's SD, of a normal or hurdle-lognormal marker. With
+        ``"~ trt + (1 | id)"`` each subject has its own SD. A dict gives a formula by marker, and a
+        single formula serves every marker that can take it.
+    log_scale, log_size, log_shape, log_precision, log_dispersion : str or dict of str, optional
+        The same for the scale of a t marker, the size of a negative binomial one, the shape of a
+        gamma one, the precision of a beta one, and 1 + the dispersion of a generalised Poisson one.
+    zero : str or dict of str, optional
+        The same for a hurdle's log odds of a zero. The default is ``"~ 1"``.
     trajectory : {"random", "whole"}, default "random"
         Whether associations read a marker's random part z(t)'b, or all of m(t).
     association : {"value", "slope", "area", "average", "shared"}, a list of them, or a dict
@@ -76,6 +87,9 @@ class JointModel(Model):
         integral from 0; that over t; or each random effect with a coefficient of its own. Write
         ``"value(lag=1)"`` for a lag, ``"area(window=2)"`` for a window, and ``"value:drug"`` for a
         product. A dict is by marker, by cause, or by cause and then marker. ``[]`` is none.
+        The name of another predictor, such as ``"log_sd"`` or ``"zero"``, is its value. ``"sd"``
+        is the subject's own SD. ``"expit(value)"`` and ``"exp(value)"`` are transformed, and so
+        give a binary marker's probability or a count's mean. Those three need the whole trajectory.
     baseline : {"unspecified", "weibull", "gompertz", "exponential", "piecewise", "spline"}
         The default has a jump at each event time, as in Cox's model. A dict gives one by cause.
     knots : int or list of float, optional
@@ -136,6 +150,13 @@ class JointModel(Model):
         covariance: Covariance = "unstructured",
         family: FamilyName | Sequence[FamilyName] | Mapping[str, FamilyName] = "normal",
         detection_limits: Mapping[str, Mapping[str, float | str] | float | str] | None = None,
+        log_sd: PredictorFormula = None,
+        log_scale: PredictorFormula = None,
+        log_size: PredictorFormula = None,
+        log_shape: PredictorFormula = None,
+        log_precision: PredictorFormula = None,
+        log_dispersion: PredictorFormula = None,
+        zero: PredictorFormula = None,
         trajectory: Part | None = None,
         association: _OfCause | Mapping[str, _OfCause] = "value",
         baseline: BaselineName | Mapping[str, BaselineName] = "unspecified",

@@ -8,6 +8,7 @@ from jmsim.fitting.model import Model, Source, Sources, checked_spec, keywords_o
 from jmsim.postfit.results import Results, with_warnings
 from jmsim.specs.base import ErrorOrDrop
 from jmsim.specs.fit_options import Intervals, StandardErrors
+from jmsim.specs.markers import PredictorFormula
 from jmsim.specs.models import MixedSpec
 
 
@@ -34,10 +35,13 @@ class MixedModel(Model):
         Which random effects are correlated, as for `JointModel`. By default all are.
     family : str, or a list or dict of str, default "normal"
         For all markers or for each: "normal", "binary", "poisson", "negative-binomial",
-        "generalised-poisson", "gamma", "beta" or "ordinal". A count's formula may have an
-        ``offset()``.
+        "generalised-poisson", "gamma", "beta", "ordinal", "t", "binomial", "hurdle-lognormal",
+        "hurdle-poisson" or "hurdle-negative-binomial". A count's formula may have an ``offset()``.
+        A binomial marker is written ``cbind(successes, failures)``.
     detection_limits : dict, optional
         By normal marker, its "lower" and "upper" limit, such as ``{"rna": {"lower": "log(50)"}}``.
+    log_sd, log_scale, log_size, log_shape, log_precision, log_dispersion, zero : optional
+        Formulas for a marker's dispersion and for a hurdle's zeros, as for `JointModel`.
     id : str, default "id"
         The column that tells subjects apart.
     time : str, default "time"
@@ -66,6 +70,13 @@ class MixedModel(Model):
         covariance: Covariance = "unstructured",
         family: FamilyName | Sequence[FamilyName] | Mapping[str, FamilyName] = "normal",
         detection_limits: Mapping[str, Mapping[str, float | str] | float | str] | None = None,
+        log_sd: PredictorFormula = None,
+        log_scale: PredictorFormula = None,
+        log_size: PredictorFormula = None,
+        log_shape: PredictorFormula = None,
+        log_precision: PredictorFormula = None,
+        log_dispersion: PredictorFormula = None,
+        zero: PredictorFormula = None,
         id: str = "id",
         time: str = "time",
         missing_covariates: ErrorOrDrop = "error",

@@ -87,9 +87,16 @@ def _add_predict(commands: Any) -> None:
     parser.add_argument("--seed", type=int, default=0, help="for the draws (default: 0)")
     parser.add_argument(
         "--interval",
-        choices=["subject", "mean"],
+        choices=["subject", "mean", "measurement"],
         default="subject",
-        help="of the subject's own value (the default), or of the mean of such subjects",
+        help="of the subject's own value (the default), of the mean of such subjects, or of a "
+        "marker's next measurement",
+    )
+    parser.add_argument(
+        "--scale",
+        choices=["response", "link", "sd", "zero"],
+        help="with --what markers: the mean (the default), the linear predictor, the subject's "
+        "own SD, or the chance of a zero",
     )
     _add_how_to_read(parser)
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jmsim.cli.fit import load_model
+from jmsim.components.predictors import OTHER_PREDICTORS
 from jmsim.designs.base import Design
 from jmsim.designs.event_sequences import codes_as_seen
 from jmsim.designs.settings import as_yaml
@@ -122,7 +123,7 @@ def _in_words(design: Design, test: str, overall: dict[str, dict[str, Any]]) -> 
         variables = {name for own, term in terms if own.name == test for name in variables_of(term)}
         for term in filter(hazard.reads_fixed_part, hazard.associations):
             marker = term.trajectory_of
-            for own in sorted(variables & set(marker.mean.fixed.regressors.variables)):
+            for own in sorted(variables & set(term.predictor.fixed.regressors.variables)):
                 name, *_ = getattr(design.covariates[own], "follows", []) or [own]
                 offer = f" For the overall effect, use --test overall_{name}."
                 return (
@@ -162,6 +163,13 @@ def method_for(model: Model, design: Design) -> dict[str, Any]:
     for name, marker in markers.items():
         offset = f" + offset({marker['offset']})" if "offset" in marker else ""
         column = name if name.isidentifier() else f"`{name}`"
+        if "trials" in marker:
+            column = f"cbind({column}, {marker['trials']} - {column})"
+        for key in filter(marker.get, OTHER_PREDICTORS):
+            terms = formula_of(marker[key]["coefficients"])
+            if marker[key].get("random"):
+                terms += f" + ({formula_of(marker[key]['random'])} | id)"
+            method.setdefault(key, {})[name] = f"~ {terms}"
         method["longitudinal"][name] = f"{column} ~ {formula_of(marker['coefficients'])}{offset}"
         if spec.model != "copula":
             random = formula_of(marker.get("random", ["Intercept"]))

@@ -11,31 +11,36 @@ Covariance = CovarianceName | Sequence[Sequence[str]]
 
 
 def blocks_of(
-    covariance: Covariance, effects: Mapping[str, Sequence[str]], uncorrelated: Collection[str]
+    covariance: Covariance,
+    effects: Mapping[str, Sequence[str]],
+    uncorrelated: Collection[Sequence[str]],
 ) -> list[list[str]]:
     """The random effects of each block, from their names by marker.
 
-    The markers that are `uncorrelated` have a formula with ||, so each of their effects is a block,
-    unless a listed block takes it. A frailty is given as such a marker.
+    Each group in `uncorrelated` has the effects of a formula with ||, or the frailty. Each of those
+    is a block, unless a listed block takes it.
     """
-    if covariance == "diagonal":
-        uncorrelated = list(effects)
+    groups = effects.values() if covariance == "diagonal" else uncorrelated
+    alone = {name for group in groups for name in group}
     if covariance == "unstructured":
-        listed = [[name for k, names in effects.items() if k not in uncorrelated for name in names]]
+        listed = [[name for names in effects.values() for name in names if name not in alone]]
     elif isinstance(covariance, str):
         listed = []
     else:
         listed = [_listed_block(block, effects, uncorrelated) for block in covariance]
     taken = {name for block in listed for name in block}
     blocks = list(listed)
-    for marker, names in effects.items():
+    for names in effects.values():
         others = [name for name in names if name not in taken]
-        blocks += [[name] for name in others] if marker in uncorrelated else [others]
+        blocks.append([name for name in others if name not in alone])
+        blocks += [[name] for name in others if name in alone]
     return [block for block in blocks if block]
 
 
 def _listed_block(
-    block: Sequence[str], effects: Mapping[str, Sequence[str]], uncorrelated: Collection[str]
+    block: Sequence[str],
+    effects: Mapping[str, Sequence[str]],
+    uncorrelated: Collection[Sequence[str]],
 ) -> list[str]:
     every = [name for names in effects.values() for name in names]
     members: list[str] = []
@@ -44,8 +49,8 @@ def _listed_block(
             hint = suggestion(name, [*effects, *every])
             raise InputError(f"covariance: there is no marker or random effect '{name}'. {hint}")
         members += effects.get(name, [name])
-    for marker in uncorrelated:
-        if len(together := [name for name in effects[marker] if name in members]) > 1:
+    for group in uncorrelated:
+        if len(together := [name for name in group if name in members]) > 1:
             raise InputError(
                 f"covariance: {examples(together)} are in one block, but || in `random` makes "
                 "them independent. Write | there, or put them in different blocks."

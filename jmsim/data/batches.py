@@ -13,7 +13,7 @@ from itertools import pairwise
 import numpy as np
 
 from jmsim.arrays import Column, Floats, Ints
-from jmsim.data.code_rows import collinearity_faults, fault_of_marker
+from jmsim.data.code_rows import fault_of_marker, faults_as_a_whole
 from jmsim.data.formula.formulas import Formulas
 from jmsim.data.join_tables import variables_of
 from jmsim.data.model_data import ModelData
@@ -118,6 +118,7 @@ def _statuses(data: ModelData) -> set[int]:
 
 def _passes_as_a_whole(data: ModelData, statuses: set[int]) -> bool:
     """The checks of `prepare` that the pool can pass while one of its datasets would fail."""
-    of_markers = (fault_of_marker(m.name, m.observed, m.labels) for m in data.markers)
-    is_faulty = any(of_markers) or any(collinearity_faults(data))
+    pairs = zip(data.formulas.markers, data.markers, strict=True)
+    of_markers = (fault_of_marker(written, own.observed, own.labels) for written, own in pairs)
+    is_faulty = any(of_markers) or any(faults_as_a_whole(data))
     return _statuses(data) == statuses and not is_faulty

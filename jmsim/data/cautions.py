@@ -12,7 +12,7 @@ from jmsim.arrays import Floats, Ints
 from jmsim.data.columns import numbers_or_codes
 from jmsim.data.formula.expressions import Expression
 from jmsim.data.formula.formulas import Formulas, MarkerFormulas
-from jmsim.data.model_data import Marker, ModelData
+from jmsim.data.model_data import Marker, ModelData, repeats_visit
 from jmsim.data.outcomes import Range, is_only_alphabetical
 from jmsim.data.row_checks import SAME_TIME
 from jmsim.data.survival_rows import status_codes
@@ -23,6 +23,8 @@ _LATE_FIRST_EXIT = 0.4
 """As shares of the longest follow-up. Events alone may well be rare for a while after entry."""
 _FEWEST_CHANGES = 5
 _MOST_TURNS = 6
+_FEWEST_COPIES = 10
+_SHARE_COPIED = 0.9
 
 
 def cautions_of(formulas: Formulas, data: ModelData) -> Iterator[str]:
@@ -32,6 +34,7 @@ def cautions_of(formulas: Formulas, data: ModelData) -> Iterator[str]:
         if written.range.labels == "grades":
             yield from _alphabetical(marker.response, marker.labels)
         yield from _idle_limits(written, marker)
+        yield from _copied_rows(marker)
     for matrix in data.matrices().values():
         for k, levels in matrix.coding.levels.items():
             if levels and levels.contrasts == "polynomial":
@@ -43,7 +46,7 @@ def cautions_of(formulas: Formulas, data: ModelData) -> Iterator[str]:
             yield from _nobody_near_zero(data)
         for marker in data.markers:
             yield from _on_another_clock(marker, data)
-            for name in marker.fixed.coding.follow_time:
+            for name in (k for own in marker.predictors for k in own.fixed.coding.follow_time):
                 if name in marker.changes:
                     yield carried_forward(name, marker.name, data.time_name, "between visits")
 
@@ -54,6 +57,21 @@ def _two_values(marker: Marker) -> Iterator[str]:
             f"The marker {marker.name} has only two values, {values[0]:g} and {values[1]:g}, but "
             "is fitted as continuous, with normal errors. That model does not suit a binary "
             "outcome; the joint and mixed models take family: binary."
+        )
+
+
+def _copied_rows(marker: Marker) -> Iterator[str]:
+    """Repeated readings of a marker with many values do not all agree."""
+    is_repeat = repeats_visit(marker.subject, marker.time)
+    if is_repeat.sum() < _FEWEST_COPIES:
+        return
+    copies = int((np.diff(marker.y)[is_repeat[1:]] == 0).sum())
+    _, frequencies = np.unique(marker.y, return_counts=True)
+    if copies > _SHARE_COPIED * is_repeat.sum() and frequencies.max() < len(marker.y) / 4:
+        yield (
+            f"{counted(copies, 'row')} of {marker.name} repeat the id, time and value of another. "
+            "Each is fitted as a reading with an error of its own. If they are copies, as after a "
+            "merge, drop them."
         )
 
 

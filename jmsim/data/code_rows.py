@@ -14,12 +14,20 @@ from jmsim.data.formula.expressions import Learnt
 from jmsim.data.formula.formulas import Formulas, MarkerFormulas
 from jmsim.data.formula.terms import Terms
 from jmsim.data.formula.time_varying import RUNNING_TIME
-from jmsim.data.model_data import Changes, HazardRows, Marker, Matrix, ModelData, Survival
-from jmsim.data.outcomes import Measured
+from jmsim.data.model_data import (
+    Changes,
+    HazardRows,
+    Marker,
+    Matrix,
+    ModelData,
+    PredictorMatrices,
+    Survival,
+)
+from jmsim.data.outcomes import ZERO, Measured
 from jmsim.data.row_checks import RowChecks
 from jmsim.data.survival_rows import SurvivalRows, check_events_remain
 from jmsim.data.visit_rows import LABELS, VisitRows
-from jmsim.errors import InputError, examples
+from jmsim.errors import InputError, counted, examples
 
 
 def code_survival(formulas: Formulas, rows: SurvivalRows, checks: RowChecks) -> Survival:
@@ -125,7 +133,7 @@ def code_marker(
         rows = rows.take(~checks.incomplete[rows.subject])
     y = rows.observed.y
     labels = learnt.get(LABELS, {}).get("labels", [])
-    if fault := fault_of_marker(marker.name, rows.observed, labels):
+    if fault := fault_of_marker(marker, rows.observed, labels):
         raise InputError(fault)
     if marker.range.labels == "grades" and len(np.unique(y)) < len(labels):
         unused = [word for grade, word in enumerate(labels, start=1) if grade not in y]
@@ -137,6 +145,19 @@ def code_marker(
         name: values[~checks.incomplete] for name, values in rows.constant_covariates.items()
     }
     changes = {name: _of_those_kept(change, checks) for name, change in rows.changes.items()}
+
+    def matrices_of(fixed: Terms, random: Terms | None) -> PredictorMatrices:
+        of_fixed = design_matrix(Coding(fixed), rows.covariates, rows.subject, checks)
+        others = {name: values for name, values in rows.covariates.items() if name != time_name}
+        if marker.others:
+            others = {name: values for name, values in others.items() if name in fixed.variables}
+        of_fixed.coding.follow_time = following_time(others, rows.subject, rows.time)
+        of_random = None
+        if random:
+            of_random = design_matrix(Coding(random), rows.covariates, rows.subject, checks)
+        return PredictorMatrices(of_fixed, of_random)
+
+    others = {name: matrices_of(own.fixed, own.random) for name, own in marker.others.items()}
     if alike and np.array_equal(alike.rows, rows.position):
         return replace(
             alike,
@@ -147,13 +168,9 @@ def code_marker(
             labels=labels,
             constant_covariates=constant_covariates,
             changes=changes,
+            others=others,
         )
-    fixed = design_matrix(Coding(marker.fixed), rows.covariates, rows.subject, checks)
-    others = {name: values for name, values in rows.covariates.items() if name != time_name}
-    fixed.coding.follow_time = following_time(others, rows.subject, rows.time)
-    random = None
-    if marker.random:
-        random = design_matrix(Coding(marker.random), rows.covariates, rows.subject, checks)
+    fixed, random = matrices_of(marker.fixed, marker.random)
     return Marker(
         name=marker.name,
         response=marker.response,
@@ -167,11 +184,13 @@ def code_marker(
         rows=rows.position,
         constant_covariates=constant_covariates,
         changes=changes,
+        others=others,
     )
 
 
-def fault_of_marker(name: str, observed: Measured, labels: list[str]) -> str | None:
+def fault_of_marker(written: MarkerFormulas, observed: Measured, labels: list[str]) -> str | None:
     """Why these measurements cannot be fitted, taken as a whole."""
+    name = written.name
     y = observed.y
     if not len(y):
         return f"The marker {name} has no measurements."
@@ -182,10 +201,41 @@ def fault_of_marker(name: str, observed: Measured, labels: list[str]) -> str | N
         )
     if y.min() == y.max():
         return f"The marker {name} is constant ({labels[0] if len(labels) == 1 else f'{y[0]:g}'})."
+    if written.range.needs_zeros and y.all():
+        return (
+            f"The marker {name} has no zeros among its {len(y):,} measurements, so a hurdle has "
+            "nothing to estimate. Choose a family without one."
+        )
+    if written.range.needs_zeros and np.ptp(y[y > 0]) == 0:
+        return f"The marker {name} is {y.max():g} wherever it is not 0. Use family: binary."
     return None
 
 
-def collinearity_faults(data: ModelData) -> Iterator[str]:
+def faults_as_a_whole(data: ModelData) -> Iterator[str]:
+    yield from _collinearity_faults(data)
+    yield from _too_few_for_own_variance(data)
+
+
+def _too_few_for_own_variance(data: ModelData) -> Iterator[str]:
+    """The mean's random effects can fit as many measurements as they are. Two more must be left."""
+    for marker in data.markers:
+        varying = [name for name, own in marker.others.items() if own.random and name != ZERO]
+        if not varying:
+            continue
+        needed = len(marker.z.names) + 2
+        is_counted = marker.y > 0 if marker.is_hurdle else slice(None)
+        most = np.bincount(marker.subject[is_counted], minlength=1).max()
+        if most < needed:
+            which = "measurements above 0" if marker.is_hurdle else "measurements"
+            yield (
+                f"There are too few {which} of {marker.name} to identify a subject's own "
+                f"variance. No subject has more than {most}, and with "
+                f"{counted(needed - 2, 'random effect')} in its mean some need {needed}. "
+                f"Leave the random effect out of {varying[0]}."
+            )
+
+
+def _collinearity_faults(data: ModelData) -> Iterator[str]:
     for place, matrix in data.matrices().items():
         if np.isfinite(matrix.root).all() and (redundant := matrix.redundant):
             names = examples(f"'{name}'" for name in redundant)

@@ -67,15 +67,28 @@ class Strata:
         return ", ".join(f"{part.name}={label}" for part, label in pairs)
 
 
+class PredictorCodings(NamedTuple):
+    fixed: Coding
+    random: Coding | None
+
+
 class MarkerCodings(NamedTuple):
     response: Learnt
     labels: list[str]
     fixed: Coding
     random: Coding | None
+    others: dict[str, PredictorCodings]
+    """By name, of its predictors besides the mean's."""
+
+    @property
+    def predictors(self) -> list[PredictorCodings]:
+        """The mean's, and then the others."""
+        return [PredictorCodings(self.fixed, self.random), *self.others.values()]
 
     @property
     def kinds(self) -> dict[str, ColumnKind]:
-        return self.fixed.kinds | (self.random.kinds if self.random else {})
+        every = [coding for predictor in self.predictors for coding in predictor if coding]
+        return {name: kind for coding in every for name, kind in coding.kinds.items()}
 
 
 class HazardCodings(NamedTuple):
@@ -110,7 +123,7 @@ class Codings(NamedTuple):
     def orders_of(self, covariate: str) -> list[list[str]]:
         """The levels of each factor that is made of it alone, from the reference on."""
         codings = [hazard.covariates for hazard in self.hazards.values()]
-        codings += [marker.fixed for marker in self.markers]
+        codings += [own.fixed for marker in self.markers for own in marker.predictors]
         return [
             levels.names
             for coding in codings

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jmsim.arrays import Column, Flags, Floats, Ints
-from jmsim.data.codings import Codings, HazardCodings, MarkerCodings, Strata
+from jmsim.data.codings import Codings, HazardCodings, MarkerCodings, PredictorCodings, Strata
 from jmsim.data.formula.design_matrix import Coding
 from jmsim.data.formula.expressions import Expression, Learnt
 from jmsim.data.formula.formulas import Formulas
-from jmsim.data.outcomes import Measured
+from jmsim.data.outcomes import ZERO, Measured
 from jmsim.data.process import EventProcess, cut_rows
 from jmsim.data.times import merged
 
@@ -73,6 +73,18 @@ class Matrix:
         return Matrix(np.asfortranarray(self.values[rows]), self.coding)
 
 
+class PredictorMatrices(NamedTuple):
+    fixed: Matrix
+    random: Matrix | None
+
+    def take(self, rows: Ints | Flags) -> "PredictorMatrices":
+        return PredictorMatrices(self.fixed.take(rows), self.random and self.random.take(rows))
+
+    @property
+    def codings(self) -> PredictorCodings:
+        return PredictorCodings(self.fixed.coding, self.random.coding if self.random else None)
+
+
 class Changes(NamedTuple):
     """A marker's covariate that changes between visits: each new value, and the visit's time.
 
@@ -108,6 +120,42 @@ class Marker:
     """By subject, the covariates that a hazard may need, of those that do not change."""
     changes: dict[str, Changes]
     """The covariates that a hazard needs, of those that do."""
+    others: dict[str, PredictorMatrices] = field(default_factory=dict)
+    """By name, of its predictors besides the mean's."""
+
+    @property
+    def predictors(self) -> list[PredictorMatrices]:
+        """The mean's, and then the others."""
+        return [PredictorMatrices(self.fixed, self.random), *self.others.values()]
+
+    def matrices_of(self, predictor: str) -> PredictorMatrices:
+        return self.others.get(predictor, self.predictors[0])
+
+    @property
+    def is_hurdle(self) -> bool:
+        return ZERO in self.others
+
+    def of_predictor(self, name: str, rows: Ints | slice, observed: Measured) -> "Marker":
+        """Some of its rows, with that predictor's matrices in the place of the mean's."""
+        if not self.others:
+            return self
+        matrices = self.matrices_of(name)
+        fixed, random = matrices if isinstance(rows, slice) else matrices.take(rows)
+        return replace(
+            self,
+            subject=self.subject[rows],
+            time=self.time[rows],
+            observed=observed,
+            fixed=fixed,
+            random=random,
+            rows=self.rows[rows],
+            others={},
+        )
+
+    @property
+    def codings(self) -> MarkerCodings:
+        others = {name: own.codings for name, own in self.others.items()}
+        return MarkerCodings(self.response_learnt, self.labels, *self.predictors[0].codings, others)
 
     @property
     def y(self) -> Floats:
@@ -136,6 +184,7 @@ class Marker:
                 name: values[subjects] for name, values in self.constant_covariates.items()
             },
             changes={name: change.take(subjects) for name, change in self.changes.items()},
+            others={name: own.take(rows) for name, own in self.others.items()},
         )
 
 
@@ -371,8 +420,13 @@ class ModelData:
     def matrices(self) -> dict[str, Matrix]:
         found: dict[str, Matrix | None] = {}
         for marker in self.markers:
-            found[f"the formula of {marker.name}"] = marker.fixed
-            found[f"the random formula of {marker.name}"] = marker.random
+            for name, own in zip(["", *marker.others], marker.predictors, strict=True):
+                whose = f"{name} formula of {marker.name}".strip()
+                if marker.is_hurdle and name != ZERO:
+                    own = own.take(marker.y > 0)
+                    whose += " where it is above 0"
+                found[f"the {whose}"] = own.fixed
+                found[f"the random {whose}"] = own.random
         if self.survival:
             for cause, hazard in self.survival.hazards_at_risk.items():
                 found[f"the survival formula of {cause}".removesuffix(" of ")] = hazard.covariates
@@ -383,12 +437,7 @@ class ModelData:
 
     @property
     def codings(self) -> Codings:
-        markers = [
-            MarkerCodings(
-                m.response_learnt, m.labels, m.fixed.coding, m.random.coding if m.random else None
-            )
-            for m in self.markers
-        ]
+        markers = [marker.codings for marker in self.markers]
         if not (survival := self.survival):
             return Codings(
                 self.formulas, markers, hazards={}, modifiers={}, time_bases={}, cause=None
@@ -410,6 +459,19 @@ def row_starts(subject: Ints, n_subjects: int) -> Ints:
 def within_subjects(subject: Ints, time: Floats) -> Column:
     """A key that sorts by subject and then by time, which is how numpy sorts complex numbers."""
     return subject + 1j * time
+
+
+def repeats_visit(subject: Column, time: Column) -> Flags:
+    """Of rows that are in order, those with the subject and time of the row before."""
+    is_repeat = np.zeros(len(subject), dtype=bool)
+    is_repeat[1:] = (subject[1:] == subject[:-1]) & (time[1:] == time[:-1])
+    return is_repeat
+
+
+def means_by_visit(subject: Ints, time: Floats, values: Floats) -> Floats:
+    """For each of rows that are in order, the mean of its subject's readings at that time."""
+    visit = np.cumsum(~repeats_visit(subject, time)) - 1
+    return (np.bincount(visit, values) / np.bincount(visit))[visit]
 
 
 def _rows_of(subjects: Ints, subject_of_row: Ints) -> tuple[Ints, Ints]:

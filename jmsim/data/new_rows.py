@@ -112,7 +112,7 @@ def with_constant_covariates(
         subject=subject,
         position=subject,
         time=np.zeros(n),
-        observed=Measured(*np.full((3, n), np.nan)),
+        observed=Measured.of(np.full(n, np.nan)),
         covariates=of_visits,
         constant_covariates={},
     )
@@ -161,7 +161,7 @@ def _survival_rows(
         if of_intervals:
             rows.intervals = interval_ends(formulas, columns, subject, checks)
         if of_events:
-            rows.status = row_status(formulas, columns, subject, checks)
+            rows.status = row_status(formulas, columns, subject, checks, may_lack_labels=True)
         if has_stop:
             stop = checks.outcome(formula.time, columns)[0]
             rows.stop = np.where(np.isnan(stop), np.inf, stop)
@@ -319,7 +319,7 @@ def _new_visits(
         subject=joined.subject[rows],
         position=rows,
         time=time[rows],
-        observed=Measured(*np.full((3, len(rows)), np.nan)),
+        observed=Measured.of(np.full(len(rows), np.nan)),
         covariates={name: joined.columns[name][rows] for name in measured.covariates},
         constant_covariates={},
     )

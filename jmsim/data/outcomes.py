@@ -21,6 +21,8 @@ from jmsim.data.columns import (
 from jmsim.errors import InputError, examples, notices
 
 MOST_GRADES = 30
+ZERO = "zero"
+"""The name of a hurdle's predictor for its zeros."""
 _USUAL_ORDERS = [
     "none absent no normal minimal slight trace mild moderate marked severe critical",
     "none lowest low medium middle intermediate moderate high highest",
@@ -37,6 +39,11 @@ class Range(NamedTuple):
     allows: Callable[[Floats], Flags] | None = None
     wanted: str = ""
     """What it allows, in words."""
+    needs_zeros: bool = False
+    has_trials: bool = False
+    """Whether a measurement is given as cbind(successes, failures)."""
+    advice_on_zeros: str = ""
+    """For a marker whose only values outside the range are zeros."""
 
 
 class Measured(NamedTuple):
@@ -44,9 +51,15 @@ class Measured(NamedTuple):
     side: Floats
     """-1 at a lower detection limit, 1 at an upper one, and otherwise 0."""
     offset: Floats
+    trials: Floats
+    """Of a binomial marker, whose y is the share that succeed. Otherwise 1."""
+
+    @classmethod
+    def of(cls, y: Floats) -> "Measured":
+        return cls(y, side=np.zeros(len(y)), offset=np.zeros(len(y)), trials=np.ones(len(y)))
 
     def take(self, rows: Any) -> "Measured":
-        return Measured(self.y[rows], self.side[rows], self.offset[rows])
+        return Measured(self.y[rows], self.side[rows], self.offset[rows], self.trials[rows])
 
 
 def coded_labels(values: Any, name: str, kind: str, learnt: dict) -> Floats | None:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from jmsim.data.cautions import cautions_of
-from jmsim.data.code_rows import code_marker, code_survival, collinearity_faults
+from jmsim.data.code_rows import code_marker, code_survival, faults_as_a_whole
 from jmsim.data.event_histories import followed
 from jmsim.data.formula.expressions import Learnt
 from jmsim.data.formula.formulas import Formulas
@@ -90,7 +90,7 @@ def prepare(formulas: Formulas, visits: list[Table], subjects: Table | None) -> 
                 )
                 data.markers.append(result)
                 coded[design] = result
-    for fault in collinearity_faults(data):
+    for fault in faults_as_a_whole(data):
         faults.add(fault)
     faults.stop_if_any()
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from jmsim.arrays import Flags, Floats, Ints
 from jmsim.data.columns import is_missing
+from jmsim.data.formula.expressions import unchecked
 from jmsim.data.formula.formulas import Formulas, SurvivalFormula
 from jmsim.data.intervals import interval_ends
 from jmsim.data.join_tables import JoinedRows, variables_of
@@ -191,13 +192,20 @@ def _check_intervals(rows: SurvivalRows, checks: RowChecks, formulas: Formulas) 
 
 
 def row_status(
-    formulas: Formulas, columns: dict[str, Any], subject: Ints, checks: RowChecks
+    formulas: Formulas,
+    columns: dict[str, Any],
+    subject: Ints,
+    checks: RowChecks,
+    *,
+    may_lack_labels: bool = False,
 ) -> Floats:
     """0 where there is no event, and otherwise the cause's number, or as `SurvivalRows` says."""
     by_cause = np.zeros((len(formulas.hazards), len(subject)))
     for status, formula in zip(by_cause, formulas.hazards.values(), strict=True):
         if formula.observed == "exact":
-            status[:], _ = checks.outcome(formula.status, columns)
+            status[:], _ = checks.outcome(
+                formula.status, columns, unchecked() if may_lack_labels else None
+            )
             missing = np.isnan(status)
             checks.refuse(missing, subject, f"The status '{formula.status.text}' is missing")
             _check_codes(formulas, formula, status[~missing], checks)

@@ -61,8 +61,12 @@ def check_visits(
     measured = subject >= 0
     # NaN stands in for a column that is at fault, so that the others are still checked.
     y = time = np.full(len(subject), np.nan)
+    trials = np.ones(len(subject))
     with checks.faults.noting():
-        y, missing = _marker_values(marker, joined, checks, learnt)
+        if marker.counts:
+            y, trials, missing = _shares_of_trials(marker, joined, checks)
+        else:
+            y, missing = _marker_values(marker, joined, checks, learnt)
         measured &= ~missing
         what = f"The marker {marker.response.text} is not finite"
         checks.refuse(measured & ~np.isfinite(y), subject, what)
@@ -81,7 +85,7 @@ def check_visits(
         if any(name not in joined.columns for name in names):
             raise AlreadyNoted
         covariates = {name: joined.columns[name] for name in names}
-        observed = Measured(y, side=np.zeros(len(y)), offset=np.zeros(len(y)))
+        observed = Measured.of(y)._replace(trials=trials)
         rows = VisitRows(
             subject, np.arange(len(subject)), time, observed, covariates, joined.constant_covariates
         )
@@ -112,6 +116,29 @@ def _marker_values(
     return checks.outcome(marker.response, joined.columns, learnt)
 
 
+def _shares_of_trials(
+    marker: MarkerFormulas, joined: JoinedRows, checks: RowChecks
+) -> tuple[Floats, Floats, Flags]:
+    """With the trials, and where they are missing. A row with no trials measures nothing."""
+    successes, failures = (
+        checks.outcome(part, joined.columns)[0]
+        if part.variables
+        else np.full(len(joined.subject), part.evaluate({}), float)
+        for part in marker.counts
+    )
+    trials = successes + failures
+    is_given = (joined.subject >= 0) & ~np.isnan(trials)
+    is_fraction = (successes % 1 != 0) | (failures % 1 != 0)
+    text = marker.response.text
+    for is_wrong, fault in (
+        (failures < 0, "there are more successes than trials, since the failures are negative"),
+        (successes < 0, "the successes are negative"),
+        (is_fraction, "the successes and failures should be whole numbers, but are not"),
+    ):
+        checks.refuse(is_given & is_wrong, joined.subject, f"In {text}, {fault}")
+    return successes / np.maximum(trials, 1), trials, ~(trials > 0)
+
+
 def _check_range(
     marker: MarkerFormulas, y: Floats, measured: Flags, subject: Ints, checks: RowChecks
 ) -> None:
@@ -125,6 +152,8 @@ def _check_range(
         advice = ""
         if marker.range.labels:
             advice = f"State the coding, as in {marker.response.text} == {y[measured].max():g}."
+        elif not y[wrong].any():
+            advice = marker.range.advice_on_zeros
         checks.refuse(wrong, subject, what, advice)
 
 
@@ -148,7 +177,7 @@ def _with_offset_and_limits(marker: MarkerFormulas, rows: VisitRows, checks: Row
     y = rows.observed.y
     slack = _AT_A_LIMIT * np.abs(y)
     side = 1.0 * (y + slack >= upper) - (y - slack <= lower)
-    return Measured(np.clip(y, lower, upper), side, offset.copy())
+    return rows.observed._replace(y=np.clip(y, lower, upper), side=side, offset=offset.copy())
 
 
 def _report_late(

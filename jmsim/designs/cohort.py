@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
-from jmsim.components.associations import SlopeAssociation
+from jmsim.components.associations import SlopeAssociation, transformed
 from jmsim.components.baselines.base import RelativeHazard
 from jmsim.components.trajectory import Trajectory
 from jmsim.designs.terms import (
@@ -20,7 +20,7 @@ from jmsim.designs.terms import (
 )
 from jmsim.errors import InputError
 from jmsim.structure.hazards import AssociationTerm, BaselineHazard, Hazard, VaryingTerm
-from jmsim.structure.markers import MarkerModel
+from jmsim.structure.markers import LinearPredictor
 from jmsim.structure.population import Population
 
 _CELLS = 16
@@ -165,8 +165,9 @@ class Cohort:
         if term.effect is not None:
             return modifier, self.b[subjects, term.effect]
         is_whole = hazard.reads_fixed_part(term)
-        trajectory = self.trajectory(term.trajectory_of, subjects, with_fixed_part=is_whole)
-        return modifier, term.association.apply(trajectory, times)
+        trajectory = self.trajectory(term.predictor, subjects, with_fixed_part=is_whole)
+        read = term.association.apply(trajectory, times)
+        return modifier, transformed(term.association.transform, read)
 
     def multiplier(self, term: AssociationTerm | VaryingTerm, subjects: Ints, times: Floats) -> Any:
         """A term's modifier times its tt(), where it has them."""
@@ -180,14 +181,13 @@ class Cohort:
         return columns | {name: (times > columns[name]).astype(np.int64) for name in self.switches}
 
     def trajectory(
-        self, marker: MarkerModel, subjects: Ints, *, with_fixed_part: bool
+        self, predictor: LinearPredictor, subjects: Ints, *, with_fixed_part: bool
     ) -> Trajectory:
-        mean = marker.mean
         weights: dict[str, Any] = {}
         if with_fixed_part:
-            weights |= coefficients_of(self.population, mean.fixed)
-        effects = self.b[subjects, mean.effects].T
-        for name, effect in zip(written_terms(mean.z) if mean.random else (), effects, strict=True):
+            weights |= coefficients_of(self.population, predictor.fixed)
+        terms = written_terms(predictor.z) if predictor.random else ()
+        for name, effect in zip(terms, self.b[subjects, predictor.effects].T, strict=True):
             weights[name] = weights.get(name, 0.0) + effect
 
         def values(times: Floats, held_at: Floats) -> Floats:

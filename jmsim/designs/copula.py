@@ -213,7 +213,8 @@ class CopulaDesign(Design):
         ((name, keys),) = self.markers.items()
         copula = self._copula
         fixed = WrittenTerms(tuple(keys.coefficients))
-        marker = next_marker([], name, NORMAL, fixed=fixed, random=None, dispersion=copula.sd_terms)
+        regressors = [(fixed, None)]
+        marker = next_marker([], name, NORMAL, regressors=regressors, dispersion=copula.sd_terms)
         covariates = regression("survival", "", WrittenTerms(tuple(self.hazard.coefficients)))
         hazard = Hazard("", 1, WeibullBaseline.name, Strata(()), covariates, associations=[])
         values = {

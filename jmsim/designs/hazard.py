@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from jmsim.arrays import Floats
-from jmsim.components.associations import ASSOCIATIONS, Association, association_named
+from jmsim.components.associations import FIRST_WORDS, Association, association_named
 from jmsim.components.baselines import ParametricName, baseline_named
 from jmsim.components.baselines.base import Baseline
 from jmsim.data.codings import Strata
@@ -36,7 +36,7 @@ def with_marker_named(hazard: Any, marker: str) -> Any:
     given = hazard.get("associations") if isinstance(hazard, dict) else None
     if not (given and isinstance(given, dict)) or marker in given:
         return hazard
-    are_associations = all(re.split(r"\W", str(key))[0] in ASSOCIATIONS for key in given)
+    are_associations = all(re.split(r"\W", str(key))[0] in FIRST_WORDS for key in given)
     return hazard | {"associations": {marker: given}} if are_associations else hazard
 
 

@@ -36,6 +36,7 @@ from jmsim.designs.terms import (
 from jmsim.designs.visits import Visits
 from jmsim.designs.with_histories import HistoryDesign
 from jmsim.errors import InputError, examples, suggestion
+from jmsim.specs.hazards import cannot_be_read
 from jmsim.structure.effects import FRAILTY_NAME
 from jmsim.structure.hazards import (
     AssociationTerm,
@@ -90,7 +91,9 @@ class JointDesign(HistoryDesign):
     markers : dict, optional
         By name, each with "coefficients" by term, the error's "variance" or "sd", and the terms
         that are "random". "association" and "slope_association" are short for the hazard's. A
-        marker of another "family" has that family's parameter in place of the variance. Without
+        marker of another "family" has that family's parameters in place of the variance, and a
+        binomial one its "trials". Another predictor, such as "log_sd" or a hurdle's "zero", has
+        its own "coefficients" and "random". "readings" are the measurements at each visit. Without
         markers, there are no `visits` or `random_effects` either.
     random_effects : dict
         Their "covariance", or "sd" and "correlation", in the order of the markers. With "df" they
@@ -241,7 +244,11 @@ class JointDesign(HistoryDesign):
             raise problem(
                 f"there is no such marker. {suggestion(stated.marker, self.markers)}", *place
             )
-        random = self.markers[stated.marker].random
+        marker = self.markers[stated.marker]
+        varying = [name for name, own in marker.predictors.items() if own.random]
+        if fault := cannot_be_read(stated.association, stated.marker, varying, self.trajectory):
+            raise problem(fault, *place)
+        random = marker.random
         if stated.association.follows_trajectory and stated.effect is not None:
             raise problem(f"{stated.association.name} takes one number.", *place)
         if not stated.association.follows_trajectory and stated.effect not in random:
@@ -274,7 +281,7 @@ class JointDesign(HistoryDesign):
 
     def _check_markers_bases(self) -> None:
         for name, marker in self.markers.items():
-            for term in [*marker.coefficients, *marker.random]:
+            for term in marker.terms:
                 self._check_fixed_basis(term, ("markers", name))
 
     def _check_fixed_basis(self, term: str, place: Place) -> None:
@@ -378,7 +385,7 @@ class JointDesign(HistoryDesign):
             return False
         are_lines = all(set(m.random) <= {"Intercept", "time"} for m in self.markers.values())
         is_plain = not (hazard.associations or hazard.strata or hazard.varying_terms)
-        is_scheduled = isinstance(self.visits, list)
+        is_scheduled = super()._draws_visits_first
         return are_lines and is_plain and is_scheduled and hazard.baseline in _CLOSED_FORMS
 
     @property

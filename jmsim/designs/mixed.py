@@ -1,6 +1,6 @@
 """Markers that follow a mixed model, for the joint and mixture designs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Annotated, Any, Self
 
@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from jmsim.arrays import Floats
-from jmsim.components.families import family_named
+from jmsim.components.predictors import MEAN
 from jmsim.data.documents import Checks, Spec, problem
 from jmsim.designs import joint_tables
 from jmsim.designs.base import Design, Latent
@@ -19,8 +19,8 @@ from jmsim.designs.noise import Noise, StudentNoise
 from jmsim.designs.numbers import Number, Positive
 from jmsim.designs.terms import (
     Columns,
-    WrittenTerms,
     acting_variables,
+    at_visits,
     coefficients_of,
     linear_predictor,
     paired,
@@ -29,13 +29,13 @@ from jmsim.designs.terms import (
     written_terms,
 )
 from jmsim.designs.visits import DEPENDENT_VISITS, DrawnVisits, VisitsAtEvents
-from jmsim.structure.markers import MarkerModel, next_marker
+from jmsim.structure.markers import LinearPredictor, MarkerModel, effect_names, next_marker
 from jmsim.structure.parameters import Parameter
 
 
 class RandomEffects(Spec):
     covariance: list[list[Number]] | list[Positive] | None = None
-    """In the order of the markers, and then of each marker's `random`. One list is a diagonal."""
+    """In the order of the markers, their predictors and their `random`. One list is a diagonal."""
     sd: Annotated[list[Positive], Field(min_length=1)] | None = None
     """In place of the covariance, with one `correlation` for all pairs or a matrix of them."""
     correlation: Number | list[list[Number]] = 0.0
@@ -127,10 +127,13 @@ class MixedDesign(Design):
     def _check(self, checks: Checks) -> None:
         super()._check(checks)
         for name, marker in self.markers.items():
-            offset = [marker.offset] if marker.offset else []
-            terms = {"coefficients": marker.coefficients, "random": marker.random, "offset": offset}
-            for key, listed in terms.items():
-                checks.run(self._check_terms, listed, ("markers", name, key), "time")
+            for key in ("offset", "trials"):
+                if isinstance(term := getattr(marker, key), str):
+                    checks.run(self._check_terms, [term], ("markers", name, key), "time")
+            for predictor, own in marker.predictors.items():
+                where = ("markers", name) if predictor == MEAN else ("markers", name, predictor)
+                checks.run(self._check_terms, own.coefficients, (*where, "coefficients"), "time")
+                checks.run(self._check_terms, own.random, (*where, "random"), "time")
         if not isinstance(self.visits, list):
             terms_of_rate = getattr(self.visits, "coefficients", {})
             place = ("visits", "coefficients")
@@ -148,7 +151,12 @@ class MixedDesign(Design):
 
     @property
     def _effects(self) -> list[str]:
-        return [f"{name}.{term}" for name, marker in self.markers.items() for term in marker.random]
+        return [
+            effect
+            for name, marker in self.markers.items()
+            for predictor, own in marker.predictors.items()
+            for effect in effect_names(name, predictor, own.random)
+        ]
 
     def _marker_models(self) -> tuple[list[MarkerModel], dict[Parameter, float]]:
         """With their values and those of D, which for t effects with `df` is the scale matrix."""
@@ -158,13 +166,14 @@ class MixedDesign(Design):
             marker = next_marker(
                 markers,
                 name,
-                family_named(keys.family, has_limits=keys.detection_limits is not None),
-                fixed=WrittenTerms(tuple(keys.coefficients)),
-                random=WrittenTerms(tuple(keys.random)),
+                keys.family_with(has_limits=keys.detection_limits is not None),
+                regressors=[own.regressors for own in keys.predictors.values()],
                 dispersion=list(keys.values),
             )
             markers.append(marker)
-            values |= paired(marker.mean.fixed.parameters, keys.coefficients.values())
+            for predictor, own in keys.predictors.items():
+                parameters = marker.predictors[predictor].fixed.parameters
+                values |= paired(parameters, own.coefficients.values())
             values |= paired(marker.dispersion, keys.values.values())
         effects = self._effects_of(markers)
         values |= paired(effects.parameters, self._covariance[effects.entries])
@@ -179,7 +188,7 @@ class MixedDesign(Design):
         structure = population.structure
         truth: dict[str, float] = {}
         for marker in structure.markers:
-            truth |= population.by_name(marker.mean.fixed.parameters + marker.dispersion)
+            truth |= population.by_name(marker.fixed_effects + marker.dispersion)
         df = self.random_effects.df
         inflation = 1.0 if not df else df / (df - 2) if df > 2 else None
         effects = structure.effects
@@ -195,7 +204,7 @@ class MixedDesign(Design):
         if markers and (self.random_effects.df or self.random_effects.shape):
             found.append("the non-normal distribution of the random effects")
         of_visits = acting_variables(getattr(self.visits, "coefficients", {}))
-        effects = {marker.name: marker.mean.effects for marker in self.population.structure.markers}
+        effects = {marker.name: marker.effects for marker in self.population.structure.markers}
         covariance = self.population.covariance
         for name in sorted(of_visits & effects.keys()):
             if any(covariance[effects[name], effects[other]].any() for other in markers):
@@ -217,36 +226,54 @@ class MixedDesign(Design):
         event_time, cause = self._events(rng, covariates, b)
         return Latent(event_time, cause, self._measure(rng, covariates, times, b))
 
-    def _predictors(self, covariates: Columns, times: Floats, b: Floats) -> dict[str, list[Floats]]:
-        """For each marker, the parts that add up to its trajectory."""
-        found = {}
-        for marker in self.population.structure.markers:
-            mean = marker.mean
-            beta = coefficients_of(self.population, mean.fixed)
-            parts = [linear_predictor(beta, covariates, times)]
-            for term, effect in zip(written_terms(mean.z), b.T[mean.effects], strict=True):
-                parts.append(effect[:, None] * term_values(term, covariates, times))
-            found[marker.name] = parts
-        return found
+    def _parts(
+        self, predictor: LinearPredictor, covariates: Columns, times: Floats, b: Floats
+    ) -> list[Floats]:
+        """They add up to it."""
+        beta = coefficients_of(self.population, predictor.fixed)
+        parts = [linear_predictor(beta, covariates, times)]
+        terms = written_terms(predictor.z) if predictor.random else ()
+        for term, effect in zip(terms, b.T[predictor.effects], strict=True):
+            parts.append(effect[:, None] * term_values(term, covariates, times))
+        return parts
 
     def _measure(
         self, rng: np.random.Generator, covariates: Columns, times: Floats, b: Floats
     ) -> Columns:
         measured = {}
-        predictors = self._predictors(covariates, times, b)
+        shape = (len(b), times.shape[1])
         for marker in self.population.structure.markers:
             keys = self.markers[marker.name]
-            parts = predictors[marker.name]
+            parts, *others = (
+                self._parts(own, covariates, times, b) for own in marker.predictors.values()
+            )
             if keys.offset:
                 parts.append(term_values(keys.offset, covariates, times))
-            values = self.population.values_of(marker.dispersion)
-            measured[marker.name] = keys.draw(rng, (len(b), times.shape[1]), parts, values)
+            values = list(self.population.values_of(marker.dispersion))
+            values += [sum(own, np.zeros(shape)) for own in others]
+            if keys.trials:
+                values.append(keys.trials_in(at_visits(covariates, times)))
+            measured[marker.name] = keys.draw(rng, shape, parts, values)
         return measured
 
     @property
+    def _most_readings(self) -> int:
+        return max((marker.readings for marker in self.markers.values()), default=1)
+
+    def _with_readings(self, first: Columns, measure: Callable[[], Columns]) -> Columns:
+        """Each visit's column becomes one for each reading. A visit has all of them or none."""
+        every = [first, *(measure() for _ in range(self._most_readings - 1))]
+        found = {}
+        for name, marker in self.markers.items():
+            values = np.stack([own[name] for own in every], axis=2).astype(float)
+            values[np.isnan(first[name])] = values[..., marker.readings :] = np.nan
+            found[name] = values.reshape(len(values), -1)
+        return found
+
+    @property
     def _draws_visits_first(self) -> bool:
-        """Otherwise visits follow from the subjects' entry, exit or markers."""
-        return isinstance(self.visits, list)
+        """Otherwise visits follow from the subjects' entry, exit or markers, or have readings."""
+        return isinstance(self.visits, list) and self._most_readings == 1
 
     def _subjects(self, rng: np.random.Generator) -> Subjects:
         n = self.subjects
@@ -272,11 +299,15 @@ class MixedDesign(Design):
         if not self.markers:
             return {"id": np.empty(0, np.int64), "time": np.empty(0)}
         times, is_drawn = self._visits_of(rng, subjects)
-        at_visits = subjects.covariates_at(times, self.switches)
-        measured = self._measure(rng, at_visits, times, subjects.b)
+        covariates = subjects.covariates_at(times, self.switches)
+        measure = partial(self._measure, rng, covariates, times, subjects.b)
+        measured = measure()
         kept = is_drawn & self._attended(rng, times, subjects.exit)
-        measured = self._with_gaps(rng, measured, kept, at_visits, times)
-        terms = [t for m in self.markers.values() for t in [*m.coefficients, *m.random]]
+        measured = self._with_gaps(rng, measured, kept, covariates, times)
+        if self._most_readings > 1:
+            measured = self._with_readings(measured, measure)
+            times, kept = (own.repeat(self._most_readings, axis=1) for own in (times, kept))
+        terms = [term for marker in self.markers.values() for term in marker.terms]
         in_markers = [name for name in self.switches if any(name in variables_of(t) for t in terms)]
         return joint_tables.visit_table(subjects, times, kept, measured, self.switches, in_markers)
 
@@ -290,8 +321,10 @@ class MixedDesign(Design):
 
     def _log_ratio_of_visits(self, subjects: Subjects, times: Floats) -> Floats:
         columns = subjects.covariates_at(times, self.switches)
-        predictors = self._predictors(columns, times, subjects.b)
-        columns |= {name: sum(parts, 0 * times) for name, parts in predictors.items()}
+        columns |= {
+            marker.name: sum(self._parts(marker.mean, columns, times, subjects.b), 0 * times)
+            for marker in self.population.structure.markers
+        }
         return linear_predictor(getattr(self.visits, "coefficients", {}), columns, times)
 
     def _sentences(self) -> list[str]:

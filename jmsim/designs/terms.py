@@ -11,7 +11,7 @@ import numpy as np
 from jmsim.arrays import Column, Floats
 from jmsim.data.columns import Logical, distinct_labels
 from jmsim.data.documents import Place, problem, several
-from jmsim.data.formula.expressions import MISPLACED_TT, Expression, Learnt, parse_expression
+from jmsim.data.formula.expressions import MISPLACED_TT, Expression, parse_expression, unchecked
 from jmsim.data.formula.syntax import factors_in_name
 from jmsim.data.formula.time_varying import is_in_time
 from jmsim.designs.covariates import Distribution
@@ -24,11 +24,6 @@ from jmsim.structure.population import Population
 Columns = dict[str, Column]
 Coefficients = dict[str, Number]
 """By term."""
-
-
-def unchecked() -> Learnt:
-    """With this an expression does not check its labels, which a few subjects may well lack."""
-    return {"": {}}
 
 
 class TermFactor(NamedTuple):
@@ -101,8 +96,12 @@ def term_values(term: str, covariates: Columns, times: Floats | None = None) -> 
     """(subjects,) values, or with `times` anything that broadcasts to (subjects, visits)."""
     if times is None:
         return product_of(term, covariates)
+    return product_of(term, at_visits(covariates, times))
+
+
+def at_visits(covariates: Columns, times: Floats) -> Columns:
     by_visit = {name: values.reshape(len(values), -1) for name, values in covariates.items()}
-    return product_of(term, by_visit | {"time": times})
+    return by_visit | {"time": times}
 
 
 def linear_predictor(

@@ -10,14 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
-from jmsim.engine.numerics.jit import inlined, kernel, leaf
+from jmsim.engine.numerics.jit import any_int, inlined, kernel, leaf
 from jmsim.engine.numerics.special import exp, log
+from jmsim.engine.numerics.transforms import KIND, LEVEL, MULTIPLIER, SLOPES, slope_at, transformed
 
 _LARGEST_LOG = 300.0
 
 
 class HazardAtoms(NamedTuple):
-    """All causes' hazards as masses at times: mass x exp(loading' b)."""
+    """All causes' hazards as masses at times: mass x exp(loading' b + any transforms)."""
 
     times: Floats  # (subjects, atoms)
     order: Ints  # (subjects, atoms), by time
@@ -25,6 +26,7 @@ class HazardAtoms(NamedTuple):
     masses: Floats  # (subjects, atoms), and 0 where the subject is not at risk
     tied: Floats  # (subjects, atoms): the share of a jump's events that are tied with another
     loading: Floats  # (subjects, atoms, random effects)
+    transforms: Floats  # (subjects, atoms, any, their columns), as in (D62)
     n_causes: int
 
 
@@ -35,7 +37,7 @@ class AtNodes(NamedTuple):
 
 
 @inlined
-def _row(values: np.ndarray, subject: int) -> int:
+def row_of(values: np.ndarray, subject: int) -> int:
     return subject if len(values) > 1 else 0
 
 
@@ -43,27 +45,42 @@ def _row(values: np.ndarray, subject: int) -> int:
 def past_expansion(
     atoms: HazardAtoms, landmark: Floats, b: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The cumulative hazard of (D46) at one b for each subject, and its first two derivatives."""
+    """The cumulative hazard of (D46) at one b for each subject, and its first two derivatives.
+
+    The second takes any transforms as their tangents.
+    """
     n, r = b.shape
     value = np.zeros(n)
     gradient = np.zeros((n, r))
     curvature = np.zeros((n, r, r))
+    slope = np.empty(r)
     for i in range(n):
-        times = atoms.times[_row(atoms.times, i)]
-        masses = atoms.masses[_row(atoms.masses, i)]
-        loading = atoms.loading[_row(atoms.loading, i)]
+        times = atoms.times[row_of(atoms.times, i)]
+        masses = atoms.masses[row_of(atoms.masses, i)]
+        loading = atoms.loading[row_of(atoms.loading, i)]
+        transforms = atoms.transforms[row_of(atoms.transforms, i)]
         for a in range(len(times)):
             if times[a] > landmark[i] or masses[a] == 0.0:
                 continue
             log_ratio = 0.0
             for j in range(r):
                 log_ratio += loading[a, j] * b[i, j]
+                slope[j] = loading[a, j]
+            for k in range(transforms.shape[1]):
+                argument = transforms[a, k, LEVEL]
+                for j in range(r):
+                    argument += transforms[a, k, SLOPES + j] * b[i, j]
+                g = transformed(transforms[a, k, KIND], argument)
+                log_ratio += transforms[a, k, MULTIPLIER] * g
+                rise = transforms[a, k, MULTIPLIER] * slope_at(transforms[a, k, KIND], g)
+                for j in range(r):
+                    slope[j] += rise * transforms[a, k, SLOPES + j]
             hazard = masses[a] * math.exp(min(log_ratio, _LARGEST_LOG))
             value[i] += hazard
             for j in range(r):
-                gradient[i, j] += hazard * loading[a, j]
+                gradient[i, j] += hazard * slope[j]
                 for k in range(r):
-                    curvature[i, j, k] += hazard * loading[a, j] * loading[a, k]
+                    curvature[i, j, k] += hazard * slope[j] * slope[k]
     return value, gradient, curvature
 
 
@@ -75,9 +92,9 @@ def loading_moments(atoms: HazardAtoms, last: Floats, spread: Floats) -> tuple[F
     reach = np.zeros((n, d))
     seen = np.empty(d)
     for i in range(n):
-        times = atoms.times[_row(atoms.times, i)]
-        masses = atoms.masses[_row(atoms.masses, i)]
-        loading = atoms.loading[_row(atoms.loading, i)]
+        times = atoms.times[row_of(atoms.times, i)]
+        masses = atoms.masses[row_of(atoms.masses, i)]
+        loading = atoms.loading[row_of(atoms.loading, i)]
         for a in range(len(times)):
             if times[a] > last[i] or masses[a] == 0.0:
                 continue
@@ -116,14 +133,16 @@ def at_nodes(
         np.empty((n, competing, n_times, size)),
     )
     hazard = np.empty(size)
+    argument = np.empty(size)
     waiting = np.zeros((causes, size))
     for i in range(n):
         subject = subjects[i]
-        atom_times = atoms.times[_row(atoms.times, subject)]
-        order = atoms.order[_row(atoms.order, subject)]
-        masses = atoms.masses[_row(atoms.masses, subject)]
-        tied = atoms.tied[_row(atoms.tied, subject)]
-        loading = atoms.loading[_row(atoms.loading, subject)]
+        atom_times = atoms.times[row_of(atoms.times, subject)]
+        order = atoms.order[row_of(atoms.order, subject)]
+        masses = atoms.masses[row_of(atoms.masses, subject)]
+        tied = atoms.tied[row_of(atoms.tied, subject)]
+        loading = atoms.loading[row_of(atoms.loading, subject)]
+        transforms = atoms.transforms[row_of(atoms.transforms, subject)]
         survival = np.ones(size)
         incidence = np.zeros((causes, size))
         place = 0
@@ -133,7 +152,15 @@ def at_nodes(
                 a = order[place]
                 place += 1
                 if masses[a] > 0.0:
-                    _hazard_at_nodes(masses[a], loading, a, centre, spread, i, nodes, hazard)
+                    _linear_at_nodes(loading, a, any_int(0), centre, spread, i, nodes, hazard)
+                    for k in range(transforms.shape[1]):
+                        own = transforms[a]
+                        _linear_at_nodes(
+                            own, k, any_int(SLOPES), centre, spread, i, nodes, argument
+                        )
+                        add_transform(own[k], argument, hazard)
+                    for q in range(size):
+                        hazard[q] = masses[a] * exp(min(hazard[q], _LARGEST_LOG))
                     _add(hazard, 0.0 if t < 0 else tied[a], waiting, atoms.cause[a])
                 is_last = place == len(order) or atom_times[order[place]] > atom_times[a]
                 if competing and t >= 0 and is_last:
@@ -154,30 +181,39 @@ def at_nodes(
 
 
 @leaf
-def _hazard_at_nodes(
-    mass: float,
+def _linear_at_nodes(
     loading: Floats,
     a: int,
+    first: int,
     centre: Floats,
     spread: Floats,
     i: int,
     nodes: Floats,
-    hazard: Floats,
+    values: Floats,
 ) -> None:
-    """Atom a's term in (D46), for subject i. A view of an array's row would count references."""
+    """loading' b of (D46) for subject i, where the loading is row a from its `first` column on.
+
+    A view of that row would count references.
+    """
     level = 0.0
-    for j in range(loading.shape[1]):
-        level += loading[a, j] * centre[i, j]
-    for q in range(len(hazard)):
-        hazard[q] = level
+    for j in range(centre.shape[1]):
+        level += loading[a, first + j] * centre[i, j]
+    for q in range(len(values)):
+        values[q] = level
     for k in range(len(nodes)):
         slope = 0.0
-        for j in range(loading.shape[1]):
-            slope += loading[a, j] * spread[i, j, k]
-        for q in range(len(hazard)):
-            hazard[q] += slope * nodes[k, q]
-    for q in range(len(hazard)):
-        hazard[q] = mass * exp(min(hazard[q], _LARGEST_LOG))
+        for j in range(centre.shape[1]):
+            slope += loading[a, first + j] * spread[i, j, k]
+        for q in range(len(values)):
+            values[q] += slope * nodes[k, q]
+
+
+@leaf
+def add_transform(transform: Floats, of_effects: Floats, log_hazard: Floats) -> None:
+    """One term of (D62) at each node, given its slopes' b there."""
+    kind, multiplier, level = transform[KIND], transform[MULTIPLIER], transform[LEVEL]
+    for q in range(len(log_hazard)):
+        log_hazard[q] += multiplier * transformed(kind, level + of_effects[q])
 
 
 @leaf

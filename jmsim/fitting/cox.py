@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from jmsim.arrays import Floats
-from jmsim.data.model_data import ModelData, within_subjects
+from jmsim.arrays import Floats, Ints
+from jmsim.data.model_data import Marker, ModelData, means_by_visit, within_subjects
 from jmsim.data.times import just_after
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, counted, examples, notices
@@ -58,7 +58,7 @@ class CoxEstimator(Estimator):
         options: CoxOptions,
         measured: Sequence[Floats] = (),
     ) -> Estimate:
-        """`measured` has each marker's value in each episode."""
+        """`measured` has what stands for each association, in each episode."""
         means = np.array([values.mean() for values in measured])
         centred = [values - mean for values, mean in zip(measured, means, strict=True)]
         terms = hazard_terms(self.structure, data, episodes, measured=centred)
@@ -91,10 +91,12 @@ def separation_by_covariates(
 class CoxLocfEstimator(CoxEstimator):
     """A value holds from just after its visit. A subject enters once every marker has one.
 
-    The hazard sees the whole marker, so only the left side of each formula is used.
+    The hazard sees the whole marker, so only the left side of each formula is used. Several
+    readings at one visit count as their mean.
     """
 
     title = "Cox model with the last observation carried forward"
+    fewest_measurements = 1
 
     def measured_in_words(self, term: AssociationTerm) -> str:
         return f"last measured {term.trajectory_of.name}"
@@ -104,14 +106,16 @@ class CoxLocfEstimator(CoxEstimator):
         measured_from = np.zeros(data.n_subjects)
         for marker in data.markers:
             first = np.full(data.n_subjects, np.inf)
-            np.minimum.at(first, marker.subject, marker.time)
+            is_enough = _counts_so_far(marker) >= self.fewest_measurements
+            np.minimum.at(first, marker.subject[is_enough], marker.time[is_enough])
             measured_from = np.maximum(measured_from, first)
         is_unused = measured_from >= data.events.time
         self.left_out = ""
         if is_unused.any():
             events = counted((data.events.status[is_unused] > 0).sum(), "event")
             subjects = counted(is_unused.sum(), "subject")
-            self.left_out = f"{subjects} with {events}, who leave before every marker is measured"
+            measured = "measured" if self.fewest_measurements == 1 else "measured twice"
+            self.left_out = f"{subjects} with {events}, who leave before every marker is {measured}"
             notices.warning("Left out: %s (ids %s).", self.left_out, examples(data.ids[is_unused]))
 
     def hazard_in_words(self, data: ModelData) -> dict[str, str]:
@@ -129,9 +133,40 @@ class CoxLocfEstimator(CoxEstimator):
         for marker in data.markers:
             row = np.searchsorted(within_subjects(marker.subject, marker.time), starts, "right") - 1
             is_known &= (row >= 0) & (marker.subject[row] == episodes.subject)
-            latest.append(marker.y[row])
+            is_known &= _counts_so_far(marker)[row] >= self.fewest_measurements
+            latest += [values[row] for values in self._summaries(marker)]
         episodes = _with_events(episodes.take(is_known))
         return self._fit(data, episodes, options, [values[is_known] for values in latest])
+
+    def _summaries(self, marker: Marker) -> list[Floats]:
+        """For each of its associations, what is known just after each measurement."""
+        return [means_by_visit(marker.subject, marker.time, marker.y)]
+
+
+class CoxMeanSdEstimator(CoxLocfEstimator):
+    """The usual way to relate variability to risk. A subject enters at its second measurement."""
+
+    title = "Cox model on the sample mean and SD so far"
+    fewest_measurements = 2
+
+    def measured_in_words(self, term: AssociationTerm) -> str:
+        statistic = "SD" if term.association.is_sd else "mean"
+        return f"sample {statistic} of {term.trajectory_of.name} so far"
+
+    def _summaries(self, marker: Marker) -> list[Floats]:
+        counts = _counts_so_far(marker)
+        first = np.arange(len(counts)) + 1 - counts
+        deviations = marker.y - marker.y[first]  # So that a high level costs no digits.
+        powers = np.array([deviations, deviations**2])
+        running = np.cumsum(powers, axis=1)
+        sums, squares = running - running[:, first]
+        variances = np.maximum(squares - sums**2 / counts, 0) / np.maximum(counts - 1, 1)
+        return [marker.y[first] + sums / counts, np.sqrt(variances)]
+
+
+def _counts_so_far(marker: Marker) -> Ints:
+    """Of its subject's measurements, up to each one."""
+    return 1 + np.arange(len(marker.y)) - np.searchsorted(marker.subject, marker.subject)
 
 
 class TwoStageEstimator(CoxEstimator):
@@ -255,7 +290,8 @@ class LandmarkEstimator(CoxEstimator):
         latest = np.full((data.n_subjects, len(data.markers)), np.nan)
         for k, marker in enumerate(data.markers):
             is_seen = marker.time <= just_after(landmark)
-            latest[marker.subject[is_seen], k] = marker.y[is_seen]  # The last is written last.
+            values = means_by_visit(marker.subject, marker.time, marker.y)
+            latest[marker.subject[is_seen], k] = values[is_seen]  # The last is written last.
         rows = episodes_of(survival, cuts=[])
         is_measured = ~np.isnan(latest[rows.subject]).any(axis=1)
         is_at_risk = (rows.start <= just_after(landmark)) & (just_after(landmark) < rows.stop)

@@ -83,6 +83,8 @@ class IntegrationCheck(NamedTuple):
             return "quadrature"
         if np.isnan(self.error):
             return f"in blocks, unchecked: {self.method} failed"
+        if self.error < 0.005:
+            return f"in blocks; {self.method} agreed with that to within 0.01 SE"
         outcome = "corrected" if self.is_corrected else "left as it is"
         return f"in blocks; {self.method} found that {self.error:.2f} SE off, so it was {outcome}"
 

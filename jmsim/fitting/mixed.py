@@ -35,6 +35,7 @@ from jmsim.fitting.markers.curvature import Curvature, Jumps
 from jmsim.fitting.markers.generalised import GeneralisedPart, is_generalised
 from jmsim.fitting.markers.in_blocks import curvatures, maximise_in_blocks
 from jmsim.fitting.markers.normal import MarkerPart
+from jmsim.fitting.markers.predictor_checks import note_outlying_dispersions
 from jmsim.fitting.standard_errors import Information, add_standard_errors
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FitOptions, MixedOptions
@@ -48,6 +49,9 @@ class MixedEstimator(Estimator):
         super().__init__(spec, data)
         if is_generalised(self.structure):
             self.title = "Generalised linear mixed model"
+        links = {marker.family.link for marker in self.structure.markers}
+        if links == {"identity"} and any(marker.others for marker in data.markers):
+            self.title = "Mixed location-scale model"
 
     def estimate(
         self, data: ModelData, options: MixedOptions, threads: Threads, near: Estimate | None = None
@@ -179,7 +183,7 @@ def mixed_integrator(data: ModelData, structure: Structure, *, reml: bool = Fals
     if not is_generalised(structure):
         return (Restricted if reml else ClosedForm)(MarkerPart(data, structure))
     if reml:
-        raise InputError("REML is for normal markers without detection limits.")
+        raise InputError("REML is for normal markers without detection limits or log_sd.")
     return InBlocks(GeneralisedPart(data, structure))
 
 
@@ -201,6 +205,7 @@ def fit_markers(integrator: ClosedForm, options: FitOptions, threads: Threads) -
         standard=standard if integrator.check else None,  # A normal marker's cannot run off.
     )
     add_standard_errors(estimate, options.se, information)
+    note_outlying_dispersions(estimate, part.data)
     integrator.forget()
     return estimate
 

@@ -24,6 +24,7 @@ from jmsim.structure.hazards import BaselineHazard
 from jmsim.structure.histories import Histories
 from jmsim.structure.places import MOST_COUNTED
 from jmsim.structure.population import Population
+from jmsim.structure.transforms import steepness
 
 _COARSE_CELLS = 12
 _FINE_CELLS = 64
@@ -125,9 +126,10 @@ class HistoryCurves:
         root = covariance_root(self.population.covariance)
         loading = hazards.loading[:: len(hazards.loading) // _FEW + 1]
         loadings = loading.reshape(np.prod(loading.shape[:-1]), len(root)) @ root
-        axes = np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
-        reaches = np.abs(loadings @ axes).max(axis=0, initial=0)
-        return axes[:, reaches > 1e-6], reaches[reaches > 1e-6]
+        if hazards.transforms.size:
+            steep = steepness(hazards.transforms[:: len(hazards.transforms) // _FEW + 1])
+            loadings = np.vstack([loadings, steep.reshape(-1, len(root)) @ root])
+        return rules.principal_axes(loadings)
 
     def _rule(self, axes: Floats, reaches: Floats) -> WeightedPoints:
         if self.standard.effects is None or not axes.size:

@@ -12,6 +12,7 @@ import numpy as np
 
 from jmsim.arrays import Floats, Ints
 from jmsim.data.times import aligned, just_after
+from jmsim.engine.numerics.transforms import LEVEL, MULTIPLIER
 from jmsim.errors import InputError
 from jmsim.marginal import rules
 from jmsim.marginal.curve import Curve, Moves, Uncertainty
@@ -30,6 +31,7 @@ from jmsim.structure.hazards import BaselineHazard, Hazard
 from jmsim.structure.histories import Histories
 from jmsim.structure.log_hazard import HazardPredictor, trajectory_breaks
 from jmsim.structure.population import Population
+from jmsim.structure.transforms import in_frame, steepness
 
 _PROBES = (np.arange(16) + 0.5) / 16
 _DECIMALS = 13  # So that survival begins at 1, although its weights miss that in the last digit.
@@ -56,6 +58,7 @@ class _ClassHazard(NamedTuple):
     baseline: int
     log_masses: Floats  # (populations, atoms)
     loading: Floats  # (populations, atoms, effects), on effects that are standard normal
+    transforms: Floats  # (populations, atoms, any, their columns), on those too
 
 
 class EventCurves:
@@ -117,10 +120,8 @@ class EventCurves:
             of_odds = self.moves.derivatives(odds_loading) @ axes
             on_parameters += np.tensordot(means.on_odds, of_odds, ([0, 1], [1, 2]))
             for hazard, slopes in zip(hazards, means.on_atoms, strict=True):
-                on_parameters += slopes[0] @ self.moves.derivatives(hazard.log_masses).T
-                of_loading = self.moves.derivatives(hazard.loading) @ axes
-                on_parameters += np.tensordot(slopes[1:], of_loading, ([0, 2], [2, 1]))
-                on_atoms[hazard.baseline] = on_atoms[hazard.baseline] + slopes[0]
+                on_parameters += self._through_atoms(hazard, axes, slopes)
+                on_atoms[hazard.baseline] = on_atoms[hazard.baseline] + slopes[0, 0]
         values = np.round(by_subject @ self.standard.weights, _DECIMALS)
         return Curve(
             values=values,
@@ -128,6 +129,19 @@ class EventCurves:
             on_parameters=self.moves.among_all(on_parameters),
             on_jumps=[self._on_jumps(b, on_atoms.get(b)) for b in range(len(self.jump_times))],
         )
+
+    def _through_atoms(self, hazard: _ClassHazard, axes: Floats, slopes: Floats) -> Floats:
+        """(times, parameters): the chain rule, from the slopes of `MeanCurves.on_atoms`."""
+        derivatives = self.moves.derivatives
+        linear, *of_transforms = slopes
+        found = linear[0] @ derivatives(hazard.log_masses).T
+        found += np.tensordot(linear[1:], derivatives(hazard.loading) @ axes, ([0, 2], [2, 1]))
+        count = len(of_transforms) // 2
+        for j in range(count):
+            moved = derivatives(in_frame(hazard.transforms[:, :, j], axes))
+            found += of_transforms[j][0] @ moved[..., MULTIPLIER].T
+            found += np.tensordot(of_transforms[count + j], moved[..., LEVEL:], ([0, 2], [2, 1]))
+        return found
 
     def _baselines_of(self, hazard: Hazard, histories: Histories) -> Ints:
         """Each subject's, among all the population's."""
@@ -179,7 +193,9 @@ class EventCurves:
             offsets = np.array([predictor.offset(own) for own in self.moves.populations])
             columns.append(offsets[..., 0])
             loading = predictor.loading(self.population) @ self.roots[0]
-            for part in (offsets[0] - offsets[0, :, :1], loading.reshape(len(loading), -1)):
+            transforms = in_frame(predictor.transforms(self.population), self.roots[0])
+            for whole in (offsets[0] - offsets[0, :, :1], loading, transforms):
+                part = whole.reshape(len(whole), -1)
                 shapes += part @ np.cos(hazard.status + np.arange(part.shape[1]) ** 2)
         for odds in filter(None, (hazard.odds for hazard in self.hazards)):
             matrix = histories.survival_matrix(odds.covariates.regressors)[:, 0]
@@ -220,10 +236,17 @@ class EventCurves:
         offsets = np.array([predictor.offset(own) for own in self.moves.populations])
         loading = np.array([predictor.loading(own) for own in self.moves.populations])
         loading = loading @ self.roots[:, None]
-        if not (np.isfinite(offsets).all() and np.isfinite(loading).all()):
+        pairs = zip(self.moves.populations, self.roots, strict=True)
+        transforms = np.array([in_frame(predictor.transforms(own), root) for own, root in pairs])
+        if not all(np.isfinite(own).all() for own in (offsets, loading, transforms)):
             raise InputError("The hazard is not finite at some of these times and covariates.")
         return [
-            _ClassHazard(b, atoms.log_masses + offsets[:, i], loading[:, i % loading.shape[1]])
+            _ClassHazard(
+                baseline=b,
+                log_masses=atoms.log_masses + offsets[:, i],
+                loading=loading[:, i % loading.shape[1]],
+                transforms=transforms[:, i % transforms.shape[1]],
+            )
             for i in range(len(histories))
         ]
 
@@ -255,12 +278,13 @@ class EventCurves:
 
     def _rule(self, hazards: list[_ClassHazard], odds: Floats) -> tuple[Floats, WeightedPoints]:
         """The principal axes of the loadings, as columns, and nodes along those that matter."""
-        loadings = np.vstack([odds, *(hazard.loading[0] for hazard in hazards)])
-        axes = np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
-        reaches = np.abs(loadings @ axes).max(axis=0, initial=0)
-        axes = axes[:, reaches > 1e-6]
+        of_transforms = [
+            row for own in hazards for row in steepness(own.transforms[0].swapaxes(0, 1))
+        ]
+        loadings = np.vstack([odds, *(own.loading[0] for own in hazards), *of_transforms])
+        axes, reaches = rules.principal_axes(loadings)
         if self.standard.effects is None or not axes.size:
-            return axes, rules.normal_points(reaches[reaches > 1e-6])
+            return axes, rules.normal_points(reaches)
         standardised = np.linalg.solve(self.roots[0], self.standard.effects.points.T).T
         return axes, rules.equally_likely(standardised @ axes)
 
@@ -269,7 +293,9 @@ class EventCurves:
         given = []
         for hazard in hazards:
             times, _, tied = self._atoms[hazard.baseline]
-            given.append(CauseHazard(times, hazard.log_masses[0], hazard.loading[0] @ axes, tied))
+            loading = hazard.loading[0] @ axes
+            transforms = in_frame(hazard.transforms[0], axes)
+            given.append(CauseHazard(times, hazard.log_masses[0], loading, tied, transforms))
         if not axes.size:
             return given
         return [own._replace(times=self._gathered(own)) for own in given]
@@ -337,6 +363,6 @@ def places_in_hazards(population: Population) -> Ints:
     for hazard in structure.hazards.values():
         parameters += hazard.parameters + (hazard.odds.parameters if hazard.odds else [])
         for term in filter(hazard.reads_fixed_part, hazard.associations):
-            parameters += term.trajectory_of.mean.fixed.parameters
+            parameters += term.predictor.fixed.parameters
     of_baselines = [place for baseline in population.baselines for place in baseline.places]
     return np.append(population.places_of(parameters), np.array(of_baselines, np.int64))

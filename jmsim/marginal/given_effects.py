@@ -11,20 +11,23 @@ import numpy as np
 from scipy.special import softmax
 
 from jmsim.arrays import Floats, Ints
+from jmsim.engine.numerics.transforms import MULTIPLIER
 from jmsim.marginal.question import CurveName
 from jmsim.marginal.rules import WeightedPoints
+from jmsim.structure.transforms import functions_at
 
 _LARGEST_LOG = 30.0
 _MOST_NUMBERS = 100_000  # In one array, so that it stays in the CPU's cache.
 
 
 class CauseHazard(NamedTuple):
-    """Masses exp(log_masses + shift + loading' x) at increasing times, for a standard normal x."""
+    """Masses exp(log_masses + shift + loading' x + any transforms), for a standard normal x."""
 
-    times: Floats
+    times: Floats  # increasing
     log_masses: Floats
     loading: Floats  # (atoms, dimensions)
     tied: Floats
+    transforms: Floats  # (atoms, any, their columns)
 
 
 class Wanted(NamedTuple):
@@ -38,7 +41,7 @@ class MeanCurves(NamedTuple):
 
     values: Floats  # (m, t)
     on_shifts: Floats  # (m, shifts' columns, t)
-    on_atoms: list[Floats]  # by cause, (1 + dimensions, t, a): in the log mass, then the loading
+    on_atoms: list[Floats]  # by cause, (any, 1 + dimensions, t, a); see `_at_atoms`
     on_odds: Floats  # (causes - 1, dimensions, t) in a mixture's loadings of the log odds
 
 
@@ -56,7 +59,9 @@ def mean_curves(
     total = MeanCurves(
         values=np.zeros((m, t)),
         on_shifts=np.zeros((m, columns, t)),
-        on_atoms=[np.zeros((1 + d, t, len(hazard.times))) for hazard in hazards],
+        on_atoms=[
+            np.zeros((1 + 2 * own.transforms.shape[1], 1 + d, t, len(own.times))) for own in hazards
+        ],
         on_odds=np.zeros((len(odds_loading), d, t)),
     )
     size = max(_MOST_NUMBERS // (m * count_steps(wanted, hazards)), 8)
@@ -118,10 +123,12 @@ def _add(
     reached = np.searchsorted(steps, wanted.times, "right") - 1
     scales = {k: np.exp(np.minimum(shifts.points[:, k], _LARGEST_LOG)) for k in hazards}
     at_atoms = {}
+    with_slopes = {}
     at_steps = {}
     cumulative = {}
     for k, hazard in hazards.items():
-        at_atoms[k] = np.exp(np.minimum(hazard.log_masses + nodes @ hazard.loading.T, _LARGEST_LOG))
+        with_slopes[k] = _at_atoms(hazard, nodes)
+        at_atoms[k] = with_slopes[k][0]
         at_steps[k] = _running(at_atoms[k], hazard.times, steps)
         cumulative[k] = scales[k][:, None, None] * at_steps[k]
         if len(tied := np.flatnonzero(hazard.tied)):
@@ -135,16 +142,30 @@ def _add(
     for k, hazard in hazards.items():
         shares = shifts.weights * scales[k]
         on_shift = -np.einsum("mqt,qt->mt", weighted, at_steps[k][:, reached])
-        on_atoms = -(z[:, None] * np.tensordot(shares, weighted, 1).T) @ at_atoms[k]
+        on_atoms = -(z[:, None] * np.tensordot(shares, weighted, 1).T) @ with_slopes[k][:, None]
         if k in levels:
             level = weights[..., None] * levels[k]
             rises = np.diff(at_steps[k], axis=1, prepend=0)
             on_shift += np.cumsum(np.einsum("mqs,qs->ms", level, rises), axis=1)[:, reached]
             step = np.minimum(np.searchsorted(steps, hazard.times), len(steps) - 1)
-            on_atoms += (z @ (np.tensordot(shares, level, 1)[:, step] * at_atoms[k]))[:, None]
+            on_atoms += (z @ (np.tensordot(shares, level, 1)[:, step] * with_slopes[k]))[:, :, None]
         total.on_shifts[:, k] += scales[k][:, None] * on_shift
         total.on_atoms[k] += on_atoms * (hazard.times <= wanted.times[:, None])
     return curves
+
+
+def _at_atoms(hazard: CauseHazard, nodes: Floats) -> Floats:
+    """(any, q, a): the masses, and their slopes in each transform's multiplier and then argument.
+
+    The masses are their own slopes in the log mass. Times x, they are those in the loading.
+    """
+    log_masses = hazard.log_masses + nodes @ hazard.loading.T
+    if not hazard.transforms.size:
+        return np.exp(np.minimum(log_masses, _LARGEST_LOG))[None]
+    g, slope = (own.transpose(1, 2, 0) for own in functions_at(hazard.transforms, nodes.T))
+    multiplier = hazard.transforms[..., MULTIPLIER].T[:, None]
+    masses = np.exp(np.minimum(log_masses + (multiplier * g).sum(axis=0), _LARGEST_LOG))
+    return np.concatenate([masses[None], masses * g, masses * multiplier * slope])
 
 
 def _running(masses: Floats, times: Floats, steps: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.errors import InputError, examples, suggestion
 from jmsim.structure.hazards import Hazard
-from jmsim.structure.markers import MarkerModel
+from jmsim.structure.markers import LinearPredictor, MarkerModel
 from jmsim.structure.population import Structure
 
 CurveName = Literal["survival", "incidence", "rmst", "marker", "events", "state"]
@@ -20,6 +20,7 @@ By = str | Mapping[str, Sequence[Any]]
 
 _WITHOUT_EVENT_CURVES = {
     "cox-locf": "it has no model for the markers that its hazard reads",
+    "cox-mean-sd": "it has no model for the markers that its hazard reads",
     "landmark-cox": "it holds only for those who are measured and at risk at its landmark",
 }
 
@@ -142,7 +143,8 @@ class CurveQuestion:
     def variables_in(self, structure: Structure) -> list[str]:
         """The covariates on which the quantity depends."""
         if self.quantity == "marker":
-            return marker_variables(structure, self.marker_in(structure), with_fixed_part=True)
+            predictors = self.marker_in(structure).predictors_of_mean
+            return _variables(structure, predictors, with_fixed_part=True)
         hazards = self.hazards_in(structure)
         names = [name for hazard in hazards for name in hazard.variables]
         names += [name for hazard in hazards for name in _through_markers(structure, hazard)]
@@ -160,7 +162,7 @@ class CurveQuestion:
             )
         for hazard, term in terms:
             marker = term.trajectory_of
-            if self.by_name in marker.mean.fixed.regressors.variables and not (
+            if self.by_name in term.predictor.fixed.regressors.variables and not (
                 hazard.reads_fixed_part(term)
             ):
                 raise InputError(
@@ -170,12 +172,12 @@ class CurveQuestion:
                 )
 
 
-def marker_variables(
-    structure: Structure, marker: MarkerModel, *, with_fixed_part: bool
+def _variables(
+    structure: Structure, predictors: Sequence[LinearPredictor], *, with_fixed_part: bool
 ) -> list[str]:
-    mean = marker.mean
-    names = mean.fixed.regressors.variables if with_fixed_part else ()
-    names += mean.random.variables if mean.random else ()
+    names = [
+        k for own in predictors for k in (own.variables if with_fixed_part else own.z.variables)
+    ]
     return [name for name in dict.fromkeys(names) if name != structure.time]
 
 
@@ -184,8 +186,8 @@ def _through_markers(structure: Structure, hazard: Hazard) -> list[str]:
         name
         for term in hazard.associations
         if term.association.follows_trajectory
-        for name in marker_variables(
-            structure, term.trajectory_of, with_fixed_part=hazard.reads_fixed_part(term)
+        for name in _variables(
+            structure, [term.predictor], with_fixed_part=hazard.reads_fixed_part(term)
         )
     ]
 

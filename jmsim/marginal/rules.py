@@ -22,6 +22,13 @@ class WeightedPoints(NamedTuple):
     weights: Floats
 
 
+def principal_axes(loadings: Floats) -> tuple[Floats, Floats]:
+    """Those of the rows that matter, as columns; and the largest loading on each, its reach."""
+    axes = np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
+    reaches = np.abs(loadings @ axes).max(axis=0, initial=0)
+    return axes[:, reaches > 1e-6], reaches[reaches > 1e-6]
+
+
 def normal_points(reaches: Floats, *, is_unbounded: bool = False) -> WeightedPoints:
     """For a step, such as exp(-exp(x)), of x whose SD along each axis is its reach.
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from jmsim.arrays import Floats, Ints
 from jmsim.data.columns import is_text, numbers_or_codes
+from jmsim.engine.numerics.transforms import LEVEL
 from jmsim.marginal.question import CurveQuestion
 from jmsim.marginal.standard import StandardPopulation, histories_of
 from jmsim.structure.histories import Histories
@@ -81,11 +82,14 @@ def _linear_predictors(
     time = np.array([[question.times.max() / 2]])
     if question.quantity == "marker":
         marker = question.marker_in(structure)
-        x = histories.matrix(marker.mean.fixed.regressors, marker.place, time)
-        yield x[:, 0] @ population.values_of(marker.mean.fixed.parameters)
+        for own in marker.predictors_of_mean:
+            x = histories.matrix(own.fixed.regressors, marker.place, time)
+            yield x[:, 0] @ population.values_of(own.fixed.parameters)
         return
     for hazard in question.hazards_in(structure):
-        yield HazardPredictor(structure, hazard, histories, time).offset(population)[:, 0]
+        predictor = HazardPredictor(structure, hazard, histories, time)
+        yield predictor.offset(population)[:, 0]
+        yield from predictor.transforms(population)[:, 0, :, LEVEL].T
         if hazard.odds:
             x = histories.survival_matrix(hazard.odds.covariates.regressors)
             yield x[:, 0] @ population.values_of(hazard.odds.covariates.parameters)

@@ -174,6 +174,8 @@ def _add_legend(figure: Any, course: SubjectCourse, curves: list[_EventCurve]) -
         entries.append(("Earlier event", key(linestyle="", color="0.3", **_EARLIER_EVENT)))
     entries += [(figure_text(curve.words), key(**curve.style)) for curve in curves]
     if band := band_in_words(course.events, course.level):
+        if "measurement" in set(course.trajectories.get("interval", ())):
+            band += ",\nor for a marker's next measurement"
         entries.append((band, Patch(color="0.3", **_BAND)))
     texts, handles = zip(*entries, strict=True)
     legend = figure.legend(

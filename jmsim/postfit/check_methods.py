@@ -22,12 +22,12 @@ from jmsim.postfit.marker_residuals import check_has_markers, fitted_columns, re
 from jmsim.postfit.profile_methods import ProfileMethods
 from jmsim.prediction.from_history import HistoryPredictor
 from jmsim.prediction.joint import JointPredictor
+from jmsim.prediction.posterior import events_at_exit
 from jmsim.prediction.predict import block_size, predict, predictor_for
 from jmsim.prediction.predictor import PredictionGrid
 from jmsim.prediction.table import rows_to_predict
 from jmsim.specs.fit_options import FitOptions
 from jmsim.structure.histories import Histories
-from jmsim.structure.log_hazard import HazardPredictor
 from jmsim.structure.population import Population
 
 if TYPE_CHECKING:
@@ -299,14 +299,10 @@ def _given_all(model: Model, estimate: Estimate, everyone: Histories, block: sli
     predictor = predictor_for(population, histories, PredictionGrid("events", no_times))
     assert isinstance(predictor, JointPredictor | HistoryPredictor)
     posterior = predictor.posterior(population)
-    # An event multiplies the posterior by its hazard, of which only exp(loading' b) depends on b.
-    of_event = np.zeros((len(histories), 1, len(posterior.root)))
-    for hazard in hazards:
-        at_exit = HazardPredictor(model.structure, hazard, histories, histories.landmark[:, None])
-        of_event += (status == hazard.status)[:, None, None] * at_exit.loading(population)
+    events = events_at_exit(population, histories, status)
     found = np.empty((len(histories), len(hazards)))
     for nodes, curves in posterior.nodes(no_times, "mean", is_dense=True):
-        nodes = nodes.reweighted(nodes.linear(of_event[nodes.subjects])[:, 0])
+        nodes = nodes.reweighted(nodes.at_events(events))
         before_entry = nodes.curves(posterior.atoms, np.where(entry > 0, entry, -1), no_times).past
         found[nodes.subjects] = nodes.average(curves.past - before_entry)
     return found

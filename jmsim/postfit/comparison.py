@@ -1,6 +1,6 @@
 """Several fits side by side, and the likelihood-ratio test."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -14,7 +14,8 @@ from jmsim.fitting.model import Model
 from jmsim.postfit.inference import criteria, tidy_columns
 from jmsim.specs.fit_options import FitOptions
 from jmsim.structure.effects import FRAILTY_NAME
-from jmsim.structure.parameters import COMPONENTS
+from jmsim.structure.markers import MarkerModel
+from jmsim.structure.parameters import COMPONENTS, Parameter
 
 _ROUNDING = 0.05  # Of a log-likelihood that is found by quadrature.
 
@@ -58,12 +59,12 @@ def _kind_of_likelihood(fit: Fitted) -> Any:
         for stratum in own.strata.names
         if own.baseline == "unspecified"
     ]
-    are_continuous = [marker.family.is_continuous for marker in structure.markers]
+    measures = [marker.family.measure for marker in structure.markers]
     is_restricted = getattr(fit.options, "reml", False)
     fixed = is_restricted and [marker.mean.fixed.parameters for marker in structure.markers]
     ties = getattr(fit.options, "ties", "")
     partial = "cox" in structure.model and (structure.model, estimate.n_units, ties)
-    return jumps, sorted(are_continuous), fixed, partial
+    return jumps, sorted(measures), fixed, partial
 
 
 def check_are_fits(given: Collection[Any], what: str) -> None:
@@ -85,6 +86,7 @@ def likelihood_ratio(first: Fitted, second: Fitted) -> LikelihoodRatio:
             "the lower likelihood. Compare their AICs."
         )
     known = set(map(in_any_order, large.names))
+    known |= {in_any_order(own.name) for own in _dispersions_within(small, large)}
     if others := [name for name in small.names if in_any_order(name) not in known]:
         notices.warning(
             "The test holds only if the smaller model is a special case of the larger, which "
@@ -98,8 +100,28 @@ def likelihood_ratio(first: Fitted, second: Fitted) -> LikelihoodRatio:
         )
     elif len(small.structure.effects.names) < len(large.structure.effects.names):
         notices.warning("A variance of zero is on the boundary, so this p-value is conservative.")
+    elif any(
+        np.inf in general.family.special_cases.get(simple.family.name, ())
+        for simple, general in _same_markers(small, large)
+    ):
+        notices.warning(
+            "The simpler family is on the boundary of the other, so this p-value is conservative."
+        )
     statistic = max(2 * float(large.loglik - small.loglik), 0.0)
     return LikelihoodRatio(statistic, df, float(chdtrc(df, statistic)))
+
+
+def _same_markers(small: Estimate, large: Estimate) -> list[tuple[MarkerModel, MarkerModel]]:
+    by_name = {marker.name: marker for marker in large.structure.markers}
+    return [(own, by_name[own.name]) for own in small.structure.markers if own.name in by_name]
+
+
+def _dispersions_within(small: Estimate, large: Estimate) -> Iterator[Parameter]:
+    """Those that the larger model has under another name, as the intercept of a log SD."""
+    for simple, general in _same_markers(small, large):
+        is_nested = simple.family.name in (general.family.name, *general.family.special_cases)
+        if is_nested and simple.predictors and general.predictors:
+            yield from simple.dispersion
 
 
 def compare(*fits: Any, **named: Any) -> pd.DataFrame:

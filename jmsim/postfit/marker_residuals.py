@@ -16,7 +16,7 @@ from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, in_one_line, notices, quietly
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
-from jmsim.prediction.given_outcomes import MarkerSimulator
+from jmsim.prediction.given_outcomes import MarkerSimulator, family_arguments
 from jmsim.specs.fit_options import FitOptions
 
 _MOST_SIMULATIONS = 100_000
@@ -44,16 +44,12 @@ def fitted_columns(
 ) -> Iterator[dict[str, Any]]:
     """For each marker, in order of subject and time."""
     described = estimate.structure.markers
-    values_of = estimate.population.values_of
+
     b = estimate.random_effects()[0] if estimate.random_effects else None
     for marker, description in zip(data.markers, described, strict=True):
         family = description.family
-        values = values_of(description.dispersion)
-        population = marker.fixed.values @ values_of(description.mean.fixed.parameters)
-        population = individual = population + marker.observed.offset
-        if marker.random and b is not None:
-            effects = b[marker.subject, description.mean.effects]
-            individual = population + (marker.random.values * effects).sum(axis=1)
+        individual, values = family_arguments(marker, description, estimate.population, b)
+        population, at_zero = family_arguments(marker, description, estimate.population, None)
         columns = {
             "marker": marker.name,
             "row": marker.rows,
@@ -61,8 +57,11 @@ def fitted_columns(
             "time": marker.time,
             "observed": marker.y,
         }
-        for prefix, predictor in (("", individual), ("population_", population)):
-            mean = family.mean(predictor, values)
+        means = {
+            "": family.mean(individual, values),
+            "population_": family.mean(population, at_zero),
+        }
+        for prefix, mean in means.items():
             columns |= {f"{prefix}fitted": mean, f"{prefix}residual": marker.y - mean}
         if not all(other.family.has_closed_form for other in described):
             columns |= {"predictor": individual, "population_predictor": population}

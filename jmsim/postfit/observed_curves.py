@@ -185,8 +185,8 @@ def _at_risk(survival: Survival, times: Floats) -> Ints:
 def _means(marker: Marker, members: Flags) -> tuple[Floats, Floats]:
     """At each time of a schedule, or else in equal intervals. A count is per unit of exposure."""
     rows = pd.DataFrame({"time": marker.time, "y": marker.y, "of": np.exp(marker.observed.offset)})
-    interval = rows["time"]
-    if interval.nunique() > 2 * _MOST_MEANS:
-        interval = np.ceil(interval / interval.max() * _MOST_MEANS)
-    means = rows[members[marker.subject]].groupby(interval).mean()
+    rows["interval"] = marker.time
+    if rows["time"].nunique() > 2 * _MOST_MEANS:
+        rows["interval"] = np.ceil(marker.time / marker.time.max() * _MOST_MEANS)
+    means = rows[members[marker.subject]].groupby("interval").mean()
     return means["time"].to_numpy(), (means["y"] / means["of"]).to_numpy()

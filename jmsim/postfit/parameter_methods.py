@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from jmsim.components.families.normal import NORMAL
 from jmsim.data.formula.formulas import in_any_order
 from jmsim.errors import InputError, NotInThisFit, suggestion
 from jmsim.fitting.estimate import Estimate
@@ -223,7 +222,9 @@ class ParameterMethods:
 
     @property
     def sigma(self) -> pd.Series:
-        """The residual standard deviations, by marker.
+        """The residual standard deviations, by marker. A lognormal one's is on the log scale.
+
+        A marker with `log_sd` has no single SD, so it is left out, as other families are.
 
         Examples
         --------
@@ -238,7 +239,7 @@ class ParameterMethods:
             if structure.copula:  # It has SDs themselves, and may have one for each visit.
                 labels = [marker.name + visit for visit in structure.copula.sd_visits]
                 sds |= dict(zip(labels, values, strict=True))
-            elif marker.family.name == NORMAL.name and marker.dispersion:
+            elif [own.term for own in marker.dispersion] == ["sigma2"]:
                 sds[marker.name] = values[0] ** 0.5
         return pd.Series(sds, name="sigma", dtype=float)
 

@@ -244,24 +244,28 @@ class PredictionMethods:
         draws: int = 200,
         level: float = 0.95,
         seed: int = 0,
-        interval: Literal["subject", "mean"] = "subject",
-        scale: Literal["response", "link"] = "response",
+        interval: Literal["subject", "mean", "measurement"] = "subject",
+        scale: Literal["response", "link", "sd", "zero"] = "response",
     ) -> pd.DataFrame:
         """Each marker's trajectory without its error, given the same as `predict_survival`.
 
         Parameters
         ----------
-        times, subject, data, survival_data, landmark, random_effects, draws, level, seed, interval
+        times, subject, data, survival_data, landmark, random_effects, draws, level, seed
             As for `predict_survival`.
-        scale : {"response", "link"}, default "response"
+        interval : {"subject", "mean", "measurement"}, default "subject"
+            The limits are of the subject's true trajectory, of its mean over the random effects,
+            or of a new measurement, which has the subject's own error too. A binomial marker has
+            none of the last, since its trials are unknown.
+        scale : {"response", "link", "sd", "zero"}, default "response"
             The marker's mean, such as a probability, or its linear predictor. A count is per unit
-            of exposure: its offset is taken as 0.
+            of exposure: its offset is taken as 0. A hurdle's mean includes its zeros. "sd" is the
+            SD of each marker that has `log_sd`, and "zero" each hurdle's chance of a zero.
 
         Returns
         -------
         DataFrame
             With the columns id, landmark, marker, time, prediction, ci_low, ci_high and interval.
-            A subject's limits are of its true trajectory, and not of a new measurement.
 
         Examples
         --------
@@ -304,7 +308,7 @@ class PredictionMethods:
         draws: int = 200,
         level: float = 0.95,
         seed: int = 0,
-        interval: Literal["subject", "mean"] = "subject",
+        interval: Literal["subject", "mean", "measurement"] = "subject",
         labels: Mapping[str, str] | None = None,
     ) -> NDArray[Any]:
         """Draw one subject's measurements and predictions, as they stand at each landmark.
@@ -316,8 +320,10 @@ class PredictionMethods:
         ----------
         subject : id, optional
             A subject of the fit, or of `data` if that has several.
-        data, survival_data, draws, level, seed, interval
+        data, survival_data, draws, level, seed
             As for `predict_survival`.
+        interval : {"subject", "mean", "measurement"}, default "subject"
+            As for `predict_markers`. With "measurement", the events' bands are the subject's.
         landmark : float or list of float, optional
             Each has a column of panels. The default is the first, middle and last visits.
         horizon : float, optional

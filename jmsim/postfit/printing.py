@@ -7,6 +7,7 @@ from html import escape
 import numpy as np
 import pandas as pd
 
+from jmsim.components.predictors import OTHER_PREDICTORS
 from jmsim.fitting.estimate import Estimate, is_loading
 from jmsim.fitting.model import Model
 from jmsim.markup.text import NO_MATHEMATICS
@@ -150,6 +151,9 @@ def _families(model: Model) -> dict[str, str]:
         if marker.labels:
             first = 1 if written.range.labels == "grades" else 0
             words.append(", ".join(f"{word} = {k}" for k, word in enumerate(marker.labels, first)))
+        if marker.is_hurdle:
+            words.append(f"{(marker.y == 0).sum():,} zeros")
+        words += [f"a regression for its {OTHER_PREDICTORS[name]}" for name in marker.others]
         if written.offset:
             words.append(f"offset {written.offset.text}")
         for side, limit, end in zip((-1, 1), written.limits, ("lower", "upper"), strict=True):

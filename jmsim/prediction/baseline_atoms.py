@@ -12,6 +12,7 @@ from jmsim.errors import InputError
 from jmsim.prediction.draws import JumpDraw
 from jmsim.structure.hazards import BaselineHazard, Hazard
 from jmsim.structure.histories import Histories, by_spell, shared
+from jmsim.structure.log_hazard import HazardPredictor
 from jmsim.structure.past_events import strata_of
 from jmsim.structure.population import Population, Structure
 
@@ -30,6 +31,7 @@ class CauseAtoms(NamedTuple):
     masses: Floats
     tied: Floats
     loading: Floats
+    transforms: Floats
 
 
 def cuts_for(
@@ -131,8 +133,17 @@ class StratumAtoms:
         ratio = np.exp(np.minimum(offset - baseline.centre.at(population.values), 300))
         return masses * (ratio * self.is_at_risk)
 
-    def part(self, cause: int, masses: Floats, loading: Floats) -> CauseAtoms:
-        return CauseAtoms(cause, self.times, masses, self.tied, loading)
+    def part(
+        self, cause: int, population: Population, relative: HazardPredictor, jumps: JumpDraw | None
+    ) -> CauseAtoms:
+        return CauseAtoms(
+            cause=cause,
+            times=self.times,
+            masses=self.masses(population, relative.offset(population), jumps),
+            tied=self.tied,
+            loading=relative.loading(population),
+            transforms=relative.transforms(population),
+        )
 
 
 def drawn_jumps(baseline: BaselineHazard, values: Floats, jumps: JumpDraw) -> tuple[Floats, Floats]:
@@ -200,6 +211,7 @@ def joined(parts: Sequence[CauseAtoms], n_causes: int) -> HazardAtoms:
         masses=gathered(part.masses for part in parts),
         tied=gathered(part.tied for part in parts),
         loading=gathered(part.loading for part in parts),
+        transforms=gathered(part.transforms for part in parts),
         n_causes=n_causes,
     )
 

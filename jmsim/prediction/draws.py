@@ -14,7 +14,7 @@ from jmsim.prediction.posterior import Candidates
 from jmsim.structure.effects import covariance_root
 from jmsim.structure.population import Population, Structure
 
-Interval = Literal["subject", "mean"]
+Interval = Literal["subject", "mean", "measurement"]
 
 _CANDIDATES = 32  # For b, with each draw of the parameters. Sobol points come in powers of 2.
 _MOST_PICKED = 2**17  # Over all the draws.
@@ -27,7 +27,8 @@ class DrawnIntervals(NamedTuple):
     covariance: Floats | None = None
     """Of the estimates. Without it there are no intervals."""
     interval: Interval = "subject"
-    """Of the subject's own value, given its random effects; or of the mean over those."""
+    """Of the subject's own value given its random effects, of the mean over those, or of a marker's
+    next measurement."""
 
     def limits_are_of(self, structure: Structure) -> Interval | Literal["none"]:
         """Without random effects, a subject has no value of its own."""
@@ -62,6 +63,8 @@ class Draw(NamedTuple):
     """For unspecified baselines. Without it they stay as they were estimated."""
     candidates: Candidates | None = None
     """For the random effects. Without them, those are averaged over."""
+    noise_seed: tuple[int, int] | None = None
+    """For the markers' errors, if those are wanted."""
 
     @property
     def n_values(self) -> int:
@@ -81,7 +84,8 @@ def draws_for(population: Population, intervals: DrawnIntervals) -> list[Draw]:
     if kind == "mean":
         return list(map(Draw, populations, jumps))
     candidates = _candidates(len(population.structure.effects.names), count, rng)
-    return list(map(Draw, populations, jumps, candidates))
+    seeds = [(intervals.seed, row) if kind == "measurement" else None for row in range(count)]
+    return list(map(Draw, populations, jumps, candidates, seeds))
 
 
 def _drawn_populations(

@@ -9,7 +9,7 @@ from jmsim.engine.chain.records import CellHazards, ChainAtNodes
 from jmsim.prediction import baseline_atoms
 from jmsim.prediction.baseline_atoms import CauseAtoms, drawn_jumps
 from jmsim.prediction.draws import Draw, JumpDraw
-from jmsim.prediction.posterior import How, Nodes, PosteriorAtLandmark
+from jmsim.prediction.posterior import EventTerms, How, Nodes, PosteriorAtLandmark
 from jmsim.prediction.predictor import MixedMarkers, PredictionGrid, Predictor
 from jmsim.structure.cells import CumulativeHazard, cuts_between
 from jmsim.structure.effects import covariance_root
@@ -72,12 +72,14 @@ class _PastHazard:
                 ratio = np.exp(np.minimum(offset - baseline.centre.at(population.values), 300))
                 start, stop = cumulative.at(self.on_clock)
                 masses += (stop - start) * ratio * (is_member & self.counts)
-        loading = self.relative.loading(population)
-        return CauseAtoms(self.hazard.status - 1, self.times, masses, np.zeros((1, 1)), loading)
-
-    def score_of_events(self, population: Population) -> Floats:
-        """An event has its hazard as a factor, of which only exp(loading' b) depends on b."""
-        return (self.is_event[..., None] * self.at_events.loading(population)).sum(axis=1)
+        return CauseAtoms(
+            cause=self.hazard.status - 1,
+            times=self.times,
+            masses=masses,
+            tied=np.zeros((1, 1)),
+            loading=self.relative.loading(population),
+            transforms=self.relative.transforms(population),
+        )
 
 
 class HistoryPredictor(Predictor):
@@ -119,14 +121,14 @@ class HistoryPredictor(Predictor):
         middles = self.chain.middles
         masses = _NO_MASS * (np.diff(self.chain.cuts) > 0)
         for cause in range(len(self.past)):
-            loading = hazards.loading[:, -1, cause]
-            parts.append(CauseAtoms(cause, middles, masses, np.zeros((1, 1)), loading))
+            in_b = hazards.loading[:, -1, cause], hazards.transforms[:, -1, cause]
+            parts.append(CauseAtoms(cause, middles, masses, np.zeros((1, 1)), *in_b))
         posterior = PosteriorAtLandmark(
             covariance_root(population.covariance),
             self.markers.evidence(population),
             baseline_atoms.joined(parts, len(self.past)),
             self.landmark,
-            score_of_events=sum(past.score_of_events(population) for past in self.past),
+            events=[EventTerms.of(past.at_events, past.is_event, population) for past in self.past],
         )
         return posterior, hazards
 
@@ -137,9 +139,9 @@ class HistoryPredictor(Predictor):
         grid's one time is then an instant later.
         """
         posterior, hazards = self._prepared(population, jumps=None)
-        of_events = sum(past.score_of_events(population) for past in self.past)
+
         no_times = self.grid.times[:, :0]
-        loglik = nodes.linear(np.asarray(of_events)[:, None])[:, 0]
+        loglik = nodes.at_events(posterior.events)
         loglik -= nodes.curves(posterior.atoms, self.landmark, no_times).past.sum(axis=1)
         if self.structure.interval_cause is None:
             return loglik

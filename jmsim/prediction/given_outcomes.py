@@ -16,8 +16,7 @@ from jmsim.components import correlations
 from jmsim.data.columns import as_number
 from jmsim.data.formula.expressions import Expression
 from jmsim.data.join_tables import join_tables
-from jmsim.data.model_data import ModelData
-from jmsim.data.outcomes import Measured
+from jmsim.data.model_data import Marker, ModelData
 from jmsim.data.row_checks import Faults
 from jmsim.engine.numerics.quadrature import sobol_rule
 from jmsim.engine.numerics.threads import cut
@@ -28,12 +27,12 @@ from jmsim.prediction import baseline_atoms
 from jmsim.prediction.from_history import HistoryPredictor
 from jmsim.prediction.joint import JointPredictor
 from jmsim.prediction.mixture import MixturePredictor
-from jmsim.prediction.posterior import Nodes
+from jmsim.prediction.posterior import Nodes, events_at_exit
 from jmsim.prediction.predictor import PredictionGrid
 from jmsim.prediction.table import rows_to_predict
 from jmsim.structure.effects import covariance_root
 from jmsim.structure.histories import Histories
-from jmsim.structure.log_hazard import HazardPredictor
+from jmsim.structure.markers import MarkerModel
 from jmsim.structure.past_events import unseen_stretch
 from jmsim.structure.population import WEIBULL_SHAPE, Population
 
@@ -69,18 +68,30 @@ class MarkerSimulator:
         markers = []
         for marker, y, (lower, upper) in zip(data.markers, values, self._limits, strict=True):
             side = 1.0 * (y >= upper) - (y <= lower)
-            observed = Measured(np.clip(y, lower, upper), side, marker.observed.offset)
+            observed = marker.observed._replace(y=np.clip(y, lower, upper), side=side)
             markers.append(replace(marker, observed=observed))
         return replace(data, markers=markers)
 
     def _of_mixed_markers(self, b: Floats, rng: np.random.Generator) -> Iterator[Floats]:
         population = self._population
         for marker, model in zip(self._data.markers, population.structure.markers, strict=True):
-            fixed = marker.fixed.values @ population.values_of(model.mean.fixed.parameters)
-            random = (marker.z.values * b[marker.subject, model.mean.effects]).sum(axis=1)
-            predictor = fixed + random + marker.observed.offset
-            dispersion = population.values_of(model.dispersion)
-            yield model.family.draw(rng, predictor, dispersion).astype(float)
+            predictor, values = family_arguments(marker, model, population, b)
+            if model.family.range.has_trials:
+                values = [marker.observed.trials]
+            yield model.family.draw(rng, predictor, values).astype(float)
+
+
+def family_arguments(
+    marker: Marker, model: MarkerModel, population: Population, b: Floats | None
+) -> tuple[Floats, list[Any]]:
+    """Its family's predictor and values at each measurement. Without b, the effects are 0."""
+    predictors = []
+    for (fixed, random), own in zip(marker.predictors, model.predictors.values(), strict=True):
+        predictors.append(fixed.values @ population.values_of(own.fixed.parameters))
+        if random and b is not None:
+            predictors[-1] += (random.values * b[marker.subject, own.effects]).sum(axis=1)
+    of_mean, *others = predictors
+    return of_mean + marker.observed.offset, [*population.values_of(model.dispersion), *others]
 
 
 def _detection_limits(model: Model) -> Iterator[tuple[Floats | float, Floats | float]]:
@@ -130,11 +141,7 @@ def _chances(
             yield from softmax(_with_interval(population, histories, status, nodes), axis=1)
             continue
         loglik = of_outcomes(population, histories, status, nodes)
-        # An event also has its hazard as a factor, of which only exp(loading' b) depends on b.
-        for hazard in structure.hazards.values():
-            at_exit = HazardPredictor(structure, hazard, histories, histories.landmark[:, None])
-            loading = (status == hazard.status)[:, None, None] * at_exit.loading(population)
-            loglik += nodes.linear(loading)[:, 0]
+        loglik += nodes.at_events(events_at_exit(population, histories, status))
         yield from softmax(loglik, axis=1)
 
 
@@ -180,8 +187,7 @@ def _mixture_loglik(
     predictor = MixturePredictor(population, histories, PredictionGrid("events", no_times))
     by_cause = np.log(np.maximum(predictor.probabilities(population, nodes), 1e-300))
     for k, (atoms, relative) in enumerate(predictor.hazards):
-        masses = atoms.masses(population, relative.offset(population), jumps=None)
-        part = atoms.part(0, masses, relative.loading(population))
+        part = atoms.part(0, population, relative, jumps=None)
         given_cause = baseline_atoms.joined([part], n_causes=1)
         by_cause[:, k] -= nodes.curves(given_cause, histories.landmark, no_times).past[:, 0]
     of_own_cause = by_cause[nodes.subjects, status - 1]

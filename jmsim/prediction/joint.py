@@ -3,8 +3,11 @@
 import numpy as np
 
 from jmsim.arrays import Floats
+from jmsim.data.model_data import means_by_visit
+from jmsim.engine.numerics.transforms import SLOPES
 from jmsim.errors import InputError
 from jmsim.prediction import baseline_atoms
+from jmsim.prediction.baseline_atoms import CauseAtoms
 from jmsim.prediction.draws import Draw, JumpDraw
 from jmsim.prediction.posterior import How, PosteriorAtLandmark
 from jmsim.prediction.predictor import MixedMarkers, PredictionGrid, Predictor, with_incidence
@@ -37,11 +40,10 @@ class JointPredictor(Predictor):
     def posterior(
         self, population: Population, jumps: JumpDraw | None = None
     ) -> PosteriorAtLandmark:
-        parts = []
-        for atoms, relative in self.hazards:
-            masses = atoms.masses(population, relative.offset(population), jumps)
-            cause = relative.hazard.status - 1
-            parts.append(atoms.part(cause, masses, relative.loading(population)))
+        parts = [
+            atoms.part(relative.hazard.status - 1, population, relative, jumps)
+            for atoms, relative in self.hazards
+        ]
         return PosteriorAtLandmark(
             covariance_root(population.covariance),
             self.markers.evidence(population),
@@ -80,7 +82,8 @@ class LandmarkPredictor(Predictor):
         latest = np.full((len(histories), len(structure.markers)), np.nan)
         for marker in structure.markers:
             measured = histories.measurements(marker.place)
-            latest[measured.owner, marker.place] = measured.observed.y  # The last is written last.
+            values = means_by_visit(measured.owner, measured.time, measured.observed.y)
+            latest[measured.owner, marker.place] = values  # The last is written last.
         cuts = baseline_atoms.cuts_for(self.landmark, grid.times, [], [], n_causes=1)
         self.hazards = []
         for hazard, atoms in self._atoms(population, histories, cuts):
@@ -95,7 +98,10 @@ class LandmarkPredictor(Predictor):
         for hazard, atoms, covariates in self.hazards:
             offset = covariates @ population.values_of(hazard.parameters)
             masses = atoms.masses(population, offset[:, None], draw.jumps)
-            parts.append(atoms.part(hazard.status - 1, masses, loading=np.empty((1, 1, 0))))
+            no_effects = np.empty((1, 1, 0)), np.empty((1, 1, 0, SLOPES))
+            parts.append(
+                CauseAtoms(hazard.status - 1, atoms.times, masses, atoms.tied, *no_effects)
+            )
         every = baseline_atoms.joined(parts, len(self.structure.hazards))
         posterior = PosteriorAtLandmark(np.empty((0, 0)), [], every, self.landmark)
         parts_of_block = posterior.nodes(self.grid.times, "mean")  # One node, in order.

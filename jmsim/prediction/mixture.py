@@ -41,8 +41,7 @@ class MixturePredictor(Predictor):
             raise InputError("The mixture model averages over its random effects, and has no mode.")
         by_cause = []
         for atoms, relative in self.hazards:
-            masses = atoms.masses(population, relative.offset(population), draw.jumps)
-            part = atoms.part(0, masses, relative.loading(population))
+            part = atoms.part(0, population, relative, draw.jumps)
             by_cause.append(baseline_atoms.joined([part], n_causes=1))
         root = covariance_root(population.covariance)
         before_all = np.full(len(self.landmark), -1.0)

@@ -26,7 +26,10 @@ def subject_course(
 ) -> SubjectCourse:
     """The request's column and times are chosen here."""
     structure = model.structure
-    rows, given = table.rows_and_landmarks(model, estimate, request)
+    # An event is not measured, so its band is for the subject's own probability.
+    is_of_measurement = request.interval == "measurement"
+    of_events = request._replace(interval="subject") if is_of_measurement else request
+    rows, given = table.rows_and_landmarks(model, estimate, of_events)
     if len(rows.kept) != 1:
         raise InputError(
             f"The figure is of one subject, not of {counted(len(rows.kept), 'subject')}. "
@@ -47,7 +50,8 @@ def subject_course(
 
     def predicted(column: Any, times: Floats) -> pd.DataFrame:
         for_each = np.tile(times, (len(landmarks), 1))
-        return table.table_at(estimate, histories, for_each, request._replace(column=column))
+        asked = request if column == "prediction" else of_events
+        return table.table_at(estimate, histories, for_each, asked._replace(column=column))
 
     trajectories = (
         predicted("prediction", _marker_times(model, grid)) if markers else pd.DataFrame()
@@ -55,6 +59,7 @@ def subject_course(
     has_several = len(structure.hazards) > 1 or not structure.has_terminal_event
     events = predicted("incidence" if has_several else "survival", grid)
     table.notice_carried_forward(model, of_markers=True)
+    table.notice_lacking(model, request)
     return SubjectCourse(
         id=histories.ids[0],
         time_name=structure.time,
@@ -103,8 +108,8 @@ def _first_time(model: Model, markers: list[MarkerCourse]) -> float:
 
 def _marker_times(model: Model, grid: Floats) -> Floats:
     """With factor(time) in its formula, a marker has a mean only at the fit's visits."""
-    for marker in model.codings.markers:
-        if factor := marker.fixed.factor_of(model.structure.time):
+    for predictor in (own for marker in model.codings.markers for own in marker.predictors):
+        if factor := predictor.fixed.factor_of(model.structure.time):
             visits = np.sort(parse_numbers(factor[1]))
             if np.isfinite(visits).all():
                 return visits[visits <= just_after(grid[-1])]
@@ -118,7 +123,7 @@ def _marker_courses(model: Model, rows: NewRows) -> list[MarkerCourse]:
         codings.formulas.markers, codings.markers, rows.visits, strict=True
     ):
         measured = visits.measured.take(visits.measured.subject == rows.kept[0])
-        y, side, offset = measured.observed
+        y, side, offset, _ = measured.observed
         title = f"{written.title} per unit of exposure" if written.offset else written.title
         labels = coded.labels or (["0", "1"] if written.range.labels == "two" else [])
         grades = dict(enumerate(labels, 1 if written.range.labels == "grades" else 0))

@@ -4,19 +4,24 @@ It works in z, where b = root z, so that z is standard normal beforehand and a s
 needs no care.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jmsim.arrays import Floats, Ints
+from jmsim.arrays import Flags, Floats, Ints
 from jmsim.components.families import Family
 from jmsim.components.families.base import CURVATURE, LOG_DENSITY, SCORE
 from jmsim.data.outcomes import Measured
 from jmsim.engine import prediction
 from jmsim.engine.numerics.quadrature import Rule, hermite_rule, sobol_rule, space_filling_rule
+from jmsim.engine.numerics.transforms import MULTIPLIER, SLOPES
 from jmsim.engine.prediction import AtNodes, HazardAtoms
+from jmsim.structure.histories import Histories
+from jmsim.structure.log_hazard import HazardPredictor
+from jmsim.structure.population import Population
+from jmsim.structure.transforms import functions_at, total_at
 
 How = Literal["mean", "mode"]
 
@@ -29,19 +34,61 @@ _FARTHEST_REACH = 6.0
 _NODES_FAR_OUT = 8192
 _LEAST_LOG_WEIGHT = -15
 _LANES = 16
+_WIDENING = 0.1  # Of a variance from a coarse rule, which may have missed some.
 _MOST_NUMBERS = 1_000_000  # In one array over subjects, times and nodes.
 
 
+class PredictorEvidence(NamedTuple):
+    """A linear predictor at some measurements is known + z' b[effects]."""
+
+    known: Floats
+    z: Floats
+    effects: slice
+
+
 class MarkerEvidence(NamedTuple):
-    """Measurements, in order of their owners. Their predictor is known + z' b[random]."""
+    """The measurements of a marker, or of one part of a hurdle, in order of their owners."""
 
     family: Family
     values: Floats
     owner: Ints
     observed: Measured
-    known: Floats
-    z: Floats
-    random: slice
+    predictors: list[PredictorEvidence]
+
+    def densities(self, predictors: list[Floats], rows: Ints | slice = slice(None)) -> Floats:
+        first, *others = predictors
+        return self.family.densities(self.observed.take(rows), first, [*self.values, *others])
+
+
+class EventTerms(NamedTuple):
+    """Each of a subject's events has its hazard as a factor. This much of its log depends on b."""
+
+    loading: Floats  # (subjects, effects)
+    transforms: Floats  # (subjects, any, their columns)
+
+    @classmethod
+    def of(cls, at_times: HazardPredictor, is_event: Flags, population: Population) -> "EventTerms":
+        """For one cause. `is_event` is (subjects, those times)."""
+        transforms = is_event[..., None, None] * at_times.transforms(population)
+        n, times, terms, columns = transforms.shape
+        return cls(
+            loading=(is_event[..., None] * at_times.loading(population)).sum(axis=1),
+            transforms=transforms.reshape(n, times * terms, columns),
+        )
+
+
+def events_at_exit(population: Population, histories: Histories, status: Ints) -> list[EventTerms]:
+    """Where each subject's landmark is its exit."""
+    structure = population.structure
+    exit = histories.landmark[:, None]
+    return [
+        EventTerms.of(
+            HazardPredictor(structure, hazard, histories, exit),
+            status[:, None] == hazard.status,
+            population,
+        )
+        for hazard in structure.hazards.values()
+    ]
 
 
 class Candidates(NamedTuple):
@@ -65,6 +112,19 @@ class Nodes(NamedTuple):
         """loading' b as (subjects, rows, nodes), from a loading of (subjects, rows, effects)."""
         at_centre = loading @ self.centre[:, effects, None]
         return at_centre + loading @ self.spread[:, effects] @ self.x
+
+    def transformed(self, transforms: Floats) -> Floats | float:
+        """Their sum as (subjects, nodes), from transforms that are (all subjects, any, columns)."""
+        if not transforms.size:
+            return 0.0
+        return total_at(transforms[self.subjects], self.centre[..., None] + self.spread @ self.x)
+
+    def at_events(self, events: Sequence[EventTerms]) -> Floats:
+        """(subjects, nodes): the sum of those log hazards."""
+        total = np.zeros((len(self.subjects), self.x.shape[1]))
+        for loading, transforms in events:
+            total += self.linear(loading[self.subjects, None])[:, 0] + self.transformed(transforms)
+        return total
 
     @property
     def mean(self) -> Floats:
@@ -114,16 +174,16 @@ class PosteriorAtLandmark:
         markers: list[MarkerEvidence],
         atoms: HazardAtoms,
         landmark: Floats,
-        score_of_events: Floats | float = 0.0,
+        events: Sequence[EventTerms] = (),
     ) -> None:
-        """The log hazards at earlier events are linear in b, with that score."""
+        self.events = events
         self.root = root
         self.atoms = atoms
         self.landmark = landmark
         self.others = [marker for marker in markers if not marker.family.has_closed_form]
         normal = [marker for marker in markers if marker.family.has_closed_form]
         _, score, curvature = self._of_markers(normal, np.zeros((len(landmark), len(root))))
-        self.shift = (score + score_of_events) @ root
+        self.shift = sum((own.loading for own in events), score) @ root
         self.precision = np.eye(len(root)) + root.T @ curvature @ root
 
     def _of_markers(
@@ -134,18 +194,26 @@ class PosteriorAtLandmark:
         height = np.zeros(n)
         score = np.zeros((n, r))
         curvature = np.zeros((n, r, r))
-        for family, values, owner, observed, known, z, effects in markers:
-            predictor = known + (z * b[owner, effects]).sum(axis=1)
-            rows = family.densities(observed, predictor[None], values)[:, 0]
+        for marker in markers:
+            owner = marker.owner
+            at_b = [
+                own.known + (own.z * b[owner, own.effects]).sum(axis=1) for own in marker.predictors
+            ]
+            rows = marker.densities([predictor[None] for predictor in at_b])[:, 0]
             height += _by_owner(rows[LOG_DENSITY], owner, n)
-            score[:, effects] = _by_owner(z * rows[SCORE, :, None], owner, n)
-            products = z[:, :, None] * (z * rows[CURVATURE, :, None])[:, None]
-            curvature[:, effects, effects] = _by_owner(products, owner, n)
+            for k, (_, z, effects) in enumerate(marker.predictors):
+                score[:, effects] = _by_owner(z * rows[SCORE + 2 * k, :, None], owner, n)
+                products = z[:, :, None] * (z * rows[CURVATURE + 2 * k, :, None])[:, None]
+                curvature[:, effects, effects] = _by_owner(products, owner, n)
         return height, score, curvature
 
     def _expansion(self, z: Floats) -> tuple[Floats, Floats, Floats]:
         b = z @ self.root.T
         height, score, curvature = self._of_markers(self.others, b)
+        for _, transforms in self.events:
+            g, slope = functions_at(transforms, b[..., None])
+            height += (transforms[..., MULTIPLIER] * g[..., 0]).sum(axis=1)
+            score += (transforms[..., [MULTIPLIER]] * slope * transforms[..., SLOPES:]).sum(axis=1)
         past, gradient, bend = prediction.past_expansion(self.atoms, self.landmark, b)
         pull = (self.precision @ z[..., None])[..., 0]
         return (
@@ -192,6 +260,8 @@ class PosteriorAtLandmark:
         mode, curvature = self._mode()
         frame = np.linalg.inv(np.linalg.cholesky(curvature)).transpose(0, 2, 1)
         n, r = mode.shape
+        if how == "mean" and any(own.z.size for m in self.others for own in m.predictors[1:]):
+            mode, frame = self._moments(mode, frame)
         if candidates:
             # They are the same for every horizon, so the frame is not turned.
             rules = [(np.arange(n), Rule(candidates.points, np.zeros(len(candidates.points))))]
@@ -204,27 +274,58 @@ class PosteriorAtLandmark:
             is_far = ~(reach.max(axis=1) <= _FARTHEST_REACH)
             frame = np.where(is_far[:, None, None], frame, turned)
             near = np.flatnonzero(~is_far)
-            is_full = is_dense or bool(self.others)
+            is_full = is_dense or bool(self.others) or self.atoms.transforms.size > 0
             of_near = [(slice(None), full_rule(r))] if is_full else _rules_for(reach[near])
             rules = [(near[some], rule) for some, rule in of_near if len(near)]
             if is_far.any():
                 rules.append((np.flatnonzero(is_far), sobol_rule(r, _NODES_FAR_OUT)))
         for members, rule in rules:
-            numbers = len(rule.nodes) * (times.shape[1] + 4 + numbers_at_a_node)
-            size = max(_MOST_NUMBERS // numbers, 1)
-            for some in np.array_split(members, -(-len(members) // size)):
-                nodes = Nodes(
-                    subjects=some,
-                    centre=mode[some] @ self.root.T,
-                    spread=self.root @ frame[some],
-                    x=np.ascontiguousarray(rule.nodes.T),
-                    weights=np.ones((1, 1)),
-                )
-                curves = nodes.curves(self.atoms, self.landmark, times)
-                log_weights = rule.log_weights + (rule.nodes**2).sum(axis=1) / 2
-                log_weights = log_weights + self._quadratic(some, mode, frame, rule.nodes)
-                log_weights += self._of_others(nodes) - curves.past.sum(axis=1)
-                yield nodes.reweighted(log_weights), curves
+            yield from self._by_rule(members, rule, mode, frame, times, numbers_at_a_node)
+
+    def _by_rule(
+        self,
+        members: Ints,
+        rule: Rule,
+        centre: Floats,
+        frame: Floats,
+        times: Floats,
+        numbers_at_a_node: int = 0,
+    ) -> Iterator[tuple[Nodes, AtNodes]]:
+        numbers = len(rule.nodes) * (times.shape[1] + 4 + numbers_at_a_node)
+        size = max(_MOST_NUMBERS // numbers, 1)
+        for some in np.array_split(members, -(-len(members) // size)):
+            nodes = Nodes(
+                subjects=some,
+                centre=centre[some] @ self.root.T,
+                spread=self.root @ frame[some],
+                x=np.ascontiguousarray(rule.nodes.T),
+                weights=np.ones((1, 1)),
+            )
+            curves = nodes.curves(self.atoms, self.landmark, times)
+            log_weights = rule.log_weights + (rule.nodes**2).sum(axis=1) / 2
+            log_weights = log_weights + self._quadratic(some, centre, frame, rule.nodes)
+            log_weights += self._of_others(nodes) - curves.past.sum(axis=1)
+            for _, transforms in self.events:
+                log_weights += nodes.transformed(transforms)
+            yield nodes.reweighted(log_weights), curves
+
+    def _moments(self, mode: Floats, frame: Floats) -> tuple[Floats, Floats]:
+        """The mean and a root of the variance, roughly.
+
+        Where the dispersion is a subject's own, the posterior is a funnel, and its mode is in the
+        neck. Nodes about the mode would then miss much of it.
+        """
+        n, r = mode.shape
+        rule = space_filling_rule(r, 1)
+        mean, root = mode.copy(), frame.copy()
+        for nodes, _ in self._by_rule(np.arange(n), rule, mode, frame, np.empty((n, 0))):
+            some = nodes.subjects
+            shift = nodes.weights @ rule.nodes
+            deviations = rule.nodes - shift[:, None]
+            variance = (deviations * nodes.weights[..., None]).transpose(0, 2, 1) @ deviations
+            mean[some] += (frame[some] @ shift[..., None])[..., 0]
+            root[some] = frame[some] @ np.linalg.cholesky(variance + _WIDENING * np.eye(r))
+        return mean, root
 
     def _turned(self, frame: Floats, times: Floats) -> tuple[Floats, Floats]:
         """To the principal axes of the hazard's loadings, with the largest loading on each."""
@@ -245,14 +346,15 @@ class PosteriorAtLandmark:
         total: Floats | float = 0.0
         place = np.full(len(self.landmark), -1)
         place[nodes.subjects] = np.arange(len(nodes.subjects))
-        for family, values, owner, observed, known, z, effects in self.others:
-            rows = np.flatnonzero(place[owner] >= 0)
-            among = place[owner[rows]]
-            at_centre = known[rows] + (z[rows] * nodes.centre[among, effects]).sum(axis=1)
-            slopes = (z[rows, None] @ nodes.spread[among, effects])[:, 0]
-            densities = family.densities(
-                observed.take(rows), at_centre + nodes.x.T @ slopes.T, values
-            )
+        for marker in self.others:
+            rows = np.flatnonzero(place[marker.owner] >= 0)
+            among = place[marker.owner[rows]]
+            at_nodes = []
+            for known, z, effects in marker.predictors:
+                at_centre = known[rows] + (z[rows] * nodes.centre[among, effects]).sum(axis=1)
+                slopes = (z[rows, None] @ nodes.spread[among, effects])[:, 0]
+                at_nodes.append(at_centre + nodes.x.T @ slopes.T)
+            densities = marker.densities(at_nodes, rows)
             total = total + _by_owner(densities[LOG_DENSITY].T, among, len(nodes.subjects))
         return total
 

@@ -1,20 +1,28 @@
 """What every model's prediction gives, and the part that its markers share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from jmsim.arrays import Floats
+from jmsim.components.associations import transformed
+from jmsim.components.predictors import LOG_SD, MEAN, ZERO
 from jmsim.prediction.baseline_atoms import StratumAtoms, in_strata
 from jmsim.prediction.draws import Draw
-from jmsim.prediction.posterior import How, MarkerEvidence, Nodes
+from jmsim.prediction.posterior import How, MarkerEvidence, Nodes, PredictorEvidence
 from jmsim.structure.hazards import Hazard
 from jmsim.structure.histories import Histories, MarkerHistory, shared
-from jmsim.structure.markers import MarkerModel
+from jmsim.structure.markers import MarkerModel, Regressors
 from jmsim.structure.population import Population, Structure
 
-Quantity = Literal["events", "counts", "states", "response", "link"]
+Quantity = Literal["events", "counts", "states", "response", "link", "sd", "zero"]
+PREDICTOR_OF = {"link": MEAN, "sd": LOG_SD, "zero": ZERO}
+"""The one that a quantity of the markers needs, if one is all that it needs."""
+
+
+_TRANSFORM_OF = {"link": "", "sd": "exp", "zero": "expit"}
 
 
 class PredictionGrid(NamedTuple):
@@ -27,7 +35,7 @@ class PredictionGrid(NamedTuple):
 
     @property
     def is_of_markers(self) -> bool:
-        return self.quantity in ("response", "link")
+        return self.quantity in ("response", *PREDICTOR_OF)
 
     @property
     def event_times(self) -> Floats:
@@ -77,67 +85,103 @@ class Predictor:
         raise NotImplementedError
 
 
+_Matrices = dict[str, tuple[Floats, Floats]]
+"""X and Z, by predictor."""
+
+
 class _MeasuredMarker(NamedTuple):
     model: MarkerModel
     history: MarkerHistory
-    x: Floats
-    z: Floats
+    matrices: _Matrices
+
+
+def _matrices(marker: MarkerModel, matrix_of: Callable[[Regressors], Floats]) -> _Matrices:
+    found = {}
+    for name, predictor in marker.predictors.items():
+        x = matrix_of(predictor.fixed.regressors)
+        found[name] = x, matrix_of(predictor.random) if predictor.random else x[..., :0]
+    return found
 
 
 def _family_values(marker: MarkerModel, population: Population) -> Floats:
     """A draw may have left their range."""
     values = population.values_of(marker.dispersion)
-    return np.sort(np.abs(values)) if marker.family.is_positive else values
+    values = np.abs(values) if marker.family.is_positive else values
+    return np.sort(values) if marker.family.range.labels == "grades" else values
 
 
 class MixedMarkers:
     """The markers' measurements so far, and their design matrices at the wanted times."""
 
     def __init__(self, structure: Structure, histories: Histories, grid: PredictionGrid) -> None:
-        self.is_on_link = grid.quantity == "link"
+        self.quantity = grid.quantity
+        self.n_times = grid.times.shape[1]
         self.markers: list[_MeasuredMarker] = []
-        self.future: list[tuple[Floats, Floats]] = []
+        self.future: list[_Matrices] = []
         for marker in structure.markers if histories.rows.visits else ():
-            both = (marker.mean.fixed.regressors, marker.mean.z)
             history = histories.measurements(marker.place)
-            x, z = (histories.measured_matrix(part, marker.place, history) for part in both)
-            self.markers.append(_MeasuredMarker(marker, history, x, z))
+            measured = partial(histories.measured_matrix, k=marker.place, history=history)
+            self.markers.append(_MeasuredMarker(marker, history, _matrices(marker, measured)))
             if grid.is_of_markers:
-                x, z = (histories.matrix(part, marker.place, shared(grid.times)) for part in both)
-                self.future.append((x, z))
+                wanted = partial(histories.matrix, k=marker.place, times=shared(grid.times))
+                self.future.append(_matrices(marker, wanted))
 
     def evidence(self, population: Population) -> list[MarkerEvidence]:
-        return [
-            MarkerEvidence(
-                family=marker.family,
-                values=_family_values(marker, population),
-                owner=history.owner,
-                observed=history.observed,
-                known=x @ population.values_of(marker.mean.fixed.parameters)
-                + history.observed.offset,
-                z=z,
-                random=marker.mean.effects,
-            )
-            for marker, history, x, z in self.markers
-        ]
+        found = []
+        for marker, history, matrices in self.markers:
+            for family, names, rows, observed in marker.family.parts(history.observed):
+                predictors = []
+                for name in names:
+                    x, z = matrices[name]
+                    own = marker.predictors[name]
+                    known = x[rows] @ population.values_of(own.fixed.parameters)
+                    known += observed.offset * (name == MEAN)
+                    predictors.append(PredictorEvidence(known, z[rows], own.effects))
+                values = _family_values(marker, population) if MEAN in names else np.empty(0)
+                found.append(
+                    MarkerEvidence(family, values, history.owner[rows], observed, predictors)
+                )
+        return found
 
     def predictions(self, draw: Draw, nodes: Nodes) -> Floats:
         """(these subjects, markers, times, the draw's values)."""
+        pairs = zip(self.markers, self.future, strict=True)
+        return np.stack([self._of(own.model, future, draw, nodes) for own, future in pairs], axis=1)
+
+    def _of(self, marker: MarkerModel, future: _Matrices, draw: Draw, nodes: Nodes) -> Floats:
+        """NaN for a marker that has no such quantity."""
         population = draw.population
-        found = []
-        for (marker, *_), matrices in zip(self.markers, self.future, strict=True):
-            x, z = (matrix[nodes.subjects] if len(matrix) > 1 else matrix for matrix in matrices)
-            effects = marker.mean.effects
-            fixed = x @ population.values_of(marker.mean.fixed.parameters)
-            is_linear = self.is_on_link or marker.family.link == "identity"
-            if is_linear and not draw.candidates:
-                found.append(fixed[..., None] + z @ nodes.mean[:, effects, None])
-                continue
-            values = fixed[..., None] + nodes.linear(z, effects)
-            if not is_linear:
-                values = marker.family.mean(values, _family_values(marker, population))
-            found.append(nodes.averaged_or_picked(values, draw.candidates))
-        return np.stack(found, axis=1)
+        family = marker.family
+        wanted = PREDICTOR_OF.get(self.quantity, MEAN)
+        if wanted not in marker.predictors or (draw.noise_seed and family.range.has_trials):
+            return np.full((len(nodes.subjects), self.n_times, draw.n_values), np.nan)
+
+        def predictor(name: str, *, on_average: bool = False) -> Floats:
+            x, z = (own[nodes.subjects] if len(own) > 1 else own for own in future[name])
+            own = marker.predictors[name]
+            fixed = (x @ population.values_of(own.fixed.parameters))[..., None]
+            if on_average:
+                return fixed + z @ nodes.mean[:, own.effects, None]
+            return fixed + nodes.linear(z, own.effects)
+
+        is_linear = self.quantity == "link" or (wanted == MEAN and family.link == "identity")
+        if is_linear and not draw.candidates:
+            return predictor(MEAN, on_average=True)
+        if self.quantity in PREDICTOR_OF:
+            values = transformed(_TRANSFORM_OF[self.quantity], predictor(wanted))
+            return nodes.averaged_or_picked(values, draw.candidates)
+        own_values = _family_values(marker, population)
+        at_nodes = list(map(predictor, marker.predictors))
+        if not draw.noise_seed:
+            values = family.mean(at_nodes[0], [*own_values, *at_nodes[1:]])
+            return nodes.averaged_or_picked(values, draw.candidates)
+        picked = [nodes.averaged_or_picked(values, draw.candidates) for values in at_nodes]
+        # Each subject starts the stream afresh, so that none depends on who else is in the call.
+        measurements = [
+            family.draw(np.random.default_rng(draw.noise_seed), mean, [*own_values, *others])
+            for mean, *others in zip(*picked, strict=True)
+        ]
+        return np.array(measurements, float)
 
 
 def with_incidence(survival: Floats, incidence: Floats) -> Floats:

@@ -19,7 +19,7 @@ from jmsim.fitting.model import Model, Source, Sources
 from jmsim.prediction.draws import DrawnIntervals
 from jmsim.prediction.levels import checked_level
 from jmsim.prediction.predict import check_predicts, predict
-from jmsim.prediction.predictor import Quantity
+from jmsim.prediction.predictor import PREDICTOR_OF, Quantity
 from jmsim.structure.histories import Histories
 from jmsim.structure.population import Structure
 
@@ -55,6 +55,7 @@ def prediction_table(model: Model, estimate: Estimate, request: PredictionReques
     notice_carried_forward(model, of_markers=request.is_of_markers)
     if request.is_of_markers:
         _notice_transformed(model)
+        notice_lacking(model, request)
     # Whole numbers stay so.
     return table if given is None else table.astype({"landmark": given.dtype})
 
@@ -148,7 +149,19 @@ def table_at(
     columns |= {name: pd.Index(values)[row] for name, values in labels.items()}
     columns |= {"time": times[subject, time], request.column: value[place]}
     columns |= {"ci_low": low[place], "ci_high": high[place]}
-    return pd.DataFrame(columns | {"interval": intervals.limits_are_of(structure)})
+    table = pd.DataFrame(columns | {"interval": intervals.limits_are_of(structure)})
+    if request.is_of_markers and len(having := _having(structure, quantity)) < value.shape[1]:
+        return table[table["marker"].isin(having)].reset_index(drop=True)
+    return table
+
+
+def _having(structure: Structure, scale: str) -> list[str]:
+    """The markers that can be predicted on that scale."""
+    if scale == "response":
+        return [marker.name for marker in structure.markers if not marker.why_no_mean]
+    if scale == "link":
+        return [marker.name for marker in structure.markers]
+    return [marker.name for marker in structure.markers if PREDICTOR_OF[scale] in marker.predictors]
 
 
 def _start(request: PredictionRequest, histories: Histories) -> Floats:
@@ -170,7 +183,7 @@ def notice_carried_forward(model: Model, *, of_markers: bool) -> None:
     """A prediction of events needs only those of a marker's covariates that a hazard follows."""
     formulas = model.codings.formulas
     for written, marker in zip(formulas.markers, model.codings.markers, strict=True):
-        for name in marker.fixed.follow_time:
+        for name in dict.fromkeys(k for own in marker.predictors for k in own.fixed.follow_time):
             if of_markers or name in written.variables_in_hazard:
                 words = carried_forward(name, written.name, formulas.time, "from the landmark")
                 notices.warning("%s", words)
@@ -180,16 +193,41 @@ def _notice_transformed(model: Model) -> None:
     """A marker is called after its column, so its predictions could pass for that column's."""
     for marker in model.codings.formulas.markers:
         if marker.name in marker.response.variables and not marker.response.is_column:
-            notices.warning("The predictions of %s are of %s.", marker.name, marker.response.text)
+            what = marker.response.text
+            if marker.counts:
+                what = f"the share of successes in {what}"
+            notices.warning("The predictions of %s are of %s.", marker.name, what)
+
+
+def notice_lacking(model: Model, request: PredictionRequest) -> None:
+    """What a marker's predictions leave out."""
+    is_of_measurement = request.interval == "measurement"
+    for marker, written in zip(
+        model.structure.markers, model.codings.formulas.markers, strict=True
+    ):
+        if marker.why_no_mean and request.scale == "response":
+            notices.warning("%s", marker.why_no_mean)
+        if is_of_measurement and written.counts:
+            notices.warning("%s has no limits, since its next trials are unknown.", marker.name)
+        if is_of_measurement and written.offset:
+            notices.warning("The limits of %s are for one unit of exposure.", marker.name)
 
 
 def _check(request: PredictionRequest) -> None:
     if (how := request.random_effects) not in ("mean", "mode"):
         raise InputError(f"random_effects should be 'mean' or 'mode', not {how!r}.")
-    if request.interval not in ("subject", "mean"):
-        raise InputError(f"interval should be 'subject' or 'mean', not {request.interval!r}.")
-    if request.scale not in ("response", "link"):
-        raise InputError(f"scale should be 'response' or 'link', not {request.scale!r}.")
+    if request.interval == "measurement":
+        if not (request.is_of_markers and request.scale == "response"):
+            raise InputError("interval='measurement' is for a marker on the scale of its response.")
+    elif request.interval not in ("subject", "mean"):
+        known = (
+            "'subject', 'mean' or 'measurement'" if request.is_of_markers else "'subject' or 'mean'"
+        )
+        raise InputError(f"interval should be {known}, not {request.interval!r}.")
+    if request.scale not in ("response", *PREDICTOR_OF):
+        raise InputError(
+            f"scale should be 'response' or 'link', or else 'sd' or 'zero', not {request.scale!r}."
+        )
     checked_level(request.level)
     if request.draws < 0 or request.draws == 1:
         raise InputError(f"draws should be 0 for no intervals, or many, not {request.draws}.")
@@ -201,6 +239,11 @@ def _check_implied(structure: Structure, request: PredictionRequest) -> None:
     process = structure.process
     if request.is_of_markers and not structure.markers:
         raise InputError("This model has no markers to predict.")
+    if request.scale in ("sd", "zero") and not _having(structure, request.scale):
+        needed = "a marker with log_sd" if request.scale == "sd" else "a hurdle"
+        raise InputError(f"scale='{request.scale}' needs {needed}, and this model has none.")
+    if request.is_of_markers and request.scale == "response" and not _having(structure, "response"):
+        raise InputError(structure.markers[0].why_no_mean)
     if request.column in ("events", "probability") and not process:
         raise InputError(
             "In this model a subject has at most one event, so its predictions are the survival "

@@ -1,5 +1,6 @@
 """The keys of proportional hazards: their causes, and what they see of the markers."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -7,13 +8,20 @@ from typing import Annotated, Any, Self
 from pydantic import model_validator
 
 from jmsim.components.associations import Association, Part, association_named
+from jmsim.components.predictors import MEAN, OTHER_PREDICTORS
 from jmsim.data.documents import problem
-from jmsim.data.formula.formulas import MarkerFormulas, SurvivalFormula, parse_one_sided
+from jmsim.data.formula.formulas import (
+    MarkerFormulas,
+    PredictorFormulas,
+    SurvivalFormula,
+    parse_one_sided,
+)
 from jmsim.data.formula.terms import Terms
 from jmsim.data.formula.time_varying import basis_formula, parse_basis
 from jmsim.data.survival_rows import MOST_CAUSES
 from jmsim.errors import InputError
-from jmsim.specs.base import ModelSpec, SurvivalText, WithFamilies, for_each, parsed_by
+from jmsim.specs.base import ModelSpec, SurvivalText, for_each, parsed_by
+from jmsim.specs.markers import WithFamilies
 from jmsim.specs.processes import WithProcess
 
 AssociationText = Annotated[str, parsed_by(association_named)]
@@ -101,7 +109,8 @@ class WithAssociations(WithFamilies, WithHistories):
     """Whether associations read a marker's `random` part z(t)'b, or its `whole` trajectory."""
     association: _OfCause | dict[str, _OfCause] = "value"
     """value, slope, area, average or shared; perhaps as value(lag=1), area(window=2), value:drug
-    or value:tt(time). Give one or a list: for all markers, by marker, by cause, or by both."""
+    or value:tt(time). Or sd, another predictor such as log_sd or zero, exp(value) or expit(value).
+    Give one or a list: for all markers, by marker, by cause, or by both."""
 
     @cached_property
     def associations(self) -> dict[str, dict[str, list[Association]]]:
@@ -121,6 +130,13 @@ class WithAssociations(WithFamilies, WithHistories):
 
     @model_validator(mode="after")
     def _check_associations(self) -> Self:
+        for by_marker in self.associations.values():
+            for name, listed in by_marker.items():
+                others = self.other_predictors[name]
+                varying = [key for key, own in others.items() if own.random]
+                for association in listed:
+                    if fault := cannot_be_read(association, name, varying, self.trajectory):
+                        raise problem(fault, "association")
         self._modifiers()
         try:
             for text in self._time_bases():
@@ -133,9 +149,13 @@ class WithAssociations(WithFamilies, WithHistories):
         markers = super()._markers()
         by_cause = self.associations.values()
         for k, marker in enumerate(markers):
-            if any(a.follows_trajectory for by_marker in by_cause for a in by_marker[marker.name]):
-                is_whole = self.trajectory == "whole"
-                markers[k] = replace(marker, random_in_hazard=True, fixed_in_hazard=is_whole)
+            every = [own for by_marker in by_cause for own in by_marker[marker.name]]
+            followed: list[Terms | None] = []
+            for name in dict.fromkeys(own.predictor for own in every if own.follows_trajectory):
+                predictor = marker.others.get(name, PredictorFormulas(marker.fixed, marker.random))
+                followed += [predictor.fixed] if self.trajectory == "whole" else []
+                followed.append(predictor.random)
+            markers[k] = replace(marker, terms_in_hazard=tuple(filter(None, followed)))
         return markers
 
     @property
@@ -151,6 +171,24 @@ class WithAssociations(WithFamilies, WithHistories):
     def _time_bases(self) -> list[str]:
         texts = [time_formula(a, beside) for a, beside in self._with_neighbours if a.in_time]
         return super()._time_bases() + texts
+
+
+def cannot_be_read(
+    association: Association, marker: str, varying: Collection[str], trajectory: Part
+) -> str:
+    """Why a hazard cannot have it, if so. `varying` are the predictors with random effects."""
+    name = association.name
+    predictor = association.predictor
+    if association.is_sd and "log_scale" in varying:
+        return f"{marker} has a scale and no SD. Use the association exp(log_scale)."
+    if predictor != MEAN and predictor not in varying:
+        return (
+            f"{name} needs each subject's own {OTHER_PREDICTORS[predictor]} of {marker}. Give "
+            f"{marker} a random effect in {predictor}, or list the associations by marker."
+        )
+    if association.transform and trajectory != "whole":
+        return f"{name} is a function of the whole predictor, so it needs trajectory: whole."
+    return ""
 
 
 def _listed(texts: Any, place: tuple[str, ...]) -> list[Association]:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -13,16 +13,7 @@ from jmsim.data.documents import Document, Place, problem
 from jmsim.data.formula.formulas import Formulas, SurvivalFormula, parse_one_sided, parse_survival
 from jmsim.data.formula.terms import Terms, parse_terms
 from jmsim.errors import suggestion
-from jmsim.specs.base import (
-    MarkerTexts,
-    ModelSpec,
-    OneSidedText,
-    SurvivalText,
-    WithFamilies,
-    WithMarkers,
-    WithRandomEffects,
-    for_each,
-)
+from jmsim.specs.base import ModelSpec, OneSidedText, SurvivalText, for_each
 from jmsim.specs.fit_options import (
     CoxOptions,
     FrailtyOptions,
@@ -32,6 +23,7 @@ from jmsim.specs.fit_options import (
     MultistartOptions,
 )
 from jmsim.specs.hazards import WithAssociations, WithHazards, WithHistories
+from jmsim.specs.markers import MarkerTexts, WithFamilies, WithMarkers, WithRandomEffects
 from jmsim.specs.processes import check_interval_cause
 from jmsim.structure.effects import FRAILTY_NAME
 from jmsim.structure.population import Entry
@@ -294,6 +286,8 @@ class CoxLocfSpec(WithMarkers, _CoxWithHistories):
     """Cox regression on each marker's last observation, carried forward."""
 
     home = "jmsim.fitting.cox:CoxLocfEstimator"
+    measured: ClassVar[tuple[str, ...]] = ("value",)
+    """The associations for which it has a stand-in, from each marker's measurements."""
     model: Literal["cox-locf"] = "cox-locf"
     fit: CoxOptions = CoxOptions()  # Or it would be that of the first base class.
 
@@ -302,6 +296,15 @@ class CoxLocfSpec(WithMarkers, _CoxWithHistories):
         given = super().formulas()
         markers = [replace(marker, fixed=parse_terms("1")) for marker in given.markers]
         return replace(given, markers=markers, keeps_unmeasured=False)
+
+
+class CoxMeanSdSpec(CoxLocfSpec):
+    """Cox regression on the sample mean and SD of each marker's measurements so far."""
+
+    home = "jmsim.fitting.cox:CoxMeanSdEstimator"
+    measured = ("value", "sd")
+
+    model: Literal["cox-mean-sd"] = "cox-mean-sd"  # type: ignore[assignment]
 
 
 class LandmarkCoxSpec(CoxLocfSpec):
@@ -339,13 +342,23 @@ class TwoStageSpec(WithAssociations, _CoxWithHistories):
     model: Literal["two-stage"] = "two-stage"
     fit: CoxOptions = CoxOptions()
 
+    @model_validator(mode="after")
+    def _check_linear(self) -> Self:
+        if names := [own.name for own, _ in self._with_neighbours if own.transform]:
+            message = (
+                f"the two-stage model reads a predictor as it is, so it does not take {names[0]}. "
+                "It does take value, log_sd and zero."
+            )
+            raise problem(message, "association")
+        return self
+
 
 MODELS: dict[str, type[ModelSpec]] = {
     spec.model_fields["model"].default: spec
     for spec in (
         *(JointSpec, MixtureSpec, CopulaSpec),
         *(MixedSpec, FrailtySpec, GlsSpec, WeibullSpec),
-        *(CoxSpec, CoxLocfSpec, LandmarkCoxSpec, TwoStageSpec, KaplanMeierSpec),
+        *(CoxSpec, CoxLocfSpec, CoxMeanSdSpec, LandmarkCoxSpec, TwoStageSpec, KaplanMeierSpec),
     )
 }
 

@@ -3,13 +3,15 @@
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-from jmsim.components.associations import Association, ValueAssociation
+from jmsim.components.associations import Association, association_named
 from jmsim.components.covariances import blocks_of
+from jmsim.components.predictors import MEAN
 from jmsim.data.codings import Codings
 from jmsim.data.formula.design_matrix import Coding
 from jmsim.errors import examples
-from jmsim.specs.base import ModelSpec, WithRandomEffects
+from jmsim.specs.base import ModelSpec
 from jmsim.specs.hazards import WithAssociations, modifier_formula, time_formula
+from jmsim.specs.markers import WithRandomEffects
 from jmsim.specs.models import (
     CopulaSpec,
     CoxLocfSpec,
@@ -73,7 +75,7 @@ def _markers(spec: ModelSpec, codings: Codings, copula: Copula | None) -> list[M
         else:
             dispersion = copula.sd_terms if copula else family.terms(coded.labels)
             marker = next_marker(
-                markers, name, family, fixed=coded.fixed, random=coded.random, dispersion=dispersion
+                markers, name, family, regressors=coded.predictors, dispersion=dispersion
             )
         markers.append(marker)
     return markers
@@ -83,11 +85,18 @@ def _effects(spec: ModelSpec, markers: list[MarkerModel]) -> Effects:
     if not isinstance(spec, WithRandomEffects):
         return FRAILTY if isinstance(spec, FrailtySpec) else Effects([])
     by_marker = {marker.name: marker.effect_names for marker in markers}
-    uncorrelated = [name for name, formula in spec.random_formulas.items() if formula.has_two_bars]
+    uncorrelated = []
+    of_means = spec.random_formulas
+    for marker in markers:
+        if of_means[marker.name].has_two_bars:
+            uncorrelated.append(marker.effect_names_of(MEAN))
+        for name, formulas in spec.other_predictors.get(marker.name, {}).items():
+            if formulas.has_two_bars:
+                uncorrelated.append(marker.effect_names_of(name))
     names = effects_of(markers)
     if _frail_causes(spec):
         names.append(FRAILTY_NAME)
-        uncorrelated.append(FRAILTY_NAME)
+        uncorrelated.append([FRAILTY_NAME])
         by_marker[FRAILTY_NAME] = [FRAILTY_NAME]
     return Effects(names, blocks_of(spec.covariance, by_marker, uncorrelated))
 
@@ -108,7 +117,9 @@ def _hazards(
                 listed = spec.associations[cause][marker.name]
                 terms += _terms(cause, marker, listed, codings, end)
             elif isinstance(spec, CoxLocfSpec):
-                terms.append(association_term(cause, marker, ValueAssociation()))
+                terms += [
+                    association_term(cause, marker, association_named(k)) for k in spec.measured
+                ]
         varying = [
             varying_term(cause, modifier, in_time)
             for formula in codings.formulas.hazards[cause].varying
@@ -189,7 +200,7 @@ def shared_covariate_cautions(structure: Structure, spec: ModelSpec) -> Iterator
         for term in hazard.associations:
             marker = term.trajectory_of
             if term.association.follows_trajectory:
-                names = set(marker.mean.fixed.regressors.variables) - {structure.time}
+                names = set(term.predictor.fixed.regressors.variables) - {structure.time}
                 shared |= {name: marker.name for name in in_hazard if name in names}
     if shared:
         yield (

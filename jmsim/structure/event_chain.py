@@ -29,6 +29,7 @@ from jmsim.structure.log_hazard import HazardPredictor, trajectory_breaks
 from jmsim.structure.past_events import origins_of, strata_of, unseen_stretch
 from jmsim.structure.places import most_counts_of, places_of
 from jmsim.structure.population import Population
+from jmsim.structure.transforms import total_at
 
 CELLS = 32
 _GRADED = 3.0 ** -np.arange(1, 5)  # Of the first cell, in which a short stay may end.
@@ -120,7 +121,10 @@ class EventChain:
         ages = widths.max(axis=1, initial=1e-300)[:, None] * 0.5 ** np.arange(-3, 24)
         hazards = self.hazards(population)
         # That is for random effects one SD towards a high hazard.
-        spread = np.linalg.norm(hazards.loading @ covariance_root(population.covariance), axis=-1)
+        root = covariance_root(population.covariance)
+        spread = np.linalg.norm(hazards.loading @ root, axis=-1)
+        if self.structure.most_transformed:
+            spread = spread + total_at(hazards.transforms, np.hstack([root, -root])).max(axis=-1)
         in_cells = np.where(widths[:, None, None] > 0, hazards.offset + spread, -np.inf)
         ratios = np.exp(np.minimum(in_cells.max(axis=(1, 3), initial=-np.inf), 30))
         accumulated = np.zeros(ages.shape)
@@ -168,7 +172,7 @@ class EventChain:
         tables = cumulative_hazards(population, self.cuts.max(), values)
         causes = [baseline.cause for baseline in population.baselines]
         is_past = np.arange(self.middles.shape[1]) < self.cells_before[0]
-        codes, offsets, loadings = [], [], []
+        codes, offsets, loadings, transforms = [], [], [], []
         for relative, stratum in (pair for by_cause in self._relative for pair in by_cause):
             cause = relative.hazard.cause
             first = causes.index(cause)
@@ -178,6 +182,7 @@ class EventChain:
             offsets.append(np.where(is_past & (cause in self.process.recurrent), -np.inf, offset))
             codes.append(np.broadcast_to(first + stratum, offsets[-1].shape))
             loadings.append(relative.loading(population))
+            transforms.append(relative.transforms(population))
         by_place = (len(self._relative), len(self.structure.hazards))
         found = CellHazards(
             tables=BaselineTables(
@@ -188,8 +193,10 @@ class EventChain:
             baseline=_stacked(codes, by_place),
             offset=_stacked(offsets, by_place),
             loading=_stacked(loadings, by_place),
+            transforms=_stacked(transforms, by_place),
         )
-        if np.isnan(found.offset).any() or not np.isfinite(found.loading).all():
+        is_finite = np.isfinite(found.loading).all() and np.isfinite(found.transforms).all()
+        if np.isnan(found.offset).any() or not is_finite:
             raise InputError("The hazard is not finite at some of these times and covariates.")
         return found
 

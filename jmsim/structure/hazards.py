@@ -10,7 +10,7 @@ from jmsim.components.associations import Association, Part, SharedAssociation
 from jmsim.components.baselines.base import Baseline
 from jmsim.data.codings import Strata
 from jmsim.structure.effects import FRAILTY, FRAILTY_NAME, Effects
-from jmsim.structure.markers import MarkerModel, Regression, Regressors, regression
+from jmsim.structure.markers import LinearPredictor, MarkerModel, Regression, Regressors, regression
 from jmsim.structure.parameters import Parameter
 from jmsim.structure.time_functions import TimeFunction
 
@@ -61,10 +61,15 @@ class AssociationTerm(NamedTuple):
         return self.marker
 
     @property
+    def predictor(self) -> LinearPredictor:
+        """The one that it reads."""
+        return self.trajectory_of.predictors[self.association.predictor]
+
+    @property
     def effects(self) -> slice:
         """The entries of b that it reads."""
         if self.effect is None:
-            return self.trajectory_of.mean.effects
+            return self.predictor.effects
         return slice(self.effect, self.effect + 1)
 
 
@@ -173,6 +178,11 @@ class Hazard(NamedTuple):
         names = [name for regressors in self.regressors for name in regressors.variables]
         return list(dict.fromkeys(names + self.strata.variables))
 
+    @property
+    def transformed(self) -> list[AssociationTerm]:
+        """The terms that are not linear in the random effects."""
+        return [term for term in self.associations if term.association.transform]
+
     def reads_fixed_part(self, term: AssociationTerm) -> bool:
         return self.trajectory == "whole" and term.association.follows_trajectory
 
@@ -180,8 +190,8 @@ class Hazard(NamedTuple):
         """Without its modifier."""
         if term.marker is None:
             return term.parameter.term
-        part = "whole trajectory" if self.reads_fixed_part(term) else "random part"
-        return term.association.describe(f"{part} of {term.trajectory_of.name}")
+        part: Part = "whole" if self.reads_fixed_part(term) else "random"
+        return term.association.describe(term.trajectory_of.name, part)
 
     def in_words(
         self, of_term: Callable[[AssociationTerm], str] | None = None, clock: str = ""

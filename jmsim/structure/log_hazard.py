@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jmsim.arrays import Floats
+from jmsim.components.associations import TRANSFORMS
 from jmsim.components.trajectory import Trajectory
+from jmsim.engine.numerics.transforms import KIND, LEVEL, MULTIPLIER, SLOPES
 from jmsim.structure.hazards import AssociationTerm, Hazard, VaryingTerm
 from jmsim.structure.histories import Histories, by_spell
 from jmsim.structure.markers import Regressors
@@ -20,8 +22,15 @@ class _Reading(NamedTuple):
     columns: Floats  # (subjects, times, columns)
 
 
+class _Transformed(NamedTuple):
+    term: AssociationTerm
+    multiplier: Floats  # (subjects, times): its modifier and its tt()
+    x: Floats  # (subjects, times, columns)
+    z: Floats
+
+
 class HazardPredictor:
-    """The log relative hazard as offset + loading' b, at times that are (subjects, any).
+    """The log relative hazard, offset + loading' b + any transforms, at times (subjects, any).
 
     It holds L[z](t) and L[x](t) of (D7) in docs/derivations.md, and so serves any values.
     """
@@ -46,16 +55,21 @@ class HazardPredictor:
         self._varying = {t.parameter: multiplier(t) for t in hazard.varying if times.shape[1]}
         self._of_random: list[_Reading] = []
         self._of_fixed: list[_Reading] = []
+        self._transformed: list[_Transformed] = []
+        self._most_transformed = structure.most_transformed
         for term in hazard.associations if times.shape[1] else ():
             modifier = multiplier(term)[..., None]
             if term.effect is not None:
                 self._of_random.append(_Reading(term, modifier))
                 continue
-            mean = term.trajectory_of.mean
+            fixed, z = term.predictor.fixed.regressors, term.predictor.z
             read = partial(_read, term, histories, times, structure.follow_up.end)
-            self._of_random.append(_Reading(term, read(mean.z) * modifier))
+            if term.association.transform:
+                self._transformed.append(_Transformed(term, modifier[..., 0], read(fixed), read(z)))
+                continue
+            self._of_random.append(_Reading(term, read(z) * modifier))
             if hazard.reads_fixed_part(term):
-                self._of_fixed.append(_Reading(term, read(mean.fixed.regressors) * modifier))
+                self._of_fixed.append(_Reading(term, read(fixed) * modifier))
 
     def offset(self, population: Population) -> Floats:
         """(subjects, times): of the covariates, and of the markers' fixed parts."""
@@ -64,7 +78,7 @@ class HazardPredictor:
         for parameter, column in self._varying.items():
             offset = offset + population.value_of(parameter) * column
         for term, columns in self._of_fixed:
-            beta = population.values_of(term.trajectory_of.mean.fixed.parameters)
+            beta = population.values_of(term.predictor.fixed.parameters)
             offset = offset + columns @ (population.value_of(term.parameter) * beta)
         return offset
 
@@ -78,6 +92,19 @@ class HazardPredictor:
             loading[..., frailty.effect] = population.loading_of(frailty)
         return loading
 
+    def transforms(self, population: Population) -> Floats:
+        """(subjects, times, the most that any hazard has, columns); see `structure.transforms`."""
+        n = max((len(part) for _, *parts in self._transformed for part in parts), default=1)
+        times, r = self._shape
+        transforms = np.zeros((n, times, self._most_transformed, SLOPES + r))
+        for j, (term, multiplier, x, z) in enumerate(self._transformed):
+            own = transforms[:, :, j]
+            own[..., KIND] = TRANSFORMS.index(term.association.transform)
+            own[..., MULTIPLIER] = population.value_of(term.parameter) * multiplier
+            own[..., LEVEL] = x @ population.values_of(term.predictor.fixed.parameters)
+            own[..., SLOPES:][..., term.effects] = z
+        return transforms
+
 
 def trajectory_breaks(structure: Structure, histories: Histories) -> list[Floats]:
     """Where a hazard has a kink or a step: of a tt(), of a marker's covariate, or after a lag."""
@@ -85,8 +112,9 @@ def trajectory_breaks(structure: Structure, histories: Histories) -> list[Floats
     breaks = [np.array([hazard.time_breaks]) for hazard in structure.hazards.values()]
     for marker in structure.markers:
         if delays := structure.delays(marker):
-            of_fixed = marker.mean.fixed.regressors.variables if is_whole else ()
-            changes = histories.change_times(marker.place, of_fixed + marker.mean.z.variables)
+            read = [term.predictor for term in structure.trajectory_terms(marker)]
+            names = [k for own in read for k in (own.variables if is_whole else own.z.variables)]
+            changes = histories.change_times(marker.place, names)
             breaks += [np.pad(changes, ((0, 0), (1, 0))) + delay for delay in delays]
     return breaks
 

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jmsim.arrays import Floats
+from jmsim.components.predictors import OTHER_PREDICTORS, ZERO
 from jmsim.errors import InputError, suggestion
 
 Scale = Literal["plain", "log", "fisher"]
@@ -29,11 +30,28 @@ RUNAWAY_RANDOM_EFFECT = (
     "a random effect hardly varies or there are few events. Try fewer random effects."
 )
 
+_UNBOUNDED_DISPERSION = (
+    "A coefficient in {block} has no finite estimate. That is {term}, as when some group's "
+    "measurements vary no more than the least that the family allows. Drop or merge that term."
+)
+
+OF_MARKERS = ("longitudinal", *OTHER_PREDICTORS, "residual")
+"""The components whose outcome is a marker."""
+
 COMPONENTS = {
     "longitudinal": ParameterKind(
         "the fixed effects of",
         when_unbounded="There is separation in {block}. The coefficient of {term} has no finite "
         "estimate, as when the marker has one value only in some group. Drop or merge that term.",
+    ),
+    **{
+        name: ParameterKind(f"the {words} of", when_unbounded=_UNBOUNDED_DISPERSION)
+        for name, words in OTHER_PREDICTORS.items()
+    },
+    ZERO: ParameterKind(
+        f"the {OTHER_PREDICTORS[ZERO]} of",
+        when_unbounded="There is separation in {block}. The coefficient of {term} has no finite "
+        "estimate, as when some group has no zeros, or only zeros. Drop or merge that term.",
     ),
     "residual": ParameterKind("the dispersion of", is_tested=False, scale="log"),
     "cause": ParameterKind(
@@ -70,7 +88,7 @@ class Parameter(NamedTuple):
 
     @property
     def outcome_in_words(self) -> str:
-        is_marker = self.component in ("longitudinal", "residual") or not self.outcome.isdecimal()
+        is_marker = self.component in OF_MARKERS or not self.outcome.isdecimal()
         return self.outcome if is_marker else f"cause {self.outcome}"
 
     @property

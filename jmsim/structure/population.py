@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
+from jmsim.components.predictors import MEAN
 from jmsim.data.process import EventProcess
 from jmsim.data.times import aligned
 from jmsim.errors import InputError, examples
@@ -122,6 +123,17 @@ class Structure:
         """By status code, the labels of those that end the follow-up."""
         labels = enumerate(self.cause_labels, start=1)
         return {k: own for k, own in labels if not self.process or self.process.is_terminal[k]}
+
+    @property
+    def most_transformed(self) -> int:
+        """How many transformed associations a hazard has, at the most."""
+        return max((len(hazard.transformed) for hazard in self.hazards.values()), default=0)
+
+    @property
+    def terms_of_other_predictors(self) -> list[AssociationTerm]:
+        """Those of any hazard that read a predictor other than a mean's."""
+        every = [term for hazard in self.hazards.values() for term in hazard.associations]
+        return [term for term in every if term.association.predictor != MEAN]
 
     def resets(self, cause: str) -> bool:
         """Whether its baseline reads the time since an event."""

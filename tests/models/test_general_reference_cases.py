@@ -58,6 +58,10 @@ def test_jm_and_fastjm(case):
         "events/illness-death",
         "events/interval-censored",
         "events/interval-illness-death",
+        "events/location-scale",
+        "events/student-t",
+        "events/two-part",
+        "events/transformed-association",
     ],
 )
 def test_the_prototype(case):

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import stats
-from scipy.special import expit, gammaln
+from scipy.special import expit, gammaln, log_expit
 
 from tests.twins.markers import Markers, values_of
 
@@ -14,6 +14,10 @@ def distribution(family, eta, own):
             return stats.norm(eta, np.sqrt(own[0]))
         case "binary":
             return stats.bernoulli(expit(eta))
+        case "binomial":
+            return stats.binom(own[0], expit(eta))
+        case "t":
+            return stats.t(own[1], eta, own[0])
         case "poisson":
             return stats.poisson(mean)
         case "negative-binomial":
@@ -24,7 +28,28 @@ def distribution(family, eta, own):
             return stats.beta(own[0] * expit(eta), own[0] * expit(-eta))
 
 
+DISPERSIONS = {
+    "log_sd": lambda eta: np.exp(2 * eta),
+    "log_scale": np.exp,
+    "log_size": np.exp,
+    "log_shape": np.exp,
+    "log_precision": np.exp,
+    "log_dispersion": np.expm1,
+}
+"""The family's first parameter, from a predictor of that name."""
+
+
 def log_density(family, y, eta, own, limits=None):
+    """A hurdle's last value is its log odds of a zero, and a binomial marker's is its trials."""
+    if family.startswith("hurdle-"):
+        *own, log_odds = own
+        above_zero = np.where(y > 0, y, 1)
+        if family == "hurdle-lognormal":
+            positive = stats.lognorm(np.sqrt(own[0]), scale=np.exp(eta)).logpdf(above_zero)
+        else:
+            law = distribution(family.removeprefix("hurdle-"), eta, own)
+            positive = law.logpmf(above_zero) - np.log(-np.expm1(law.logpmf(0)))
+        return np.where(y > 0, log_expit(-log_odds) + positive, log_expit(log_odds))
     if family == "ordinal":
         cuts = np.array([-np.inf, 0, *own, np.inf])
         grade = y.astype(int)

@@ -2,11 +2,11 @@
 
 Given the markers' effects and the frailty v, each cause has the hazard
 
-    h_c(t) = h0_cs(t - origin) exp(w(t)'gamma_c + the sum of alpha L[m](t) + loading_c v)
+    h_c(t) = h0_cs(t - origin) exp(w(t)'gamma_c + the sum of alpha g(L[m](t)) + loading_c v)
 
-while the subject is in the state that it leaves. A history contributes the product of the hazards
-at its events, times exp(-H) over its stays. An event in the interval (L, R] gives S(L) - S(R). An
-illness there, beside an exact death at T, gives
+while the subject is in the state that it leaves. m is any of the marker's linear predictors. A
+history contributes the product of the hazards at its events, times exp(-H) over its stays. An event
+in the interval (L, R] gives S(L) - S(R). An illness there, beside an exact death at T, gives
 
     seen ill     int_L^R S0(s) h01(s) S12(T | s) h12(T)^d ds
     otherwise    S0(T) h02(T)^d  +  the same integral from L to T
@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline
-from scipy.special import logsumexp, softmax
+from scipy.special import expit, logsumexp, softmax
 
 from tests.twins import families
 from tests.twins.calculus import points_for
@@ -29,6 +29,22 @@ from tests.twins.markers import columns, terms_of, values_of
 GRADES = 0.5 * 5.0 ** -np.arange(8)  # Towards the start of a clock, where Weibull's is singular.
 DELAYS = [0, 0.5, 1.5, 2]  # Of the lags and windows.
 BREAK = 1.75  # Of the effects that change with time.
+
+
+PREDICTORS = ["longitudinal", *families.DISPERSIONS, "zero"]
+TRANSFORMS = {"exp": np.exp, "expit": expit}
+
+
+def parts_of(association):
+    """From its name: the transform if any, the predictor, and what is read of that."""
+    association = re.sub(r"^sd\b(\(.*\))?", r"exp(log_sd\1)", association)
+    outside, _, inside = association.partition("(")
+    transform = TRANSFORMS.get(outside)
+    reading = inside[:-1] if transform else association
+    predictor = reading.partition("(")[0]
+    if predictor in PREDICTORS:
+        return transform, predictor, reading.replace(predictor, "value")
+    return transform, "longitudinal", reading
 
 
 class History(NamedTuple):
@@ -50,6 +66,7 @@ class Moments(NamedTuple):
     covariates: np.ndarray
     of_beta: np.ndarray  # (moments, associations, fixed effects)
     of_b: np.ndarray  # (moments, associations, random effects)
+    multiplier: np.ndarray  # (moments, associations)
 
 
 def with_event(rows, time, event):
@@ -73,6 +90,7 @@ class HistoryTwin:
         self.theta = fit.params.to_dict()
         pairs = [term.split(",") for term in terms_of(self.theta, "covariance:")]
         self.effects = [a for a, b in pairs if a == b]
+        self.fixed = [name for name in self.names if name.split(":")[0] in PREDICTORS]
         self.ids = np.unique(rows["id"])
         self.data = {name: data[name].to_numpy() for name in data}
         self.visits = [
@@ -188,25 +206,44 @@ class HistoryTwin:
             *self._associations(cause, row, self.visits[i], times),
         )
 
+    def _terms(self, predictor):
+        """Its fixed terms and its random ones, each by its place."""
+        fixed = {
+            place: name.split(":", 2)[2]
+            for place, name in enumerate(self.fixed)
+            if name.startswith(f"{predictor}:")
+        }
+        middle = [] if predictor == "longitudinal" else [predictor]
+        random = {
+            place: parts[-1]
+            for place, parts in enumerate(effect.split(".") for effect in self.effects)
+            if len(parts) > 1 and parts[1:-1] == middle
+        }
+        return fixed, random
+
     def _associations(self, cause, row, visits, times):
         """What each reads of the fixed and the random effects. The frailty's loading is one."""
-        fixed = [name.split(":", 1)[1] for name in terms_of(self.theta, "longitudinal:")]
-        random = [effect.split(".")[1] for effect in self.effects if effect != "frailty"]
         names = terms_of(self.theta, f"association:{cause}:")
-        of_beta = np.zeros((len(times), len(names), len(fixed)))
+        of_beta = np.zeros((len(times), len(names), len(self.fixed)))
         of_b = np.zeros((len(times), len(names), len(self.effects)))
+        multiplier = np.ones((len(times), len(names)))
         for a, name in enumerate(names if len(times) else []):
+            name, in_time = without_tt(name, times)
             association, _, covariate = name.partition(".")[2].partition(":")
+            _, predictor, reading = parts_of(association)
+            fixed, random = self._terms(predictor)
+            multiplier[:, a] = (row.get(covariate, 1) * in_time).ravel()
             if name == "frailty":
                 of_b[:, a, -1] = 1
             elif association.startswith("shared"):
-                of_b[:, a, random.index(association.removeprefix("shared."))] = 1
+                of_b[:, a, list(random.values()).index(association.removeprefix("shared."))] = 1
             else:
-                size = row.get(covariate, 1)
-                of_b[:, a, : len(random)] = size * Path(random, visits).read(association, times)
+                of_b[:, a, list(random)] = Path([*random.values()], visits).read(reading, times)
                 if self.model["trajectory"] == "whole":
-                    of_beta[:, a] = size * Path(fixed, visits).read(association, times)
-        return of_beta, of_b
+                    of_beta[:, a, list(fixed)] = Path([*fixed.values()], visits).read(
+                        reading, times
+                    )
+        return of_beta, of_b, multiplier
 
     def _log_baseline(self, x, theta, cause, stratum, times):
         kind = self.model["baseline"][cause]
@@ -232,17 +269,23 @@ class HistoryTwin:
         for cause, at in moments.items():
             alpha = values_of(theta, f"association:{cause}:")
             known = at.covariates @ values_of(theta, f"survival:{cause}:")
-            known += alpha @ at.of_beta @ values_of(theta, "longitudinal:")
+            of_fixed = at.of_beta @ np.array([theta[name] for name in self.fixed])
+            names = terms_of(theta, f"association:{cause}:")
+            transforms = [parts_of(name.partition(".")[2].partition(":")[0])[0] for name in names]
             for stratum in (own for of_cause, own in self.spans if of_cause == cause):
                 own = at.stratum == stratum
                 known[own] += self._log_baseline(x, theta, cause, stratum, at.clock[own])
-            loading = alpha @ at.of_b
-            if self.model["frailty"][:1] == [cause]:
-                loading[:, -1] = 1
             bounds = np.searchsorted(at.history, np.arange(len(histories) + 1))
             for j in np.unique(at.history):
                 own = slice(*bounds[j : j + 2])
-                log_hazard = known[own, None] + loading[own] @ b[subject[j]].T
+                log_hazard = known[own, None] + np.zeros(b.shape[1])
+                if self.model["frailty"][:1] == [cause]:
+                    log_hazard += b[subject[j], :, -1]
+                for a, transform in enumerate(transforms):
+                    read = of_fixed[own, a, None] + at.of_b[own, a] @ b[subject[j]].T
+                    read = transform(read) if transform else read
+                    log_hazard += alpha[a] * at.multiplier[own, a, None] * read
+                log_hazard = np.minimum(log_hazard, 200)
                 total[j] += at.is_event[own] @ log_hazard - at.exposure[own] @ np.exp(log_hazard)
         weights = np.array([history.weight for history in histories])[:, None]
         firsts = np.flatnonzero(np.diff(subject, prepend=-1))
@@ -254,11 +297,20 @@ class HistoryTwin:
         total = np.zeros(b.shape[:2])
         subject = np.searchsorted(self.ids, self.data["id"])
         for name, family in self.model.get("family", {}).items():
-            x = columns(terms_of(theta, f"longitudinal:{name}:"), self.data)
-            z = columns([own.split(".")[1] for own in self.effects if own != "frailty"], self.data)
-            eta = (b[subject, :, : z.shape[1]] @ z[..., None])[..., 0]
-            eta += (x @ values_of(theta, f"longitudinal:{name}:"))[:, None]
-            own = values_of(theta, f"residual:{name}:")
+            predictors = {}
+            for predictor in PREDICTORS:
+                fixed, random = self._terms(predictor)
+                if fixed:
+                    x, z = (columns([*own.values()], self.data) for own in (fixed, random))
+                    of_b = (b[subject][..., list(random)] @ z[..., None])[..., 0]
+                    predictors[predictor] = of_b + (x @ values_of(theta, f"{predictor}:"))[:, None]
+            eta = predictors.pop("longitudinal")
+            own = [
+                link(predictors[k]) for k, link in families.DISPERSIONS.items() if k in predictors
+            ]
+            own += list(values_of(theta, f"residual:{name}:"))
+            own += [predictors["zero"]] if "zero" in predictors else []
+            own += [self.data["trials"][:, None]] if family == "binomial" else []
             densities = families.log_density(family, self.data[name][:, None], eta, own)
             total += np.eye(len(b))[subject].T @ np.maximum(densities, -1e4)
         return total

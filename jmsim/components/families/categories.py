@@ -1,9 +1,9 @@
-"""Binary and ordinal markers, with logit links. Equations are those of docs/derivations.md."""
+"""Binary, binomial and ordinal markers, with logit links. See docs/derivations.md."""
 
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import betainc, expit, gammaln, logit
 
 from jmsim.arrays import Floats
 from jmsim.components.families.base import (
@@ -13,6 +13,7 @@ from jmsim.components.families.base import (
     SCORE,
     Cumulative,
     Family,
+    Values,
     empty_rows,
 )
 from jmsim.data.outcomes import Measured, Range
@@ -28,11 +29,11 @@ def _is_zero_or_one(y: Floats) -> Floats:
 
 class BinaryFamily(Family):
     name = "binary"
-    is_continuous = False
+    measure = "probability"
     link = "logit"
     range = Range(labels="two", allows=_is_zero_or_one, wanted="0 or 1")
 
-    def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
+    def densities(self, observed: Measured, predictor: Floats, values: Values) -> Floats:
         rows = empty_rows(predictor)
         _binary(observed.y, predictor, rows)
         return rows
@@ -40,14 +41,14 @@ class BinaryFamily(Family):
     def linked(self, y: Floats) -> Floats:
         return logit(y.mean()) + (y - y.mean()) * 4
 
-    def mean(self, predictor: Floats, values: Floats) -> Floats:
+    def mean(self, predictor: Floats, values: Values) -> Floats:
         return expit(predictor)
 
-    def probabilities(self, observed: Measured, predictor: Floats, values: Floats) -> Cumulative:
+    def probabilities(self, observed: Measured, predictor: Floats, values: Values) -> Cumulative:
         of_zero = expit(-predictor)
         return Cumulative(observed.y * of_zero, np.maximum(observed.y, of_zero))
 
-    def draw(self, rng: np.random.Generator, predictor: Floats, values: Floats) -> Floats:
+    def draw(self, rng: np.random.Generator, predictor: Floats, values: Values) -> Floats:
         return (rng.random(predictor.shape) < expit(predictor)).astype(np.int64)
 
 
@@ -62,6 +63,39 @@ def _binary(y: Floats, predictor: Floats, rows: Floats) -> None:
             rows[CURVATURE, q, m] = p * (1.0 - p)
 
 
+class BinomialFamily(BinaryFamily):
+    """A measurement is the share of its trials that succeed, as in R's glm."""
+
+    name = "binomial"
+    range = Range(has_trials=True)
+
+    def densities(self, observed: Measured, predictor: Floats, values: Values) -> Floats:
+        rows = super().densities(observed, predictor, values)
+        rows *= observed.trials
+        return rows
+
+    def log_constant(self, observed: Measured, values: Values) -> Floats:
+        successes, failures = _counts(observed)
+        return gammaln(observed.trials + 1) - gammaln(successes + 1) - gammaln(failures + 1)
+
+    def probabilities(self, observed: Measured, predictor: Floats, values: Values) -> Cumulative:
+        successes, failures = _counts(observed)
+        of_failure = expit(-predictor)
+        below = betainc(failures + 1, np.maximum(successes, 1), of_failure)
+        up_to = betainc(np.maximum(failures, 1), successes + 1, of_failure)
+        return Cumulative(np.where(successes > 0, below, 0.0), np.where(failures > 0, up_to, 1.0))
+
+    def draw(self, rng: np.random.Generator, predictor: Floats, values: Values) -> Floats:
+        """Its one value is the number of trials."""
+        (trials,) = values
+        return rng.binomial(np.asarray(trials, np.int64), expit(predictor)) / trials
+
+
+def _counts(observed: Measured) -> tuple[Floats, Floats]:
+    successes = np.rint(observed.y * observed.trials)
+    return successes, observed.trials - successes
+
+
 class OrdinalFamily(Family):
     """Grades 1, 2, ...: the logit of P(y <= j) is threshold j less the predictor.
 
@@ -69,29 +103,29 @@ class OrdinalFamily(Family):
     """
 
     name = "ordinal"
-    is_continuous = False
+    measure = "probability"
     link = "cumulative logit"
     range = Range(labels="grades")
-    parameter = "thresholds"
+    parameters = ("thresholds",)
 
     def terms(self, labels: list[str]) -> list[str]:
         return [f"threshold[{low}|{high}]" for low, high in pairwise(labels[1:])]
 
-    def _bounds(self, y: Floats, values: Floats) -> tuple[Floats, Floats]:
+    def _bounds(self, y: Floats, values: Values) -> tuple[Floats, Floats]:
         thresholds = np.concatenate([[-_OPEN_END, 0.0], values, [_OPEN_END]])
         grade = y.astype(np.int64)
         return thresholds[grade - 1], thresholds[grade]
 
-    def densities(self, observed: Measured, predictor: Floats, values: Floats) -> Floats:
+    def densities(self, observed: Measured, predictor: Floats, values: Values) -> Floats:
         rows = empty_rows(predictor, extra=2)
         _ordinal(*self._bounds(observed.y, values), predictor, rows)
         return rows
 
-    def log_constant(self, observed: Measured, values: Floats) -> Floats:
+    def log_constant(self, observed: Measured, values: Values) -> Floats:
         lower, upper = self._bounds(observed.y, values)
         return np.log(-np.expm1(lower - upper))
 
-    def parameter_scores(self, observed: Measured, values: Floats, expected: Floats) -> Floats:
+    def parameter_scores(self, observed: Measured, values: Values, expected: Floats) -> Floats:
         lower, upper = self._bounds(observed.y, values)
         of_gap = np.exp(lower - upper) / -np.expm1(lower - upper)
         grade_below = np.arange(2, len(values) + 2)[:, None]
@@ -118,15 +152,15 @@ class OrdinalFamily(Family):
         thresholds = self._marginal_thresholds(y)
         return thresholds[1:] - thresholds[0]
 
-    def mean(self, predictor: Floats, values: Floats) -> Floats:
+    def mean(self, predictor: Floats, values: Values) -> Floats:
         """Of the grade's number."""
         return 1 + expit(predictor[..., None] - np.append(0, values)).sum(axis=-1)
 
-    def probabilities(self, observed: Measured, predictor: Floats, values: Floats) -> Cumulative:
+    def probabilities(self, observed: Measured, predictor: Floats, values: Values) -> Cumulative:
         lower, upper = self._bounds(observed.y, values)
         return Cumulative(expit(lower - predictor), expit(upper - predictor))
 
-    def draw(self, rng: np.random.Generator, predictor: Floats, values: Floats) -> Floats:
+    def draw(self, rng: np.random.Generator, predictor: Floats, values: Values) -> Floats:
         return 1 + np.searchsorted(np.append(0, values), rng.logistic(predictor))
 
 

@@ -31,7 +31,7 @@ _UNSUPPORTED = {
     "cluster": "For SEs that are clustered by subject, set se: robust.",
     "frailty": "For a frailty of each subject, set frailty: true in a joint model.",
     "pspline": "",
-    "cbind": "",
+    "cbind": "It serves only as the left side of a binomial marker's formula.",
 }
 _ONLY_AS_TERMS = {
     "strata": "a survival formula, as in ~ age + strata(centre)",
@@ -45,6 +45,11 @@ _LIST_TESTS = ("%in%", "in", "not in")
 _LABEL_TESTS = ("==", "!=", *_LIST_TESTS)
 
 _MOST_OPERATIONS = 400
+
+
+def unchecked() -> Learnt:
+    """With this an expression does not check its labels, which a few subjects may well lack."""
+    return {"": {}}
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,34 @@ class LimitFormulas(NamedTuple):
     upper: Expression | None = None
 
 
+class MarkerSides(NamedTuple):
+    response: Expression
+    terms: Terms
+    offset: Expression | None
+    """The sum of any."""
+    counts: tuple[Expression, ...] = ()
+    """The successes and failures in cbind(). The response is then the share of successes."""
+
+
+class PredictorFormulas(NamedTuple):
+    """Of a marker's predictor other than its mean's."""
+
+    fixed: Terms
+    random: Terms | None = None
+    group: str | None = None
+    has_two_bars: bool = False
+
+    @property
+    def both(self) -> list[Terms]:
+        return [self.fixed, self.random] if self.random else [self.fixed]
+
+    def given_columns(self, names: Collection[str]) -> "PredictorFormulas":
+        return self._replace(
+            fixed=self.fixed.given_columns(names),
+            random=self.random and self.random.given_columns(names),
+        )
+
+
 @dataclass(frozen=True)
 class MarkerFormulas:
     name: str
@@ -79,9 +107,11 @@ class MarkerFormulas:
     offset: Expression | None = None
     range: Range = field(default_factory=Range)
     limits: LimitFormulas = field(default_factory=LimitFormulas)
-    fixed_in_hazard: bool = False
-    random_in_hazard: bool = False
-    """Whether a hazard follows that part of the trajectory, between visits too."""
+    counts: tuple[Expression, ...] = ()
+    others: dict[str, PredictorFormulas] = field(default_factory=dict)
+    """By name, its predictors besides the mean's."""
+    terms_in_hazard: tuple[Terms, ...] = ()
+    """Those of its terms that a hazard follows, between visits too."""
 
     @property
     def title(self) -> str:
@@ -90,9 +120,7 @@ class MarkerFormulas:
 
     @property
     def variables_in_hazard(self) -> tuple[str, ...]:
-        fixed = self.fixed.variables if self.fixed_in_hazard else ()
-        random = self.random.variables if self.random and self.random_in_hazard else ()
-        return tuple(dict.fromkeys(fixed + random))
+        return tuple(dict.fromkeys(name for own in self.terms_in_hazard for name in own.variables))
 
     @property
     def possibly_constant(self) -> tuple[str, ...]:
@@ -102,9 +130,10 @@ class MarkerFormulas:
 
     @property
     def factors(self) -> tuple[Expression, ...]:
-        """The columns and calls of both formulas' terms, and of any offset and limits."""
-        others = filter(None, [self.offset, *self.limits])
-        return (*self.fixed.factors, *(self.random.factors if self.random else ()), *others)
+        """The columns and calls of all its formulas' terms, and of any offset and limits."""
+        every = [self.fixed, self.random, *(own for p in self.others.values() for own in p.both)]
+        of_terms = [factor for terms in every if terms for factor in terms.factors]
+        return (*of_terms, *filter(None, [self.offset, *self.limits]))
 
     def given_columns(self, names: Collection[str]) -> "MarkerFormulas":
         return replace(
@@ -113,6 +142,9 @@ class MarkerFormulas:
             fixed=self.fixed.given_columns(names),
             random=self.random and self.random.given_columns(names),
             offset=self.offset and self.offset.given_columns(names),
+            counts=tuple(part.given_columns(names) for part in self.counts),
+            others={name: own.given_columns(names) for name, own in self.others.items()},
+            terms_in_hazard=tuple(own.given_columns(names) for own in self.terms_in_hazard),
         )
 
 
@@ -195,20 +227,49 @@ class Formulas:
 
 
 @lru_cache(maxsize=1024)
-def parse_marker(formula: str) -> tuple[Expression, Terms, Expression | None]:
-    """The marker, its terms, and the sum of any offsets."""
+def parse_marker(formula: str) -> MarkerSides:
     sides = split(formula, "~")
     if len(sides) != 2 or not sides[0]:
         raise InputError(f"'{formula}' should have the form 'marker ~ terms'.")
-    response = parse_expression(sides[0])
+    response, counts = _left_side(sides[0])
     if not response.variables:
         raise InputError(f"The left side of '{formula}' names no column.")
     covariates, offsets = _without_calls(sides[1], "offset")
     terms = parse_terms(covariates)
     if any(part.tree == response.tree for part in terms.factors):
         raise InputError(f"'{formula}' has the marker {response.text} on both sides.")
-    offset = " + ".join(f"({part.text})" for part in offsets) if len(offsets) > 1 else None
-    return response, terms, parse_expression(offset) if offset else next(iter(offsets), None)
+    offset = next(iter(offsets), None)
+    if len(offsets) > 1:
+        offset = parse_expression(" + ".join(f"({part.text})" for part in offsets))
+    return MarkerSides(response, terms, offset, counts)
+
+
+def _left_side(source: str) -> tuple[Expression, tuple[Expression, ...]]:
+    call = parse(source)
+    if (call.kind, call.value) != ("call", "cbind"):
+        return parse_expression(source), ()
+    if len(call.arguments) != 2:
+        raise InputError(f"'{source}' should have the form cbind(successes, failures).")
+    successes, failures = (parse_expression(node.text) for node in call.arguments)
+    share = parse_expression(f"({successes.text}) / (({successes.text}) + ({failures.text}))")
+    return replace(share, text=source.strip()), (successes, failures)
+
+
+@lru_cache(maxsize=1024)
+def parse_predictor(formula: str) -> PredictorFormulas:
+    """`~ terms`, with any random effects as lme4 writes them: `~ trt + (1 | id)`."""
+    sides = split(formula, "~")
+    if len(sides) > 2 or (len(sides) == 2 and sides[0]):
+        raise InputError(f"'{formula}' should have the form '~ terms + (1 | id)'.")
+    parts = split(sides[-1], "+")
+    groups = list(filter(_is_bracketed_group, parts))
+    fixed = " + ".join(part for part in parts if part not in groups) if groups else sides[-1]
+    if len(split(fixed, "|")) > 1 or len(split(fixed, "||")) > 1:
+        raise InputError(f"'{formula}': put random effects in brackets, as in ~ trt + (1 | id).")
+    terms = parse_terms(fixed or "1")
+    if not groups:
+        return PredictorFormulas(terms)
+    return PredictorFormulas(terms, *parse_one_sided(f"~ {' + '.join(groups)}"))
 
 
 @lru_cache(maxsize=1024)
@@ -355,5 +416,5 @@ def _surv(
 def in_any_order(parameter: str) -> tuple[str, ...]:
     """What the names of one parameter share, since a:b and b:a are the same term."""
     parts = parameter.split(":")
-    fixed = 2 if parts[0] == "longitudinal" else 1
+    fixed = 2 if parts[0] in ("longitudinal", "zero") or parts[0].startswith("log_") else 1
     return (*parts[:fixed], *sorted(parts[fixed:]))

@@ -7,17 +7,14 @@ from jmsim.engine.chain.records import CellHazards, Cells, ChainAtNodes, KnownPa
 from jmsim.engine.chain.stay import NOT_AT_RISK, Stay, StaySteps, apportion, cut_stay, follow_stay
 from jmsim.engine.numerics.jit import inlined, kernel, leaf
 from jmsim.engine.numerics.special import exp
+from jmsim.engine.numerics.transforms import SLOPES
+from jmsim.engine.prediction import add_transform, row_of
 
 _LARGEST_LOG = 30.0
 _NEGLIGIBLE = 1e-12  # A chance that is followed no further.
 _MOST_SWEEPS = 200
 _MOST_STEPS = 400
 _NOWHERE = -2  # Where the `last_cause` leads.
-
-
-@inlined
-def _row(values: np.ndarray, subject: int) -> int:
-    return subject if len(values) > 1 else 0
 
 
 @kernel
@@ -67,10 +64,11 @@ def through_cells(
     for i in range(n):
         subject = subjects[i]
         cuts = cells.cuts[subject]
-        baseline = hazards.baseline[_row(hazards.baseline, subject)]
-        offset = hazards.offset[_row(hazards.offset, subject)]
-        loading = hazards.loading[_row(hazards.loading, subject)]
-        is_possible = known.is_possible[_row(known.is_possible, subject)]
+        baseline = hazards.baseline[row_of(hazards.baseline, subject)]
+        offset = hazards.offset[row_of(hazards.offset, subject)]
+        loading = hazards.loading[row_of(hazards.loading, subject)]
+        transforms = hazards.transforms[row_of(hazards.transforms, subject)]
+        is_possible = known.is_possible[row_of(known.is_possible, subject)]
         landmark = known.cells[subject]
         b = centre[i].reshape(-1, 1) + _product(spread[i], nodes)
         events = np.zeros((causes, size))
@@ -117,7 +115,7 @@ def through_cells(
                     counts = places.counts[place]
                     if cell_of_ratios[counts] != cell:
                         cell_of_ratios[counts] = cell
-                        _relative_hazards(offset, loading, counts, cell, b, ratios)
+                        _relative_hazards(offset, loading, transforms, counts, cell, b, ratios)
                     for c in range(causes):
                         target[c] = places.leads_to[place, c] + (cell + 1) * places.stride[place, c]
                         is_leaving[c] = target[c] != place or places.stride[place, c] > 0
@@ -177,9 +175,15 @@ def _product(spread: Floats, nodes: Floats) -> Floats:
     return found
 
 
-@leaf
+@kernel
 def _relative_hazards(
-    offset: Floats, loading: Floats, counts: int, cell: int, b: Floats, ratios: Floats
+    offset: Floats,
+    loading: Floats,
+    transforms: Floats,
+    counts: int,
+    cell: int,
+    b: Floats,
+    ratios: Floats,
 ) -> None:
     """What multiplies each cause's baseline in (D59)."""
     for c in range(offset.shape[1]):
@@ -188,6 +192,9 @@ def _relative_hazards(
         for j in range(len(b)):
             for q in range(ratios.shape[2]):
                 ratios[counts, c, q] += loading[counts, c, cell, j] * b[j, q]
+        for k in range(transforms.shape[3]):
+            of_effects = _product(transforms[counts, c, cell, k : k + 1, SLOPES:].copy(), b)
+            add_transform(transforms[counts, c, cell, k], of_effects[0], ratios[counts, c])
         for q in range(ratios.shape[2]):
             ratios[counts, c, q] = exp(min(ratios[counts, c, q], _LARGEST_LOG))
 

@@ -35,12 +35,13 @@ class Cells(NamedTuple):
 
 
 class CellHazards(NamedTuple):
-    """In a cell, a cause's hazard is a baseline x exp(offset + loading' b)."""
+    """In a cell, a cause's hazard is a baseline x exp(offset + loading' b + any transforms)."""
 
     tables: BaselineTables
     baseline: Ints  # (subjects, counts, causes, cells)
     offset: Floats  # (subjects, counts, causes, cells)
     loading: Floats  # (subjects, counts, causes, cells, random effects)
+    transforms: Floats  # (subjects, counts, causes, cells, any, their columns), as in (D62)
 
 
 class KnownPast(NamedTuple):

@@ -33,6 +33,18 @@ class LogHazardTerms(NamedTuple):
     n_coefficients: int
 
 
+class TransformedTerm(NamedTuple):
+    """gamma x a factor x g(an argument), as in (D62). Only the sites' E-step takes one.
+
+    The factor and the argument are made of `LogHazardTerms`, which then do not count as they stand.
+    """
+
+    kind: int  # of g; see numerics.transforms
+    terms: Ints  # the factor's, and then the argument's
+    at_events: Floats  # (those terms, the most events of anyone, subjects) their X at each
+    is_known: bool  # given the outer effects, as a subject's own SD is
+
+
 @kernel
 def at_slots(
     terms: LogHazardTerms, grid: TimeGrid, segments: Segments, first: int, last: int

@@ -18,7 +18,7 @@ from jmsim.engine.hazard.terms import LogHazardTerms
 from jmsim.engine.mixed.likelihood import GivenMarkers
 from jmsim.engine.numerics import batched, dense
 from jmsim.engine.numerics.jit import borrowed, kernel
-from jmsim.engine.numerics.newton import MOST_NEWTON_STEPS, advance
+from jmsim.engine.numerics.newton import MOST_NEWTON_STEPS, SETTLED_GAIN, advance
 from jmsim.engine.numerics.quadrature import Rule
 from jmsim.engine.numerics.special import exp
 
@@ -169,7 +169,7 @@ def posterior_mode(hazard: LogHazard) -> tuple[Floats, Floats, Floats]:
     for _ in range(MOST_NEWTON_STEPS):
         log_density_at(hazard, trial, relative, height)
         score = score_and_curvature(hazard, trial, relative, variance)
-        if not advance(height, score, variance, trial, mode, peak):
+        if not advance(height, score, variance, trial, mode, peak, SETTLED_GAIN):
             break
     return trial, variance, peak
 

@@ -12,6 +12,7 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.engine.hazard.breslow import HazardSums
 from jmsim.engine.hazard.segments import Segments
+from jmsim.engine.hazard.terms import TransformedTerm
 from jmsim.engine.hazard.timegrid import TimeGrid
 from jmsim.engine.joint import likelihood as joint
 from jmsim.engine.joint.likelihood import JointParameters, JointProblem
@@ -24,10 +25,18 @@ from jmsim.engine.numerics.threads import Threads
 class Likelihood(NamedTuple):
     problem: JointProblem
     entry: JointProblem | None = None
+    transformed: tuple[TransformedTerm, ...] = ()
 
     @property
     def signed(self) -> list[tuple[float, JointProblem]]:
         return [(1.0, self.problem), *([(-1.0, self.entry)] if self.entry else [])]
+
+    @property
+    def of_entry(self) -> "Likelihood":
+        """The chance of entering, as a likelihood of its own."""
+        assert self.entry is not None
+        censored = (own._replace(at_events=own.at_events[:, :0]) for own in self.transformed)
+        return Likelihood(self.entry, transformed=tuple(censored))
 
 
 def entry_problem(problem: JointProblem, before_entry: Segments) -> JointProblem:
@@ -47,22 +56,18 @@ def entry_problem(problem: JointProblem, before_entry: Segments) -> JointProblem
 
 def evaluate(likelihood: Likelihood, x: Floats, threads: Threads) -> Point:
     parameters = joint.unpack(likelihood.problem, x)
-    return step_from(
-        likelihood, parameters, *joint.full_pass(likelihood.problem, parameters, threads), threads
-    )
+    sums = [joint.full_pass(problem, parameters, threads) for _, problem in likelihood.signed]
+    return step_from(likelihood, parameters, sums)
 
 
 def step_from(
-    likelihood: Likelihood,
-    parameters: JointParameters,
-    of_markers: MixedSums,
-    of_hazards: HazardSums,
-    threads: Threads,
+    likelihood: Likelihood, parameters: JointParameters, sums: list[tuple[MixedSums, HazardSums]]
 ) -> Point:
-    """Given the first problem's sums."""
+    """Given the sums of each of its problems."""
     problem = likelihood.problem
+    of_markers, of_hazards = sums[0]
     if likelihood.entry:
-        at_entry, before_entry = joint.full_pass(likelihood.entry, parameters, threads)
+        at_entry, before_entry = sums[1]
         expected = len(likelihood.entry.measurements.zy) * parameters.mixed.covariance
         of_markers = _net_marker_sums(of_markers, at_entry, expected)
         of_hazards = _net_hazard_sums(problem.grid, parameters.rates, of_hazards, before_entry)

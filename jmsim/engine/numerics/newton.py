@@ -1,18 +1,43 @@
 """Newton's method for many subjects' posterior modes at once, under a standard normal prior."""
 
 import math
+from collections.abc import Callable
+
+import numpy as np
 
 from jmsim.arrays import Floats
 from jmsim.engine.numerics import batched
 from jmsim.engine.numerics.jit import kernel
 
 MOST_NEWTON_STEPS = 100
-_SETTLED_GAIN = 0.0025  # The square of a step of a twentieth of a posterior SD.
+SETTLED_GAIN = 0.0025  # The square of a step of a twentieth of a posterior SD.
+
+
+def find_modes(
+    expansion: Callable[[Floats], tuple[Floats, Floats, Floats]],
+    start: Floats,
+    settled_gain: float = SETTLED_GAIN,
+) -> tuple[Floats, Floats, Floats]:
+    """The modes, the inverse curvatures and the peaks. `expansion` gives what `advance` takes."""
+    trial = start.copy()
+    mode = np.zeros(trial.shape)
+    peak = np.full(trial.shape[1], -np.inf)
+    for _ in range(MOST_NEWTON_STEPS):
+        height, score, curvature = expansion(trial)
+        if not advance(height, score, curvature, trial, mode, peak, settled_gain):
+            break
+    return trial, curvature, peak
 
 
 @kernel
 def advance(
-    height: Floats, score: Floats, curvature: Floats, trial: Floats, mode: Floats, peak: Floats
+    height: Floats,
+    score: Floats,
+    curvature: Floats,
+    trial: Floats,
+    mode: Floats,
+    peak: Floats,
+    settled_gain: float,
 ) -> int:
     """Move each `trial` on, and count the subjects who have not settled.
 
@@ -37,7 +62,7 @@ def advance(
                 trial[a, i] = 0.5 * (trial[a, i] + mode[a, i])
             continue
         peak[i] = height[i]
-        unsettled += gain[i] > _SETTLED_GAIN
+        unsettled += gain[i] > settled_gain
         stretch = math.log(gain[i]) - 2.0 if gain[i] > 30.0 else 1.0
         for a in range(dimensions):
             mode[a, i] = trial[a, i]

@@ -20,6 +20,7 @@ _HERMITE_NODES = {
     3: (3, 4, 5, 7, 10, 14, 19),
     4: (3, 4, 5, 6, 7, 9, 11),
 }
+_OUTER_NODES = (5, 7, 11, 15, 23, 35, 51)
 _NODES_ALONG = (3, 5, 9, 15, 23, 35, 51)
 _NODES_ACROSS = (2, 3, 4, 4, 5, 6, 7)
 _NODES_ACROSS_IF_SKEWED = (2, 3, 4, 5, 7, 9, 12)
@@ -67,6 +68,13 @@ def leaning_rule(dimensions: int, level: int, *, skewed_across: bool = False) ->
 def site_rule(dimensions: int, level: int) -> Rule:
     """A single dimension is cheap, and is often that of a binary marker, which needs many nodes."""
     return normal_rule(dimensions, min(level + (dimensions == 1), FINEST_LEVEL))
+
+
+def outer_rule(dimensions: int, level: int) -> Rule:
+    """For the random effects of log SDs. Each node costs a whole E-step, so they grow slowly."""
+    if not dimensions:
+        return Rule(np.zeros((1, 0)), np.zeros(1))
+    return hermite_rule(_OUTER_NODES[level]) if dimensions == 1 else normal_rule(dimensions, level)
 
 
 def merged_rule(sites: Sequence[int], others: int, level: int) -> Rule:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from jmsim.arrays import Floats
 from jmsim.engine.numerics.jit import inlined, kernel
 
 LOG_2PI = math.log(2 * math.pi)
@@ -111,3 +112,11 @@ def gamma_functions(x: float) -> tuple[float, float, float]:
     first = log_z - 0.5 * u - w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w / 240))) - reciprocals
     second = u + 0.5 * w + u * w * (1 / 6 - w * (1 / 30 - w / 42)) + squares
     return value, first, second
+
+
+@inlined
+def at(values: Floats | float, node: int, measurement: int) -> float:
+    """A family's value in (D40) or (D60). Numba compiles only the branch that the type takes."""
+    if isinstance(values, float):
+        return values
+    return values[node, measurement]

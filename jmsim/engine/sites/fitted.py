@@ -9,7 +9,7 @@ from jmsim.arrays import Flags, Floats
 from jmsim.engine.joint.fitted import FittedProblem
 from jmsim.engine.joint.likelihood import Block, JointProblem
 from jmsim.engine.sites import likelihood as sites
-from jmsim.engine.sites.likelihood import SiteBlock, SiteParameters, SiteProblem
+from jmsim.engine.sites.e_step import SiteBlock, SiteParameters, SiteProblem, e_step
 
 _MOST_BLOCKS_KEPT = 8
 
@@ -22,7 +22,7 @@ class SitePosteriors:
         """A small dataset's, which each kind of score would otherwise work out again."""
 
     def block(self, place: int) -> SiteBlock:
-        block = self._kept.get(place) or sites.e_step(self.problem, self.parameters, place)
+        block = self._kept.get(place) or e_step(self.problem, self.parameters, place)
         if len(self.problem.blocks) <= _MOST_BLOCKS_KEPT:
             self._kept[place] = block
         return block
@@ -43,10 +43,11 @@ class SitePosteriors:
         on_values = np.zeros((n, self.problem.n_family_values))
         for (first, last), block in zip(self.problem.blocks, self, strict=True):
             for site in block.markers:
-                for scores, place, rows in (
-                    (on_beta, site.marker.fixed, site.rows.x * site.expected[1]),
-                    (on_values, site.marker.family_values, sites.own_scores(site)),
-                ):
+                parts = [(on_values, site.marker.family_values, sites.own_scores(site))]
+                for k, predictor in enumerate(site.rows.predictors):
+                    of_rows = predictor.x * site.expected[1 + 2 * k]
+                    parts.append((on_beta, site.marker.fixed[k], of_rows))
+                for scores, place, rows in parts:
                     for column, row in enumerate(rows, start=place.start):
                         scores[first:last, column] = np.bincount(
                             site.rows.subject, row, last - first
@@ -66,10 +67,11 @@ class FittedSites(FittedProblem):
         return self.posteriors.problem.blocks
 
     def e_step(self, problem: JointProblem, first: int, last: int) -> Block:
-        if problem is not self.problem:  # Survival to entry sees no marker.
-            return super().e_step(problem, first, last)
-        hazards = self.posteriors.block(
-            bisect_left(self.posteriors.problem.blocks, (first, last))
-        ).hazards
+        posteriors = self.posteriors
+        place = bisect_left(posteriors.problem.blocks, (first, last))
+        if problem is self.problem:
+            hazards = posteriors.block(place).hazards
+        else:
+            hazards = e_step(posteriors.problem.of_entry, posteriors.parameters, place).hazards
         assert hazards is not None
         return hazards

@@ -3,6 +3,7 @@
 Arrays over measurements have the measurement last, so that loops over them vectorise.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,30 +11,51 @@ import numpy as np
 from jmsim.arrays import Floats, Ints
 from jmsim.engine.numerics import batched
 from jmsim.engine.numerics.jit import kernel, leaf
-from jmsim.engine.numerics.newton import MOST_NEWTON_STEPS, advance
+from jmsim.engine.numerics.newton import find_modes
 
 
-class MarkerRows(NamedTuple):
-    """One marker's measurements for one block. Its predictor is known + beta' x + b' z."""
+class PredictorRows(NamedTuple):
+    """A linear predictor is known + beta' x + b' z."""
 
-    observed: Any  # as its family takes them
     known: Floats
     x: Floats  # (fixed effects, measurements)
     z: Floats  # (random effects, measurements)
+
+
+class MarkerRows(NamedTuple):
+    """One marker's measurements for one block."""
+
+    observed: Any  # as its family takes them
+    predictors: list[PredictorRows]  # the mean's, and any of the dispersion
     subject: Ints  # within the block
     start: Ints  # (subjects + 1,) where each one's measurements begin
 
 
 class SiteMarker(NamedTuple):
+    """A marker, or one of a hurdle's two parts."""
+
     family: Any  # see components.families
-    fixed: slice  # of beta
-    random: slice  # of b
+    fixed: list[slice]  # of beta, for each predictor
+    random: list[slice]  # of b, one straight after the other
     family_values: slice  # in the optimiser's vector
     blocks: list[MarkerRows]
+    is_normal: bool  # given its log SD; the outer rule then takes it, and it needs no site
+
+    @property
+    def effects(self) -> slice:
+        return slice(self.random[0].start, self.random[-1].stop)
+
+    @property
+    def dimensions(self) -> int:
+        """Of its site's integral."""
+        return 0 if self.is_normal else int(self.effects.stop - self.effects.start)
 
 
 class MarkerSite:
     """`use` puts it in a frame. The other methods then work in that frame's x."""
+
+    expected: Floats
+    """The expectations of the rows of the family's `densities`, but for the first."""
 
     def __init__(
         self, marker: SiteMarker, block: int, beta: Floats, values: Floats, r: int
@@ -42,49 +64,56 @@ class MarkerSite:
         self.rows = rows = marker.blocks[block]
         self.values = values
         self.n = len(rows.start) - 1
-        self.fixed_part = rows.known + beta[marker.fixed] @ rows.x
-        self.link = batched.repeat(np.eye(r)[marker.random], self.n)
+        pairs = zip(marker.fixed, rows.predictors, strict=True)
+        self.fixed_parts = [own.known + beta[place] @ own.x for place, own in pairs]
+        self.link = batched.repeat(np.eye(r)[marker.effects], self.n)
 
     def use(self, mean: Floats, spread: Floats) -> None:
-        effects = self.marker.random
-        self.line = _line(
-            self.rows.z, self.rows.subject, self.fixed_part, mean[effects], spread[effects]
-        )
+        predictors = zip(self.rows.predictors, self.fixed_parts, self.marker.random, strict=True)
+        self.lines = [
+            line_of(own.z, self.rows.subject, fixed_part, mean[effects], spread[effects])
+            for own, fixed_part, effects in predictors
+        ]
 
-    def _densities(self, predictor: Floats) -> Floats:
-        return self.marker.family.densities(self.rows.observed, predictor, self.values)
+    def _densities(self, predictors: list[Floats]) -> Floats:
+        first, *others = predictors
+        values = [*self.values, *others] if others else self.values
+        return self.marker.family.densities(self.rows.observed, first, values)
+
+    def without_effects(self) -> Floats:
+        """For one that has no random effects: each subject's log-likelihood."""
+        self.expected = self._densities([part[None] for part in self.fixed_parts])[:, 0]
+        return np.bincount(self.rows.subject, self.expected[0], self.n)
 
     def expansion(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """Its log-likelihood at each subject's x, and the log posterior's score and curvature."""
-        densities = self._densities(_predictor(self.line, self.rows.subject, x))[:, 0]
-        return _expansion(self.line, self.rows.start, densities, x)
+        rows = self._densities([predictor_at(line, self.rows.subject, x) for line in self.lines])
+        terms = [(line, self.rows.start, rows[2 * k :, 0]) for k, line in enumerate(self.lines)]
+        return expansion_of(terms, x)
 
     def mode(self) -> tuple[Floats, Floats, Floats]:
         """As `e_step.posterior_mode`."""
-        trial = self._first_trial()
-        mode = np.zeros(trial.shape)
-        peak = np.full(self.n, -np.inf)
-        for _ in range(MOST_NEWTON_STEPS):
-            height, score, curvature = self.expansion(trial)
-            if not advance(height, score, curvature, trial, mode, peak):
-                break
-        return trial, curvature, peak
+        return find_modes(self.expansion, self._first_trial())
 
     def _first_trial(self) -> Floats:
         """Weighted least squares on the linked measurements, which is how a GLM's fit starts."""
-        origin = np.zeros((len(self.line) - 1, self.n))
+        line, *others = self.lines
+        origin = np.zeros((len(line) - 1, self.n))
         linked = self.marker.family.best_predictor(self.rows.observed.y)
         if linked is None:
             return origin
-        densities = self._densities(linked[None])[:, 0]
-        densities[1] += densities[2] * (linked - self.line[0])
-        _, score, curvature = _expansion(self.line, self.rows.start, densities, origin)
+        densities = self._densities([linked[None], *(own[:1] for own in others)])[:, 0]
+        densities[1] += densities[2] * (linked - line[0])
+        _, score, curvature = expansion_of([(line, self.rows.start, densities)], origin)
         batched.invert(curvature)
         return batched.multiply(curvature, score).reshape(origin.shape)
 
     def add_log_density(self, points: Floats, total: Floats) -> None:
         """`points` are (nodes, 1 + dimensions), and `total` is (nodes, subjects)."""
-        self._at_nodes = self._densities(points @ self.line)
+        pairs = zip(self.lines, self.rows.predictors, strict=True)
+        self._at_nodes = self._densities(
+            [points @ line if len(own.z) else line[:1] for line, own in pairs]
+        )
         _add_by_subject(self._at_nodes[0], self.rows.start, total)
 
     def begin_sums(self) -> None:
@@ -99,15 +128,29 @@ class MarkerSite:
     def end_sums(self, total: Floats) -> None:
         assert self.sums is not None
         self.expected = self.sums / total[self.rows.subject]
-        """The rows of the family's `densities`, but for the first."""
 
     def take_score_at_mean(self) -> None:
         """In place of the expectations of the score and the curvature."""
-        self.expected[1:3] = self._densities(self.line[:1])[1:3, 0]
+        self.expected[1:3] = self._densities([line[:1] for line in self.lines])[1:3, 0]
+
+
+def expansion_of(
+    predictors: Sequence[tuple[Floats, Ints, Floats]], x: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Each predictor has its line, its subjects' starts, and rows as those of `densities` are.
+
+    The log density is read from the first's.
+    """
+    height, score, curvature = _expansion(*predictors[0], x, 1.0)
+    for predictor in predictors[1:]:
+        _, own_score, own_curvature = _expansion(*predictor, x, 0.0)
+        score += own_score
+        curvature += own_curvature
+    return height, score, curvature
 
 
 @kernel
-def _line(z: Floats, subject: Ints, fixed_part: Floats, mean: Floats, spread: Floats) -> Floats:
+def line_of(z: Floats, subject: Ints, fixed_part: Floats, mean: Floats, spread: Floats) -> Floats:
     """(1 + dimensions, measurements): the coefficients of the predictor in (D40) on (1, x)."""
     line = np.zeros((1 + spread.shape[1], len(subject)))
     for m in range(len(subject)):
@@ -122,7 +165,7 @@ def _line(z: Floats, subject: Ints, fixed_part: Floats, mean: Floats, spread: Fl
 
 
 @kernel
-def _predictor(line: Floats, subject: Ints, x: Floats) -> Floats:
+def predictor_at(line: Floats, subject: Ints, x: Floats) -> Floats:
     """That of (D40) at one x for each subject, as a single node."""
     predictor = line[:1].copy()
     for k in range(len(x)):
@@ -133,24 +176,24 @@ def _predictor(line: Floats, subject: Ints, x: Floats) -> Floats:
 
 @kernel
 def _expansion(
-    line: Floats, start: Ints, densities: Floats, x: Floats
+    line: Floats, start: Ints, densities: Floats, x: Floats, prior_precision: float
 ) -> tuple[Floats, Floats, Floats]:
     """The sums of (D40) over each subject's measurements, as (D11) has them for the hazard."""
     d, n = x.shape
     height = np.zeros(n)
     score = np.empty((d, 1, n))
-    curvature = np.empty((d, d, n))
+    curvature = np.zeros((d, d, n))
     for i in range(n):
         visits = range(np.uint64(start[i]), np.uint64(start[i + 1]))
         for m in visits:
             height[i] += densities[0, m]
         for a in range(d):
-            total = -x[a, i]
+            total = -prior_precision * x[a, i]
             for m in visits:
                 total += densities[1, m] * line[1 + a, m]
             score[a, 0, i] = total
             for b in range(a + 1):
-                total = 1.0 if a == b else 0.0
+                total = prior_precision if a == b else 0.0
                 for m in visits:
                     total += densities[2, m] * line[1 + a, m] * line[1 + b, m]
                 curvature[a, b, i] = total
@@ -161,9 +204,12 @@ def _expansion(
 def _add_by_subject(log_density: Floats, start: Ints, total: Floats) -> None:
     """Each subject's log-likelihood in (D41), at each node."""
     for i in range(len(start) - 1):
-        for m in range(np.uint64(start[i]), np.uint64(start[i + 1])):
-            for q in range(len(total)):
-                total[q, i] += log_density[q, m]
+        visits = range(np.uint64(start[i]), np.uint64(start[i + 1]))
+        for q in range(len(total)):
+            own = 0.0
+            for m in visits:
+                own += log_density[q, m]
+            total[q, i] += own
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from jmsim.arrays import Floats
+from jmsim.arrays import Floats, Ints
 from jmsim.engine.mixed.likelihood import GivenMarkers
 from jmsim.engine.numerics import batched
 from jmsim.engine.numerics.quadrature import Rule, site_rule
@@ -27,10 +27,11 @@ class Integration(NamedTuple):
 
     level: int
     """Of each site's own rule."""
-    method: Literal["rough", "blocks", "together", "laplace"] = "blocks"
-    """`rough` is the blocks with one round less, which does for a start."""
+    method: Literal["rough", "blocks", "together", "merged", "laplace"] = "blocks"
+    """`rough` is the blocks with one round less, which does for a start. `together` follows the
+    blocks and corrects them. `merged` takes all sites at once, and has no blocks."""
     rule: Rule | None = None
-    """For all sites `together`, which follows the blocks and corrects them."""
+    """For those two."""
     is_sampled: bool = False
     """Whether that rule is quasi-random. Each subject's points are then turned at random."""
 
@@ -38,8 +39,10 @@ class Integration(NamedTuple):
 class Approximation:
     """q, for a block of subjects. The hazards, if there are any, are the last of the sites."""
 
-    def __init__(self, prior: GivenMarkers, sites: Sequence[Site]) -> None:
+    def __init__(self, prior: GivenMarkers, sites: Sequence[Site], outer: Ints) -> None:
+        """The `outer` effects are known."""
         self.sites = sites
+        self.outer = outer
         self.mean = prior.mean.copy()
         self.variance = prior.variance.copy()
         self.loglik = np.zeros(len(prior.loglik))
@@ -50,11 +53,14 @@ class Approximation:
         """Leave the last integral to the caller: its frame's F, and its sums of (1, x)(1, x)'."""
         for site in self.sites:
             self._at_mode(site)
+        if how.method == "merged":
+            return self._by_grid(how)
         for _ in range(_ROUNDS_OF_LAPLACE if how.method == "laplace" else 1):
             for site in self.sites:
                 self._by_expansion(site)
         if how.method == "laplace":
             return self._under_laplace(how.level)
+
         for site in self.sites if how.method != "rough" else ():
             self._by_moments(site, max(how.level - 1, 0), with_sums=False)
         if how.method == "together":
@@ -110,7 +116,9 @@ class Approximation:
         link = np.concatenate([site.link for site in self.sites])
         if len(link) > dimensions:  # The markers' own effects, and then the others.
             of_markers = [site.link for site in self.sites if isinstance(site, MarkerSite)]
-            others = np.eye(r)[~np.concatenate(of_markers)[..., 0].any(axis=0)]
+            taken = np.vstack([np.concatenate(of_markers)[..., 0], np.eye(r)[self.outer]])
+            is_taken = taken.any(axis=0)
+            others = np.eye(r)[~is_taken]
             link = np.concatenate([*of_markers, batched.repeat(others, n)])
         spread, _ = factors.frame(link, self.variance)
         return spread

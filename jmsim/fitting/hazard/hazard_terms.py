@@ -7,9 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from jmsim.arrays import Flags, Floats, Ints
+from jmsim.components.associations import TRANSFORMS, transformed
 from jmsim.data.model_data import ModelData
 from jmsim.engine.hazard.segments import Segments
-from jmsim.engine.hazard.terms import LogHazardTerms
+from jmsim.engine.hazard.terms import LogHazardTerms, TransformedTerm
 from jmsim.engine.hazard.timegrid import TimeGrid
 from jmsim.errors import InputError
 from jmsim.fitting.estimate import Units
@@ -20,10 +21,13 @@ from jmsim.structure.parameters import Parameter
 
 _EQUAL_STEPS = np.linspace(0, 1, 33)  # Through the follow-up.
 
+LINEAR, FACTOR, ARGUMENT = range(3)
+"""A term's role. The last two are its parts in a transformed association, as in (D62)."""
+
 
 @dataclass(kw_only=True)
 class HazardTerms:
-    """`coefficient`, `cause`, `effect` and `multiplier` have an entry for each term."""
+    """`coefficient`, `cause`, `effect`, `multiplier` and `role` have an entry for each term."""
 
     data: ModelData
     episodes: Episodes
@@ -34,6 +38,9 @@ class HazardTerms:
     cause: Ints
     effect: Ints
     multiplier: Ints
+    role: Ints
+    transforms: dict[int, str]
+    """By coefficient, the g of each association that has one."""
     multipliers: Floats
     curves: Curves
     mixing: Floats
@@ -61,14 +68,15 @@ class HazardTerms:
         self.typical_multiplier = np.sqrt((self.multipliers**2).mean(axis=0))[self.multiplier]
         self.scales = self._typical_sizes()
         """The engine's covariate of each coefficient is the user's over this, and so near 1."""
-        self.mixing /= self.scales[self.coefficient]
-        self.probed /= self.scales[self.coefficient]
-
         self._events = np.flatnonzero(self.episodes.status)
         is_own = self.episodes.status[self._events, None] == 1 + self.cause
+        self._transform_means = [self._standardise_transformed(own) for own in self.transforms]
+        divisors = np.where(self.role == ARGUMENT, 1.0, self.scales[self.coefficient])
+        self.mixing /= divisors
+        self.probed /= divisors
         self._at_events = is_own * self.values(self._events, self.episodes.stop[self._events])
         means = self._at_events.sum(axis=0) / np.maximum(is_own.sum(axis=0), 1)
-        self.centre = np.where(self.is_fixed, means, 0.0)
+        self.centre = np.where(self.is_fixed & (self.role == LINEAR), means, 0.0)
         """With it, a change in the fixed effects hardly moves the best baseline."""
         self._at_events -= is_own * self.centre
 
@@ -77,6 +85,7 @@ class HazardTerms:
         self.cause = self.cause[terms]
         self.effect = self.effect[terms]
         self.multiplier = self.multiplier[terms]
+        self.role = self.role[terms]
         self.mixing = self.mixing[:, terms]
         self.probed = self.probed[:, terms]
 
@@ -102,6 +111,44 @@ class HazardTerms:
         )
         return np.sqrt(np.where(sizes > 0, sizes, 1.0))
 
+    def _terms_of(self, coefficient: int, role: int) -> Ints:
+        return np.flatnonzero((self.coefficient == coefficient) & (self.role == role))
+
+    def _standardise_transformed(self, coefficient: int) -> float:
+        """Centre and scale it as it is at the events, at the first guess. Returns that centre."""
+        (factor,) = self._terms_of(coefficient, FACTOR)
+        events = self._events[self.episodes.status[self._events] == 1 + self.cause[factor]]
+        if not len(events):
+            return 0.0
+        values = self.values(events, self.episodes.stop[events])
+        argument = self._terms_of(coefficient, ARGUMENT)
+        means = np.append(np.zeros(self.n_random), self.known[0])
+        level = values[:, argument] @ means[self.effect[argument]]
+        sd = np.linalg.norm(values[:, argument[self.is_random[argument]]], axis=1)
+        around = level + np.clip(sd, 0.2, 2.0) * np.array([[-1], [0], [1]])
+        low, middle, high = values[:, factor] * transformed(self.transforms[coefficient], around)
+        self.scales[coefficient] = np.sqrt(np.mean((high - low) ** 2)) / 2 or 1.0
+        constant = self._terms_of(coefficient, LINEAR)
+        self.mixing[:, constant] *= -middle.mean()
+        self.probed[:, constant] *= -middle.mean()
+        return float(middle.mean())
+
+    def transformed(self, owner: Ints, outer: Ints) -> tuple[TransformedTerm, ...]:
+        """`owner` is the engine's subject of each episode."""
+        found = []
+        for coefficient, transform in self.transforms.items():
+            argument = self._terms_of(coefficient, ARGUMENT)
+            terms = np.append(self._terms_of(coefficient, FACTOR), argument)
+            is_own = self.episodes.status[self._events] == 1 + self.cause[terms[0]]
+            subject = owner[self._events[is_own]]
+            place = np.arange(len(subject)) - np.searchsorted(subject, subject)
+            at_events = np.zeros((len(terms), 1 + place.max(initial=-1), owner[-1] + 1))
+            at_events[:, place, subject] = self._at_events[is_own][:, terms].T
+            read = self.effect[argument[self.is_random[argument]]]
+            is_known = bool(np.isin(read, outer).all())
+            found.append(TransformedTerm(TRANSFORMS.index(transform), terms, at_events, is_known))
+        return tuple(found)
+
     @property
     def _n_unreported(self) -> int:
         return self.covariate_places[0].start
@@ -117,13 +164,16 @@ class HazardTerms:
     def centres(self, first: int) -> list[Centre]:
         """By cause. The estimate begins with the fixed effects, and has gamma from `first` on."""
         first -= self._n_unreported
+        transformed = np.array(list(self.transforms), np.int64)
+        means_of_transformed = np.array(self._transform_means)
         found = []
         for cause, hazard in enumerate(self.data.events.hazards.values()):
-            is_chosen = self.is_fixed & (self.cause == cause)
+            is_chosen = self.is_fixed & (self.cause == cause) & (self.role == LINEAR)
+            is_own = np.isin(transformed, self.coefficient[self.cause == cause])
             place = self.covariate_places[cause]
             centre = Centre(
-                places=first + np.arange(place.start, place.stop),
-                means=hazard.covariates.root[0, 1:],
+                places=first + np.append(np.arange(place.start, place.stop), transformed[is_own]),
+                means=np.append(hazard.covariates.root[0, 1:], means_of_transformed[is_own]),
                 associations=first + self.coefficient[is_chosen],
                 fixed_effects=self.effect[is_chosen] - self.n_random,
                 column_means=self.centre[is_chosen] * self.scales[self.coefficient[is_chosen]],
@@ -179,7 +229,7 @@ class HazardTerms:
     def path_length(self, gamma: Floats, covariance: Floats, known: Floats) -> float:
         """How far a typical subject's log hazard travels over the follow-up, at the most."""
         moves = np.diff(self.probed[: len(_EQUAL_STEPS)], axis=0)
-        moves *= gamma[self.coefficient] * self.typical_multiplier
+        moves *= gamma[self.coefficient] * self.typical_multiplier * (self.role == LINEAR)
         means = np.append(np.zeros(self.n_random), known)
         products = np.outer(means, means)
         products[: self.n_random, : self.n_random] = covariance
@@ -206,7 +256,7 @@ def check_associations(terms: HazardTerms) -> None:
     chosen = chosen[:: len(chosen) // _MOST_EPISODES + 1]
     starts = [place.start for place in terms.covariate_places]
     for start, end in pairwise([*starts, len(terms.parameters)]):
-        of_cause = list(range(start, end))
+        of_cause = [own for own in range(start, end) if own not in terms.transforms]
         if _first_redundant(terms, of_cause, chosen) is None:
             continue
         # A rare level may be missing from that sample.
@@ -220,7 +270,7 @@ def check_associations(terms: HazardTerms) -> None:
 
 def _share_effects(terms: HazardTerms) -> bool:
     """Whether two of a cause's associations read the same random effect."""
-    random = terms.is_random
+    random = terms.is_random & (terms.role == LINEAR)
     readers = set(
         zip(
             *(column[random].tolist() for column in (terms.cause, terms.effect, terms.coefficient)),

@@ -12,12 +12,19 @@ import numpy as np
 
 from jmsim.arrays import Floats
 from jmsim.components.associations import Association
+from jmsim.components.predictors import MEAN
 from jmsim.data.model_data import ModelData
 from jmsim.errors import InputError
 from jmsim.fitting.hazard.columns_in_time import ColumnsInTime, CovariateStates
 from jmsim.fitting.hazard.curves import Curves, Piece
 from jmsim.fitting.hazard.episodes import Episodes
-from jmsim.fitting.hazard.hazard_terms import HazardTerms, check_associations
+from jmsim.fitting.hazard.hazard_terms import (
+    ARGUMENT,
+    FACTOR,
+    LINEAR,
+    HazardTerms,
+    check_associations,
+)
 from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.structure.hazards import AssociationTerm, Hazard, Modifier
 from jmsim.structure.parameters import Parameter
@@ -29,6 +36,7 @@ class _Key(NamedTuple):
     coefficient: int
     effect: int
     multiplier: int
+    role: int = LINEAR
 
 
 def hazard_terms(
@@ -38,16 +46,19 @@ def hazard_terms(
     part: MarkerPart | None = None,
     measured: Sequence[Floats] = (),
 ) -> HazardTerms:
-    """Associations read the trajectories of `part`, or else each marker's `measured` values."""
+    """Associations read the trajectories of `part`, or else each has its `measured` values."""
     table = _TermTable(data, episodes, part, _earliest_reading(structure, episodes))
     for hazard in structure.hazards.values():
         if hazard.frailty and hazard.frailty.is_fixed:
             table.add_frailty(hazard)
     for hazard in structure.hazards.values():
         table.add_covariates(hazard)
-        for term in hazard.associations:
+        for place, term in enumerate(hazard.associations):
             if part is None:
-                table.add_column(term.parameter, measured[term.trajectory_of.place], term.in_time)
+                table.add_column(term.parameter, measured[place], term.in_time)
+                continue
+            if term.association.transform:
+                table.add_transformed(term)
                 continue
             table.add_reading(term, is_random=True)
             if hazard.reads_fixed_part(term):
@@ -91,6 +102,7 @@ class _TermTable:
         self._multipliers = [np.ones(len(episodes.subject))]
         self._terms: dict[_Key, dict[int, float]] = {}
         """Each term's curve, as a sum of those in `_curves`."""
+        self._transforms: dict[int, str] = {}
         self._products: dict[tuple[int, str, int], int] = {}
         self._columns: dict[Hashable, ColumnsInTime] = {}
         self._pieces: dict[tuple[Hashable, Association], list[tuple[Piece, int]]] = {}
@@ -118,15 +130,26 @@ class _TermTable:
         self._cause_of[coefficient] = hazard.status - 1
         self._terms[_Key(coefficient, hazard.frailty.effect, multiplier=0)] = {0: 1.0}
 
+    def add_transformed(self, term: AssociationTerm) -> None:
+        """Its modifier and tt() are the factor. A linear term of 1 serves to centre it."""
+        coefficient = self._coefficient(term.parameter)
+        self._transforms[coefficient] = term.association.transform
+        multiplier = self._modified(0, term.modifier) if term.modifier else 0
+        factor = _Key(coefficient, self.constant_effect, multiplier, FACTOR)
+        self._terms[factor] = {self._curves.multiplied(0, term.in_time): 1.0}
+        self._terms[_Key(coefficient, self.constant_effect, multiplier=0)] = {0: 1.0}
+        for is_random in (True, False):
+            self.add_reading(term._replace(modifier=None, in_time=None), is_random=is_random)
+
     def add_reading(self, term: AssociationTerm, *, is_random: bool) -> None:
         """What an association reads of the random part of a trajectory, or of the fixed part."""
         assert self.part is not None
-        marker = term.trajectory_of
         coefficient = self._coefficient(term.parameter)
-        first_random = marker.mean.effects.start
-        first_fixed = self.n_random + self.part.measurements.fixed_start[marker.place]
+        role = ARGUMENT if term.association.transform else LINEAR
+        first_random = term.predictor.effects.start
+        first_fixed = self.n_random + self.part.measurements.fixed_start[term.predictor.place]
         if term.effect is None:
-            pieces = self._pieces_of(marker.place, term.association, is_random=is_random)
+            pieces = self._pieces_of(term, is_random=is_random)
         else:
             pieces = [(Piece(term.effect - first_random, curve=0, multipliers=None), 0)]
         for piece, multiplier in pieces:
@@ -139,7 +162,7 @@ class _TermTable:
                 weights = {first_fixed + piece.column: 1.0}
             place = self._curves.multiplied(piece.curve, term.in_time)
             for effect, weight in weights.items():
-                curve = self._terms.setdefault(_Key(coefficient, effect, multiplier), {})
+                curve = self._terms.setdefault(_Key(coefficient, effect, multiplier, role), {})
                 curve[place] = curve.get(place, 0.0) + weight
 
     def _modified(self, multiplier: int, modifier: Modifier) -> int:
@@ -155,20 +178,21 @@ class _TermTable:
         matrix = self.data.events.modifiers[modifier.formula]
         return matrix.values[self.episodes.row, modifier.column]
 
-    def _pieces_of(
-        self, k: int, association: Association, *, is_random: bool
-    ) -> list[tuple[Piece, int]]:
+    def _pieces_of(self, term: AssociationTerm, *, is_random: bool) -> list[tuple[Piece, int]]:
         """With the place of each one's multipliers. All causes and products share them."""
-        marker = self.data.markers[k]
-        matrix = marker.z if is_random else marker.fixed
+        association = term.association
+        marker = self.data.markers[term.trajectory_of.place]
+        fixed, random = marker.matrices_of(association.predictor)
+        matrix = random if is_random else fixed
+        assert matrix is not None
         coding = matrix.coding
-        owner: Hashable = (k, is_random)
+        owner: Hashable = (term.predictor.place, is_random)
         if set(coding.kinds) <= {self.data.time_name} and not any(coding.learnt.values()):
             owner = coding.terms  # The same functions of time, for any marker that has these terms.
         if owner not in self._columns:
             states = CovariateStates(marker, self.data.n_subjects)
             self._columns[owner] = ColumnsInTime(self.data, marker, matrix, states, self._earliest)
-        key = (owner, replace(association, covariate="", in_time=""))
+        key = (owner, replace(association, covariate="", in_time="", predictor=MEAN, transform=""))
         if key not in self._pieces:
             pieces = self._curves.read(association, self._columns[owner], self.episodes)
             self._pieces[key] = [(piece, self._multiplier(piece.multipliers)) for piece in pieces]
@@ -190,7 +214,8 @@ class _TermTable:
         mixing = np.zeros((self._curves.count, len(self._terms)))
         for e, curve in enumerate(self._terms.values()):
             mixing[list(curve), e] = list(curve.values())
-        coefficient, effect, multiplier = np.array(list(self._terms), np.int64).reshape(-1, 3).T
+        keys = np.array(list(self._terms), np.int64).reshape(-1, len(_Key._fields))
+        coefficient, effect, multiplier, role = keys.T
         return HazardTerms(
             data=self.data,
             episodes=self.episodes,
@@ -200,6 +225,8 @@ class _TermTable:
             cause=np.array(self._cause_of, np.int64)[coefficient],
             effect=effect,
             multiplier=multiplier,
+            role=role,
+            transforms=self._transforms,
             multipliers=np.column_stack(self._multipliers),
             curves=self._curves,
             mixing=mixing,

@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 
+from jmsim.components.predictors import LOG_SD
 from jmsim.data.model_data import ModelData
 from jmsim.engine.numerics.quadrature import loglik_tolerance
 from jmsim.engine.numerics.threads import Threads
@@ -17,6 +18,7 @@ from jmsim.fitting.joint import onsets
 from jmsim.fitting.joint.fitter import JointFitter
 from jmsim.fitting.joint.integrators import NormalIntegrator, SiteIntegrator
 from jmsim.fitting.markers.generalised import is_generalised
+from jmsim.fitting.markers.predictor_checks import check_transformed_levels
 from jmsim.specs.fit_options import JointOptions
 from jmsim.specs.models import JointSpec
 from jmsim.specs.structures import shared_covariate_cautions
@@ -71,11 +73,21 @@ class JointEstimator(Estimator):
                 f"algorithm: mcem is Hickey et al.'s, and does not take {lacking}. Use the default "
                 "algorithm, which finds the maximum that Monte Carlo EM approaches."
             )
+        has_own_variance = any(LOG_SD in marker.predictors for marker in self.structure.markers)
+        if options.algorithm == "laplace" and (has_own_variance or self.structure.most_transformed):
+            raise InputError(
+                "algorithm: laplace is gmvjoint's, and takes neither log_sd nor a transformed "
+                "association. Use the default algorithm."
+            )
+        check_transformed_levels(self.structure, data)
         if options.kind_of_errors == "empirical" and beyond:
             options = options.model_copy(update={"se": "empirical-centred"})
         if data.events.intervals:
             return self._over_onsets(data, options, threads, near)
-        return self._fitter(data, options).fit(options, threads, near)
+        fitter = self._fitter(data, options)
+        if self.structure.terms_of_other_predictors:
+            return _fit_unless_running_away(fitter, options, threads, near)
+        return fitter.fit(options, threads, near)
 
     def _over_onsets(
         self, data: ModelData, options: JointOptions, threads: Threads, near: Estimate | None
@@ -94,7 +106,7 @@ class JointEstimator(Estimator):
             return abs(finer - own) / (_ONSET_TOLERANCE * loglik_tolerance(data.n_subjects, 1))
 
         for level in range(onsets.FINEST_LEVEL):
-            near = _fit_to_paths(fitter_at(level), options, threads, near)
+            near = _fit_unless_running_away(fitter_at(level), options, threads, near)
             if not near.converged or (error := relative_error(level, near)) <= 1:
                 return near
         _note_inexact_onsets(near, error)
@@ -103,7 +115,8 @@ class JointEstimator(Estimator):
     def _fitter(
         self, data: ModelData, options: JointOptions, paths: onsets.OnsetPaths | None = None
     ) -> JointFitter:
-        has_sites = is_generalised(self.structure) or options.algorithm == "laplace"
+        has_sites = is_generalised(self.structure) or self.structure.most_transformed > 0
+        has_sites |= options.algorithm == "laplace"
         integrator_class = SiteIntegrator if has_sites else NormalIntegrator
         kept = self._whole_sample
         is_same = kept and kept.data is data and kept.structure is self.structure
@@ -127,6 +140,7 @@ class JointEstimator(Estimator):
             "covariates that change in time": len(survival.subject) > data.n_subjects
             or any(marker.changes for marker in data.markers),
             f"a {hazard.baseline} baseline": self.baselines[0].kind.is_smooth,
+            "a predictor other than the mean's": any(marker.others for marker in data.markers),
             "effects that change with time": hazard.time_functions,
             "associations other than value, slope and shared": any(
                 term.modifier or term.association.name not in ("value", "slope", "shared")
@@ -136,10 +150,10 @@ class JointEstimator(Estimator):
         return next((feature for feature, is_there in features.items() if is_there), None)
 
 
-def _fit_to_paths(
-    fitter: JointFitter, options: JointOptions, threads: Threads, near: Estimate
+def _fit_unless_running_away(
+    fitter: JointFitter, options: JointOptions, threads: Threads, near: Estimate | None
 ) -> Estimate:
-    """It stops early if a hazard is vanishing, since the optimiser would follow that for ever."""
+    """It stops early then, since the optimiser would follow a vanishing term for ever."""
     steps = min(options.max_iterations, _STEPS_TO_FIRST_LOOK)
     estimate = fitter.fit(options.model_copy(update={"max_iterations": steps}), threads, near)
     if estimate.converged or not np.isfinite(estimate.values).all():
@@ -147,7 +161,7 @@ def _fit_to_paths(
     if not fitter.has_run_away(estimate):
         can_go_on = estimate.iterations == steps < options.max_iterations
         return fitter.fit(options, threads, estimate) if can_go_on else estimate
-    if process := fitter.structure.process:
+    if fitter.paths and (process := fitter.structure.process):
         estimate.failure = (
             f"{estimate.failure} Also, a subject who seems to leave {process.states[0]} directly "
             "may have had the interval-censored event unseen, so the direct transition's hazard "

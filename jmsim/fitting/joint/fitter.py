@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jmsim.arrays import Floats
+from jmsim.arrays import Floats, Ints
 from jmsim.components.baselines.steps import UnspecifiedBaseline
 from jmsim.data.model_data import ModelData, Survival
 from jmsim.engine.hazard.segments import EpisodesAtRisk, segments_of
@@ -35,7 +35,7 @@ from jmsim.fitting.estimate import (
 from jmsim.fitting.hazard.baseline_part import BaselinePart, PlacedBaseline
 from jmsim.fitting.hazard.curves import covariate_changes
 from jmsim.fitting.hazard.episodes import episodes_of, in_engine_order
-from jmsim.fitting.hazard.hazard_terms import HazardTerms
+from jmsim.fitting.hazard.hazard_terms import LINEAR, HazardTerms
 from jmsim.fitting.hazard.term_table import hazard_terms
 from jmsim.fitting.joint.integrators import NormalIntegrator, tolerance_of
 from jmsim.fitting.joint.onsets import OnsetPaths
@@ -47,6 +47,7 @@ from jmsim.fitting.joint.reporting import (
     note_loose_beside_intervals,
     note_loose_coefficients,
 )
+from jmsim.fitting.markers.predictor_checks import note_idle_predictors, note_outlying_dispersions
 from jmsim.fitting.standard_errors import RUNAWAY, Information, add_standard_errors
 from jmsim.specs.fit_options import JointOptions
 from jmsim.structure.parameters import with_given_values
@@ -88,13 +89,14 @@ class JointFitter:
         """The engine's subject of each episode."""
         self.part = integrator_class.part_class(data, structure, order)
         self.terms = hazard_terms(structure, exact, self.episodes, self.part)
-        self.effect_map = effect_map_of(self.terms)
+        self.effect_map = effect_map_of(self.terms, self.part.outer)
         self.baselines = BaselinePart(survival, self.episodes, baselines)
         centres = self.terms.centres(first=self.terms.add_to(self.part.units).start)
         self.reported = ReportedParameters(self.part.units, self.baselines, centres)
         first = self.part.root_part.stop
         self.gamma = slice(first, first + len(self.terms.parameters))
         self._engine_terms = self.terms.for_engine(self.owner)
+        self._transformed = self.terms.transformed(self.owner, self.part.outer)
         self._by_panels: dict[int, Likelihood] = {}
 
     def fit(self, options: JointOptions, threads: Threads, near: Estimate | None) -> Estimate:
@@ -112,6 +114,8 @@ class JointFitter:
         estimate.trace = trace
         note_integration(estimate, integrator.check)
         self._add_errors(estimate, integrator, options, threads)
+        note_idle_predictors(estimate, self.data)
+        note_outlying_dispersions(estimate, self.data)
         integrator.forget()
         self._forget_grids()
         return estimate
@@ -140,10 +144,11 @@ class JointFitter:
         return bool(sizes[self.gamma].max(initial=0) > RUNAWAY)
 
     def rough_loglik(self, estimate: Estimate, threads: Threads) -> float:
-        """For comparing two rules for the onsets. It leaves out any markers that are not normal."""
+        """For comparing two rules for the onsets."""
         x = self._vector(estimate.values, np.zeros(self.baselines.starts[-1]))
         likelihood = self.likelihood(Resolution(level=1, panels=self._panels(x)))
-        return entry.evaluate(likelihood, x[self.part.n_family_values :], threads).loglik
+        integrator = self.integrator_class(self.part, self.likelihood, self.baselines.is_parametric)
+        return integrator.rough_objective(likelihood, threads)(x).loglik
 
     def likelihood(self, resolution: Resolution) -> Likelihood:
         panels = 1 if self.terms.is_constant else resolution.panels
@@ -157,7 +162,8 @@ class JointFitter:
             if rule.nodes.size > 2048:  # A block's nodes must stay in the cache too.
                 measurements = measurements._replace(block=32)
             problems.append(problem._replace(rule=rule, measurements=measurements))
-        return Likelihood(*problems)
+        whole, *of_entry = problems
+        return Likelihood(whole, next(iter(of_entry), None), self._transformed)
 
     def _on_panels(self, panels: int) -> Likelihood:
         width = 1 if self.terms.is_constant else PANEL_WIDTH
@@ -177,7 +183,8 @@ class JointFitter:
             rule=leaning_rule(1, 0),  # `likelihood` puts the right one here.
             paths=self._engine_paths,
         )
-        return Likelihood(problem, *(entry.entry_problem(problem, own) for own in before_entry))
+        of_entry = entry.entry_problem(problem, before_entry[0]) if before_entry else None
+        return Likelihood(problem, of_entry)
 
     @cached_property
     def _at_risk(self) -> list[EpisodesAtRisk]:
@@ -373,13 +380,14 @@ def is_truncated(structure: Structure, survival: Survival) -> bool:
     return True
 
 
-def effect_map_of(terms: HazardTerms) -> EffectMap:
-    """G has a row for each cause's distinct functions of time.
+def effect_map_of(terms: HazardTerms, outer: Ints) -> EffectMap:
+    """G has a row for each cause's distinct functions of time, and each effect that is transformed.
 
     If the random effects that the hazards read are fewer, or their multipliers change during a
-    subject's follow-up, G picks out those effects instead.
+    subject's follow-up, G picks out those effects instead. The `outer` effects need no row.
     """
-    random = np.flatnonzero(terms.is_random)
+    is_inner = terms.is_random & ~np.isin(terms.effect, outer)
+    random = np.flatnonzero(is_inner & (terms.role == LINEAR))
     is_first = terms.episodes.is_first
     blocks = []
     for cause in range(len(terms.covariate_places)):
@@ -388,10 +396,14 @@ def effect_map_of(terms: HazardTerms) -> EffectMap:
             loadings = _fewest_functions(terms.probed[:, of_cause])
             blocks.append(np.zeros((len(terms.effect), loadings.shape[1])))
             blocks[-1][of_cause] = loadings
-    loading = np.hstack(blocks) if blocks else np.zeros((len(terms.effect), 1))
+    transformed = np.unique(terms.effect[is_inner & (terms.role != LINEAR)])
+    further_rows = len(transformed) if blocks else max(len(transformed), 1)
+    blocks.append(np.zeros((len(terms.effect), further_rows)))
+    loading = np.hstack(blocks)
     selection = np.zeros((loading.shape[1], terms.n_random))
-    read = np.unique(terms.effect[random])
-    if 0 < len(read) < loading.shape[1] or _multipliers_change(terms):
+    selection[len(selection) - len(transformed) + np.arange(len(transformed)), transformed] = 1.0
+    read = np.unique(terms.effect[is_inner])
+    if len(read) and (len(read) < loading.shape[1] or _multipliers_change(terms)):
         loading = np.zeros((len(terms.effect), len(read)))
         selection = np.eye(terms.n_random)[read]
     offset, slope = terms.known

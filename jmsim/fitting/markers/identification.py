@@ -77,8 +77,8 @@ def _directions(
             moved = np.outer(root[:, a - own.start], root[:, b - own.start])
             parameters.append(parameter)
             columns.append(np.append(moved + moved.T, 0.0))
-    if model.family.link == "identity":
-        parameters += model.dispersion
+    if model.family.link == "identity":  # Its error's variance, or the level of that.
+        parameters.append([*model.fixed_effects[len(marker.fixed.names) :], *model.dispersion][0])
         columns.append(np.append(np.zeros(root.size), 1.0))
     return parameters, np.column_stack(columns)
 

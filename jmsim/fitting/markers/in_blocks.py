@@ -13,12 +13,13 @@ from jmsim.engine.numerics.quadrature import (
     FINEST_LEVEL,
     loglik_tolerance,
     merged_rule,
+    site_rule,
     widened_sobol_rule,
 )
 from jmsim.engine.numerics.refine import Refined, Resolution, maximise_and_refine
 from jmsim.engine.numerics.threads import Threads
 from jmsim.engine.sites import likelihood as sites
-from jmsim.engine.sites.likelihood import SiteProblem
+from jmsim.engine.sites.e_step import SiteProblem
 from jmsim.engine.sites.propagation import Integration
 from jmsim.fitting.estimate import IntegrationCheck
 from jmsim.fitting.markers.curvature import Curvature, Jumps
@@ -66,21 +67,24 @@ def maximise_in_blocks(
 
     @cache
     def problem(resolution: Resolution) -> SiteProblem:
-        return part.problem(Integration(resolution.level), hazards_at(resolution))
+        return _at_level(part.problem(Integration(0), hazards_at(resolution)), resolution.level)
 
     def evaluate(resolution: Resolution, x: Floats) -> Point:
         return sites.evaluate(problem(resolution), x, threads)
 
     resolution = Resolution(level=1, panels=panels)
     dimensions = _dimensions(problem(resolution))
+    if problem(resolution).integration.method == "merged":  # The first rule seldom does for it.
+        resolution = resolution.finer(panels=False)
     # A small gap in the log-likelihood moves no estimate, and the blocks' own error is larger.
-    tolerance = max(loglik_tolerance(part.data.n_subjects, d) for d in dimensions)
+    every = filter(None, [1, *dimensions, len(part.outer)])
+    tolerance = max(loglik_tolerance(part.data.n_subjects, d) for d in every)
     tolerance = max(tolerance, 20 * loglik_tolerance(part.data.n_subjects, 1))
     memory = Memory(len(x))
     limits = Limits(steps, tolerance=1e-6, noise=tolerance)
     refined = maximise_and_refine(evaluate, x, resolution, limits, memory)
     in_blocks = problem(refined.resolution)
-    if len(dimensions) == 1 or refined.maximum.status != CONVERGED:
+    if _is_one_integral(in_blocks) or refined.maximum.status != CONVERGED:
         return SiteMaximum(refined, in_blocks, IntegrationCheck("quadrature", error=0.0))
     together = in_blocks._replace(integration=_together(in_blocks))
     maximum, check = _corrected(together, refined.maximum, memory, threads)
@@ -89,16 +93,35 @@ def maximise_in_blocks(
 
 def _dimensions(problem: SiteProblem) -> list[int]:
     """Of each site."""
-    found = [int(marker.random.stop - marker.random.start) for marker in problem.markers]
+    found = [marker.dimensions for marker in problem.markers if marker.dimensions]
     return found + ([len(problem.hazards.problem.effect_map.selection)] if problem.hazards else [])
+
+
+def _at_level(problem: SiteProblem, level: int) -> SiteProblem:
+    """A transformed association merges with its marker's site, where they are all that there is.
+
+    They see the same effects, so a grid for both costs no more than a grid for each.
+    """
+    every = _dimensions(problem)
+    is_transformed = problem.hazards and not all(
+        own.is_known for own in problem.hazards.transformed
+    )
+    r = len(problem.measurements.marker) - len(problem.outer)
+    if is_transformed and every == [r, r]:
+        return problem._replace(integration=Integration(level, "merged", site_rule(r, level)))
+    return problem._replace(integration=Integration(level))
+
+
+def _is_one_integral(problem: SiteProblem) -> bool:
+    return len(_dimensions(problem)) <= 1 or problem.integration.method == "merged"
 
 
 def _together(problem: SiteProblem) -> Integration:
     """One grid over all the sites where that is cheap, and otherwise Sobol points."""
     level = problem.integration.level
     every = _dimensions(problem)
-    of_markers = every[: len(problem.markers)]
-    dimensions = min(sum(every), len(problem.measurements.marker))
+    of_markers = every[:-1] if problem.hazards else every
+    dimensions = min(sum(every), len(problem.measurements.marker) - len(problem.outer))
     if dimensions <= _MOST_MERGED_DIMENSIONS:
         others = dimensions - sum(of_markers)
         rule = merged_rule(of_markers, others, level)
@@ -155,14 +178,15 @@ def curvatures(
 ) -> Iterator[Curvature]:
     """On the rule before the fit's own, which mostly does, and then on those that check it."""
 
-    def by(integration: Integration) -> Curvature:
-        evaluate = partial(
-            sites.evaluate, problem._replace(integration=integration), threads=threads
-        )
+    def of(own: SiteProblem) -> Curvature:
+        evaluate = partial(sites.evaluate, own, threads=threads)
         return Curvature(part, evaluate, x, held, jumps, threads)
 
     level = problem.integration.level
-    yield by(problem.integration._replace(level=max(level - 1, 0)))
-    for finer in map(Integration, range(level, min(level + 2, FINEST_LEVEL))):
-        has_one_site = len(_dimensions(problem)) == 1
-        yield by(finer if has_one_site else _together(problem._replace(integration=finer)))
+    if problem.integration.method == "laplace":
+        yield of(problem._replace(integration=problem.integration._replace(level=level - 1)))
+    else:
+        yield of(_at_level(problem, max(level - 1, 0)))
+    for finer_level in range(level, min(level + 2, FINEST_LEVEL)):
+        finer = _at_level(problem, finer_level)
+        yield of(finer if _is_one_integral(finer) else finer._replace(integration=_together(finer)))

@@ -1,11 +1,12 @@
 """The mixed model for the markers: standardised for the engine, and brought back again."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from jmsim.arrays import Flags, Floats, Ints
-from jmsim.components.families import NORMAL
+from jmsim.components.families import NORMAL, Family
 from jmsim.components.families.base import OWN, SCORE
 from jmsim.data.model_data import Marker, ModelData
 from jmsim.engine.mixed import likelihood as mixed
@@ -20,7 +21,7 @@ from jmsim.fitting.markers.identification import (
     note_large_loadings,
 )
 from jmsim.structure.effects import FRAILTY_NAME
-from jmsim.structure.markers import MarkerModel
+from jmsim.structure.markers import LinearPredictor
 from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import Structure
 
@@ -42,18 +43,51 @@ def standardise(marker: Marker) -> tuple[Floats, Floats, Floats, float]:
     return x, residual / sd, marker.fixed.whitener @ (projection + correction), sd
 
 
+class PredictorData(NamedTuple):
+    """One linear predictor of a marker, with the part of the likelihood that it is in."""
+
+    model: LinearPredictor
+    family: Family
+    marker: Marker
+    """That part's rows and values, with this predictor's matrices."""
+    is_first: bool
+    """Among that family's predictors. Otherwise it is the dispersion's."""
+    dispersion: list[Parameter]
+
+    @property
+    def n_random(self) -> int:
+        return int(self.model.effects.stop - self.model.effects.start)
+
+
+def _predictors(data: ModelData, structure: Structure) -> Iterator[PredictorData]:
+    for model, marker in zip(structure.markers, data.markers, strict=True):
+        for family, names, rows, observed in model.family.parts(marker.observed):
+            for name in names:
+                predictor = model.predictors[name]
+                yield PredictorData(
+                    model=predictor,
+                    family=family,
+                    marker=marker.of_predictor(name, rows, observed),
+                    is_first=name == names[0],
+                    dispersion=model.dispersion if predictor is model.mean else [],
+                )
+
+
 class MarkerPart:
     """Normal markers, and any frailty.
 
     `order` lists the subjects as the engine wants them, with each once for each of its paths.
 
-    The engine takes a frailty as the random effect of one more marker, which has no data. It holds
+    Each linear predictor is one of the engine's markers, and `k` is its place. The engine takes a
+    frailty as the random effect of one more marker, which has no data. It holds
     that effect's variance and frees the first loading instead, as the last entry of this part of
     the optimiser's vector: see (D56). The methods that go to `standard` need `with_unit_loading`.
     """
 
     n_family_values = 0
     """How many entries of the optimiser's vector come before the mixed model's."""
+    outer: Ints = np.empty(0, np.int64)
+    """The random effects of normal markers' log SDs."""
 
     def __init__(self, data: ModelData, structure: Structure, order: Ints | None = None) -> None:
         self.data = data
@@ -66,9 +100,11 @@ class MarkerPart:
         """Of D. A model with no marker and no frailty has none."""
         if (r := len(self.effects.names)) > MOST_RANDOM_EFFECTS:
             raise InputError(f"There are {r} random effects; the limit is {MOST_RANDOM_EFFECTS}.")
-        fixed = [len(marker.fixed.names) for marker in data.markers] + [0] * self.has_frailty
-        random = [len(marker.z.names) for marker in data.markers] + [1] * self.has_frailty
-        counts = [len(marker.y) for marker in data.markers] + [0] * self.has_frailty
+        self.predictors = predictors = list(_predictors(data, structure))
+        fixed = [len(own.marker.fixed.names) for own in predictors] + [0] * self.has_frailty
+        random = [own.n_random for own in predictors] + [1] * self.has_frailty
+        counts = [len(own.marker.y) * own.family.has_closed_form for own in predictors]
+        counts += [0] * self.has_frailty
         rows = len(self.order)
         self.measurements = Measurements(
             zz=np.zeros((rows, r, max(random, default=0))),
@@ -84,16 +120,20 @@ class MarkerPart:
             has_frailty=self.has_frailty,
         )
         self.units = Units()
-        self.sds = np.empty(len(data.markers))
+        self.sds = np.empty(len(predictors))
         self.effect_scale = np.eye(r)
         """b in the user's units is this times the engine's b."""
-        for k, marker in enumerate(data.markers):
-            effects = structure.markers[k].mean.effects
-            # Block by block, so that the engine's D has the zeros of the user's.
-            whitener = marker.z.whitener_within(self.effects.is_free[effects, effects])
-            self._add_marker(k, marker, marker.z.values @ whitener)
+        for k, own in enumerate(predictors):
+            effects = own.model.effects
+            whitener = np.empty((0, 0))
+            z = np.empty((len(own.marker.y), 0))
+            if random_part := own.marker.random:
+                # Block by block, so that the engine's D has the zeros of the user's.
+                whitener = random_part.whitener_within(self.effects.is_free[effects, effects])
+                z = random_part.values @ whitener
+            self._add_predictor(k, own.marker, z)
             self.effect_scale[effects, effects] = self.sds[k] * whitener
-        self.dispersion_parts = [self._add_dispersion(marker) for marker in structure.markers]
+        self.dispersion_parts = [self._add_dispersion(k) for k in range(len(predictors))]
         scale = self.effect_scale
         a, b = self.effects.entries
         self.covariance_part = self.units.add(
@@ -101,25 +141,27 @@ class MarkerPart:
             scale[a][:, a] * scale[b][:, b] + (a != b) * scale[a][:, b] * scale[b][:, a],
         )
         self.loglik_shift = -float(self.measurements.counts[: len(self.sds)] @ np.log(self.sds))
+        for model, marker in zip(structure.markers, data.markers, strict=True):
+            self.loglik_shift += model.family.log_jacobian(marker.y)
         first_root = self.n_family_values + sum(fixed) + len(fixed)
         self.root_part = slice(first_root, first_root + r * r)
         self.size = self.root_part.stop + self.has_frailty
         self.loadings = self.size + _places_of_loadings(structure)
         """Their places in the optimiser's vector, from the first."""
 
-    def _add_marker(self, k: int, marker: Marker, z: Floats) -> None:
+    def _add_predictor(self, k: int, marker: Marker, z: Floats) -> None:
         x, y, coefficients, self.sds[k] = standardise(marker)
         starts = marker.starts(self.data.n_subjects)
         data = self.measurements
-        predictor = self.structure.markers[k].mean
+        predictor = self.predictors[k].model
         for right, products in ((z, data.zz), (x, data.zx), (y[:, None], data.zy)):
             products[:, predictor.effects, : right.shape[1]] = self._products(z, right, starts)
         self.units.add(
             predictor.fixed.parameters, self.sds[k] * marker.fixed.whitener, coefficients
         )
 
-    def _add_dispersion(self, marker: MarkerModel) -> slice:
-        return self.units.add(marker.dispersion, self.sds[[marker.place]] ** 2)
+    def _add_dispersion(self, k: int) -> slice:
+        return self.units.add(self.predictors[k].dispersion, self.sds[[k]] ** 2)
 
     def unpack(self, x: Floats) -> MixedParameters:
         return mixed.unpack(self.measurements, x[self.n_family_values :])
@@ -196,7 +238,7 @@ class MarkerPart:
         fixed_start = self.measurements.fixed_start
         scores = np.zeros((len(self.order), fixed_start[-1] + len(self.sds)))
         for k in np.flatnonzero(self.measurements.counts):
-            marker = self.data.markers[k]
+            marker = self.predictors[k].marker
             design, y, _, _ = standardise(marker)
             fixed = slice(*fixed_start[k : k + 2])
             observed = marker.observed._replace(y=y)
@@ -245,8 +287,9 @@ class MarkerPart:
         """Note a singular D. Returns the parameters that the SEs must then treat as known."""
         parameters = self.unpack(x)
         for k in np.flatnonzero(parameters.sigma2 < _NO_ERROR):
+            name = self.predictors[k].marker.name
             estimate.fail(
-                f"The error variance of {self.data.markers[k].name} is estimated as zero, so there "
+                f"The error variance of {name} is estimated as zero, so there "
                 "are no standard errors. Its random effects reproduce every measurement, as they "
                 "can when no subject has more visits than random effects. Try fewer of those."
             )
@@ -293,7 +336,9 @@ class MarkerPart:
     def _why_singular(self, involved: list[str], blocks: list[Ints]) -> str:
         if max(map(len, blocks)) == 1 or len(involved) == 1:
             return f"The variance of {examples(involved)} is zero; try fewer random effects."
-        joins_markers = any(np.ptp(self.measurements.marker[block]) for block in blocks)
+        starts = [marker.effects.start for marker in self.structure.markers]
+        starts += [len(self.effects.names) - 1] * self.has_frailty
+        joins_markers = any(np.ptp(np.searchsorted(starts, block, "right")) for block in blocks)
         simpler = "by-marker or diagonal" if joins_markers else "diagonal"
         return (
             f"A combination of {examples(involved)} does not vary between subjects; try fewer "

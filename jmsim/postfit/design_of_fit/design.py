@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jmsim.arrays import Flags, Floats
+from jmsim.components.families import NORMAL
 from jmsim.data.model_data import ModelData, Survival
 from jmsim.designs.base import Design
 from jmsim.designs.joint import JointDesign
@@ -17,7 +18,7 @@ from jmsim.fitting.model import Model
 from jmsim.postfit.design_of_fit import observation
 from jmsim.postfit.design_of_fit.terms import DesignTerms, of_time_function
 from jmsim.structure.hazards import BaselineHazard, Hazard
-from jmsim.structure.markers import Regression, effects_of
+from jmsim.structure.markers import Regression, effect_names, effects_of
 from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import WEIBULL_SHAPE, Population, Structure
 
@@ -65,7 +66,9 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
     if terms.changing:
         sentences.append(f"Each subject keeps its first value of {examples(terms.changing, 20)}.")
     for marker in data.markers:
-        if not marker.response.is_column:
+        if (marker.observed.trials > 1).any():
+            sentences.append(f"The marker {marker.name} always has its median number of trials.")
+        elif not marker.response.is_column:
             sentences.append(f"The marker {marker.name} stands for {marker.response.text}.")
         for side, which in _LIMITS:
             if len(np.unique(marker.y[marker.observed.side == side])) > 1:
@@ -106,8 +109,16 @@ def _mixed_part(population: Population, data: ModelData, terms: DesignTerms) -> 
         }
         if family.range.labels == "grades":
             keys["thresholds"] = [0.0, *values]
-        elif family.parameter:
-            keys["variance" if family.name == "normal" else family.parameter] = values[0]
+        else:
+            names = [own.replace(NORMAL.variance, "variance") for own in family.parameters]
+            keys |= dict(zip(names, values, strict=True))
+        for name, own in list(marker.predictors.items())[1:]:
+            keys[name] = {"coefficients": terms.coefficients(population, own.fixed)}
+            keys[name]["random"] = terms.of_columns(own.random) if own.random else []
+        if family.range.has_trials:
+            keys["trials"] = round(np.median(measured.observed.trials))
+        if (readings := observation.readings(measured)) > 1:
+            keys["readings"] = readings
         if written.offset:
             keys["offset"] = terms.of_expression(written.offset)
         for side, end in _LIMITS:
@@ -122,7 +133,13 @@ def _mixed_part(population: Population, data: ModelData, terms: DesignTerms) -> 
     q = len(effects_of(population.structure.markers))
     settings = {"markers": markers, "random_effects": {"covariance": covariance[:q, :q].tolist()}}
     if q < len(covariance):
-        names = [f"{name}.{term}" for name, keys in markers.items() for term in keys["random"]]
+        names = [
+            effect
+            for marker in population.structure.markers
+            for name, own in marker.predictors.items()
+            if own.random
+            for effect in effect_names(marker.name, name, terms.of_columns(own.random))
+        ]
         settings["frailty"] = _frailty(population, covariance, names)
     return {key: keys for key, keys in settings.items() if markers or key == "frailty"}
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from jmsim.arrays import Floats, Ints
-from jmsim.data.model_data import ModelData, row_starts, within_subjects
+from jmsim.data.model_data import Marker, ModelData, row_starts, within_subjects
 from jmsim.designs.visits import MOST_VISITS
 
 _MOST_COMMON_TIMES = 60
@@ -133,11 +133,21 @@ def _typical_schedule(subject: Ints, time: Floats, end: float) -> Floats:
     return schedule[:MOST_VISITS]
 
 
+def readings(marker: Marker) -> int:
+    """How many measurements most of its visits have."""
+    return int(np.bincount(_readings_by_visit(marker)).argmax())
+
+
+def _readings_by_visit(marker: Marker) -> Ints:
+    return np.unique(within_subjects(marker.subject, marker.time), return_counts=True)[1]
+
+
 def missing(data: ModelData) -> dict[str, float]:
     """By marker, the share of visits after the first that lack it, if any do."""
     if not data.markers:
         return {}
     subject, _ = _visit_rows(data)
     later = max(len(subject) - len(np.unique(subject)), 1)
-    shares = {m.name: round((len(subject) - len(m.y)) / later, 3) for m in data.markers}
+    lacking = {own.name: len(subject) - len(_readings_by_visit(own)) for own in data.markers}
+    shares = {name: round(count / later, 3) for name, count in lacking.items()}
     return {name: min(share, 0.99) for name, share in shares.items() if share > 0}

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from jmsim.components.predictors import MEAN, OTHER_PREDICTORS
 from jmsim.data.codings import Codings
 from jmsim.data.formula.design_matrix import Coding, Levels, plan_blocks
 from jmsim.fitting.estimate import is_loading
@@ -51,8 +52,10 @@ class Wording:
         is_one_level = term in _factor_columns(coding)
         words, contrasts = self._term(rest, coding)
         reference = ""
-        if marker:
+        if marker and self._reads_as_it_is(parameter):
             words = f"{self._linear_predictor(marker)}: {words}"
+        elif marker:
+            words = f"{self._marker(marker)}: {words}"
         elif is_loading(parameter):
             words = "Loading of the frailty"
         elif component == "baseline":
@@ -98,6 +101,8 @@ class Wording:
 
     def _block(self, parameter: Parameter) -> str:
         component, outcome, _ = parameter
+        if component in OTHER_PREDICTORS:
+            return f"Submodel for the {OTHER_PREDICTORS[component]}: {self._marker(outcome)}"
         if component in ("longitudinal", "residual"):
             return f"Longitudinal submodel: {self._linear_predictor(outcome)}"
         if component == "covariance":
@@ -129,6 +134,12 @@ class Wording:
         link = next(m.family.link for m in self.structure.markers if m.name == name)
         return self._marker(name) + ("" if link == "identity" else f" ({link} scale)")
 
+    def _reads_as_it_is(self, parameter: Parameter) -> bool:
+        """Whether what it multiplies is on the scale of the marker's own linear predictor."""
+        terms = [own for hazard in self.structure.hazards.values() for own in hazard.associations]
+        read = [own.association for own in terms if own.parameter == parameter]
+        return all(own.predictor == MEAN and not own.transform for own in read)
+
     def _marker_read(self, parameter: Parameter) -> tuple[str, str]:
         """The marker that an association reads, if any, and the rest of the term."""
         component, outcome, term = parameter
@@ -149,6 +160,8 @@ class Wording:
         codings = self.codings
         if component == "longitudinal":
             return codings.markers[list(self.markers).index(outcome)].fixed
+        if component in OTHER_PREDICTORS:
+            return codings.markers[list(self.markers).index(outcome)].others[component].fixed
         if component == "survival":  # A mixture's causes share one formula.
             return codings.hazards.get(outcome, next(iter(codings.hazards.values()))).covariates
         if component == "cause":
@@ -190,11 +203,15 @@ class Wording:
 
     def _covariance(self, term: str) -> tuple[str, list[FactorColumn]]:
         """Its label, and the contrasts among its two effects."""
-        effects = {
-            f"{name}.{column}": (name, column, marker.random)
-            for name, marker in zip(self.markers, self.codings.markers, strict=True)
-            for column in (marker.random.names if marker.random else ())
-        }
+        effects: dict[str, tuple[str, str, Coding | None]] = {}
+        for marker, codings in zip(self.structure.markers, self.codings.markers, strict=True):
+            for name, (_, random) in zip(marker.predictors, codings.predictors, strict=False):
+                whose = self._marker(marker.name)
+                whose = whose if name == MEAN else f"{whose}, {OTHER_PREDICTORS[name]}"
+                columns = zip(
+                    marker.effect_names_of(name), random.names if random else [], strict=True
+                )
+                effects |= {effect: (whose, column, random) for effect, column in columns}
         if any(hazard.frailty for hazard in self.structure.hazards.values()):
             effects[FRAILTY_NAME] = ("", FRAILTY_NAME, None)
         firsts = [name for name in effects if term.removeprefix(f"{name},") in effects]
@@ -203,9 +220,9 @@ class Wording:
         described = []
         contrasts = []
         for effect in dict.fromkeys([firsts[0], term.removeprefix(f"{firsts[0]},")]):
-            name, column, coding = effects[effect]
+            whose, column, coding = effects[effect]
             of_effect = self._term(column, coding)
-            described.append(f"{self._marker(name)}: {of_effect.words}" if name else "the frailty")
+            described.append(f"{whose}: {of_effect.words}" if whose else "the frailty")
             contrasts += of_effect.contrasts
         kind = "Variance" if len(described) == 1 else "Covariance"
         return f"{kind} of {' and '.join(described)}", contrasts

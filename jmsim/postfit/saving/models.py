@@ -12,10 +12,10 @@ import pandas as pd
 
 from jmsim.arrays import Floats
 from jmsim.components.baselines import baseline_named
-from jmsim.data.codings import Codings, HazardCodings, MarkerCodings, Strata
+from jmsim.data.codings import Codings, HazardCodings, MarkerCodings, PredictorCodings, Strata
 from jmsim.data.columns import ColumnKind
 from jmsim.data.formula.design_matrix import Coding, Levels
-from jmsim.data.formula.formulas import Formulas
+from jmsim.data.formula.formulas import Formulas, MarkerFormulas, PredictorFormulas
 from jmsim.data.formula.functions import UNLESS_A_COLUMN
 from jmsim.data.formula.terms import Terms
 from jmsim.data.join_tables import variables_of
@@ -80,7 +80,9 @@ def learnt_to_saved(model: Model) -> dict[str, Any]:
         "columns": _columns_used(codings.formulas),
         "ranges": model.ranges,
         "markers": [
-            marker._asdict() | {"fixed": _fields(marker.fixed), "random": _fields(marker.random)}
+            marker._asdict()
+            | _of_predictor(marker.predictors[0])
+            | {"others": {name: _of_predictor(own) for name, own in marker.others.items()}}
             for marker in codings.markers
         ],
     }
@@ -96,6 +98,10 @@ def learnt_to_saved(model: Model) -> dict[str, Any]:
     if copula := model.structure.copula:
         saved["schedule"] = copula._asdict()
     return saved
+
+
+def _of_predictor(codings: PredictorCodings) -> dict[str, Any]:
+    return {"fixed": _fields(codings.fixed), "random": _fields(codings.random)}
 
 
 def _fields(coding: Coding | Strata | None) -> dict[str, Any] | None:
@@ -124,12 +130,19 @@ def _coding(terms: Terms, saved: dict[str, Any]) -> Coding:
     )
 
 
+def _predictor(
+    written: MarkerFormulas | PredictorFormulas, saved: dict[str, Any]
+) -> PredictorCodings:
+    random = _coding(written.random, saved["random"]) if written.random else None
+    return PredictorCodings(_coding(written.fixed, saved["fixed"]), random)
+
+
 def _codings(formulas: Formulas, saved: dict[str, Any]) -> Codings:
     markers = []
     for written, marker in zip(formulas.markers, saved["markers"], strict=True):
-        fixed = _coding(written.fixed, marker["fixed"])
-        random = _coding(written.random, marker["random"]) if written.random else None
-        markers.append(MarkerCodings(marker["response"], marker["labels"], fixed, random))
+        fixed, random = _predictor(written, marker)
+        others = {k: _predictor(own, marker["others"][k]) for k, own in written.others.items()}
+        markers.append(MarkerCodings(marker["response"], marker["labels"], fixed, random, others))
     hazards = {}
     for (cause, formula), hazard in zip(
         formulas.hazards.items(), saved.get("hazards", []), strict=True

@@ -16,6 +16,7 @@ _MICROSECONDS_PER_SUBJECT = {
     "frailty-mixture": 50,
     "copula": 15,
     "cox-locf": 30,
+    "cox-mean-sd": 30,
     "two-stage": 30,
 }
 _MICROSECONDS_OF_OTHER_MODELS = 5
@@ -100,7 +101,8 @@ def _seconds_per_fit(scenario: Scenario, method: Method) -> float:
         microseconds *= len(spec.associations) ** 2  # Each cause adds to the integral's dimensions.
         microseconds *= _FACTOR_OF_A_HISTORY if spec.process else 1
         microseconds *= _FACTOR_OF_INTERVALS if spec.formulas().interval_cause is not None else 1
-    sites = sum(not family.has_closed_form for family in spec.families.values())
+    families = spec.families.values()
+    sites = sum(len(family.predictors) for family in families if not family.has_closed_form)
     microseconds += sites * _MICROSECONDS_OF_A_SITE
     seconds = _SECONDS_OF_ANY_FIT + 1e-6 * subjects * microseconds
     fits = (getattr(spec.fit, "starts", 1) or _STARTS_BY_DEFAULT) + spec.fit.bootstrap

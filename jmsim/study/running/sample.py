@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jmsim.arrays import Column, Ints
+from jmsim.data.model_data import repeats_visit
 from jmsim.data.new_rows import Outcomes
 from jmsim.data.process import EventProcess
 from jmsim.designs.event_sequences import codes_as_seen
@@ -43,6 +44,12 @@ def outcomes(datasets: Sequence[Dataset]) -> Outcomes | None:
     return Outcomes(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def _has_repeated_readings(visits: dict[str, Column]) -> bool:
+    if "id" not in visits or "time" not in visits:
+        return False
+    return bool(repeats_visit(visits["id"], visits["time"]).any())
+
+
 def describe(datasets: Sequence[Dataset], design: object) -> list[str]:
     """Event rates, visit counts and the markers' spread, in a sentence or two."""
     markers = getattr(design, "marker_names", [])
@@ -53,7 +60,10 @@ def describe(datasets: Sequence[Dataset], design: object) -> list[str]:
         return [f"{np.mean(visits):,.0f} rows."]
     facts = [f"{np.mean(subjects):,.0f} subjects"]
     if sum(visits):
-        facts.append(f"{sum(visits) / sum(subjects):.1f} visits each")
+        is_repeated = any(_has_repeated_readings(dataset.visits) for dataset in datasets)
+        facts.append(
+            f"{sum(visits) / sum(subjects):.1f} {'readings' if is_repeated else 'visits'} each"
+        )
     more = []
     if process:
         facts += _of_histories(datasets, process, getattr(design, "examined", None))

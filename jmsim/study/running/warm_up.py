@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jmsim.components.families import NORMAL, families
+from jmsim.components.families import NORMAL, families, family_named
 from jmsim.designs.joint import JointDesign
 from jmsim.designs.mixture import MixtureDesign
 from jmsim.errors import quietly
@@ -25,6 +25,9 @@ _RESPONSES = {
     "gamma": "exp(y / 4)",
     "beta": "I(1 / (1 + exp(y / 4)))",
     "ordinal": "I((y > 0) + (y > 2))",
+    "binomial": "cbind((y > 0) + (y > 2), (y <= 0) + (y <= 2))",
+    "t": "y",
+    "hurdle-lognormal": "pmax(y, 0)",
 }
 _FAMILIES = [name for name in families() if name != NORMAL.name]
 
@@ -48,10 +51,13 @@ def compile_everything_of(name: str) -> None:
             {"fit": {"algorithm": "mcem", "max_iterations": 1}},
             {"fit": {"algorithm": "mcem", "max_iterations": 1, "mcem": {"update": "gauss-newton"}}},
             {"fit": {"algorithm": "laplace"}},
+            {"log_sd": "~ (1 | id)", "trajectory": "whole", "association": ["exp(value)", "sd"]},
         ]
     if name == "mixed":
         variants.append({"fit": {"reml": True}})
-    if settings["model"] in ("cox", "cox-locf", "landmark-cox", "two-stage", "kaplan-meier"):
+    if name in families() and (link := family_named(name).dispersion_link):
+        variants.append({link.predictor: "~ x"})
+    if "cox" in settings["model"] or settings["model"] in ("two-stage", "kaplan-meier"):
         variants = [{}, {"fit": {"se": "robust"}}]
     for variant in variants:
         fit = _fit(settings | variant)

@@ -129,7 +129,9 @@ def _effects_behind(design: Design, curve: CurveSpec) -> list[str]:
     regressions = []
     modified: list[AssociationTerm | VaryingTerm] = []
     if curve.through != "direct":
-        regressions += [marker.mean.fixed for marker in structure.markers]
+        regressions += [
+            own.fixed for marker in structure.markers for own in marker.predictors.values()
+        ]
     if curve.contrast != "marker" and curve.through in (None, "direct"):
         regressions += [hazard.covariates for hazard in hazards]
         regressions += [hazard.odds.covariates for hazard in hazards if hazard.odds]

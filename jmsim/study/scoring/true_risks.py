@@ -7,14 +7,13 @@ import numpy as np
 
 from jmsim.arrays import Floats
 from jmsim.data.new_rows import NewRows, NewVisits
-from jmsim.data.outcomes import Measured
 from jmsim.data.process import EventProcess
 from jmsim.data.survival_rows import SurvivalRows
 from jmsim.data.visit_rows import VisitRows
 from jmsim.designs.joint import JointDesign
 from jmsim.designs.joint_tables import EarlierEvents, Subjects, subject_table
 from jmsim.designs.marker import MixedMarker
-from jmsim.designs.terms import Columns, product_of
+from jmsim.designs.terms import Columns
 from jmsim.prediction.accuracy.validation import window_risks
 from jmsim.structure.histories import Histories
 from jmsim.study.running.datasets import Dataset
@@ -79,14 +78,11 @@ def _known_covariates(design: JointDesign, dataset: Dataset, landmark: float) ->
 def _visits(name: str, marker: MixedMarker, table: Columns, at_zero: Columns) -> NewVisits:
     """A subject who left before any visit has the covariates `at_zero`."""
     y = table[name].astype(float)
-    limits = marker.detection_limits
-    side = 1.0 * (y == limits.upper) - (y == limits.lower) if limits else np.zeros(len(y))
-    offset = np.zeros(len(y)) + (product_of(marker.offset, table) if marker.offset else 0.0)
     attended = VisitRows(
         subject=table["id"] - 1,
         position=np.arange(len(y)),
         time=table["time"],
-        observed=Measured(y, side, offset),
+        observed=marker.as_measured(y, table),
         covariates=table,
         constant_covariates={},
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from jmsim.arrays import Floats
 from jmsim.components.correlations import cross_vector, within_matrix
+from jmsim.components.families import NORMAL
 from jmsim.study.truth.markers import Match
 from jmsim.study.truth.pilot import PilotSample, Truth, matrix_of
 
@@ -58,7 +59,8 @@ def _covariance(match: Match, times: Floats) -> Floats | None:
         rho = population.values_of(copula.within_parameters)
         within = within_matrix(copula.within, rho, times, np.arange(len(times)))
         return within * np.outer(dispersion, dispersion)
-    if not len(times) or set(drawn.mean.z.variables) - {"time"}:
+    is_plain = drawn.family.name == NORMAL.name and drawn.dispersion
+    if not (len(times) and is_plain) or set(drawn.mean.z.variables) - {"time"}:
         return None
     effects = population.structure.effects
     of_design = match.pilot.design.truth

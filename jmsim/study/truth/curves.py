@@ -64,7 +64,8 @@ def _check_outcome(
     if as_drawn.quantity == "marker":
         name = as_drawn.marker_in(drawn).name
         marker = data.markers[as_fitted.marker_in(pilot.structure).place]
-        if not np.allclose(marker.y, pilot.visits[name][marker.rows]):
+        drawn_values = pilot.visits[name][marker.rows]
+        if not np.allclose(marker.y * marker.observed.trials, drawn_values):
             raise InputError(f"Its marker {marker.name} is not the design's {name}, on that scale.")
         return
     has_histories = drawn.process or drawn.interval_cause is not None

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
-from jmsim.components.associations import Association, Part
+from jmsim.components.associations import Association, Part, transformed
 from jmsim.components.baselines.base import Baseline
 from jmsim.components.baselines.smooth import WeibullBaseline
 from jmsim.components.trajectory import Trajectory
@@ -240,7 +240,8 @@ class HazardTruth:
             alpha = pilot.population.value_of(association.parameter)
             column = self._drawn_association(drawn, association)
             is_read = association.marker and association.marker.name in read
-            if is_read and as_fitted.trajectory != drawn.trajectory:
+            has_parts = not association.association.transform
+            if is_read and has_parts and as_fitted.trajectory != drawn.trajectory:
                 moved += alpha * column
                 column = self._drawn_association(as_fitted, association)
                 moved -= alpha * column
@@ -261,7 +262,7 @@ class HazardTruth:
         zeros = np.zeros(self.times.size)
         markers = {}
         for marker in pilot.population.structure.markers:
-            whole = pilot.cohort.trajectory(marker, np.arange(pilot.n), with_fixed_part=True)
+            whole = pilot.cohort.trajectory(marker.mean, np.arange(pilot.n), with_fixed_part=True)
             markers[marker.name] = whole.function(self.times, self.times).ravel()
         terms = [Term(_BASELINE, zeros + np.log(process.rate))]
         for term, value in process.coefficients.items():
@@ -298,17 +299,23 @@ class HazardTruth:
     def _reading(self, association: Association, match: Match) -> Floats:
         """Of the marker's true trajectory on the method's scale, whatever its formula for that."""
         pilot = self.pilot
-        random = pilot.cohort.trajectory(match.drawn, np.arange(pilot.n), with_fixed_part=False)
+        name = association.predictor
+        if match.fixed_terms(self.columns, name) is None:
+            return np.zeros(pilot.n)
+        drawn = match.drawn.predictors.get(name, match.drawn.mean)
+        scale = match.scale_of(name) * (name in match.drawn.predictors)
+        random = pilot.cohort.trajectory(drawn, np.arange(pilot.n), with_fixed_part=False)
 
         def values(times: Floats, held_at: Floats) -> Floats:
-            total = match.scale * random.function(times, held_at)
+            total = scale * random.function(times, held_at)
             if self._trajectory == "whole":
-                for term in match.fixed_terms(pilot.columns_at(times, held_at)):
+                for term in match.fixed_terms(pilot.columns_at(times, held_at), name) or ():
                     total += term.coefficient * term.column.reshape(total.shape)
             return total
 
         trajectory = Trajectory(values, random.span, random.breaks)
-        return association.apply(trajectory, self.time_unit * self.times)
+        read = association.apply(trajectory, self.time_unit * self.times)
+        return transformed(association.transform, read)
 
 
 def _restarts(structure: Structure, hazard: Hazard) -> bool:

@@ -6,11 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from jmsim.arrays import Floats
-from jmsim.components.families import NORMAL
+from jmsim.components.predictors import MEAN, OTHER_PREDICTORS
 from jmsim.data.columns import as_number
 from jmsim.data.formula.expressions import Learnt
 from jmsim.data.formula.formulas import MarkerFormulas
-from jmsim.designs.terms import Columns, coefficients_of, product_of, written_terms
+from jmsim.designs.terms import (
+    Columns,
+    acting_variables,
+    coefficients_of,
+    product_of,
+    written_terms,
+)
 from jmsim.errors import InputError, examples
 from jmsim.structure.markers import MarkerModel
 from jmsim.study.truth.linear import EXACT, Span, Term, expressed
@@ -31,8 +37,35 @@ class Match(NamedTuple):
     def formulas(self) -> MarkerFormulas:
         return self.pilot.model.codings.formulas.markers[self.fitted.place]
 
-    def fixed_terms(self, columns: Columns) -> list[Term]:
-        """What the method's fixed part should be: the design's, on its scale, less its offset."""
+    def scale_of(self, predictor: str) -> float:
+        """The method's predictor of that name is this times the design's, plus a shift."""
+        return self.scale if predictor == MEAN else 1.0
+
+    def fixed_terms(self, columns: Columns, predictor: str = MEAN) -> list[Term] | None:
+        """What the method's fixed part should be. None if the design has nothing like it."""
+        if predictor == MEAN:
+            return self._terms_of_mean(columns)
+        zeros = np.zeros(len(columns["time"]))
+        whose = f"the {OTHER_PREDICTORS[predictor]} of {self.drawn.name}"
+        link = self.drawn.family.dispersion_link
+        if drawn := self.drawn.predictors.get(predictor):
+            coefficients = coefficients_of(self.pilot.population, drawn.fixed)
+        elif link and link.predictor == predictor:  # The design's dispersion is constant.
+            constant = self.pilot.population.value_of(self.drawn.dispersion[0])
+            coefficients = {"Intercept": link.linked(constant)}
+        else:
+            return None
+        if self.drawn.family.link == "identity":
+            coefficients["Intercept"] = coefficients.get("Intercept", 0) + np.log(abs(self.scale))
+        terms = [
+            Term(f"{term} in {whose}", zeros + product_of(term, columns), value)
+            for term, value in coefficients.items()
+        ]
+        used = drawn.fixed.regressors.variables if drawn else ()
+        return terms + self.pilot.absent_covariates(used, columns)
+
+    def _terms_of_mean(self, columns: Columns) -> list[Term]:
+        """The design's, on the method's scale, less the method's offset."""
         zeros = np.zeros(len(columns["time"]))
         name = self.drawn.name
         terms = [
@@ -82,6 +115,8 @@ def _match(pilot: PilotSample, fitted: MarkerModel) -> Match | str:
         return f"The design's hazard reads {drawn.name} on the {drawn.family.link} scale"
     rows = _measured_rows(pilot, drawn)
     y = rows[drawn.name]
+    if drawn.family.range.has_trials:
+        y = y / pilot.design.marker_keys[drawn.name].trials_in(rows)
     if drawn.family.link == "identity":
         with suppress(InputError):
             at_zero, at_one = (
@@ -97,8 +132,9 @@ def _match(pilot: PilotSample, fitted: MarkerModel) -> Match | str:
 
 
 def _recoded(same: Match, y: Floats) -> Match | None:
-    """A marker that is not normal may be reversed, and a gamma marker may be in another unit."""
-    seen = same.pilot.model.data.markers[same.fitted.place].y
+    """A marker that is not normal may be reversed, and a positive one may be in another unit."""
+    marker = same.pilot.model.data.markers[same.fitted.place]
+    seen = marker.y[np.argsort(marker.rows)]  # Readings at one visit are in order of their values.
     family = same.drawn.family.name
     if len(seen) != len(y):
         return None
@@ -106,13 +142,14 @@ def _recoded(same: Match, y: Floats) -> Match | None:
         y, seen = (np.unique(grades, return_inverse=True)[1] for grades in (y, seen))
     if np.array_equal(seen, y):
         return same
-    if family in ("binary", "beta") and np.array_equal(seen, 1 - y):
+    if family in ("binary", "binomial", "beta") and np.allclose(seen, 1 - y, rtol=0, atol=1e-15):
         return same._replace(scale=-1.0)
     if family == "ordinal" and np.array_equal(seen, y.max() - y):
         thresholds = same.pilot.population.values_of(same.drawn.dispersion)
         return same._replace(scale=-1.0, shift=thresholds.max(initial=0.0))
-    if family == "gamma" and np.allclose(seen / y, seen[0] / y[0], rtol=EXACT, atol=0):
-        return same._replace(shift=np.log(seen[0] / y[0]))
+    unit = seen.max() / y.max()
+    if family in ("gamma", "hurdle-lognormal") and np.allclose(seen, unit * y, rtol=EXACT, atol=0):
+        return same._replace(shift=np.log(unit))
     return None
 
 
@@ -150,14 +187,19 @@ def add_markers(pilot: PilotSample, matches: dict[str, Match], truth: Truth) -> 
         if not match.fitted.predictors:
             continue
         columns = _rows_that_matter(match)
-        mean = match.fitted.mean
-        fixed = expressed(match.fixed_terms(columns), matrix_of(mean.fixed.regressors, columns))
-        truth.add(mean.fixed.parameters, fixed.true_values)
-        truth.lacking += fixed.lacking
-        if mean.random and match.drawn.mean.random:
-            to_fitted[mean.effects] = _random_effects(match, columns, truth)
-        elif mean.random:
-            truth.lacking.append(f"the correlation within {match.drawn.name}")
+        for name, predictor in match.fitted.predictors.items():
+            if (terms := match.fixed_terms(columns, name)) is None:
+                truth.reasons.append(
+                    f"The design has no {OTHER_PREDICTORS[name]} of {match.drawn.name}, so the "
+                    f"parameters of {name} have no true values."
+                )
+            else:
+                to_fitted[predictor.effects] = _add_predictor(match, name, terms, columns, truth)
+        link = match.drawn.family.dispersion_link
+        is_left_out = link and link.predictor not in match.fitted.predictors
+        if link and is_left_out and np.isnan(_drawn_values(match)[0]):
+            words = OTHER_PREDICTORS[link.predictor]
+            truth.lacking.append(f"that the {words} of {match.drawn.name} varies")
         if not _allows_for_detection_limits(match):
             truth.lacking.append(f"the detection limits of {match.drawn.name}")
         if not pilot.structure.copula and not pilot.population.structure.copula:
@@ -165,10 +207,32 @@ def add_markers(pilot: PilotSample, matches: dict[str, Match], truth: Truth) -> 
     return to_fitted
 
 
-def _random_effects(match: Match, columns: Columns, truth: Truth) -> Floats:
-    """The marker's rows of T. Each effect's column of Z is written in the method's columns."""
-    drawn = match.drawn.mean
-    z = matrix_of(match.fitted.mean.z, columns)
+def _add_predictor(
+    match: Match, name: str, terms: list[Term], columns: Columns, truth: Truth
+) -> Floats | float:
+    """Returns its rows of T."""
+    fitted = match.fitted.predictors[name]
+    drawn = match.drawn.predictors.get(name)
+    fixed = expressed(terms, matrix_of(fitted.fixed.regressors, columns))
+    truth.add(fitted.fixed.parameters, fixed.true_values)
+    truth.lacking += fixed.lacking
+    if name == MEAN and not fitted.random:
+        return np.nan  # It has no rows. `add_correlations` judges what it has in their place.
+    if drawn and drawn.random:
+        return _random_effects(match, name, columns, truth)
+    if name == MEAN:
+        truth.lacking.append(f"the correlation within {match.drawn.name}")
+        return np.nan
+    return 0.0
+
+
+def _random_effects(match: Match, name: str, columns: Columns, truth: Truth) -> Floats:
+    """The predictor's rows of T. Each effect's column of Z is written in the method's columns."""
+    drawn = match.drawn.predictors[name]
+    fitted = match.fitted.predictors[name]
+    z = matrix_of(fitted.z, columns) if fitted.random else np.empty((len(columns["time"]), 0))
+    whose = match.drawn.name
+    whose = whose if name == MEAN else f"the {OTHER_PREDICTORS[name]} of {whose}"
     span = Span(z)
     rows = np.zeros((z.shape[1], len(match.pilot.population.structure.effects.names)))
     kept = []
@@ -177,10 +241,10 @@ def _random_effects(match: Match, columns: Columns, truth: Truth) -> Floats:
         places, written_terms(drawn.z), matrix_of(drawn.z, columns).T, strict=True
     ):
         if span.contains(column):
-            rows[:, place] = match.scale * span.coefficients(column)
+            rows[:, place] = match.scale_of(name) * span.coefficients(column)
             kept.append(column)
         else:
-            truth.lacking.append(f"the random {term} of {match.drawn.name}")
+            truth.lacking.append(f"the random {term} of {whose}")
     if len(kept) < len(places):
         of_design = Span(np.column_stack([*kept, z[:, :0]]))
         rows[[not of_design.contains(column) for column in z.T]] = np.nan
@@ -189,17 +253,37 @@ def _random_effects(match: Match, columns: Columns, truth: Truth) -> Floats:
 
 def _add_dispersion(match: Match, truth: Truth) -> None:
     fitted, drawn = match.fitted, match.drawn
-    values = match.pilot.population.values_of(drawn.dispersion)
+    values = _drawn_values(match)
     if drawn.family.name in fitted.family.special_cases:
-        truth.add(fitted.dispersion, [fitted.family.special_cases[drawn.family.name]])
+        # Of those, only the normal has a value of its own. Its root is the scale of a t.
+        values = np.append(np.sqrt(values), fitted.family.special_cases[drawn.family.name])
     elif fitted.family.name != drawn.family.name:
         truth.lacking.append(f"the {drawn.family.name} distribution of {drawn.name}")
-    elif fitted.family.name == NORMAL.name:
-        truth.add(fitted.dispersion, match.scale**2 * values)
-    elif len(values) == len(fitted.dispersion):
-        if drawn.family.name == "ordinal" and match.scale < 0:
-            values = match.shift - np.append(0, values)[::-1][1:]
+        return
+    elif drawn.family.name == "ordinal" and match.scale < 0:
+        values = match.shift - np.append(0, values)[::-1][1:]
+    if (
+        fitted.family.dispersion_link
+        and fitted.family.dispersion_link.predictor in fitted.predictors
+    ):
+        values = values[1:]
+    if len(values) == len(fitted.dispersion):
         truth.add(fitted.dispersion, values)
+
+
+def _drawn_values(match: Match) -> Floats:
+    """The family's own, on the method's scale, as if it had no predictor. NaN if one varies."""
+    drawn = match.drawn
+    values = match.pilot.population.values_of(drawn.dispersion)
+    link = drawn.family.dispersion_link
+    if link and (predictor := drawn.predictors.get(link.predictor)):
+        coefficients = coefficients_of(match.pilot.population, predictor.fixed)
+        varies = predictor.random or acting_variables(coefficients)
+        level = np.array(np.nan if varies else coefficients.get("Intercept", 0.0))
+        values = np.append(link.value(level), values)
+    if link and drawn.family.link == "identity":
+        values[0] *= abs(match.scale) ** link.power
+    return values
 
 
 def _allows_for_detection_limits(match: Match) -> bool:

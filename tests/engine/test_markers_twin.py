@@ -1,0 +1,65 @@
+"""Markers with several predictors, and transformed associations, against a plain twin."""
+
+import os
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jmsim
+from tests import marker_cases, support
+from tests.twins import calculus
+from tests.twins.histories import HistoryTwin
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Event times are heavily tied"),
+    pytest.mark.filterwarnings("ignore:The baseline is barely determined"),
+]
+
+SEEDS = range(int(os.environ.get("JMSIM_TWIN_SEEDS", len(marker_cases.MARKERS))))
+QUICK_FIRST = sorted(SEEDS, key=lambda seed: seed not in (3, 5, 7, 8))
+
+
+def fitted(seed, nodes):
+    data, rows, settings = marker_cases.random_case(seed)
+    model = jmsim.JointModel(data, rows, **settings)
+    fit = model.fit()
+    assert fit.converged
+    return model, fit, HistoryTwin(data, rows, fit, settings, nodes)
+
+
+@pytest.mark.parametrize("seed", support.slow_after(QUICK_FIRST, quick=4))
+def test_the_log_likelihood_and_the_posteriors_are_the_twins(seed):
+    family, _, _ = marker_cases.MARKERS[seed % len(marker_cases.MARKERS)]
+    has_heavy_tails = family in ("t", "hurdle-lognormal")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        _, fit, twin = fitted(seed, nodes=25 if has_heavy_tails else 15)
+    warns_of_its_rule = any("finest rule" in str(warning.message) for warning in caught)
+    assert fit.llf == pytest.approx(twin.loglik(twin.x), abs=0.05 if warns_of_its_rule else 0.02)
+    table = fit.random_effects().pivot(index="id", columns="term")
+    mean, variance = twin.posterior
+    sd = np.sqrt(np.diagonal(variance, 0, 1, 2))
+    assert_allclose((table["estimate"][twin.effects] - mean) / sd, 0, atol=0.1)
+    assert_allclose(table["std_error"][twin.effects], sd, rtol=0.15)
+
+
+@pytest.mark.parametrize("seed", support.slow_after([3, 0, 2, 5, 6, 8], quick=1))
+def test_the_fit_is_the_twins_maximum_with_its_standard_errors(seed):
+    model, fit, twin = fitted(seed, nodes=9)
+    # Along these axes our information is the identity, once any jumps are profiled out.
+    p = len(fit.params)
+    axes = np.eye(len(twin.x)) / 5
+    axes[:p, :p] = np.linalg.cholesky(fit.cov_params())
+    steps = np.full(len(axes), 0.002)
+    scores = calculus.jacobian(lambda u: twin.by_subject(twin.x + axes @ u), 0 * steps, steps)
+    assert np.abs(scores.sum(axis=0)).max() < 0.04
+    if len(axes) == p:
+        empirical = axes @ np.linalg.inv(scores.T @ scores) @ axes.T
+        assert_allclose(model.fit("empirical").bse, np.sqrt(np.diag(empirical)), rtol=0.02)
+    rotation = np.linalg.qr(np.random.default_rng(seed).normal(size=(p, p))).Q[:, :3]
+    some = np.hstack([axes[:, :p] @ rotation, axes[:, p:]])
+    steps = np.full(some.shape[1], 0.002)
+    curvature = -calculus.hessian(lambda u: twin.loglik(twin.x + some @ u), 0 * steps, steps)
+    assert_allclose(np.linalg.inv(curvature)[:3, :3], np.eye(3), atol=0.03)
