@@ -7,7 +7,16 @@ from pathlib import Path
 import llvmlite.binding as llvm
 
 from jmsim.engine.numerics.threads import available_threads
-from tests.benchmarks import families, fits, general, growth, histories, prediction, workflow
+from tests.benchmarks import (
+    families,
+    fits,
+    general,
+    growth,
+    histories,
+    markers,
+    prediction,
+    workflow,
+)
 from tests.benchmarks.peers import Peers
 from tests.benchmarks.timing import without_notices
 
@@ -16,6 +25,7 @@ PARTS = [
     "general",
     "families",
     "histories",
+    "markers",
     "cohort",
     "prediction",
     "curves",
@@ -53,6 +63,8 @@ def main():
         histories.reference_cases()
         histories.in_subjects()
         histories.in_events()
+    if "markers" in arguments.only:
+        markers.reference_cases()
     if "cohort" in arguments.only:
         general.large_cohort()
         general.comparators()

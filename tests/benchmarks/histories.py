@@ -19,13 +19,13 @@ AIMS = {
 }
 
 
-def _case(name):
+def case_of(name, fit=0):
     data, rows, expected = support.reference(f"events/{name}")
-    settings = expected["fits"][0]["model"]
+    settings = expected["fits"][fit]["model"]
     return data, rows, {key: value for key, value in settings.items() if key != "model"}
 
 
-def _seconds(data, rows, settings, repeats):
+def seconds_of(data, rows, settings, repeats):
     def fit():
         assert jmsim.JointModel(data, rows, **settings).fit(**ONE_THREAD).converged
 
@@ -35,14 +35,14 @@ def _seconds(data, rows, settings, repeats):
 
 def reference_cases():
     rows = [
-        {"case": name, "ms": 1000 * _seconds(*_case(name), 11), "aim, ms": 1000 * aim}
+        {"case": name, "ms": 1000 * seconds_of(*case_of(name), 11), "aim, ms": 1000 * aim}
         for name, aim in AIMS.items()
     ]
     rows[0]["frailtypack / ours"] = 1000 * FRAILTYPACK_SECONDS / rows[0]["ms"]
     show("Event histories, from data frames, with observed SEs", rows)
 
 
-def _repeated(table, copies):
+def repeated(table, copies):
     """Each copy has a unit of time that differs slightly, so that they share no event times."""
     if table is None:
         return None
@@ -56,8 +56,8 @@ def _repeated(table, copies):
 def in_subjects():
     rows = []
     for name in AIMS:
-        *tables, settings = _case(name)
-        one, ten = (_seconds(*(_repeated(own, k) for own in tables), settings, 3) for k in (1, 10))
+        *tables, settings = case_of(name)
+        one, ten = (seconds_of(*(repeated(own, k) for own in tables), settings, 3) for k in (1, 10))
         rows.append({"case": name, "s": one, "ten times, s": ten, "x time": ten / one})
     show("Event histories, with ten times the subjects", rows)
 
@@ -83,16 +83,16 @@ def _flares(mean_count, subjects=400):
 
 
 def in_events():
-    calendar = _case("recurrent-calendar")[2]
+    calendar = case_of("recurrent-calendar")[2]
     models = {
-        "gap, no marker": _case("recurrent-gap")[2],
+        "gap, no marker": case_of("recurrent-gap")[2],
         "calendar": calendar,
         "calendar, unspecified": calendar | {"baseline": "unspecified"},
         "gap": calendar | {"recurrent": {"flare": "gap"}},
     }
     rows = []
     for name, settings in models.items():
-        timed = partial(_seconds, settings=settings, repeats=3)
+        timed = partial(seconds_of, settings=settings, repeats=3)
         one, ten = (timed(*_flares(count)) for count in (2, 20))
         rows.append({"model": name, "2 each, s": one, "20 each, s": ten, "x time": ten / one})
     show("Recurrent events of 400 subjects, with ten times the events", rows)
