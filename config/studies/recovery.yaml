@@ -462,6 +462,94 @@ scenarios:
         clock: {ill death: reset}
         frailty: [flare, illness]
 
+  # Markers with several predictors, and transformed associations
+  own-variance:
+    design: &own-variance
+      markers:
+        y: {sd: null, log_sd: {coefficients: {Intercept: -0.7, arm: -0.2, time: 0.05}, random: [Intercept]}}
+      random_effects: {sd: [1, 0.3, 0.4]}
+      hazard: {log_rate: -3.6, associations: {y: {sd: 1.2}}}
+    methods:
+      joint: {log_sd: ~ arm + time + (1 | id), association: [value, sd]}
+  repeated-readings:
+    design:
+      <<: *own-variance
+      visits: {by: 1}
+      markers: {y: {sd: null, readings: 3, log_sd: {coefficients: {Intercept: -0.7}, random: [Intercept]}}}
+      hazard: {log_rate: -2.4, associations: {y: {log_sd: 0.8}}}
+    methods:
+      joint: {log_sd: ~ (1 | id), association: [value, log_sd], baseline: unspecified}
+  student-t:
+    design: {markers: {y: {family: t, sd: null, scale: 0.4, df: 4}}}
+    methods:
+      joint: {family: t}
+  binomial:
+    design: {markers: {y: {family: binomial, sd: null, trials: 6, coefficients: {Intercept: -0.5}}}, hazard: {log_rate: -2.2}}
+    methods:
+      joint: {family: binomial, longitudinal: "cbind(y, 6 - y) ~ time + time:arm"}
+  hurdle-lognormal:
+    design:
+      markers:
+        y:
+          family: hurdle-lognormal
+          zero: &zeros {coefficients: {Intercept: -0.8, arm: 0.5}, random: [Intercept]}
+      random_effects: {sd: [1, 0.3, 1.1]}
+      hazard: {log_rate: -3.2, associations: {y: {zero: -0.3}}}
+    methods:
+      joint: {family: hurdle-lognormal, zero: ~ arm + (1 | id), association: [value, zero]}
+  hurdle-poisson:
+    design:
+      markers: {y: {family: hurdle-poisson, sd: null, random: [Intercept], zero: *zeros}}
+      random_effects: {sd: [0.7, 1.1]}
+      hazard: {log_rate: -2.6, associations: {y: {expit(zero): -1.2}}}
+    methods:
+      joint: {family: hurdle-poisson, random: ~ 1, zero: ~ arm + (1 | id), association: [value, expit(zero)]}
+  hurdle-negative-binomial:
+    design:
+      markers:
+        y: {family: hurdle-negative-binomial, sd: null, size: 3, random: [Intercept], zero: {coefficients: {Intercept: -0.8}}}
+      random_effects: {sd: [0.7], correlation: null}
+    methods:
+      joint: {family: hurdle-negative-binomial, random: ~ 1}
+  dispersion-regression:
+    design:
+      visits: {by: 1}
+      markers: {y: {family: gamma, sd: null, random: [Intercept], log_shape: {coefficients: {Intercept: 1.2, arm: 0.5}, random: [Intercept]}}}
+      random_effects: {sd: [0.7, 0.7]}
+    methods:
+      joint: {family: gamma, random: ~ 1, log_shape: ~ arm + (1 | id)}
+  probability-in-hazard:
+    design:
+      markers: {y: {family: binary, sd: null, coefficients: {Intercept: -0.5}}}
+      random_effects: {sd: [1.4, 0.5]}
+      hazard: {log_rate: -3.3, associations: {y: {value: null, expit(value): 1.8}}}
+    methods:
+      joint: {family: binary, association: expit(value)}
+  mean-in-hazard:
+    design:
+      markers: {y: {family: poisson, sd: null, random: [Intercept], coefficients: {Intercept: 0.3, time: 0.1}}}
+      random_effects: {sd: [0.6], correlation: null}
+      hazard: {log_rate: -2.8, associations: {y: {value: null, exp(value): 0.3}}}
+    methods:
+      joint: {family: poisson, random: ~ 1, association: exp(value)}
+  variability-and-flares:
+    design:
+      <<: *with-flares
+      markers: {y: {random: [Intercept], sd: null, log_sd: {coefficients: {Intercept: -0.7}, random: [Intercept]}}}
+      random_effects: {sd: [1, 0.4]}
+      hazards:
+        flare: {<<: *marked-flare, log_rate: -1.8, associations: {y: {value: 0.3, sd: 1}}}
+        death: *marked-death
+      entry: {distribution: uniform, low: 0, high: 1}
+      recurrent: {flare: calendar}
+    methods:
+      joint:
+        random: ~ 1
+        log_sd: ~ (1 | id)
+        survival: *flares
+        recurrent: {flare: calendar}
+        association: {flare: [value, sd], death: value}
+
   # Wrong models
   robust:
     note: The fits leave out the random slope and the covariate x.
