@@ -13,7 +13,7 @@ from jmsim.engine.prediction import add_transform, row_of
 _LARGEST_LOG = 30.0
 _NEGLIGIBLE = 1e-12  # A chance that is followed no further.
 _MOST_SWEEPS = 200
-_MOST_STEPS = 400
+_MOST_STEPS = 400  # A stay needs under 180: from 2^-23 of a cell to two cells, by log steps of 0.1.
 _NOWHERE = -2  # Where the `last_cause` leads.
 
 
