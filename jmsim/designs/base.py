@@ -214,12 +214,13 @@ class Design(Spec):
     @property
     def most_visits(self) -> int:
         """Internal: about how many a subject has who stays to the end."""
-        readings = max(
-            (getattr(own, "readings", 1) for own in self.marker_keys.values()), default=1
-        )
         if isinstance(self.visits, list):
-            return readings * len(self.schedule)
-        return readings * round(self.visits.expected_count(self.end))
+            return self._most_readings * len(self.schedule)
+        return self._most_readings * round(self.visits.expected_count(self.end))
+
+    @property
+    def _most_readings(self) -> int:
+        return max((getattr(own, "readings", 1) for own in self.marker_keys.values()), default=1)
 
     @property
     def end(self) -> float:

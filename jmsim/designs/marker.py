@@ -137,8 +137,8 @@ class MixedMarker(Spec):
     @model_validator(mode="after")
     def _check_family(self) -> Self:
         family = self.kind
-        for key in OTHER_PREDICTORS:
-            if getattr(self, key) and (fault := lacks_predictor(family, key)):
+        for key in self._other_predictors:
+            if fault := lacks_predictor(family, key):
                 raise problem(fault, key)
         plain = family_named(self.family)
         has_variance = NORMAL.variance in plain.parameters
@@ -169,15 +169,17 @@ class MixedMarker(Spec):
         return self.family_with(has_limits=False)
 
     def family_with(self, *, has_limits: bool) -> Family:
-        given = [key for key in OTHER_PREDICTORS if getattr(self, key)]
-        return family_named(self.family, has_limits=has_limits, predictors=given)
+        return family_named(self.family, has_limits=has_limits, predictors=self._other_predictors)
+
+    @property
+    def _other_predictors(self) -> dict[str, DrawnPredictor]:
+        return {key: getattr(self, key) for key in OTHER_PREDICTORS if getattr(self, key)}
 
     @property
     def predictors(self) -> dict[str, DrawnPredictor]:
         """By name, in the family's order."""
         mean = DrawnPredictor.model_construct(coefficients=self.coefficients, random=self.random)
-        others = {key: getattr(self, key) for key in OTHER_PREDICTORS if getattr(self, key)}
-        return {MEAN: mean} | others
+        return {MEAN: mean} | self._other_predictors
 
     @property
     def terms(self) -> list[str]:
@@ -239,7 +241,7 @@ class MixedMarker(Spec):
 
     def describe(self, name: str) -> str:
         sentences = [self._describe_family(name)]
-        for key, own in list(self.predictors.items())[1:]:
+        for key, own in self._other_predictors.items():
             sentences.append(f"Its {OTHER_PREDICTORS[key]} is {own.describe()}.")
         if self.trials:
             sentences.append(f"It counts the successes in {self.trials} trials.")

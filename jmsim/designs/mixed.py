@@ -256,10 +256,6 @@ class MixedDesign(Design):
             measured[marker.name] = keys.draw(rng, shape, parts, values)
         return measured
 
-    @property
-    def _most_readings(self) -> int:
-        return max((marker.readings for marker in self.markers.values()), default=1)
-
     def _with_readings(self, first: Columns, measure: Callable[[], Columns]) -> Columns:
         """Each visit's column becomes one for each reading. A visit has all of them or none."""
         every = [first, *(measure() for _ in range(self._most_readings - 1))]

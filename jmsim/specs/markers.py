@@ -111,8 +111,7 @@ class WithMarkers(ModelSpec):
 
     def _check_not_its_own_covariate(self, name: str, response: Expression) -> None:
         for key, own in self.other_predictors.get(name, {}).items():
-            used = {variable for terms in own.both if terms for variable in terms.variables}
-            if used >= set(response.variables):
+            if set(own.variables) >= set(response.variables):
                 message = (
                     f"the distribution of {name} cannot depend on its own measurement. For a "
                     f"{OTHER_PREDICTORS[key]} that goes with a subject's level, give it the random "

@@ -70,6 +70,12 @@ class MarkerModel(NamedTuple):
         return self.predictors[MEAN]
 
     @property
+    def dispersion_predictor(self) -> LinearPredictor | None:
+        """None if its dispersion is constant, or if its family has none."""
+        link = self.family.dispersion_link
+        return self.predictors.get(link.predictor) if link else None
+
+    @property
     def predictors_of_mean(self) -> list[LinearPredictor]:
         """Those on which a measurement's expectation depends."""
         return list(self.predictors.values()) if ZERO in self.predictors else [self.mean]

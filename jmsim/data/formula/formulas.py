@@ -91,6 +91,10 @@ class PredictorFormulas(NamedTuple):
     def both(self) -> list[Terms]:
         return [self.fixed, self.random] if self.random else [self.fixed]
 
+    @property
+    def variables(self) -> list[str]:
+        return [name for terms in self.both for name in terms.variables]
+
     def given_columns(self, names: Collection[str]) -> "PredictorFormulas":
         return self._replace(
             fixed=self.fixed.given_columns(names),

@@ -69,9 +69,10 @@ def _may_be_zero(estimate: Estimate, variances: list[Parameter]) -> bool:
 
 def note_outlying_dispersions(estimate: Estimate, data: ModelData) -> None:
     """One mistyped value gives a subject an SD so large that it alone decides an association."""
+    predicted = None
     for model, marker in zip(estimate.structure.markers, data.markers, strict=True):
         link = model.family.dispersion_link
-        own = model.predictors.get(link.predictor) if link else None
+        own = model.dispersion_predictor
         if not (link and own and own.random):
             continue
         words = f"{OTHER_PREDICTORS[link.predictor]} of {model.name}"
@@ -82,7 +83,9 @@ def note_outlying_dispersions(estimate: Estimate, data: ModelData) -> None:
             )
         if estimate.failure or not estimate.random_effects:
             continue
-        effects = estimate.random_effects()[0][:, own.effects]
+        if predicted is None:  # It takes a pass over the data.
+            predicted, _ = estimate.random_effects()
+        effects = predicted[:, own.effects]
         sds = np.sqrt(np.diag(estimate.population.covariance)[own.effects])
         if (is_outlying := (np.abs(effects) > _OUTLYING * sds).any(axis=1)).any():
             estimate.notes.append(

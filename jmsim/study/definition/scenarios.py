@@ -325,7 +325,7 @@ def _columns_by_key(spec: ModelSpec) -> dict[str, list[str]]:
         if marker.random:
             columns["random"] += marker.random.variables
         for key, predictor in marker.others.items():
-            columns.setdefault(key, []).extend(k for own in predictor.both for k in own.variables)
+            columns.setdefault(key, []).extend(predictor.variables)
     columns["survival"] = [
         name
         for formula in formulas.hazards.values()

@@ -262,10 +262,7 @@ def _add_dispersion(match: Match, truth: Truth) -> None:
         return
     elif drawn.family.name == "ordinal" and match.scale < 0:
         values = match.shift - np.append(0, values)[::-1][1:]
-    if (
-        fitted.family.dispersion_link
-        and fitted.family.dispersion_link.predictor in fitted.predictors
-    ):
+    if fitted.dispersion_predictor:
         values = values[1:]
     if len(values) == len(fitted.dispersion):
         truth.add(fitted.dispersion, values)
@@ -276,7 +273,7 @@ def _drawn_values(match: Match) -> Floats:
     drawn = match.drawn
     values = match.pilot.population.values_of(drawn.dispersion)
     link = drawn.family.dispersion_link
-    if link and (predictor := drawn.predictors.get(link.predictor)):
+    if link and (predictor := drawn.dispersion_predictor):
         coefficients = coefficients_of(match.pilot.population, predictor.fixed)
         varies = predictor.random or acting_variables(coefficients)
         level = np.array(np.nan if varies else coefficients.get("Intercept", 0.0))
