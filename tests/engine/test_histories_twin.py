@@ -8,8 +8,7 @@ from numpy.testing import assert_allclose
 
 import jmsim
 from tests import history_cases, support
-from tests.twins import calculus
-from tests.twins.histories import HistoryTwin
+from tests.twins.histories import HistoryTwin, covariance_along_axes, scores_along_axes
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:Event times are heavily tied"),
@@ -43,24 +42,13 @@ def test_the_log_likelihood_is_the_twins(seed):
 @pytest.mark.parametrize("seed", support.slow_after([12, 21, 2, 3, 7, 8, 18, 20, 22], quick=2))
 def test_the_fit_is_the_twins_maximum_with_its_standard_errors(seed):
     model, fit, twin = fitted(seed)
-
-    # Along these axes our information is the identity, once any jumps are profiled out.
-    p = len(fit.params)
-    axes = np.eye(len(twin.x)) / 5
-    axes[:p, :p] = np.linalg.cholesky(fit.cov_params())
-    steps = np.full(len(axes), 0.002)
-    scores = calculus.jacobian(lambda u: twin.by_subject(twin.x + axes @ u), 0 * steps, steps)
+    axes, scores = scores_along_axes(fit, twin)
     assert np.abs(scores.sum(axis=0)).max() < 0.01
-    if len(axes) == p:
+    if len(axes) == len(fit.params):
         products = scores.T @ scores
         for se, middle in (("empirical", np.linalg.inv(products)), ("robust", products)):
             assert_allclose(model.fit(se).bse, np.sqrt(np.diag(axes @ middle @ axes.T)), rtol=0.005)
-
-    rotation = np.linalg.qr(np.random.default_rng(seed).normal(size=(p, p))).Q[:, :3]
-    some = np.hstack([axes[:, :p] @ rotation, axes[:, p:]])
-    steps = np.full(some.shape[1], 0.002)
-    curvature = -calculus.hessian(lambda u: twin.loglik(twin.x + some @ u), 0 * steps, steps)
-    assert_allclose(np.linalg.inv(curvature)[:3, :3], np.eye(3), atol=0.004)
+    assert_allclose(covariance_along_axes(fit, twin, seed), np.eye(3), atol=0.004)
 
 
 @pytest.mark.parametrize("seed", support.slow_after([3, 14, 18], quick=1))

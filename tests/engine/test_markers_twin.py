@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose
 
 import jmsim
 from tests import marker_cases, support
-from tests.twins import calculus
-from tests.twins.histories import HistoryTwin
+from tests.twins.histories import HistoryTwin, covariance_along_axes, scores_along_axes
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:Event times are heavily tied"),
@@ -48,18 +47,9 @@ def test_the_log_likelihood_and_the_posteriors_are_the_twins(seed):
 @pytest.mark.parametrize("seed", support.slow_after([3, 0, 2, 5, 6, 8], quick=1))
 def test_the_fit_is_the_twins_maximum_with_its_standard_errors(seed):
     model, fit, twin = fitted(seed, nodes=9)
-    # Along these axes our information is the identity, once any jumps are profiled out.
-    p = len(fit.params)
-    axes = np.eye(len(twin.x)) / 5
-    axes[:p, :p] = np.linalg.cholesky(fit.cov_params())
-    steps = np.full(len(axes), 0.002)
-    scores = calculus.jacobian(lambda u: twin.by_subject(twin.x + axes @ u), 0 * steps, steps)
+    axes, scores = scores_along_axes(fit, twin)
     assert np.abs(scores.sum(axis=0)).max() < 0.04
-    if len(axes) == p:
+    if len(axes) == len(fit.params):
         empirical = axes @ np.linalg.inv(scores.T @ scores) @ axes.T
         assert_allclose(model.fit("empirical").bse, np.sqrt(np.diag(empirical)), rtol=0.02)
-    rotation = np.linalg.qr(np.random.default_rng(seed).normal(size=(p, p))).Q[:, :3]
-    some = np.hstack([axes[:, :p] @ rotation, axes[:, p:]])
-    steps = np.full(some.shape[1], 0.002)
-    curvature = -calculus.hessian(lambda u: twin.loglik(twin.x + some @ u), 0 * steps, steps)
-    assert_allclose(np.linalg.inv(curvature)[:3, :3], np.eye(3), atol=0.03)
+    assert_allclose(covariance_along_axes(fit, twin, seed), np.eye(3), atol=0.03)

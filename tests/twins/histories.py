@@ -21,7 +21,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.special import expit, logsumexp, softmax
 
-from tests.twins import families
+from tests.twins import calculus, families
 from tests.twins.calculus import points_for
 from tests.twins.general import Path, gauss, without_tt
 from tests.twins.markers import columns, terms_of, values_of
@@ -364,3 +364,29 @@ class HistoryTwin:
 
     def loglik(self, x):
         return self.by_subject(x).sum()
+
+
+def _axes(fit, twin):
+    """Along these the fit's information is the identity, once any jumps are profiled out."""
+    p = len(fit.params)
+    axes = np.eye(len(twin.x)) / 5
+    axes[:p, :p] = np.linalg.cholesky(fit.cov_params())
+    return axes
+
+
+def scores_along_axes(fit, twin):
+    """Those axes as columns, and each subject's score along them."""
+    axes = _axes(fit, twin)
+    steps = np.full(len(axes), 0.002)
+    return axes, calculus.jacobian(lambda u: twin.by_subject(twin.x + axes @ u), 0 * steps, steps)
+
+
+def covariance_along_axes(fit, twin, seed):
+    """The twin's, in three random directions. It is the identity if the fit's is right."""
+    axes = _axes(fit, twin)
+    p = len(fit.params)
+    rotation = np.linalg.qr(np.random.default_rng(seed).normal(size=(p, p))).Q[:, :3]
+    some = np.hstack([axes[:, :p] @ rotation, axes[:, p:]])
+    steps = np.full(some.shape[1], 0.002)
+    curvature = -calculus.hessian(lambda u: twin.loglik(twin.x + some @ u), 0 * steps, steps)
+    return np.linalg.inv(curvature)[:3, :3]
