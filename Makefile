@@ -14,9 +14,9 @@ unexport PYTHONDONTWRITEBYTECODE
 all: $(READY)
 	$(BIN)/snakemake --cores all $(ARGS)
 
-# Every bundled study, and not only those of config/config.yaml.
+# Every bundled study, and not only those of config/config.yaml, with the optional methods.
 studies: $(READY)
-	$(BIN)/snakemake --cores all --config "studies=[$(STUDIES)]" $(ARGS)
+	$(BIN)/snakemake --cores all --config "studies=[$(STUDIES)]" optional=true $(ARGS)
 
 install: $(READY)
 

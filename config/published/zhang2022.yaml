@@ -22,6 +22,35 @@ discrepancies:
       and abs(ours() - sqrt((printed(measure="mean") - ours(measure="true")) ** 2 + printed(measure="empirical_se") ** 2))
       <= 3 * printed(measure="empirical_se") / sqrt(500) + unit() / 2
 
+  # These two need the optional method `simplex`. Without it they explain nothing.
+  stopped-simplex-means:
+    cells: {table: [1, 2, 3, 4], measure: [mean, relative_bias]}
+    reason: &stopped >
+      The printed fits stopped short of the maximum, near a start at the true values.
+    inferred: &setting >
+      The paper names Nelder and Mead's method, but no start and no limit. We took the true values and 2,000
+      evaluations, as those match Table 4 at n = 200, and kept them for the other seven scenarios.
+    evidence: >
+      On our datasets, the stopped simplex search gives the printed value, within three combined Monte Carlo
+      SEs. The exact estimates' bias is at most a quarter of their printed SD, besides three Monte Carlo SEs.
+    check: >
+      abs(ours(method="simplex") - printed()) <= 3 * sqrt(2) * mcse(method="simplex") + unit() / 2
+      and abs(ours() - ours(measure="true") if measure == "mean" else ours() * ours(measure="true"))
+      <= printed(measure="empirical_se") / 4 + 3 * mcse(measure="mean")
+
+  stopped-simplex-rmse:
+    cells: {table: [1, 2, 3, 4], measure: rmse}
+    reason: *stopped
+    inferred: *setting
+    evidence: >
+      On our datasets, the stopped simplex search gives the printed RMSE, within three combined Monte Carlo SEs.
+      The exact estimates' bias is at most a quarter of their printed SD, besides three Monte Carlo SEs, and their
+      RMSE is within a factor of 1.5 of that SD.
+    check: >
+      abs(ours(method="simplex") - printed()) <= 3 * sqrt(2) * mcse(method="simplex") + unit() / 2
+      and abs(ours(measure="bias")) <= printed(measure="empirical_se") / 4 + 3 * mcse(measure="mean")
+      and abs(log(ours() / printed(measure="empirical_se"))) <= log(1.5)
+
   table3-mismatched-fit:
     cells: {table: 3, measure: mean_se}
     reason: Table 3's SEs are those of an AR(1) in time fitted to data with an AR(1) in the visit's index.

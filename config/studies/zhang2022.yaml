@@ -29,6 +29,15 @@ methods:
     survival: Surv(time, event) ~ x1 + x2 + x3 + x4
     within: ar1
     fit: {intervals: plain, starts: 1}
+  # The paper maximises by R's optim among others, and states neither its start nor its limit. This
+  # one setting was chosen on exchangeable-n200 alone, and then run on all eight scenarios.
+  simplex:
+    <<: *copula
+    optional: true
+    fit: {algorithm: nelder-mead, start: truth, max_iterations: 2000, se: none}
+    note: >
+      Nelder and Mead's method as in R's optim, started at the true values and stopped after 2,000
+      evaluations. That setting is inferred: the paper does not state one.
 
 scenarios:
   "{dropout}-n{subjects}": # Simulation study 1
@@ -45,17 +54,19 @@ scenarios:
         dropout55: {hazard: {coefficients: {x1: 1, x2: 1}}}
       subjects: &sizes [200, 500]
     methods:
-      copula:
+      copula: &two-visits
         longitudinal: y ~ time + time:x1 + x2
         survival: Surv(time, event) ~ x1 + x2
         within: unstructured
         cross: unstructured
+      simplex: *two-visits
 
   ar1-n{subjects}:
     design: {within: {structure: ar1-index}}
     grid: {subjects: *sizes}
     methods:
       copula: {within: ar1-index}
+      simplex: {within: ar1-index}
       # Its correlation is for a unit of time. The table sets it beside that between two visits.
       copula-in-time: {<<: *copula, truth: {"copula:rho_y": 0.5}}
     note: >
@@ -64,13 +75,14 @@ scenarios:
 
   ar1-as-stated-n{subjects}:
     grid: {subjects: *sizes}
+    methods: [copula]
 
   exchangeable-n{subjects}:
     design:
       within: {structure: exchangeable, rho: 0.6}
       cross: {rho: 0.8}
     grid: {subjects: *sizes}
-    methods: {copula: {within: exchangeable}}
+    methods: {copula: {within: exchangeable}, simplex: {within: exchangeable}}
 
   arma-{case}: # Simulation study 3
     design: {jitter: 0.1, missed: 0.3, cross: {structure: arma, horizon: 18}}
@@ -147,7 +159,8 @@ tables:
     scenario: dropout19-n{subjects}
     method: copula
     rows:
-      parameter: [beta01, beta11, beta21, beta31, beta02, beta12, beta22, rho12, rho13, rho23, r, sigma1, sigma2]
+      parameter: &of-two-visits
+        [beta01, beta11, beta21, beta31, beta02, beta12, beta22, rho12, rho13, rho23, r, sigma1, sigma2]
     columns:
       - {subjects: 200, measure: [true]}
       - {subjects: *sizes, measure: &measures [mean, mean_se, empirical_se, relative_bias, rmse]}
@@ -162,8 +175,8 @@ tables:
     published: 3
     scenario: ar1-n{subjects}
     rows:
-      parameter: [beta01, beta11, beta21, beta31, beta41, beta51, beta02, beta12, beta22, beta32, beta42,
-                  rho_ty, rho_y, r, sigma]
+      parameter: &of-five-visits
+        [beta01, beta11, beta21, beta31, beta41, beta51, beta02, beta12, beta22, beta32, beta42, rho_ty, rho_y, r, sigma]
   table3-as-stated:
     <<: *five-visits
     title: Table 3, variant. As the paper states it, generated and fitted in time
@@ -180,6 +193,39 @@ tables:
     published: 4
     scenario: exchangeable-n{subjects}
 
+  table1-simplex: &side-by-side
+    <<: *by-size
+    title: Table 1 as printed, by the stopped simplex search, and by exact maximum likelihood
+    rows:
+      - {heading: n = 200, subjects: 200, parameter: *of-two-visits}
+      - {heading: n = 500, subjects: 500, parameter: *of-two-visits}
+    columns:
+      - {measure: [true]}
+      - {heading: Printed, show: printed, measure: &moved [mean, relative_bias, rmse]}
+      - {heading: Simplex, method: simplex, measure: *moved}
+      - {heading: Exact, measure: *moved}
+    claims:
+      - text: The simplex search reproduces print, within three combined Monte Carlo SEs.
+        cells: {method: simplex}
+        check: abs(ours() - printed(method="copula")) <= 3 * sqrt(2) * mcse() + unit(method="copula") / 2
+  table2-simplex:
+    <<: *side-by-side
+    title: Table 2 as printed, by the stopped simplex search, and by exact maximum likelihood
+    published: 2
+    scenario: dropout55-n{subjects}
+  table3-simplex: &five-side-by-side
+    <<: *side-by-side
+    title: Table 3 as printed, by the stopped simplex search, and by exact maximum likelihood
+    published: 3
+    scenario: ar1-n{subjects}
+    rows:
+      - {heading: n = 200, subjects: 200, parameter: *of-five-visits}
+      - {heading: n = 500, subjects: 500, parameter: *of-five-visits}
+  table4-simplex:
+    <<: *five-side-by-side
+    title: Table 4 as printed, by the stopped simplex search, and by exact maximum likelihood
+    published: 4
+    scenario: exchangeable-n{subjects}
   table5:
     title: Table 5. ARMA(1,1) between marker and event, with jittered and missed visits
     published: 5

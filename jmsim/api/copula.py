@@ -6,7 +6,7 @@ from jmsim.components.correlations import Cross, Within
 from jmsim.fitting.model import Model, Source, Sources, checked_spec, keywords_of
 from jmsim.postfit.results import Results, with_warnings
 from jmsim.specs.base import ErrorOrDrop
-from jmsim.specs.fit_options import Intervals, StandardErrors
+from jmsim.specs.fit_options import CopulaAlgorithm, Intervals, StandardErrors
 from jmsim.specs.models import CopulaSpec
 
 
@@ -77,6 +77,8 @@ class CopulaModel(Model):
         se: StandardErrors = "observed",
         *,
         starts: int | None = None,
+        start: Mapping[str, float] | None = None,
+        algorithm: CopulaAlgorithm = "quasi-newton",
         intervals: Intervals = "transformed",
         bootstrap: int = 0,
         seed: int | None = None,
@@ -94,6 +96,11 @@ class CopulaModel(Model):
         starts : int, optional
             The highest maximum from this many starts is kept. The default is one, but "arma"
             can have several modes: then 10, or 3 for more than 2,000 subjects.
+        start : dict, optional
+            Starting values for any parameters, by name.
+        algorithm : {"quasi-newton", "nelder-mead"}, default "quasi-newton"
+            "nelder-mead" is the default of R's optim, and stops after `max_iterations` evaluations.
+            It is for reproducing what was fitted so, and seldom reaches the maximum.
         intervals : {"transformed", "plain"}, default "transformed"
             Wald intervals of variances, SDs and shapes are formed on the log scale, and those of
             correlations on Fisher's z. A "plain" interval is the estimate plus or minus 1.96 SEs.

@@ -14,6 +14,7 @@ from jmsim.engine.copula import likelihood as copula
 from jmsim.engine.copula.likelihood import CopulaProblem
 from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import CONVERGED, Limits, Maximum
+from jmsim.engine.numerics.simplex import simplex_search
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, counted, examples, notices
 from jmsim.fitting.estimate import (
@@ -28,10 +29,10 @@ from jmsim.fitting.estimate import (
 from jmsim.fitting.markers.normal import standardise
 from jmsim.fitting.standard_errors import Information, add_standard_errors
 from jmsim.specs.base import ModelSpec
-from jmsim.specs.fit_options import FitOptions
+from jmsim.specs.fit_options import CopulaOptions, FitOptions
 from jmsim.specs.models import CopulaSpec, GlsSpec
 from jmsim.structure.hazards import BaselineHazard, Centre
-from jmsim.structure.parameters import Parameter
+from jmsim.structure.parameters import Parameter, with_given_values
 from jmsim.structure.population import WEIBULL_SHAPE, Copula, Structure
 
 _WITHIN = {
@@ -47,6 +48,7 @@ _CROSS = {
     "none": copula.INDEPENDENT,
 }
 _ON_THE_BOUNDARY = 1e-4  # Var(z | y), which is 1 where the marker says nothing about the event.
+_NEAR_THE_MAXIMUM = 0.1  # In SEs.
 
 
 class CopulaEstimator(Estimator):
@@ -75,6 +77,10 @@ class CopulaEstimator(Estimator):
     ) -> Estimate:
         fitter = CopulaFitter(data, self.structure, threads)
         first = fitter.vector(near.values) if near else None
+        if isinstance(options, CopulaOptions):
+            first = fitter.given_start(options) if first is None else first
+            if options.algorithm == "nelder-mead":
+                return self._by_simplex(fitter, data, first, options)
         is_arma = fitter.problem.cross == copula.ARMA
         count = getattr(options, "starts", 1) or (default_starts(data.n_subjects) if is_arma else 1)
         tops = [fitter.maximise(first, options.max_iterations)]
@@ -89,6 +95,23 @@ class CopulaEstimator(Estimator):
             )
             maxima.append(LocalMaximum(maximum.loglik, maximum.status == CONVERGED, finish))
         return highest_mode(maxima)
+
+    def _by_simplex(
+        self, fitter: "CopulaFitter", data: ModelData, first: Floats | None, options: FitOptions
+    ) -> Estimate:
+        """Wherever it stops is the estimate, as it is for those who use that method."""
+        start = np.array(fitter.start) if first is None else first
+        stop = fitter.simplex_search(start, options.max_iterations)
+        as_if_top = stop._replace(status=CONVERGED)
+        estimate = self._finish(fitter, data, as_if_top, options.se, on_boundary=False)
+        if not fitter.distance_from_maximum(stop.x) <= _NEAR_THE_MAXIMUM:
+            estimate.converged = False
+            estimate.is_stopped = True
+            estimate.notes.append(
+                "The simplex search stopped short of the maximum. So this is no maximum-likelihood "
+                "estimate, and it depends on its starting values."
+            )
+        return estimate
 
     def _finish(
         self,
@@ -296,6 +319,37 @@ class CopulaFitter:
             values[j] **= 1 / power
         values[self.logged] = np.log(values[self.logged])
         return self.units.standard(values)
+
+    def given_start(self, options: CopulaOptions) -> Floats | None:
+        parameters = self.units.parameters
+        given = options.given_start([parameter.name for parameter in parameters])
+        if not given:
+            return None
+        defaults, _ = self.natural(np.array(self.start))
+        theta = self.vector(with_given_values(parameters, defaults, given))
+        if not np.isfinite(copula.full_pass(self.problem, theta, self.threads).loglik):
+            raise InputError(
+                "start: these values have no likelihood. SDs and the shape must be above 0, and "
+                "the correlations must be possible together."
+            )
+        return theta
+
+    def simplex_search(self, start: Floats, evaluations: int) -> Maximum:
+        """It moves the parameters as they are reported, and knows of no constraint on them."""
+
+        def loglik(values: Floats) -> float:
+            if any(values[j] <= 0 for j in self.per_time):
+                return np.nan
+            sums = copula.full_pass(self.problem, self.vector(values), self.threads)
+            return sums.loglik + self.loglik_shift
+
+        stop = simplex_search(loglik, self.natural(start)[0], evaluations)
+        return stop._replace(x=self.vector(stop.x), loglik=stop.loglik - self.loglik_shift)
+
+    def distance_from_maximum(self, theta: Floats) -> float:
+        """In SEs: the root of the score statistic."""
+        sums = copula.full_pass(self.problem, theta, self.threads, outer=True)
+        return float(np.sqrt(sums.gradient @ np.linalg.lstsq(sums.outer, sums.gradient)[0]))
 
     def perturbed(self, theta: Floats, rng: np.random.Generator) -> Floats:
         """Modes differ in the correlations with the event: their sign, and how fast they decay."""

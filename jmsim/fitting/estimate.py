@@ -117,6 +117,8 @@ class Estimate:
     """The bootstrap's estimates, with a row of NaN for each fit that failed."""
     scales: dict[str, Scale] = field(default_factory=dict)
     """By name, the parameters whose intervals are not on their usual scale."""
+    is_stopped: bool = False
+    """Whether it is kept although its algorithm was stopped short of a maximum."""
 
     def __repr__(self) -> str:
         return f"<Estimate of {len(self.values)} parameters, log-likelihood {self.loglik:.3f}>"

@@ -328,6 +328,7 @@ class FrailtyEstimator(Estimator):
         for cause_name, kind, jumps in zip(self.structure.hazards, kinds, log_jumps, strict=True):
             estimate.baselines.append(BaselineHazard(kind, jumps, cause=cause_name))
         if not fit.settled:
+            estimate.is_stopped = True
             estimate.notes.append(f"{options.cap_in_words}.")
         if options.se != "none":
             moments = posterior.moments

@@ -38,7 +38,11 @@ class Plan:
             raise document.error(["results_dir"], "Snakemake cannot take braces in a path.")
         with document.at("studies"):
             paths = [find_study(name) for name in distinct(listed(self.settings.studies))]
-        studies = [load_study(path, self.settings.seed, self.settings.replicates) for path in paths]
+        settings = self.settings
+        studies = [
+            load_study(path, settings.seed, settings.replicates, optional=settings.optional)
+            for path in paths
+        ]
         self.studies = {study.folder: study for study in studies}
         if len(self.studies) < len(studies):
             raise document.error(["studies"], "two studies have the same name.")

@@ -23,6 +23,7 @@ class Settings(Spec):
     batch_size: Annotated[int, Field(ge=1)] | None = None
     seed: NonNegativeInt | None = None
     results_dir: str = "results"
+    optional: bool = False
 
 
 def config_file() -> Path:

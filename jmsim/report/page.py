@@ -11,6 +11,7 @@ import jinja2
 import pandas as pd
 
 from jmsim import whole_files
+from jmsim.errors import examples
 from jmsim.report.description import about_precision, describe
 from jmsim.report.findings import Findings
 from jmsim.report.tables.build import build_tables, table_specs
@@ -62,6 +63,7 @@ def _verdict(findings: Findings) -> list[str]:
         )
     lines = [findings.study.title, counts]
     lines += [f"  {sentence}" for sentence in cells.reservations()]
+    lines += [f"  {sentence}" for sentence in _about_skipped(findings)]
     lines += [f"  Warning: {warning}" for warning in _warnings(findings)]
     lines += [f"  {sentence}" for sentence in about_precision(findings)[1:]]
     for row in sample_size_rows(findings):
@@ -77,6 +79,16 @@ def _verdict(findings: Findings) -> list[str]:
         lines.append(f"  Every fit of '{method}' failed in '{scenario}': {reason}")
     lines.append(f"  Tables: {findings.folder / 'tables'}")
     return lines
+
+
+def _about_skipped(findings: Findings) -> list[str]:
+    names = sorted({method for _, method in findings.study.skipped})
+    if not names:
+        return []
+    return [
+        f"Optional, and not run: {examples(names)}. For its tables and any verdicts that rest on it, "
+        "add --config optional=true."
+    ]
 
 
 def _warnings(findings: Findings) -> list[str]:
@@ -119,6 +131,7 @@ def _section(findings: Findings) -> dict[str, Any]:
         "study": findings.study,
         "counts": findings.tally(),
         "warnings": _warnings(findings),
+        "skipped": _about_skipped(findings),
         "inferred": list(declared.inferred.values()) if declared else [],
         "by_table": {table: findings.tally(table) for table in distinct(cells["table"])},
         "tables": build_tables(findings),

@@ -17,6 +17,8 @@ class Tally:
     """Of those that agree, how many need our outliers' share of the tolerance."""
     inferred: int
     """Of those that agree, how many rest on an inferred design."""
+    explained_by_inference: int
+    """Of those that are explained, how many rest on an inferred setting."""
     run_both_ways: int
     """The cells whose stated design is run beside the inferred one."""
     agree_as_inferred: int
@@ -40,6 +42,11 @@ class Tally:
         sentences = []
         if self.inferred or self.run_both_ways:
             sentences.append(self.about_inferred())
+        if self.explained_by_inference:
+            sentences.append(
+                f"An inferred setting is behind {self.explained_by_inference:,} of those that are "
+                "explained."
+            )
         if self.widened:
             sentences.append(
                 f"{self.widened:,} would differ, but for our outliers' share of the tolerance."
@@ -58,6 +65,7 @@ def tally(judged: Sequence[dict[str, Any]]) -> Tally:
         differs=verdicts["differs"],
         widened=sum(bool(row["widened"]) for row in agreeing),
         inferred=sum(bool(row["inferred"]) for row in agreeing),
+        explained_by_inference=sum(bool(row["cause_is_inferred"]) for row in judged),
         run_both_ways=len(both_ways),
         agree_as_inferred=sum(row["verdict"] == "agrees" for row in both_ways),
         agree_as_stated=sum(row["as_stated"] == "agrees" for row in both_ways),

@@ -11,6 +11,7 @@ StandardErrors = Literal["observed", "robust", "empirical", "none"]
 JointStandardErrors = Literal["observed", "robust", "empirical", "empirical-centred", "none"]
 Intervals = Literal["transformed", "plain"]
 Algorithm = Literal["quadrature", "mcem", "laplace"]
+CopulaAlgorithm = Literal["quasi-newton", "nelder-mead"]
 
 
 class FitOptions(Spec):
@@ -93,28 +94,38 @@ class MultistartOptions(FitOptions):
     likelihood can have several modes, the default is 10, or 3 beyond 2,000 subjects."""
 
 
-class FrailtyOptions(FitOptions):
-    se: Literal["empirical", "none"] = "empirical"
-    start: Literal["truth"] | dict[str, float] = Field(default_factory=dict)
-    """By name, or in a study the design's true values. Others start at 0, and the variance at 1."""
-    tolerance: PositiveFloat = 1e-4
+class TrueStart(dict[str, float]):
+    """All the true values of a scenario, of which a fit takes those that it has."""
 
-    @property
-    def cap_in_words(self) -> str:
-        return f"The ECM hit its cap of {self.max_iterations} iterations"
+
+class WithStart(FitOptions):
+    start: Literal["truth"] | dict[str, float] = Field(default_factory=dict)
+    """Starting values for any parameters by name, or in a study the design's true values."""
 
     def given_start(self, names: list[str]) -> dict[str, float]:
         """For a model whose parameters have these names."""
         if self.start == "truth":
             raise InputError("start: truth needs a study's design. Give the values by name.")
+        if isinstance(self.start, TrueStart):
+            return {name: value for name, value in self.start.items() if name in names}
         return self.start
 
 
-class StartedAtTruth(FrailtyOptions):
-    """Its `start` holds all the true values of a scenario, of which a fit takes those it has."""
+class CopulaOptions(WithStart, MultistartOptions):
+    algorithm: CopulaAlgorithm = "quasi-newton"
+    """`nelder-mead` is the default of R's optim, and stops after `max_iterations` evaluations. It
+    is for reproducing what was fitted so, and seldom reaches the maximum."""
 
-    def given_start(self, names: list[str]) -> dict[str, float]:
-        return {name: value for name, value in super().given_start(names).items() if name in names}
+
+class FrailtyOptions(WithStart):
+    """Parameters without a `start` begin at 0, and the variance at 1."""
+
+    se: Literal["empirical", "none"] = "empirical"
+    tolerance: PositiveFloat = 1e-4
+
+    @property
+    def cap_in_words(self) -> str:
+        return f"The ECM hit its cap of {self.max_iterations} iterations"
 
 
 class CoxOptions(FitOptions):

@@ -15,6 +15,7 @@ from jmsim.data.formula.terms import Terms, parse_terms
 from jmsim.errors import suggestion
 from jmsim.specs.base import ModelSpec, OneSidedText, SurvivalText, for_each
 from jmsim.specs.fit_options import (
+    CopulaOptions,
     CoxOptions,
     FrailtyOptions,
     JointOptions,
@@ -179,7 +180,7 @@ class CopulaSpec(WithMarkers):
     cross: Cross = "constant"
     horizon: float | None = None
     """ARMA's correlation is gamma rho^|horizon - t|. The default is the last measurement time."""
-    fit: MultistartOptions = MultistartOptions()
+    fit: CopulaOptions = CopulaOptions()
 
     @model_validator(mode="after")
     def _check_horizon(self) -> Self:

@@ -16,7 +16,13 @@ from jmsim.study.verdicts.judge import Judge
 from jmsim.study.verdicts.published import PrintedCell, Published, published_of
 
 COLUMNS = ["study", "table", *CellKey._fields, "published", "value", "mcse", "verdict", "reason"]
-_LATER_COLUMNS = {"widened": False, "warning": "", "inferred": "", "as_stated": ""}
+_LATER_COLUMNS = {
+    "widened": False,
+    "warning": "",
+    "inferred": "",
+    "as_stated": "",
+    "cause_is_inferred": False,
+}
 """Those that the first release did not store, with what a row of its files means."""
 
 

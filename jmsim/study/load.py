@@ -39,8 +39,10 @@ def find_study(name: str) -> Path:
     return known[name]
 
 
-def load_study(path: Path, seed: int | None = None, replicates: int | None = None) -> Study:
-    """`seed` and `replicates` are in place of those in the file."""
+def load_study(
+    path: Path, seed: int | None = None, replicates: int | None = None, *, optional: bool = True
+) -> Study:
+    """`seed` and `replicates` are in place of the file's. `optional` keeps such methods."""
     document = read_document(path)
     faults = StudyFaults()
     spec = _sound_part(document, faults)
@@ -69,6 +71,11 @@ def load_study(path: Path, seed: int | None = None, replicates: int | None = Non
         _warn_of_idle_discrepancies(published)
         if published.not_run:
             notices.warning("%s: %s", path, published.about_not_run())
+    if not optional:
+        study.skip_optional_methods()
+        if not study.scenarios:
+            message = "every method is optional. Run them with --config optional=true."
+            raise document.error(["methods"], message)
     return study
 
 

@@ -29,8 +29,9 @@ class _Content(NamedTuple):
 
 
 def table_specs(findings: Findings) -> dict[str, TableSpec]:
-    given = findings.study.spec.tables
-    return default_tables(findings) if given is None else given
+    if findings.study.spec.tables is None:
+        return default_tables(findings)
+    return table_layout.tables_to_show(findings.study)
 
 
 def build_tables(findings: Findings) -> list[ResultTable]:

@@ -40,6 +40,10 @@ def _verdict_notes(findings: Findings, cells: list[TableCell]) -> list[str]:
         reasons = " ".join(distinct(declared.discrepancies[name].reason.strip() for name in names))
         opening = f"{MARKS['explained']} Differs for a declared reason ({counts.explained})."
         notes.append(f"{opening} {reasons}")
+        settings = distinct(filter(None, (declared.discrepancies[name].inferred for name in names)))
+        if settings:
+            count = f"An inferred setting is behind {counts.explained_by_inference} of those."
+            notes[-1] += " ".join(["", count, *map(str.strip, settings)])
     if counts.widened:
         notes.append(
             f"{WIDENED_MARK} Agrees only within a tolerance that our outliers widen "

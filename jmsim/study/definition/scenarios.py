@@ -10,7 +10,7 @@ from jmsim.designs.joint import JointDesign
 from jmsim.designs.kinds import DESIGNS
 from jmsim.errors import InputError, quietly, suggestion
 from jmsim.specs.base import ModelSpec
-from jmsim.specs.fit_options import FrailtyOptions, StartedAtTruth
+from jmsim.specs.fit_options import FrailtyOptions, TrueStart, WithStart
 from jmsim.specs.models import MODELS
 from jmsim.structure.effects import FRAILTY
 from jmsim.study.definition import users_files
@@ -31,7 +31,7 @@ from jmsim.study.definition.overrides import (
     parse_merged,
 )
 from jmsim.study.definition.real_data import read_real_data
-from jmsim.study.definition.spec import MethodTruth, ScenarioSpec, ScoresSpec
+from jmsim.study.definition.spec import OfAnyMethod, ScenarioSpec, ScoresSpec
 from jmsim.study.definition.study import Method, Scenario, Study
 from jmsim.study.names import distinct, listed
 
@@ -204,7 +204,7 @@ class ScenarioBuilder:
         return spec.methods
 
     def _method_spec(self, overrides: list[Override]) -> Any:
-        settings = {k: v for k, v in merge(overrides).items() if k not in ("note", "truth")}
+        settings = {k: v for k, v in merge(overrides).items() if k not in OfAnyMethod.model_fields}
         kind: Any
         if "function" in settings:
             kind = FunctionMethod
@@ -218,10 +218,8 @@ class ScenarioBuilder:
         self, name: str, overrides: list[Override], scenario: Scenario, estimands: Estimands
     ) -> Method:
         spec = self._method_spec(overrides)
-        settings = merge(overrides)
-        note = settings.get("note")
-        truth = {"truth": settings.get("truth", {})}
-        stated = parse_merged(self.document, MethodTruth, overrides, truth)
+        settings = {k: v for k, v in merge(overrides).items() if k in OfAnyMethod.model_fields}
+        stated = parse_merged(self.document, OfAnyMethod, overrides, settings)
         if isinstance(spec, ModelSpec):
             spec = self._with_true_start(spec, overrides, scenario)
             if not isinstance(spec, TrueModelSpec):
@@ -232,7 +230,6 @@ class ScenarioBuilder:
                 self._real_data(scenario, "id")  # Only to see that they can be read.
             files = self._code_files(spec, overrides)
         estimands = estimands._replace(scores=self._scores(spec, overrides, scenario))
-        note = str(note) if note else None
         if stated.truth == "limit" and isinstance(scenario.design, FunctionDesign):
             message = (
                 f"the scenario '{scenario.name}' has a design of your own, which jmsim cannot make "
@@ -242,7 +239,8 @@ class ScenarioBuilder:
         return Method(
             name=name,
             spec=spec,
-            note=note,
+            note=stated.note,
+            is_optional=stated.optional,
             estimands=estimands,
             files=files,
             truth={} if stated.truth == "limit" else stated.truth,
@@ -272,12 +270,16 @@ class ScenarioBuilder:
         self, spec: ModelSpec, overrides: list[Override], scenario: Scenario
     ) -> ModelSpec:
         """Put the scenario's true values in place of `start: truth`."""
-        if not isinstance(spec.fit, FrailtyOptions) or spec.fit.start != "truth":
+        if not isinstance(spec.fit, WithStart) or spec.fit.start != "truth":
             return spec
-        if FRAILTY.variances[0].name not in scenario.truth:
-            message = f"the scenario '{scenario.name}' has no true frailty."
+        if isinstance(spec.fit, FrailtyOptions):
+            lacking = "" if FRAILTY.variances[0].name in scenario.truth else "frailty"
+        else:
+            lacking = "" if scenario.truth else "values"
+        if lacking:
+            message = f"the scenario '{scenario.name}' has no true {lacking}."
             raise blame(self.document, overrides, ["fit", "start"], message)
-        options = StartedAtTruth.model_validate(spec.fit.model_dump() | {"start": scenario.truth})
+        options = spec.fit.model_copy(update={"start": TrueStart(scenario.truth)})
         return spec.model_copy(update={"fit": options})
 
     def _real_data(self, scenario: Scenario, id_name: str) -> tuple[Any, Any]:

@@ -14,7 +14,7 @@ from jmsim.designs.kinds import DESIGNS
 from jmsim.specs.models import MODELS
 from jmsim.study.definition.other_specs import CommandMethod, FunctionDesign, FunctionMethod
 from jmsim.study.definition.scenarios import METHODS
-from jmsim.study.definition.spec import MethodTruth, StudySpec
+from jmsim.study.definition.spec import OfAnyMethod, StudySpec
 
 
 def schema_text(kind: str) -> str:
@@ -75,11 +75,9 @@ def _study_schema() -> dict[str, Any]:
     definitions = _definitions(StudySpec)
     for name, definition in _definitions(*designs, *methods).items():
         definitions[name] = _partial(definition)
-    note = {"type": "string", "description": "Printed under every table that shows this method."}
-    truth = _definitions(MethodTruth)["MethodTruth"]["properties"]["truth"]
+    of_any_method = _definitions(OfAnyMethod)["OfAnyMethod"]["properties"]
     for spec in methods:
-        definitions[spec.__name__]["properties"]["note"] = note
-        definitions[spec.__name__]["properties"]["truth"] = truth
+        definitions[spec.__name__]["properties"] |= of_any_method
 
     list_of_names = {"type": "array", "items": {"type": "string"}}
     methods_by_name = {"type": "object", "additionalProperties": _or_null(_any_of(*methods))}

@@ -39,7 +39,13 @@ class ScenarioSpec(DataFiles):
     """Printed under every table that shows this scenario."""
 
 
-class MethodTruth(Spec):
+class OfAnyMethod(Spec):
+    """The keys that a study's method has besides those of its model or its code."""
+
+    note: str | None = None
+    """Printed under every table that shows this method."""
+    optional: bool = False
+    """It is run only if the configuration has `optional: true`. This is for slow methods."""
     truth: Literal["limit"] | dict[str, Number] = Field(default_factory=dict)
     """True values for this method alone, in place of the scenario's. With `limit`, they are its
     estimates on one very large dataset."""

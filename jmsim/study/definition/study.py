@@ -32,6 +32,7 @@ class Method:
     """True values for this method alone, where it estimates something else than the others."""
     has_limit: bool = False
     """Whether its true values are what it converges to."""
+    is_optional: bool = False
 
     @property
     def is_built_in(self) -> bool:
@@ -125,6 +126,17 @@ class Study:
     """The spec's, with any replicates that the configuration gives."""
     functions: dict[str, Function] = field(default_factory=dict)
     """The expressions among its `parameters`."""
+    skipped: set[tuple[str, str]] = field(default_factory=set)
+    """The scenario and the name of each optional method that is not run."""
+
+    def skip_optional_methods(self) -> None:
+        """A scenario that has no other method goes with them."""
+        for name, scenario in list(self.scenarios.items()):
+            optional = [own.name for own in scenario.methods.values() if own.is_optional]
+            self.skipped |= {(name, method) for method in optional}
+            scenario.methods = {k: own for k, own in scenario.methods.items() if k not in optional}
+            if not scenario.methods:
+                del self.scenarios[name]
 
     @property
     def title(self) -> str:

@@ -28,6 +28,16 @@ def lines(selections: Selection | list[Selection]) -> list[Line]:
     return found
 
 
+def tables_to_show(study: Study) -> dict[str, TableSpec]:
+    """The study's own, but for any that has an optional method which is not run."""
+
+    def is_run(table: TableSpec) -> bool:
+        keys = [] if table.count else [key for row in cell_keys(study, table) for key in row]
+        return study.skipped.isdisjoint((key.scenario, key.method) for key in keys)
+
+    return {name: table for name, table in (study.spec.tables or {}).items() if is_run(table)}
+
+
 def cell_keys(study: Study, table: TableSpec) -> list[list[CellKey]]:
     """By row and column. A part of a key that nothing gives is empty."""
     fixed = table.model_dump(include=set(CellKey._fields), exclude_none=True)

@@ -28,6 +28,7 @@ _VISITS_OF_A_HISTORY = 20
 _SECONDS_OF_ANY_FIT = 0.003
 _SECONDS_OF_A_CURVE = 0.005
 _FITS_PER_MCEM = 200
+_EVALUATIONS_PER_FIT = 50
 _STARTS_BY_DEFAULT = 10  # At most.
 _MOST_VISITS_PER_BATCH = 1_000_000  # For a job of a minute. It stays well under 500 MB.
 _MOST_VISITS_OF_LIMIT = 5_000_000
@@ -108,6 +109,8 @@ def _seconds_per_fit(scenario: Scenario, method: Method) -> float:
     fits = (getattr(spec.fit, "starts", 1) or _STARTS_BY_DEFAULT) + spec.fit.bootstrap
     if getattr(spec.fit, "algorithm", "") == "mcem":
         fits += _FITS_PER_MCEM
+    if getattr(spec.fit, "algorithm", "") == "nelder-mead":
+        fits += spec.fit.max_iterations // _EVALUATIONS_PER_FIT
     scores = method.estimands.scores
     tested = scores.subjects * len(scores.landmarks) if scores else 0
     of_curves = _SECONDS_OF_A_CURVE * len(method.estimands.curves)

@@ -22,6 +22,8 @@ class Judgement:
     tolerance: float
     discrepancy: str = ""
     """The name of the one that explains the cell."""
+    cause_is_inferred: bool = False
+    """That discrepancy's evidence rests on a setting that the paper does not state."""
     widened: bool = False
     """It agrees, but would not without our outliers' share of the tolerance."""
     warning: str = ""
@@ -74,8 +76,13 @@ class Judge:
             if not _applies(discrepancy, cell, numbers):
                 continue
             if _bounds_our_value(discrepancy, cell, numbers, allowance.gap):
-                reason = discrepancy.reason
-                return replace(differs, verdict="explained", reason=reason, discrepancy=name)
+                return replace(
+                    differs,
+                    verdict="explained",
+                    reason=_reason_of(discrepancy),
+                    discrepancy=name,
+                    cause_is_inferred=bool(discrepancy.inferred),
+                )
             warning = unbounded_warning(name)
             differs = replace(differs, reason=warning, warning=warning)
         return differs
@@ -100,6 +107,12 @@ def unbounded_warning(name: str) -> str:
         f"The discrepancy '{name}' does not bound our value: it would hold for an absurd one too. "
         "Its cells differ until its `check` holds ours() close to something independent of it."
     )
+
+
+def _reason_of(discrepancy: Discrepancy) -> str:
+    if not discrepancy.inferred:
+        return discrepancy.reason
+    return f"{discrepancy.reason.strip()} That is inferred. {discrepancy.inferred.strip()}"
 
 
 def _distance(cell: PrintedCell, numbers: CellNumbers) -> float:

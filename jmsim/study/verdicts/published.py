@@ -28,6 +28,8 @@ class Discrepancy(Spec):
     evidence: str
     check: str | None = None
     """It explains a cell if this holds there, and would not for an absurd value of ours."""
+    inferred: str | None = None
+    """What its evidence takes for granted that the paper does not state. Counts then say so."""
 
 
 class InferredDesign(Spec):
@@ -89,7 +91,7 @@ def published_of(study: Study) -> Published | None:
     cells = published.cells
     published.cells = [cell for cell in cells if _is_run(study, cell.key)]
     published.not_run = [cell for cell in cells if not _is_run(study, cell.key)]
-    if cells and not published.cells:
+    if cells and not (published.cells or study.skipped):
         scenario, method, *_ = cells[0].key
         if scenario not in study.scenarios:
             fault = f"there is no scenario '{scenario}'. {suggestion(scenario, study.scenarios)}"
