@@ -139,17 +139,23 @@ class Marker:
         """Some of its rows, with that predictor's matrices in the place of the mean's."""
         if not self.others:
             return self
-        matrices = self.matrices_of(name)
-        fixed, random = matrices if isinstance(rows, slice) else matrices.take(rows)
+        fixed, random = self.matrices_of(name)
+        alone = replace(self, fixed=fixed, random=random, others={})
+        return replace(
+            alone if isinstance(rows, slice) else alone.take_rows(rows), observed=observed
+        )
+
+    def take_rows(self, rows: Ints | Flags, alike: "Marker | None" = None) -> "Marker":
+        """`alike` was taken in the same way from a marker with the same matrices."""
         return replace(
             self,
             subject=self.subject[rows],
             time=self.time[rows],
-            observed=observed,
-            fixed=fixed,
-            random=random,
+            observed=self.observed.take(rows),
+            fixed=alike.fixed if alike else self.fixed.take(rows),
+            random=alike.random if alike else self.random and self.random.take(rows),
             rows=self.rows[rows],
-            others={},
+            others={name: own.take(rows) for name, own in self.others.items()},
         )
 
     @property
@@ -170,21 +176,14 @@ class Marker:
         return row_starts(self.subject, n_subjects)
 
     def take(self, subjects: Ints, alike: "Marker | None" = None) -> "Marker":
-        """`alike` was taken in the same way from a marker with the same matrices."""
         rows, subject = _rows_of(subjects, self.subject)
         return replace(
-            self,
+            self.take_rows(rows, alike),
             subject=subject,
-            time=self.time[rows],
-            observed=self.observed.take(rows),
-            fixed=alike.fixed if alike else self.fixed.take(rows),
-            random=alike.random if alike else self.random and self.random.take(rows),
-            rows=self.rows[rows],
             constant_covariates={
                 name: values[subjects] for name, values in self.constant_covariates.items()
             },
             changes={name: change.take(subjects) for name, change in self.changes.items()},
-            others={name: own.take(rows) for name, own in self.others.items()},
         )
 
 

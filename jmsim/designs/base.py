@@ -67,8 +67,8 @@ class Design(Spec):
     covariates: Covariates = Field(default_factory=dict)
     visits: Visits
     """Scheduled times, as a list or as {from, to, by}, of which those after a subject leaves are
-    dropped. Or {rate} for a Poisson process, or {number} to spread over each one's follow-up,
-    or {at} for a visit at each event of a recurrent cause."""
+    dropped. Or {uniform} times, random {gaps}, the {rate} of a Poisson process, a {number} to
+    spread over each one's follow-up, or {at} for a visit at each event of a recurrent cause."""
     jitter: NonNegative = 0.0
     """The SD of normal noise on each visit but the first. Times stay within the schedule's span."""
     missed: Chance = 0.0
@@ -155,7 +155,8 @@ class Design(Spec):
         wanted = self._event_targets()
         censoring = self.censoring
         if censoring.share and len(wanted) == self._n_causes:
-            message = "the event rates already fix this. For the share who drop out, give `lost`."
+            fixed_by = "the event rates already fix this" if wanted else "nobody has an event"
+            message = f"{fixed_by}. For the share who drop out, give `lost`."
             raise problem(message, "censoring", "share")
         if censoring.has_target:
             key = "share" if censoring.share else "lost"

@@ -1,9 +1,9 @@
 """How follow-up ends without an event: by dropout, or when the study closes."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from jmsim.arrays import Floats
 from jmsim.data.columns import distinct_labels
@@ -90,7 +90,8 @@ class Censoring(DropoutTimes):
     groups: Annotated[dict[str, dict[str, DropoutTimes]], Field(max_length=1)] = Field(
         default_factory=dict
     )
-    """A covariate, and for some of its values a distribution of their own."""
+    """A covariate, and for some of its values a distribution of their own. That takes the keys
+    that it needs and does not state from here."""
     share: Share | None = None
     """A target for the share who have no event. It takes the place of rate, high or scale."""
     lost: Share | None = None
@@ -99,6 +100,18 @@ class Censoring(DropoutTimes):
     @property
     def has_target(self) -> bool:
         return bool(self.share or self.lost)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete_groups(cls, settings: Any) -> Any:
+        groups = settings.get("groups") if isinstance(settings, dict) else None
+        if not (isinstance(groups, dict) and all(isinstance(v, dict) for v in groups.values())):
+            return settings
+        completed = {
+            name: {level: _inheriting(own, settings) for level, own in by_level.items()}
+            for name, by_level in groups.items()
+        }
+        return settings | {"groups": completed}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -179,6 +192,18 @@ class Censoring(DropoutTimes):
                 f". The {_TUNED[self.distribution]} was solved for, so that {target:g}% {outcome}"
             )
         return f"{words}."
+
+
+def _inheriting(group: Any, censoring: dict[str, Any]) -> Any:
+    """A group that is a whole distribution stays as it is. So does {}, in which nobody leaves."""
+    try:
+        DropoutTimes.model_validate(group)
+    except ValidationError:
+        distribution = str(censoring.get("distribution"))
+        if isinstance(group, dict) and group.get("distribution", distribution) == distribution:
+            inherited = ("distribution", *_KEYS.get(distribution, ()))
+            return {key: censoring[key] for key in inherited if key in censoring} | group
+    return group
 
 
 def _of_uniform(times: Floats, low: float, high: float) -> Floats:

@@ -45,6 +45,8 @@ Covariate = Annotated[
     | simple.Categorical
     | simple.Uniform
     | simple.Exponential
+    | simple.Gamma
+    | simple.Weibull
     | simple.Lognormal
     | simple.Poisson
     | simple.Groups

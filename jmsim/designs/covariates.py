@@ -1,5 +1,6 @@
 """Covariates, drawn from named distributions."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -147,6 +148,10 @@ class Uniform(Distribution):
             raise problem("low must be below high.")
         return self
 
+    @property
+    def expectation(self) -> float:
+        return (self.low + self.high) / 2
+
     def draw(self, rng: np.random.Generator, n: int) -> Floats:
         return rng.uniform(self.low, self.high, n)
 
@@ -156,13 +161,69 @@ class Uniform(Distribution):
 
 class Exponential(Distribution):
     distribution: Literal["exponential"]
-    rate: Positive = 1.0
+    rate: Positive | None = None
+    """Give this or the mean. The default is 1."""
+    mean: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.rate and self.mean:
+            raise problem("give rate or mean, not both.")
+        return self
+
+    @property
+    def expectation(self) -> float:
+        return self.mean or 1 / (self.rate or 1.0)
 
     def draw(self, rng: np.random.Generator, n: int) -> Floats:
-        return rng.exponential(1 / self.rate, n)
+        return rng.exponential(self.expectation, n)
 
     def describe(self) -> str:
-        return f"exponential with rate {self.rate:g}"
+        stated = f"mean {self.mean:g}" if self.mean else f"rate {self.rate or 1:g}"
+        return f"exponential with {stated}"
+
+
+class Gamma(Distribution):
+    distribution: Literal["gamma"]
+    shape: Positive
+    rate: Positive | None = None
+    """Give this, the scale or the mean, which is shape / rate. The default is 1, as in R."""
+    scale: Positive | None = None
+    mean: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if [self.rate, self.scale, self.mean].count(None) < 2:
+            raise problem("give only one of rate, scale and mean.")
+        return self
+
+    @property
+    def expectation(self) -> float:
+        return self.mean or self.shape * (self.scale or 1 / (self.rate or 1.0))
+
+    def draw(self, rng: np.random.Generator, n: int) -> Floats:
+        return rng.standard_gamma(self.shape, n) * self.expectation / self.shape
+
+    def describe(self) -> str:
+        return f"gamma with shape {self.shape:g} and mean {self.expectation:g}"
+
+
+class Weibull(Distribution):
+    """It exceeds t with probability exp(-(t / scale)^shape)."""
+
+    distribution: Literal["weibull"]
+    shape: Positive
+    scale: Positive = 1.0
+
+    @property
+    def expectation(self) -> float:
+        return self.scale * math.exp(min(math.lgamma(1 + 1 / self.shape), 700))
+
+    def draw(self, rng: np.random.Generator, n: int) -> Floats:
+        return self.scale * rng.exponential(1.0, n) ** (1 / self.shape)
+
+    def describe(self) -> str:
+        return f"Weibull with shape {self.shape:g} and scale {self.scale:g}"
 
 
 class Lognormal(Distribution):

@@ -150,7 +150,8 @@ def pilot_of(design: _Design, rng: np.random.Generator, covariates: Columns, cut
     if isinstance(design.entry, EntrantsTimes):
         return _pilot_of_entrants(design, rng, covariates, b, cuts / design.end)
     cohort = _before_any_event(design, covariates, b)
-    hazards = np.array([cohort.hazard_in_cells(h, cuts[:, None]) for h in _leaving(design, cohort)])
+    by_cause = [cohort.hazard_in_cells(h, cuts[:, None]) for h in _leaving(design, cohort)]
+    hazards = np.reshape(by_cause, (-1, len(cuts) - 1, PILOT_SUBJECTS))
     if not design.entry:
         return Pilot(covariates, hazards)
     group = np.zeros(PILOT_SUBJECTS, np.int64)
@@ -177,7 +178,8 @@ def _pilot_of_entrants(
     for hazard in _leaving(design, cohort):
         before = cohort.hazard_in_cells(hazard, shares[:, None] * entry).sum(axis=0)
         hazards.append(np.vstack([before * is_truncated, cohort.hazard_in_cells(hazard, cuts)]))
-    return Pilot(covariates, np.array(hazards), entry, group, np.vstack([entry - 1, cuts]))
+    by_cause = np.reshape(hazards, (-1, *cuts.shape))
+    return Pilot(covariates, by_cause, entry, group, np.vstack([entry - 1, cuts]))
 
 
 def in_words(entry: EntryTime) -> str:

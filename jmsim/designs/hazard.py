@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from jmsim.arrays import Floats
 from jmsim.components.associations import FIRST_WORDS, Association, association_named
@@ -15,10 +15,16 @@ from jmsim.data.codings import Strata
 from jmsim.data.documents import Spec, problem
 from jmsim.data.formula.expressions import parse_expression
 from jmsim.designs.numbers import Number, Positive, Share
-from jmsim.designs.terms import Coefficients, split_term
+from jmsim.designs.terms import Coefficients, by_column, split_term
 from jmsim.structure.hazards import BaselineHazard
 
 AssociationText = Annotated[str, AfterValidator(lambda text: association_named(text) and text)]
+_OfMarker = Annotated[
+    dict[AssociationText, Number | Coefficients],
+    BeforeValidator(
+        by_column, json_schema_input_type=dict[str, Number | list[Number] | Coefficients]
+    ),
+]
 
 
 class StatedAssociation(NamedTuple):
@@ -63,9 +69,7 @@ class JointHazard(Spec):
     )
     """A covariate, and for each of its values the baseline there."""
     coefficients: Coefficients = Field(default_factory=dict)
-    associations: dict[str, dict[AssociationText, Number | dict[str, Number]]] = Field(
-        default_factory=dict
-    )
+    associations: dict[str, _OfMarker] = Field(default_factory=dict)
     """By marker and then by association. `shared` has a coefficient for each random term."""
 
     @model_validator(mode="after")

@@ -18,8 +18,8 @@ from jmsim.designs.covariates import EntrantsTimes, EntryTime, Uniform
 from jmsim.designs.hazard import JointHazard, StatedAssociation, with_marker_named
 from jmsim.designs.joint_tables import Subjects
 from jmsim.designs.marker import MixedMarker
-from jmsim.designs.mixed import RandomEffects
 from jmsim.designs.numbers import Number
+from jmsim.designs.random_effects import RandomEffects
 from jmsim.designs.targets import Pilot, Target
 from jmsim.designs.terms import (
     Columns,
@@ -52,6 +52,7 @@ from jmsim.structure.population import Population
 from jmsim.structure.time_functions import TimeFunction
 
 _CLOSED_FORMS = ("gompertz", "piecewise", "exponential")
+_KEYS_OF_EVENTS = ("recurrent", "transitions", "frailty", "examinations")
 
 
 class JointMarker(MixedMarker):
@@ -64,7 +65,8 @@ class JointMarker(MixedMarker):
 class JointDesign(HistoryDesign):
     """Simulates the joint model. Its keys and the names of its true values mirror `JointModel`.
 
-    A term is written as a fit names it: "Intercept", "time", "x", "time:x", "I(time^2)".
+    A term is written as a fit names it: "Intercept", "time", "x", "time:x", "I(time^2)". A spline
+    takes a list, with a coefficient for each of its columns.
 
     Parameters
     ----------
@@ -73,13 +75,14 @@ class JointDesign(HistoryDesign):
     covariates : dict, optional
         By name, each with a "distribution" and its keys: "normal" (mean, sd or variance,
         correlation), "bernoulli" (p), "binomial" (n, p), "categorical" or "groups" (shares),
-        "uniform" (low, high), "exponential" (rate), "lognormal" (meanlog, sdlog), "poisson" (mean)
-        or "resampled" (file); or with a "formula" in the others. A "switch" (rate) turns
-        from 0 to 1.
+        "uniform" (low, high), "exponential" (rate or mean), "gamma" (shape, and rate, scale or
+        mean), "weibull" (shape, scale), "lognormal" (meanlog, sdlog), "poisson" (mean) or
+        "resampled" (file); or with a "formula" in the others. A "switch" (rate) turns from 0 to 1.
     visits : list of float, or dict
         Scheduled times, or their "from", "to" and "by". A visit is kept if it is no later than the
-        event or censoring. Or the "rate" of a Poisson process, or a "number" to spread over
-        each subject's follow-up, or the recurrent cause "at" whose events subjects are seen.
+        event or censoring. Or a number of "uniform" times up to the end of the study, the
+        distribution of the "gaps", the "rate" of a Poisson process, a "number" to spread over each
+        subject's follow-up, or the recurrent cause "at" whose events subjects are seen.
     jitter, missed : float, default 0
         For visits after the first: the SD of noise on their time, and the chance of missing one.
     censoring : dict, optional
@@ -100,11 +103,11 @@ class JointDesign(HistoryDesign):
         are multivariate t, and that matrix is the scale.
     trajectory : {"random", "whole"}, default "random"
         Whether associations read a marker's random part, or all of its trajectory.
-    hazard : dict
+    hazard : dict, optional
         The "baseline" (by default "gompertz") with its "log_rate" or "event_rate", "shape", "knots"
         and "strata"; the "coefficients" of the covariates; and the "associations" by marker, such
         as ``{"y": {"value": 0.5, "area(window=2)": 0.1}}``. An effect that changes with time is a
-        term such as "arm:tt(log(time))" or "value:tt(time)".
+        term such as "arm:tt(log(time))" or "value:tt(time)". Without a hazard, nobody has an event.
     hazards : dict
         In place of `hazard`, one for each cause by its name. The status is the cause's place.
     entry : dict, optional
@@ -142,8 +145,8 @@ class JointDesign(HistoryDesign):
     model: Literal["joint"] = "joint"
     visits: Visits = Field(default_factory=list)
     """Scheduled times, as a list or as {from, to, by}, of which those after a subject leaves are
-    dropped. Or {rate} for a Poisson process, or {number} to spread over each one's follow-up,
-    or {at} for a visit at each event of a recurrent cause."""
+    dropped. Or {uniform} times, random {gaps}, the {rate} of a Poisson process, a {number} to
+    spread over each one's follow-up, or {at} for a visit at each event of a recurrent cause."""
     markers: Mapping[str, JointMarker] = Field(default_factory=dict)
     random_effects: RandomEffects = Field(default_factory=RandomEffects.model_construct)
     trajectory: Part = "random"
@@ -169,8 +172,13 @@ class JointDesign(HistoryDesign):
                 checks.add(problem("this key is required.", key))
             if key in self.model_fields_set and not self.markers:
                 checks.add(problem("this is for markers, and the design has none.", key))
-        if (self.hazard is None) == (self.hazards is None):
+        if self.hazard and self.hazards:
             checks.add(problem("give a hazard, or else hazards by cause.", "hazard"))
+        if not (self.by_cause or self.markers):
+            checks.add(problem("give a hazard, or markers, or both.", "hazard"))
+        for key in () if self.by_cause else _KEYS_OF_EVENTS:
+            if getattr(self, key):
+                checks.add(problem("this is for events, and the design has no hazard.", key))
         if not (self.markers or self.censoring.end or self.examinations):
             checks.add(problem("without markers, give the end of follow-up.", "censoring", "end"))
         checks.stop_if_any()
@@ -224,6 +232,8 @@ class JointDesign(HistoryDesign):
         if not (marker.association or marker.slope_association):
             return
         key = "association" if marker.association else "slope_association"
+        if not self.by_cause:
+            raise problem("this needs a hazard, and the design has none.", "markers", name, key)
         if self.hazard is None or name in self.hazard.associations:
             raise problem("give this among the hazard's associations.", "markers", name, key)
         moves = any("time" in variables_of(term) for term in marker.random)
@@ -459,10 +469,12 @@ class JointDesign(HistoryDesign):
         moved = self.by_cause | {
             cause: hazard.shifted(by) for (cause, hazard), by in pairs if hazard.event_rate
         }
-        return {"hazards": moved} if self.hazards else {"hazard": moved[""]}
+        return {"hazards": moved} if self.hazards else {"hazard": moved.get("")}
 
     def _sentences(self) -> list[str]:
         sentences = super()._sentences() + self._history_sentences()
+        if not self.by_cause:
+            sentences.append("There is no event.")
         if self.entry:
             sentences.append(entry.in_words(self.entry))
         population = self.population.without_null_terms()

@@ -15,6 +15,7 @@ from jmsim.designs.numbers import Chance, Number, Positive
 from jmsim.designs.terms import (
     Coefficients,
     Columns,
+    TermList,
     WrittenTerms,
     in_words,
     linear_predictor,
@@ -70,7 +71,7 @@ class DrawnLimits(Spec):
 
 class DrawnPredictor(Spec):
     coefficients: Coefficients
-    random: list[str] = Field(default_factory=list)
+    random: TermList = Field(default_factory=list)
     """The terms that have a random effect."""
 
     @property
@@ -87,7 +88,7 @@ class DrawnPredictor(Spec):
 class MixedMarker(Spec):
     coefficients: Coefficients
     """Of the linear predictor, which for a normal marker is its mean."""
-    random: Annotated[list[str], Field(min_length=1)] = ["Intercept"]
+    random: Annotated[TermList, Field(min_length=1)] = ["Intercept"]
     """The terms that have a random effect."""
     family: FamilyName = "normal"
     variance: Positive | None = None

@@ -2,21 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from jmsim.arrays import Floats
 from jmsim.components.predictors import MEAN
-from jmsim.data.documents import Checks, Spec, problem
+from jmsim.data.documents import Checks, problem
 from jmsim.designs import joint_tables
 from jmsim.designs.base import Design, Latent
 from jmsim.designs.covariate_set import draw_covariates
 from jmsim.designs.joint_tables import Subjects
 from jmsim.designs.marker import MixedMarker
-from jmsim.designs.noise import Noise, StudentNoise
-from jmsim.designs.numbers import Number, Positive
+from jmsim.designs.random_effects import RandomEffects
 from jmsim.designs.terms import (
     Columns,
     acting_variables,
@@ -28,84 +27,9 @@ from jmsim.designs.terms import (
     variables_of,
     written_terms,
 )
-from jmsim.designs.visits import DEPENDENT_VISITS, DrawnVisits, VisitsAtEvents
+from jmsim.designs.visits import DEPENDENT_VISITS, DrawnVisits, FollowedSubjects, VisitsAtEvents
 from jmsim.structure.markers import LinearPredictor, MarkerModel, effect_names, next_marker
 from jmsim.structure.parameters import Parameter
-
-
-class RandomEffects(Spec):
-    covariance: list[list[Number]] | list[Positive] | None = None
-    """In the order of the markers, their predictors and their `random`. One list is a diagonal."""
-    sd: Annotated[list[Positive], Field(min_length=1)] | None = None
-    """In place of the covariance, with one `correlation` for all pairs or a matrix of them."""
-    correlation: Number | list[list[Number]] = 0.0
-    df: Positive | None = None
-    """Makes them multivariate t, with that matrix as the scale and not the covariance. Their
-    covariance is df / (df - 2) times it, and with 2 or fewer there is none. For a t distribution
-    whose covariance is that matrix, use `shape`."""
-    shape: Noise | None = None
-    """In place of the normal, with the same covariance."""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if (self.covariance is None) == (self.sd is None) or (self.correlation and not self.sd):
-            raise problem("give the covariance, or else sd and any correlation.", "covariance")
-        key = "correlation" if self.sd else "covariance"
-        if self.df and self.shape:
-            raise problem("give df or shape, not both.", "df")
-        rows = getattr(self, key)
-        if isinstance(rows, list) and not self._is_diagonal:
-            size = len(self.sd or rows)
-            if not size or len(rows) != size or any(len(row) != size for row in rows):
-                raise problem(f"the matrix needs {size} rows, each with {size} values.", key)
-            if self.sd and (np.diag(rows) != 1).any():
-                raise problem("the diagonal should be all 1.", key)
-        matrix = self.matrix
-        if (matrix != matrix.T).any():
-            a, b = np.argwhere(matrix != matrix.T)[0] + 1
-            raise problem(f"the matrix is not symmetric: see row {a}, column {b}.", key)
-        if (least := np.linalg.eigvalsh(matrix)[0]) <= 0:
-            message = f"the matrix is not positive definite: its least eigenvalue is {least:.3g}."
-            raise problem(message, key)
-        return self
-
-    @property
-    def _is_diagonal(self) -> bool:
-        return bool(self.covariance and not isinstance(self.covariance[0], list))
-
-    @property
-    def matrix(self) -> Floats:
-        if self._is_diagonal:
-            return np.diag(np.array(self.covariance))
-        if not self.sd:
-            return np.array(self.covariance or np.empty((0, 0)))
-        return np.outer(self.sd, self.sd) * np.where(np.eye(len(self.sd)), 1.0, self.correlation)
-
-    def draw(self, rng: np.random.Generator, n: int, matrix: Floats) -> Floats:
-        root = np.linalg.cholesky(matrix)
-        if self.shape and not isinstance(self.shape, StudentNoise):
-            return self.shape.draw(rng, (n, len(root))) @ root.T
-        b = rng.standard_normal((n, len(root))) @ root.T
-        if isinstance(self.shape, StudentNoise):
-            return b / np.sqrt(rng.chisquare(self.shape.df, (n, 1)) / (self.shape.df - 2))
-        return b / np.sqrt(rng.chisquare(self.df, (n, 1)) / self.df) if self.df else b
-
-    def log_mean_exp(self, z: Floats, matrix: Floats) -> Floats:
-        """The log of the mean of exp(z'b), for effects that are not normal."""
-        if self.shape and not isinstance(self.shape, StudentNoise):
-            return self.shape.log_mean_exp(z @ np.linalg.cholesky(matrix)).sum(axis=-1)
-        return np.where(z.any(axis=-1), np.inf, 0.0)
-
-    def describe(self) -> str:
-        rows = "; ".join(", ".join(f"{value:g}" for value in row) for row in self.matrix)
-        if not self.df:
-            law = self.shape.describe() if self.shape else "normal"
-            return f"Random effects are {law} with covariance ({rows})."
-        covariance = f"{self.df / (self.df - 2):.4g} times that" if self.df > 2 else "not defined"
-        return (
-            f"Random effects are multivariate t with {self.df:g} degrees of freedom and scale "
-            f"({rows}). Their covariance is {covariance}."
-        )
 
 
 class MixedDesign(Design):
@@ -313,7 +237,8 @@ class MixedDesign(Design):
             return DrawnVisits(times, np.ones(times.shape, bool))
         assert not isinstance(self.visits, VisitsAtEvents)
         log_ratio = partial(self._log_ratio_of_visits, subjects)
-        return self.visits.draw(rng, subjects.entry, subjects.exit, log_ratio)
+        followed = FollowedSubjects(subjects.entry, subjects.exit, self.end, log_ratio)
+        return self.visits.draw(rng, followed)
 
     def _log_ratio_of_visits(self, subjects: Subjects, times: Floats) -> Floats:
         columns = subjects.covariates_at(times, self.switches)

@@ -15,12 +15,19 @@ def changed(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
             merged.pop(key, None)
         elif isinstance(value, dict):
             earlier = merged[key] if isinstance(merged.get(key), dict) else {}
-            if key == "visits" and kind_of_visits(earlier) != kind_of_visits(value):
+            if key == "visits" and _is_another_scheme(earlier, value):
                 earlier = {}
             merged[key] = changed(earlier, value)
         else:
             merged[key] = value
     return merged
+
+
+def _is_another_scheme(visits: dict[str, Any], changes: dict[str, Any]) -> bool:
+    """Coefficients alone name no scheme, since both a rate and gaps take them."""
+    if changes.keys() == {"coefficients"} and "gaps" in visits:
+        return False
+    return kind_of_visits(visits) != kind_of_visits(changes)
 
 
 def _kept(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -4,9 +4,11 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
-from typing import Any, NamedTuple
+from itertools import product
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from pydantic import AfterValidator, BeforeValidator
 
 from jmsim.arrays import Column, Floats
 from jmsim.data.columns import Logical, distinct_labels
@@ -22,8 +24,8 @@ from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import Population
 
 Columns = dict[str, Column]
-Coefficients = dict[str, Number]
-"""By term."""
+
+_ANY_VALUES = np.append(0, np.geomspace(1e-3, 1e6, 99))  # At which a basis shows its width.
 
 
 class TermFactor(NamedTuple):
@@ -70,6 +72,60 @@ def factors_of(term: str) -> tuple[TermFactor, ...]:
         else:
             factors.append(TermFactor(parse_expression(text), column=None))
     return tuple(factors)
+
+
+def columns_of(term: str) -> list[str]:
+    """A spline's columns, as a fit names and orders them. Any other term is its own column."""
+    factors = factors_in_name(term)
+    if not any(map(_width_of, factors)):
+        return [term]
+    by_factor = [[f"{text}[{k + 1}]" for k in range(_width_of(text))] or [text] for text in factors]
+    return [":".join(reversed(names)) for names in product(*reversed(by_factor))]
+
+
+@lru_cache(maxsize=1024)
+def _width_of(factor: str) -> int:
+    """Of a basis, or else 0. A fault in it is left for the checks of its terms to name."""
+    if not factor.endswith(")"):
+        return 0
+    try:
+        expression = parse_expression(factor)
+        values = expression.evaluate(dict.fromkeys(expression.variables, _ANY_VALUES), unchecked())
+    except (InputError, ValueError, TypeError):
+        return 0
+    return values.shape[1] if np.ndim(values) == 2 else 0
+
+
+def by_column(coefficients: Any) -> Any:
+    """A spline's list of coefficients becomes one for each column, unless that has its own."""
+    if not isinstance(coefficients, dict):
+        return coefficients
+    found = {}
+    for term, given in coefficients.items():
+        names = columns_of(term) if isinstance(term, str) else [term]
+        if not isinstance(given, list):
+            if len(names) > 1:
+                raise problem(f"this has {len(names)} columns, so give a list of values.", term)
+            found[term] = given
+            continue
+        if names == [term]:
+            message = "a list is for the columns of a spline, whose knots must all be stated."
+            raise problem(message, term)
+        if len(names) != len(given):
+            raise problem(f"this has {len(names)} columns, so give as many values.", term)
+        pairs = zip(names, given, strict=True)
+        found |= {name: coefficients.get(name, value) for name, value in pairs}
+    return found
+
+
+Coefficients = Annotated[
+    dict[str, Number],
+    BeforeValidator(by_column, json_schema_input_type=dict[str, Number | list[Number]]),
+]
+"""By term."""
+TermList = Annotated[
+    list[str], AfterValidator(lambda terms: [name for own in terms for name in columns_of(own)])
+]
 
 
 def variables_of(term: str) -> list[str]:

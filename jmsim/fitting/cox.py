@@ -1,6 +1,6 @@
-"""The Cox models that joint models are argued against: plain, LOCF, landmark and two-stage."""
+"""The Cox models that joint models are argued against: plain, LOCF and two-stage."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,7 +9,6 @@ from scipy.linalg import block_diag
 
 from jmsim.arrays import Floats, Ints
 from jmsim.data.model_data import Marker, ModelData, means_by_visit, within_subjects
-from jmsim.data.times import just_after
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, counted, examples, notices
 from jmsim.fitting.estimate import Estimate, Estimator, Lazy
@@ -21,10 +20,10 @@ from jmsim.fitting.mixed import ClosedForm, fit_markers, mixed_integrator, score
 from jmsim.fitting.partial_likelihood import CoxFitter
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import CoxOptions
-from jmsim.specs.models import LandmarkCoxSpec
 from jmsim.specs.structures import shared_covariate_cautions
 from jmsim.structure.hazards import AssociationTerm, Centre
 from jmsim.structure.jumps import JumpCovariance
+from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import Structure
 
 _STEP = 1e-3  # Of an SE, for a derivative.
@@ -56,22 +55,32 @@ class CoxEstimator(Estimator):
         data: ModelData,
         episodes: Episodes,
         options: CoxOptions,
-        measured: Sequence[Floats] = (),
+        measured: Mapping[Parameter, Floats] | None = None,
     ) -> Estimate:
         """`measured` has what stands for each association, in each episode."""
-        means = np.array([values.mean() for values in measured])
-        centred = [values - mean for values, mean in zip(measured, means, strict=True)]
+        means = {parameter: values.mean() for parameter, values in (measured or {}).items()}
+        centred = {k: values - means[k] for k, values in (measured or {}).items()}
         terms = hazard_terms(self.structure, data, episodes, measured=centred)
         fitter = CoxFitter(self.baselines, terms, options)
         estimate = fitter.fit(self.structure)
         centres = []
         for centre, hazard in zip(terms.centres(0), self.structure.hazards.values(), strict=True):
-            constant = [term.parameter for term in hazard.associations if not term.in_time]
-            places = estimate.population.places_of(constant)
-            centres.append(Centre(np.append(centre.places, places), np.append(centre.means, means)))
+            associations = [term.parameter for term in hazard.associations]
+            places = np.append(centre.places, estimate.population.places_of(associations))
+            centres.append(
+                Centre(places, np.append(centre.means, [means[k] for k in associations]))
+            )
         fitter.add_baselines(estimate, centres)
         estimate.jump_covariance = fitter.jump_covariance()
         return estimate
+
+    def _for_every_cause(self, measured: Sequence[Floats]) -> dict[Parameter, Floats]:
+        """From values that are in the order of each hazard's associations."""
+        return {
+            term.parameter: values
+            for hazard in self.structure.hazards.values()
+            for term, values in zip(hazard.associations, measured, strict=True)
+        }
 
 
 def separation_by_covariates(
@@ -136,7 +145,8 @@ class CoxLocfEstimator(CoxEstimator):
             is_known &= _counts_so_far(marker)[row] >= self.fewest_measurements
             latest += [values[row] for values in self._summaries(marker)]
         episodes = _with_events(episodes.take(is_known))
-        return self._fit(data, episodes, options, [values[is_known] for values in latest])
+        measured = self._for_every_cause([values[is_known] for values in latest])
+        return self._fit(data, episodes, options, measured)
 
     def _summaries(self, marker: Marker) -> list[Floats]:
         """For each of its associations, what is known just after each measurement."""
@@ -190,25 +200,31 @@ class TwoStageEstimator(CoxEstimator):
         markers = fit_markers(integrator, own_errors, threads)
         fitter = CoxFitter(self.baselines, terms, own_errors, _effects(integrator))
         estimate = fitter.fit(structure)
-        estimate.parameters = markers.parameters + estimate.parameters
-        estimate.values = np.append(markers.values, estimate.values)
-        estimate.notes = markers.notes + estimate.notes
-        estimate.loglik = np.nan
-        estimate.scales = markers.scales
+        after_first_stage(estimate, markers)
         estimate.random_effects = markers.random_effects
         fitter.add_baselines(estimate, terms.centres(first=len(markers.values)))
-        if markers.failure:
-            estimate.fail(markers.failure, converged=markers.converged)
         if markers.covariance is None or estimate.covariance is None:
-            estimate.covariance = None
             return estimate
         stages = _TwoStages(integrator, markers.covariance, fitter)
         estimate.jump_covariance = Lazy(stages.jump_covariance)
         if options.se == "robust":
             estimate.covariance = stages.sandwich()
-        else:
-            estimate.covariance = block_diag(markers.covariance, estimate.covariance)
         return estimate
+
+
+def after_first_stage(estimate: Estimate, markers: Estimate) -> None:
+    """Put the mixed model's parameters before the hazards'. Each stage keeps its own SEs."""
+    estimate.parameters = markers.parameters + estimate.parameters
+    estimate.values = np.append(markers.values, estimate.values)
+    estimate.notes = markers.notes + estimate.notes
+    estimate.loglik = np.nan
+    estimate.scales = markers.scales
+    if markers.failure:
+        estimate.fail(markers.failure, converged=markers.converged)
+    if markers.covariance is None or estimate.covariance is None:
+        estimate.covariance = None
+    else:
+        estimate.covariance = block_diag(markers.covariance, estimate.covariance)
 
 
 def _effects(integrator: ClosedForm) -> Floats:
@@ -268,68 +284,3 @@ def _with_events(episodes: Episodes) -> Episodes:
     if not episodes.status.any():
         raise FitError("There are no events among the subjects at risk.")
     return episodes
-
-
-class LandmarkEstimator(CoxEstimator):
-    """Van Houwelingen (2007): of those at risk at the landmark who have every marker by then."""
-
-    title = "Cox model at a landmark"
-
-    def __init__(self, spec: LandmarkCoxSpec, data: ModelData) -> None:
-        super().__init__(spec, data)
-        self.spec = spec
-
-    def measured_in_words(self, term: AssociationTerm) -> str:
-        return f"last {term.trajectory_of.name} by {self.spec.landmark:g}"
-
-    def _at_landmark(self, data: ModelData) -> tuple[Episodes, Floats]:
-        """One episode for each of them, and their markers' last values."""
-        landmark = self.spec.landmark
-        horizon = np.inf if self.spec.horizon is None else self.spec.horizon
-        survival = data.events
-        latest = np.full((data.n_subjects, len(data.markers)), np.nan)
-        for k, marker in enumerate(data.markers):
-            is_seen = marker.time <= just_after(landmark)
-            values = means_by_visit(marker.subject, marker.time, marker.y)
-            latest[marker.subject[is_seen], k] = values[is_seen]  # The last is written last.
-        rows = episodes_of(survival, cuts=[])
-        is_measured = ~np.isnan(latest[rows.subject]).any(axis=1)
-        is_at_risk = (rows.start <= just_after(landmark)) & (just_after(landmark) < rows.stop)
-        rows = rows.take(is_at_risk & is_measured)
-        time = survival.time[rows.subject]
-        episodes = replace(
-            rows,
-            start=np.full(len(time), landmark),
-            stop=np.minimum(time, just_after(horizon)),
-            status=survival.status[rows.subject] * (time <= just_after(horizon)),
-        )
-        return episodes, latest[rows.subject]
-
-    def hazard_in_words(self, data: ModelData) -> dict[str, str]:
-        episodes, _ = self._at_landmark(data)
-        events = np.count_nonzero(episodes.status)
-        counts = f"{len(episodes.row):,} measured subjects at risk, with {events:,} events"
-        return super().hazard_in_words(data) | {"At the landmark": counts}
-
-    def estimate(
-        self, data: ModelData, options: CoxOptions, threads: Threads, near: Estimate | None = None
-    ) -> Estimate:
-        episodes, latest = self._at_landmark(data)
-        hazards = data.events.hazards
-        for code, (cause, hazard) in enumerate(hazards.items(), start=1):
-            strata = np.unique(hazard.stratum[episodes.row[episodes.status == code]])
-            if len(strata) < len(hazard.strata.names):
-                which = f" of {cause}" if cause else ""
-                where = " in some stratum" if len(hazard.strata.names) > 1 else ""
-                raise FitError(f"There are no events{which}{where} after the landmark.")
-        estimate = self._fit(data, episodes, options, list(latest.T))
-        estimate.jump_covariance = None
-        for place, baseline in enumerate(estimate.baselines):  # Centred on those at risk.
-            covariates = hazards[baseline.cause].covariates.values[episodes.row, 1:]
-            means = np.column_stack([covariates, latest]).mean(axis=0)
-            centre = baseline.centre._replace(means=means)
-            shift = centre.at(estimate.values) - baseline.centre.at(estimate.values)
-            estimate.baselines[place] = baseline._replace(
-                values=baseline.values + shift, centre=centre
-            )
-        return estimate

@@ -22,6 +22,7 @@ _WITHOUT_EVENT_CURVES = {
     "cox-locf": "it has no model for the markers that its hazard reads",
     "cox-mean-sd": "it has no model for the markers that its hazard reads",
     "landmark-cox": "it holds only for those who are measured and at risk at its landmark",
+    "landmark-mixed": "it holds only for those who are at risk at its landmark",
 }
 
 
@@ -94,7 +95,7 @@ class CurveQuestion:
 
     def marker_in(self, structure: Structure) -> MarkerModel:
         markers = {marker.name: marker for marker in structure.markers if marker.predictors}
-        if not markers:
+        if not markers or structure.landmark is not None:
             raise InputError(f"The {structure.model} model implies no mean of a marker.")
         return markers[_chosen("marker", self.marker, list(markers))]
 

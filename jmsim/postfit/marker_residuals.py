@@ -37,6 +37,8 @@ class ResidualTrend(NamedTuple):
 def check_has_markers(estimate: Estimate) -> None:
     if not any(marker.predictors for marker in estimate.structure.markers):
         raise InputError("This model has no longitudinal part.")
+    if estimate.structure.landmark is not None:
+        raise InputError("A landmark model holds only for those at risk then. Check a mixed model.")
 
 
 def fitted_columns(

@@ -260,5 +260,5 @@ class ParameterMethods:
     @property
     def _effect_names(self) -> list[str]:
         if self.raw_estimate.random_effects is None:
-            raise NotInThisFit("This model has no random effects.")
+            raise NotInThisFit("This model has no random effects to show for its subjects.")
         return self.raw_estimate.structure.effects.names

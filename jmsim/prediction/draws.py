@@ -31,10 +31,10 @@ class DrawnIntervals(NamedTuple):
     next measurement."""
 
     def limits_are_of(self, structure: Structure) -> Interval | Literal["none"]:
-        """Without random effects, a subject has no value of its own."""
+        """Unless the hazard has random effects, a subject has no value of its own."""
         if self.covariance is None or not self.draws:
             return "none"
-        return self.interval if structure.effects.names else "mean"
+        return self.interval if structure.effects.names and structure.landmark is None else "mean"
 
 
 class JumpDraw(NamedTuple):

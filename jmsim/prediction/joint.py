@@ -4,7 +4,9 @@ import numpy as np
 
 from jmsim.arrays import Floats
 from jmsim.data.model_data import means_by_visit
+from jmsim.data.times import just_after
 from jmsim.engine.numerics.transforms import SLOPES
+from jmsim.engine.prediction import HazardAtoms
 from jmsim.errors import InputError
 from jmsim.prediction import baseline_atoms
 from jmsim.prediction.baseline_atoms import CauseAtoms
@@ -68,7 +70,7 @@ class JointPredictor(Predictor):
 
 
 class LandmarkPredictor(Predictor):
-    """A marker that has not been measured yet counts as its mean in the fit."""
+    """Each subject's relative hazard is fixed at the landmark."""
 
     def __init__(self, population: Population, histories: Histories, grid: PredictionGrid) -> None:
         super().__init__(population, histories, grid)
@@ -79,31 +81,76 @@ class LandmarkPredictor(Predictor):
             raise InputError(
                 f"This model predicts only events, and from its landmark, {structure.landmark:g}."
             )
-        latest = np.full((len(histories), len(structure.markers)), np.nan)
-        for marker in structure.markers:
-            measured = histories.measurements(marker.place)
-            values = means_by_visit(measured.owner, measured.time, measured.observed.y)
-            latest[measured.owner, marker.place] = values  # The last is written last.
         cuts = baseline_atoms.cuts_for(self.landmark, grid.times, [], [], n_causes=1)
-        self.hazards = []
-        for hazard, atoms in self._atoms(population, histories, cuts):
-            regressors, columns, _ = hazard.covariates
-            known = np.column_stack([histories.survival_matrix(regressors)[:, -1, columns], latest])
-            covariates = np.where(np.isnan(known), atoms.baseline.centre.means, known)
-            self.hazards.append((hazard, atoms, covariates))
+        self.hazards = list(self._atoms(population, histories, cuts))
 
-    def at(self, draw: Draw, how: How) -> Floats:
-        population = draw.population
+    def _log_relative_hazards(self, draw: Draw) -> list[Floats]:
+        """(subjects, 1), for each of `hazards`."""
+        raise NotImplementedError
+
+    def _without_effects(self, draw: Draw, offsets: list[Floats], r: int) -> HazardAtoms:
+        """Of hazards that see none of r random effects."""
+        no_effects = np.zeros((1, 1, r)), np.empty((1, 1, 0, SLOPES + r))
         parts = []
-        for hazard, atoms, covariates in self.hazards:
-            offset = covariates @ population.values_of(hazard.parameters)
-            masses = atoms.masses(population, offset[:, None], draw.jumps)
-            no_effects = np.empty((1, 1, 0)), np.empty((1, 1, 0, SLOPES))
+        for (hazard, atoms), offset in zip(self.hazards, offsets, strict=True):
+            masses = atoms.masses(draw.population, offset, draw.jumps)
             parts.append(
                 CauseAtoms(hazard.status - 1, atoms.times, masses, atoms.tied, *no_effects)
             )
-        every = baseline_atoms.joined(parts, len(self.structure.hazards))
+        return baseline_atoms.joined(parts, len(self.structure.hazards))
+
+    def at(self, draw: Draw, how: How) -> Floats:
+        every = self._without_effects(draw, self._log_relative_hazards(draw), r=0)
         posterior = PosteriorAtLandmark(np.empty((0, 0)), [], every, self.landmark)
         parts_of_block = posterior.nodes(self.grid.times, "mean")  # One node, in order.
         rows = [with_incidence(c.survival, c.incidence) for _, c in parts_of_block]
         return np.concatenate(rows)
+
+
+class LastValuePredictor(LandmarkPredictor):
+    """A marker that has not been measured yet counts as its mean in the fit."""
+
+    def __init__(self, population: Population, histories: Histories, grid: PredictionGrid) -> None:
+        super().__init__(population, histories, grid)
+        latest = np.full((len(histories), len(self.structure.markers)), np.nan)
+        for marker in self.structure.markers:
+            measured = histories.measurements(marker.place)
+            values = means_by_visit(measured.owner, measured.time, measured.observed.y)
+            latest[measured.owner, marker.place] = values  # The last is written last.
+        self.covariates = []
+        for hazard, atoms in self.hazards:
+            regressors, columns, _ = hazard.covariates
+            known = np.column_stack([histories.survival_matrix(regressors)[:, -1, columns], latest])
+            self.covariates.append(np.where(np.isnan(known), atoms.baseline.centre.means, known))
+
+    def _log_relative_hazards(self, draw: Draw) -> list[Floats]:
+        return [
+            (covariates @ draw.population.values_of(hazard.parameters))[:, None]
+            for (hazard, _), covariates in zip(self.hazards, self.covariates, strict=True)
+        ]
+
+
+class FittedValuePredictor(LandmarkPredictor):
+    """The random effects are put in at their means given the markers, as they were in the fit."""
+
+    def __init__(self, population: Population, histories: Histories, grid: PredictionGrid) -> None:
+        super().__init__(population, histories, grid)
+        self.markers = MixedMarkers(self.structure, histories, grid)
+        then = np.nextafter(just_after(self.landmark[:1, None]), np.inf)
+        self.relative = [
+            HazardPredictor(self.structure, hazard, histories, then) for hazard, _ in self.hazards
+        ]
+
+    def _log_relative_hazards(self, draw: Draw) -> list[Floats]:
+        population = draw.population
+        b = np.zeros((len(self.landmark), len(population.covariance)))
+        unrelated = self._without_effects(draw, [np.zeros((1, 1))] * len(self.hazards), b.shape[1])
+        root = covariance_root(population.covariance)
+        evidence = self.markers.evidence(population)
+        posterior = PosteriorAtLandmark(root, evidence, unrelated, self.landmark)
+        for nodes, _ in posterior.nodes(self.grid.times[:, :0], "mean"):
+            b[nodes.subjects] = nodes.mean
+        return [
+            own.offset(population) + (own.loading(population) * b[:, None]).sum(axis=2)
+            for own in self.relative
+        ]

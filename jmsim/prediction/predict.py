@@ -13,7 +13,7 @@ from jmsim.errors import InputError, examples, notices
 from jmsim.prediction.copula import CopulaPredictor
 from jmsim.prediction.draws import Draw, DrawnIntervals, draws_for, percentile_limits
 from jmsim.prediction.from_history import HistoryPredictor
-from jmsim.prediction.joint import JointPredictor, LandmarkPredictor
+from jmsim.prediction.joint import FittedValuePredictor, JointPredictor, LastValuePredictor
 from jmsim.prediction.mixture import MixturePredictor
 from jmsim.prediction.posterior import How
 from jmsim.prediction.predictor import PredictionGrid, Predictor, Quantity
@@ -25,7 +25,8 @@ PREDICTORS: dict[str, type[Predictor]] = {
     "joint": JointPredictor,
     "mixture": MixturePredictor,
     "copula": CopulaPredictor,
-    "landmark-cox": LandmarkPredictor,
+    "landmark-cox": LastValuePredictor,
+    "landmark-mixed": FittedValuePredictor,
 }
 BLOCK = 1024
 _BLOCK_OF_HISTORIES = 128

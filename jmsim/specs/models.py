@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from jmsim.components.associations import Part
 from jmsim.components.baselines import BASELINES, BaselineName, baseline_named
 from jmsim.components.baselines.base import Knots
 from jmsim.components.correlations import Cross, Within
@@ -308,18 +309,10 @@ class CoxMeanSdSpec(CoxLocfSpec):
     model: Literal["cox-mean-sd"] = "cox-mean-sd"  # type: ignore[assignment]
 
 
-class LandmarkCoxSpec(CoxLocfSpec):
-    """Cox regression from a landmark, on each marker's last value by then."""
-
-    home = "jmsim.fitting.cox:LandmarkEstimator"
+class AtLandmark(_CoxWithHistories):
     takes_tt = False  # Its effects change with the landmark instead.
     predicts = True
-    caveat = (
-        "A landmark model is made to predict. Its coefficients are those of the last measured "
-        "value, and not of a joint model's hazard."
-    )
 
-    model: Literal["landmark-cox"] = "landmark-cox"  # type: ignore[assignment]
     landmark: Annotated[float, Field(ge=0)] = 0.0
     """A study's scores fit it anew at each of their own landmarks."""
     horizon: float | None = None
@@ -335,21 +328,59 @@ class LandmarkCoxSpec(CoxLocfSpec):
         return self
 
 
-class TwoStageSpec(WithAssociations, _CoxWithHistories):
-    """The mixed model, and then Cox regression on its fitted trajectories."""
+class LandmarkCoxSpec(CoxLocfSpec, AtLandmark):
+    """Cox regression from a landmark, on each marker's last value by then."""
 
-    home = "jmsim.fitting.cox:TwoStageEstimator"
+    home = "jmsim.fitting.landmark:LandmarkEstimator"
+    caveat = (
+        "A landmark model is made to predict. Its coefficients are those of the last measured "
+        "value, and not of a joint model's hazard."
+    )
 
-    model: Literal["two-stage"] = "two-stage"
+    model: Literal["landmark-cox"] = "landmark-cox"  # type: ignore[assignment]
+
+
+class _InTwoStages(WithAssociations, _CoxWithHistories):
     fit: CoxOptions = CoxOptions()
 
     @model_validator(mode="after")
     def _check_linear(self) -> Self:
         if names := [own.name for own, _ in self._with_neighbours if own.transform]:
             message = (
-                f"the two-stage model reads a predictor as it is, so it does not take {names[0]}. "
-                "It does take value, log_sd and zero."
+                f"the {self.model} model reads a predictor as it is, so it does not take "
+                f"{names[0]}. It does take value, log_sd and zero."
             )
+            raise problem(message, "association")
+        return self
+
+
+class TwoStageSpec(_InTwoStages):
+    """The mixed model, and then Cox regression on its fitted trajectories."""
+
+    home = "jmsim.fitting.cox:TwoStageEstimator"
+
+    model: Literal["two-stage"] = "two-stage"
+
+
+class LandmarkMixedSpec(_InTwoStages, AtLandmark):
+    """The mixed model up to a landmark, and then Cox regression on its fitted values there."""
+
+    home = "jmsim.fitting.landmark:MixedLandmarkEstimator"
+    caveat = (
+        "A landmark model is made to predict. Its coefficients are those of the fitted values at "
+        "the landmark, and its SEs take those as known."
+    )
+
+    model: Literal["landmark-mixed"] = "landmark-mixed"
+    trajectory: Part = "whole"
+    """Whether associations read a marker's `whole` fitted trajectory, or its `random` part."""
+    landmark: Annotated[float, Field(ge=0)]
+    """A study's scores fit it anew at each of their own landmarks, and supply their last one."""
+
+    @model_validator(mode="after")
+    def _check_constant(self) -> Self:
+        if any(own.in_time for own, _ in self._with_neighbours):
+            message = "tt() is not supported by this model. Its effects change with the landmark."
             raise problem(message, "association")
         return self
 
@@ -359,7 +390,8 @@ MODELS: dict[str, type[ModelSpec]] = {
     for spec in (
         *(JointSpec, MixtureSpec, CopulaSpec),
         *(MixedSpec, FrailtySpec, GlsSpec, WeibullSpec),
-        *(CoxSpec, CoxLocfSpec, CoxMeanSdSpec, LandmarkCoxSpec, TwoStageSpec, KaplanMeierSpec),
+        *(CoxSpec, CoxLocfSpec, CoxMeanSdSpec, LandmarkCoxSpec, LandmarkMixedSpec),
+        *(TwoStageSpec, KaplanMeierSpec),
     )
 }
 

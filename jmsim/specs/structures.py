@@ -13,11 +13,11 @@ from jmsim.specs.base import ModelSpec
 from jmsim.specs.hazards import WithAssociations, modifier_formula, time_formula
 from jmsim.specs.markers import WithRandomEffects
 from jmsim.specs.models import (
+    AtLandmark,
     CopulaSpec,
     CoxLocfSpec,
     FrailtySpec,
     JointSpec,
-    LandmarkCoxSpec,
     WeibullSpec,
 )
 from jmsim.structure.effects import FRAILTY, FRAILTY_NAME, Effects
@@ -60,7 +60,7 @@ def structure_of(
         time=spec.time,
         entry=spec.entry if isinstance(spec, JointSpec) else "truncated",
         entry_column=survival.outcomes[0].text if survival else "",
-        landmark=spec.landmark if isinstance(spec, LandmarkCoxSpec) else None,
+        landmark=spec.landmark if isinstance(spec, AtLandmark) else None,
         copula=copula,
         process=codings.formulas.process,
         interval_cause=codings.formulas.interval_cause,

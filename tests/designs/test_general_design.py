@@ -124,7 +124,7 @@ def test_true_values_have_the_fits_names():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"hazard": None}, "give a hazard, or else hazards"),
+        ({"hazards": {"a": {"log_rate": -1}}}, "give a hazard, or else hazards"),
         ({"hazard": {"log_rate": 0, "associations": {"z": {"value": 1}}}}, "no such marker"),
         ({"hazard": {"log_rate": 0, "associations": {"y": {"shared": 1}}}}, "a number for each of"),
         ({"hazard": {"log_rate": 0, "baseline": "weibull", "shape": 0}}, "above 0"),

@@ -4,7 +4,7 @@ A term is a coefficient x a multiplier (by episode) x a curve (in time) x an eff
 numbered as in `EffectMap`: the engine's random effects, the user's fixed effects, and the number 1.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -44,7 +44,7 @@ def hazard_terms(
     data: ModelData,
     episodes: Episodes,
     part: MarkerPart | None = None,
-    measured: Sequence[Floats] = (),
+    measured: Mapping[Parameter, Floats] | None = None,
 ) -> HazardTerms:
     """Associations read the trajectories of `part`, or else each has its `measured` values."""
     table = _TermTable(data, episodes, part, _earliest_reading(structure, episodes))
@@ -53,9 +53,9 @@ def hazard_terms(
             table.add_frailty(hazard)
     for hazard in structure.hazards.values():
         table.add_covariates(hazard)
-        for place, term in enumerate(hazard.associations):
-            if part is None:
-                table.add_column(term.parameter, measured[place], term.in_time)
+        for term in hazard.associations:
+            if measured:
+                table.add_column(term.parameter, measured[term.parameter], term.in_time)
                 continue
             if term.association.transform:
                 table.add_transformed(term)

@@ -37,6 +37,7 @@ def sample_picture(dataset: Dataset, design: object) -> str | None:
     examined = getattr(design, "examined", None)
     has_histories = bool(process or examined)
     has_curve = bool(process or not examined)  # Intervals alone give no Kaplan-Meier curve.
+    has_curve &= bool(getattr(design, "cause_names", True))
     panels = len(shown) + has_histories + has_curve
     file = io.BytesIO()
     with mpl.rc_context(_LOOK), warnings.catch_warnings():

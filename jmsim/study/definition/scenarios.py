@@ -11,7 +11,7 @@ from jmsim.designs.kinds import DESIGNS
 from jmsim.errors import InputError, quietly, suggestion
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FrailtyOptions, TrueStart, WithStart
-from jmsim.specs.models import MODELS
+from jmsim.specs.models import MODELS, LandmarkMixedSpec
 from jmsim.structure.effects import FRAILTY
 from jmsim.study.definition import users_files
 from jmsim.study.definition.estimands import Estimands
@@ -212,6 +212,8 @@ class ScenarioBuilder:
             kind = CommandMethod
         else:
             kind = self._kind_named(METHODS, settings, overrides)
+        if kind is LandmarkMixedSpec and (scores := self.study.spec.scores):
+            settings.setdefault("landmark", max(scores.by_landmark()))
         return parse_merged(self.document, kind, overrides, settings)
 
     def _method(
@@ -297,6 +299,9 @@ class ScenarioBuilder:
         elif isinstance(scenario.design, Design):
             known = scenario.design.column_names
             faults = []
+            if spec.hazards and not scenario.design.population.structure.hazards:
+                message = f"the scenario '{scenario.name}' has no hazard, and so no events to fit."
+                faults.append(str(blame(self.document, overrides, ["survival"], message)))
             for key, names in _columns_by_key(spec).items():
                 for name in distinct(name for name in names if name not in known):
                     message = (

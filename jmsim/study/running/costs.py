@@ -18,6 +18,7 @@ _MICROSECONDS_PER_SUBJECT = {
     "cox-locf": 30,
     "cox-mean-sd": 30,
     "two-stage": 30,
+    "landmark-mixed": 30,
 }
 _MICROSECONDS_OF_OTHER_MODELS = 5
 _MICROSECONDS_OF_A_SITE = 300  # A marker that is not normal.

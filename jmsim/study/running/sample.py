@@ -67,6 +67,8 @@ def describe(datasets: Sequence[Dataset], design: object) -> list[str]:
     more = []
     if process:
         facts += _of_histories(datasets, process, getattr(design, "examined", None))
+    elif not getattr(design, "cause_names", True):
+        facts.append("no events")
     elif pooled := outcomes(datasets):
         counts = Counter(pooled.status.tolist())
         several = "cause" in datasets[0].subjects or len(counts.keys() - {0}) > 1

@@ -8,6 +8,7 @@ from jmsim.designs.mixture import MixtureDesign
 from jmsim.errors import quietly
 from jmsim.fitting.model import Model
 from jmsim.postfit.results import Results
+from jmsim.specs.fit_options import CoxOptions, KaplanMeierOptions
 from jmsim.specs.models import MODELS
 
 _DESIGN = {
@@ -19,6 +20,7 @@ _DESIGN = {
     "causes": {"1": {"rate": 0.5}, "2": {"rate": 0.5}},
 }
 
+_WITHOUT_EMPIRICAL = (CoxOptions, KaplanMeierOptions)
 _COUNT = "floor(abs(y))"
 _RESPONSES = {
     "binary": "I(y > 0)",
@@ -57,12 +59,12 @@ def compile_everything_of(name: str) -> None:
         variants.append({"fit": {"reml": True}})
     if name in families() and (link := family_named(name).dispersion_link):
         variants.append({link.predictor: "~ x"})
-    if "cox" in settings["model"] or settings["model"] in ("two-stage", "kaplan-meier"):
+    if isinstance(MODELS[settings["model"]].model_fields["fit"].default, _WITHOUT_EMPIRICAL):
         variants = [{}, {"fit": {"se": "robust"}}]
     for variant in variants:
         fit = _fit(settings | variant)
         if fit.model.spec.predicts and fit.converged and "fit" not in variant:
-            fit.predict_survival([2.0], subject=1, landmark=0, draws=2)
+            fit.predict_survival([2.0], subject=1, landmark=settings.get("landmark", 0), draws=2)
     if name == "joint":
         _compile_histories()
 
@@ -106,6 +108,8 @@ def _settings(name: str) -> dict[str, Any]:
         settings["family"] = name
     if name == "kaplan-meier":
         settings["survival"] = f"Surv(time, {status}) ~ 1"
+    if name == "landmark-mixed":
+        settings["landmark"] = 1
     if name == "detection-limits":
         settings["detection_limits"] = {"y": {"lower": -1}}
     return settings | {"model": model}

@@ -11,7 +11,7 @@ from jmsim.prediction.accuracy import validation
 from jmsim.prediction.accuracy.score import MEASURES
 from jmsim.prediction.accuracy.validation import Predictions
 from jmsim.specs.fit_options import FitOptions
-from jmsim.specs.models import LandmarkCoxSpec
+from jmsim.specs.models import AtLandmark
 from jmsim.study.definition.score_names import score_name
 from jmsim.study.definition.spec import ScoresSpec
 from jmsim.study.running import sample, seeds
@@ -41,7 +41,7 @@ def of_fit(
     given = simulated_input(_test_set(scenario, scores, replicate))
     tables = model.read_tables(given.data, given.survival_data)
     causes = validation.scored_causes(model.structure)
-    if not isinstance(model.spec, LandmarkCoxSpec):
+    if not isinstance(model.spec, AtLandmark):
         predictions = validation.on_tables(model, estimate, *tables, scores.by_landmark())
         return _scores(predictions, causes), []
     found: dict[str, float] = {}

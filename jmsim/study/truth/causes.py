@@ -9,7 +9,7 @@ from jmsim.data.codings import Strata
 from jmsim.data.model_data import Intervals
 from jmsim.designs.event_sequences import codes_as_seen
 from jmsim.designs.terms import WrittenTerms
-from jmsim.designs.visits import VisitProcess
+from jmsim.designs.visits import VisitGaps, as_poisson_process
 from jmsim.errors import examples
 from jmsim.structure.hazards import Hazard
 from jmsim.structure.markers import regression
@@ -65,11 +65,13 @@ def _cause(pilot: PilotSample, fitted: Hazard) -> Cause | str:
     if outcomes := pilot.outcomes_among(fitted.variables):
         return f"It adjusts for the outcome {examples(outcomes)}"
     is_of_visits = fitted.cause == pilot.model.codings.formulas.visit_cause
-    if is_of_visits and isinstance(pilot.design.visits, VisitProcess):
+    if is_of_visits and as_poisson_process(pilot.design.visits):
         misses = pilot.design.missed or all(
             own.missing for own in pilot.design.marker_keys.values()
         )
         return "Some of the design's visits are missed" if misses else Cause(VISITS)
+    if is_of_visits and isinstance(pilot.design.visits, VisitGaps):
+        return "The design's visits are a renewal process, which states no hazard"
     process = pilot.structure.process
     is_recurrent = process and fitted.cause in process.recurrent
     if (intervals := pilot.model.data.events.intervals) and not is_recurrent:

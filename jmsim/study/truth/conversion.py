@@ -123,6 +123,8 @@ def _lacking_as_a_whole(
         lacking += [] if is_modelled else [f"the correlation of {modelled[0].name} with the event"]
     if len(modelled) < len(matches):
         lacking.append("the markers' errors, and their course between visits")
+    if modelled and fitted.landmark is not None:
+        lacking.append("those who leave before the landmark, and the markers' course after it")
     is_late = drawn.follow_up.has_late_entry
     if not all(_has_same_entry(pilot, cause) for cause in causes.values()):
         lacking.append("the late entry" if is_late else "the entry at 0")

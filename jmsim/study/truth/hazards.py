@@ -8,7 +8,7 @@ from jmsim.components.baselines.base import Baseline
 from jmsim.components.baselines.smooth import WeibullBaseline
 from jmsim.components.trajectory import Trajectory
 from jmsim.designs.terms import Columns, coefficients_of, product_of, variables_of
-from jmsim.designs.visits import VisitProcess
+from jmsim.designs.visits import as_poisson_process
 from jmsim.structure.hazards import AssociationTerm, Hazard, VaryingTerm, baseline_parameters
 from jmsim.structure.parameters import Parameter
 from jmsim.structure.population import WEIBULL_SHAPE, Structure
@@ -257,8 +257,8 @@ class HazardTruth:
     def _of_visits(self) -> tuple[list[Term], set[str]]:
         """As `_drawn_terms`, for the log rate of a Poisson process of visits."""
         pilot = self.pilot
-        process = pilot.design.visits
-        assert isinstance(process, VisitProcess)
+        process = as_poisson_process(pilot.design.visits)
+        assert process is not None
         zeros = np.zeros(self.times.size)
         markers = {}
         for marker in pilot.population.structure.markers:
