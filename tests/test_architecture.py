@@ -78,6 +78,7 @@ def test_only_the_gate_reaches_numbas_internals():
     behind = {"borrowed", "dispatch", "kernel_cache"}
     for file, node in nodes_of(ast.ImportFrom):
         is_internal = node.module.startswith(("numba.core", "numba.extending"))
+        is_internal &= [alias.name for alias in node.names] != ["event"]  # Its manual has that.
         if is_internal or node.module.rpartition(".")[2] in behind:
             assert file.stem in {"jit", *behind}, file
 

@@ -109,6 +109,8 @@ COLUMN_FLAGS = {
     "p_value": ("--p-value", "p-values"),
     "df": ("--df", "degrees of freedom"),
     "replicate": ("--replicate", "replicates' numbers"),
+    "converged": ("--converged", "whether each fit converged"),
+    "seconds": ("--seconds", "each fit's time"),
 }
 """For `jmsim summarise`, by our name for each column."""
 
@@ -133,6 +135,12 @@ def _add_summarise(commands: Any) -> None:
     )
     for name, (flag, holds) in COLUMN_FLAGS.items():
         parser.add_argument(flag, dest=name, metavar="COLUMN", help=f"the column of {holds}")
+    parser.add_argument(
+        "--level",
+        type=float,
+        default=0.95,
+        help="of Wald's intervals, and 1 less the size of the tests (default: 0.95)",
+    )
     parser.add_argument(
         "--reference",
         metavar="NAME",

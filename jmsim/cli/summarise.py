@@ -6,6 +6,7 @@ from jmsim.cli import status
 from jmsim.cli.arguments import COLUMN_FLAGS
 from jmsim.data.reading.files import read_table
 from jmsim.data.table import Table
+from jmsim.prediction.levels import checked_level
 from jmsim.study.performance.external import summarise_estimates
 from jmsim.study.store import as_csv
 
@@ -25,6 +26,7 @@ def run(arguments: Namespace) -> int:
         by=arguments.by,
         reference=arguments.reference,
         pool=arguments.pool,
+        level=checked_level(arguments.level),
         columns={name: own for name in COLUMN_FLAGS if (own := getattr(arguments, name))},
     )
     if arguments.csv:

@@ -3,7 +3,7 @@
 import textwrap
 import time
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from jmsim.study.names import distinct
 from jmsim.study.performance.parameters import true_values, with_equated
 from jmsim.study.running import costs, fitting, sample
 from jmsim.study.running.datasets import Dataset, NoDataset
+from jmsim.study.running.estimate_rows import EstimateRows
 from jmsim.study.running.simulating import simulate
 from jmsim.study.sample_size import search
 from jmsim.study.truth.conversion import truth_of
@@ -90,22 +91,23 @@ def _try_simulated(study: Study, scenario: Scenario, most: int) -> list[_Trial]:
     for line in sample.describe(list(datasets.values()), scenario.design):
         print(f"  {line}")
     for method in scenario.methods.values():
-        given = {replicate: fitting.simulated_input(d) for replicate, d in datasets.items()}
-        trials.append(_try_method(study, scenario, method, given))
+        trials.append(_try_method(study, scenario, method, datasets))
     return trials
 
 
 def _try_method(
-    study: Study, scenario: Scenario, method: Method, given: dict[int, fitting.MethodInput]
+    study: Study,
+    scenario: Scenario,
+    method: Method,
+    given: Mapping[int, Dataset | fitting.MethodInput],
 ) -> _Trial:
-    fits = []
-    times = []
+    first, *others = given
     with fitting.MethodRunner(study, scenario, method) as runner:
-        for replicate, dataset in given.items():
+        fits: list[EstimateRows] = []
+        for replicates in filter(None, [[first], others]):  # The first pays for any compiling.
             started = time.perf_counter()
-            fits.append(runner.fit(replicate, dataset))
-            times.append(time.perf_counter() - started)
-    seconds = float(np.mean(times[1:] or times))  # The first also pays for imports and compiling.
+            fits += runner.fit_all({own: given[own] for own in replicates}).values()
+            seconds = (time.perf_counter() - started) / len(replicates)
     failures = [fit.failure for fit in fits if fit.failure]
     fitted = len(fits) - len(failures)
     print(f"  {method.name}: {fitted} of {len(fits)} fitted, {1000 * seconds:,.0f} ms each")
@@ -156,8 +158,7 @@ def _print_about_truth(
 
 def _print_blank_parameters(study: Study, estimated: list[str]) -> None:
     for name, table in (study.spec.tables or {}).items():
-        rows = [] if table.count else table_layout.cell_keys(study, table)
-        keys = [key for row in rows for key in row]
+        keys = table_layout.every_key(study, table)
         for parameter, hint in unknown_parameters(study, keys, estimated).items():
             print(f"\nThe table {name} has '{parameter}', which no fit estimated. {hint}")
 

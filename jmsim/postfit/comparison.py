@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 
 from jmsim.data.formula.formulas import in_any_order
 from jmsim.errors import InputError, examples, notices
+from jmsim.fingerprint import fingerprint
 from jmsim.fitting.estimate import Estimate, is_loading
 from jmsim.fitting.model import Model
 from jmsim.postfit.inference import criteria, tidy_columns
@@ -21,9 +22,27 @@ _ROUNDING = 0.05  # Of a log-likelihood that is found by quadrature.
 
 
 class Fitted(Protocol):
+    @property
+    def model(self) -> Model: ...
+    @property
+    def raw_estimate(self) -> Estimate: ...
+    @property
+    def options(self) -> FitOptions: ...
+
+
+class BareFit(NamedTuple):
+    """A fit without the methods of `Results`."""
+
     model: Model
     raw_estimate: Estimate
     options: FitOptions
+
+
+class PortableFit(NamedTuple):
+    """What a study needs of a fit that was made in another process."""
+
+    estimate: Estimate
+    likelihood: str
 
 
 class LikelihoodRatio(NamedTuple):
@@ -39,7 +58,7 @@ def why_not_comparable(first: Fitted, second: Fitted) -> str | None:
         differing = {name for name, _ in digests[0].items() ^ digests[1].items()}
         return f"they are of different data or scales ({examples(sorted(differing))})"
     for fit in (first, second):
-        if np.isnan(fit.raw_estimate.loglik) or getattr(fit.options, "algorithm", "") == "laplace":
+        if not _is_of_a_likelihood(fit):
             return "one of them maximises no likelihood"
     if _kind_of_likelihood(first) != _kind_of_likelihood(second):
         return (
@@ -47,6 +66,18 @@ def why_not_comparable(first: Fitted, second: Fitted) -> str | None:
             "one with parameters, other strata or clocks, a count against a normal marker, or REML"
         )
     return None
+
+
+def likelihood_scale(fit: Fitted) -> str:
+    """A hash that fits share if their criteria compare. It is empty for what is no maximum."""
+    if fit.raw_estimate.is_stopped or not _is_of_a_likelihood(fit):
+        return ""
+    return fingerprint(sorted(fit.model.outcomes_digest.values()), _kind_of_likelihood(fit))
+
+
+def _is_of_a_likelihood(fit: Fitted) -> bool:
+    is_approximate = getattr(fit.options, "algorithm", "") == "laplace"
+    return not (is_approximate or np.isnan(fit.raw_estimate.loglik))
 
 
 def _kind_of_likelihood(fit: Fitted) -> Any:

@@ -30,7 +30,7 @@ class Findings:
         }
         self.comparison = compare.read_comparison(folder / "comparison.parquet")
         self.published = published_of(study)
-        self._measure_labels = measures.labels()
+        self._measure_labels = measures.labels(study.spec.level)
 
     @cached_property
     def numbers(self) -> CellNumbers:

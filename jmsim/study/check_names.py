@@ -16,7 +16,7 @@ from jmsim.study.definition.score_names import SCORED_MEASURES, score_name
 from jmsim.study.definition.spec import FigureSpec, SampleSizeSpec, TableSpec
 from jmsim.study.definition.study import Study
 from jmsim.study.labels import loose_labels
-from jmsim.study.names import CellKey, Names, blocks, distinct, listed
+from jmsim.study.names import MEASURES_OF_FITS, CellKey, Names, blocks, distinct, listed
 from jmsim.study.paths import file_name
 from jmsim.study.performance import measures
 from jmsim.study.verdicts import conditions
@@ -48,7 +48,8 @@ def check_names(
     if spec.scores and not any(method.estimands.scores for method in study.methods):
         with at("scores"):
             raise InputError(
-                "no method predicts. Use joint, mixture, copula, landmark-cox or truth."
+                "no method predicts. Use joint, mixture, copula, landmark-cox, landmark-mixed or "
+                "truth, or give your own predicts: true."
             )
     if spec.sample_size:
         with at("sample_size"):
@@ -56,6 +57,8 @@ def check_names(
     for measure, wanted in spec.precision.items():
         with at("precision", measure):
             _expect("measure", measure, measures.MEASURES)
+            if measure == "seconds":
+                raise InputError("times differ from run to run, and so would the replicates.")
             for name in wanted if isinstance(wanted, dict) else ():
                 checker.tested_parameter(name)
     for alias in study.parameters:
@@ -210,6 +213,8 @@ class _Checker:
             _expect("method", key.method, self.methods)
         _expect("measure", key.measure, self.measures)
         self.parameter(key.parameter)
+        if key.measure in MEASURES_OF_FITS and key.parameter != "model":
+            raise InputError(f"{key.measure} is of whole fits, so its parameter is `model`.")
 
     def table(self, table: TableSpec) -> None:
         if table.count:
@@ -217,10 +222,12 @@ class _Checker:
             return
         if table.published:
             _expect("published table", table.published, self.printed_tables)
-        for row in table_layout.cell_keys(self.study, table):
-            for key in row:
-                _check_complete(key)
-                self.cell(key)
+        for key in table_layout.every_key(self.study, table):
+            _check_complete(key)
+            self.cell(key)
+        for by_measure in (table.digits, table.scale):
+            for name in by_measure if isinstance(by_measure, dict) else ():
+                _expect("measure", name, self.measures)
         for claim in table.claims:
             conditions.check_expression(claim.check)
             for name in claim.cells:
@@ -248,6 +255,8 @@ class _Checker:
             _expect("axis", figure.x, self.axes)
         if figure.kind == "power" and not (self.study.test_names or figure.parameter):
             raise InputError("this kind needs `tests` in the study, or a `parameter`.")
+        if figure.kind == "scatter" and len(self.methods) < 2:
+            raise InputError("this kind needs two methods.")
         if figure.kind == "sample-size" and not self.study.sample_size:
             raise InputError("this kind needs `sample_size` in the study.")
         if figure.kind == "nested-loop" and not self.grids:

@@ -22,7 +22,7 @@ OTHER_NAMES = {
 """Its columns of numbers, with broom's names for them and other usual ones."""
 
 
-def completed(given: Mapping[str, Floats]) -> dict[str, Floats]:
+def completed(given: Mapping[str, Floats], alpha: float) -> dict[str, Floats]:
     """Check the columns that a table has, and add the intervals and p-values that it lacks.
 
     Those are Wald's, from the t distribution in rows that have a `df`.
@@ -35,7 +35,7 @@ def completed(given: Mapping[str, Floats]) -> dict[str, Floats]:
     df = columns.pop("df")
     is_t = np.isfinite(df)
     with np.errstate(all="ignore"):
-        reach = np.where(is_t, stdtrit(df, 0.975), ndtri(0.975)) * error
+        reach = np.where(is_t, stdtrit(df, 1 - alpha / 2), ndtri(1 - alpha / 2)) * error
         z = -np.abs(estimate / error)
         p_value = 2 * np.where(is_t, stdtr(df, z), ndtr(z))
         wald = {"ci_low": estimate - reach, "ci_high": estimate + reach, "p_value": p_value}

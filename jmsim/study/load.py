@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from jmsim.data.documents import Document, read_document
 from jmsim.designs.base import Design
 from jmsim.errors import InputError, nearest, notices, suggestion
+from jmsim.prediction.levels import alpha_of
 from jmsim.study.check_names import check_names
 from jmsim.study.definition.estimands import functions_among
 from jmsim.study.definition.faults import StudyFaults
@@ -49,9 +50,10 @@ def load_study(
     if seed is None:
         seed = spec.seed
     study = Study(name=path.stem, path=path, spec=spec, seed=seed, files=[path])
-    study.sample_size = spec.sample_size
-    if spec.sample_size and replicates:
-        study.sample_size = spec.sample_size.model_copy(update={"replicates": replicates})
+    if wanted := spec.sample_size:
+        level = wanted.level if "level" in wanted.model_fields_set else alpha_of(spec.level)
+        changes = {"replicates": replicates or wanted.replicates, "level": level}
+        study.sample_size = wanted.model_copy(update=changes)
     with faults.noting():
         study.functions = functions_among(document, study.parameters, study.curves)
     builder = ScenarioBuilder(document, study, replicates, faults)

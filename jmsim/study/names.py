@@ -15,6 +15,10 @@ Selection = dict[str, Names]
 """Values of scenario, method, parameter and measure, or of variables that those mention in { }."""
 
 
+MEASURES_OF_FITS = ("converged", "selected_by_aic", "selected_by_bic", "seconds")
+"""Their parameter is `model`."""
+
+
 class CellKey(NamedTuple):
     """What one number of a summary, a table or a paper is about."""
 
@@ -26,6 +30,16 @@ class CellKey(NamedTuple):
     @classmethod
     def of(cls, row: Mapping[str, Any]) -> "CellKey":
         return cls(*(row[name] for name in cls._fields))
+
+    @property
+    def parts(self) -> list["CellKey"]:
+        """Two for a measure such as `mean (empirical_se)`, and otherwise one."""
+        return [self._replace(measure=measure) for measure in measures_in(self.measure)]
+
+
+def measures_in(text: str) -> list[str]:
+    match = re.fullmatch(r"(\w+) *\((\w+)\)", text)
+    return list(match.groups()) if match else [text]
 
 
 def listed(names: Names | None) -> list[str]:

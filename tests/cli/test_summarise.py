@@ -141,3 +141,26 @@ def test_replicates_numbered_as_in_rsimsum_are_not_pooled(cli, tmp_path, name):
     (tmp_path / "e.csv").write_text(f"{name},par,b\n1,x,0.4\n1,y,5\n2,x,0.7\n2,y,6\n")
     assert "Add --by par" in cli("summarise", tmp_path / "e.csv")[2]
     assert cli("summarise", tmp_path / "e.csv", "--by", "par")[0] == 0
+
+
+FITS = """replicate,method,parameter,estimate,se,converged,seconds,AIC
+1,a,b,1.0,1,TRUE,2,10
+2,a,b,2.0,1,FALSE,4,10
+3,a,b,6.0,1,TRUE,6,10
+4,a,b,3.0,1,TRUE,8,10
+1,b,b,1.0,1,TRUE,1,12
+2,b,b,1.0,1,TRUE,1,9
+3,b,b,1.0,1,TRUE,1,9
+4,b,,,,,,
+"""
+
+
+def test_convergence_time_selection_and_the_level(summarise):
+    flags = ["--by", "method", "--by", "parameter", "--true", "1", "--level", "0.8"]
+    values, said = summarise(FITS, *flags)
+    a, b = values["a", "b"], values["b", "b"]
+    assert (a["converged"], b["converged"], a["seconds"]) == (0.75, 0.75, 5)
+    assert a["selected_by_aic"] == b["selected_by_aic"] == 0.5  # Of replicates 1 and 3.
+    assert (a["median_bias"], a["coverage"], a["power"]) == (1.5, 0.5, 0.75)
+    assert a["interval_width"] == pytest.approx(2 * 1.2815516)
+    assert "Not converged, but kept since it has an estimate: 1 row." in said

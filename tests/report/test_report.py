@@ -65,7 +65,7 @@ def results(tmp_path_factory):
 
 def test_tables_and_figures_come_by_default_under_plain_file_names(results):
     (folder,) = results.glob("defaut*")
-    assert len(list(folder.glob("tables/*"))) == 3 * 5
+    assert len(list(folder.glob("tables/*"))) == 3 * 6
     drawn = {"agreement", "bias", "coverage", "power", "nested-loop"}
     assert (
         {p.stem for p in folder.glob("figures/*.png")}
@@ -115,7 +115,7 @@ def test_the_latex_compiles(results, tmp_path):
         capture_output=True,
     )
     assert run.returncode == 0, run.stdout[-2000:]
-    assert b"(6 pages" in run.stdout.replace(b"\n", b"")
+    assert b"(7 pages" in run.stdout.replace(b"\n", b"")
 
 
 @pytest.fixture

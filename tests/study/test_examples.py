@@ -46,3 +46,4 @@ def test_scores_are_summarised_and_the_true_model_is_best(tmp_path):
     )
     assert -noisy["mcse"]["joint"] < noisy["value"]["joint"] < noisy["value"]["landmarking"]
     assert noisy["value"]["landmarking"] > 3 * noisy["mcse"]["landmarking"] > 0
+    assert noisy["value"]["mixed landmarking"] < noisy["value"]["landmarking"] / 2

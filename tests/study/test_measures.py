@@ -21,6 +21,10 @@ def replicates(rng, n=400):
         "unflagged": np.where(np.arange(n) % 4, estimate, np.nan),
         "reference": estimate + rng.normal(0, 0.2, n),
         "score": estimate,
+        "has_converged": 1.0 * (rng.random(n) < 0.9),
+        "chosen_by_aic": rng.choice([0, 0.5, 1], n),
+        "chosen_by_bic": 1.0 * (rng.random(n) < 0.2),
+        "cpu_seconds": rng.exponential(0.01, n),
     }
 
 
@@ -52,6 +56,12 @@ def test_each_measure_is_its_definition():
             "mse_ratio": np.mean((x - TRUE) ** 2) / np.mean((other - TRUE) ** 2),
             "relative_precision": 100 * (other.var() / x.var() - 1),
             "difference": np.mean(x - other),
+            "median_bias": np.median(x) - TRUE,
+            "interval_width": 2 * Z * se.mean(),
+            "converged": q["has_converged"].mean(),
+            "selected_by_aic": q["chosen_by_aic"].mean(),
+            "selected_by_bic": q["chosen_by_bic"].mean(),
+            "seconds": q["cpu_seconds"].mean(),
         }
     )
 

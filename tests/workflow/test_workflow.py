@@ -150,3 +150,25 @@ def test_with_a_storage_plugin_each_replicate_is_fitted_once(study_folder, tmp_p
         *quickly,
     )
     assert (folder / "config/studies/calls").read_text().count("fitted") == 60
+
+
+def test_a_study_in_r_resumes_after_kills_to_the_summary_of_any_batch_size(study_folder):
+    needs_program("Rscript")
+    settings = ["--config", "studies=[in-r]", "replicates=12"]
+    whole, killed = study_folder(), study_folder()
+    snakemake(whole, *settings, "batch_size=12")
+    for moment in ("datasets/*/*.parquet", "estimates/*/first*/*.parquet"):
+        command = snakemake_command(*settings, "batch_size=5", cores=2)
+        with subprocess.Popen(
+            command, cwd=killed, stderr=subprocess.DEVNULL, start_new_session=True
+        ) as run:
+            while run.poll() is None and not any((killed / "results/in-r").glob(moment)):
+                time.sleep(0.005)
+            os.killpg(run.pid, signal.SIGKILL)
+        assert not (killed / "results/in-r/summary.csv").exists()
+    snakemake(killed, *settings, "batch_size=1", cores=2)
+    first, second = (folder / "results/in-r/summary.csv" for folder in (whole, killed))
+    assert first.read_bytes() == second.read_bytes()
+    rows = pd.read_csv(first).query("measure == 'bias' and parameter == 'survival:arm'")
+    assert len(rows) == 4 and (rows["n_used"] == 12).all()
+    assert (rows["value"].abs() < 4 * rows["mcse"]).all()

@@ -2,7 +2,8 @@
 title: Does a joint model predict better than landmarking?
 description: >
   Each method is fitted to a trial, and then predicts the next two years for new subjects, from their
-  measurements so far. Landmarking uses only the last of those. The true model shows how well anyone could do.
+  measurements so far. Landmarking uses the last of those, or else a mixed model's fitted value. The true
+  model shows how well anyone could do.
 replicates: 100
 
 design:
@@ -35,6 +36,11 @@ methods:
   landmarking:
     model: landmark-cox
     longitudinal: y ~ 1
+    survival: Surv(time, event) ~ age
+  mixed landmarking:
+    model: landmark-mixed
+    longitudinal: y ~ time
+    random: ~ time
     survival: Surv(time, event) ~ age
 
 scenarios:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import pandas as pd
+import pyarrow.parquet as pq
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from seaborn import color_palette
@@ -12,6 +13,7 @@ from seaborn import color_palette
 from jmsim.report.findings import Findings
 from jmsim.study.definition.spec import FigureSpec
 from jmsim.study.names import distinct, listed
+from jmsim.study.performance.parameters import ByParameter, by_parameter
 
 MOST_PANELS = 12
 VERDICT_COLOURS = {"agrees": "#2b7bba", "explained": "#c98a00", "differs": "#c0392b"}
@@ -70,6 +72,13 @@ def chosen_rows(findings: Findings, spec: FigureSpec, measures: list[str]) -> pd
     if spec.parameter:
         rows = rows[rows["parameter"].isin(listed(spec.parameter))]
     return rows
+
+
+def stored_estimates(findings: Findings, scenario: str, method: str) -> ByParameter:
+    wanted = [("scenario", "=", scenario), ("method", "=", method)]
+    file = findings.folder.absolute() / "estimates.parquet"
+    stored = pq.read_table(file, filters=wanted).to_pandas()
+    return by_parameter(findings.study, stored, findings.study.scenarios[scenario].replicates)
 
 
 def left_out(shown: int, total: int, what: str) -> str:

@@ -8,7 +8,7 @@ import matplotlib as mpl
 import seaborn as sns
 
 from jmsim import whole_files
-from jmsim.report.figures import of_data, of_grids, of_performance
+from jmsim.report.figures import of_data, of_estimates, of_grids, of_performance
 from jmsim.report.figures import of_grids as of_sample_size
 from jmsim.report.figures import of_performance as of_verdicts
 from jmsim.report.figures.canvas import Drawing
@@ -21,6 +21,8 @@ from jmsim.study.paths import file_name
 _KINDS = {
     "agreement": of_verdicts.agreement,
     "bias": of_performance.bias,
+    "box": of_estimates.box_plots,
+    "scatter": of_estimates.scatter_plots,
     "zip": of_performance.zip_plot,
     "power": of_grids.power,
     "sample-size": of_sample_size.power_curves,

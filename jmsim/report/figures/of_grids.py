@@ -12,7 +12,7 @@ from jmsim.report.findings import Findings
 from jmsim.study.definition.spec import FigureSpec
 from jmsim.study.definition.study import Scenario, Study
 from jmsim.study.names import distinct, listed
-from jmsim.study.performance.measures import Z
+from jmsim.study.performance.measures import Z, at_level
 from jmsim.study.sample_size.search import PowerCurve
 
 _MOST_LOOP_PANELS = 6
@@ -44,13 +44,15 @@ def power(findings: Findings, spec: FigureSpec) -> Drawing | None:
     figure, axes = canvas.wrapped_panels(len(shown), per_row=4, width=2.8, height=2.6, sharey=True)
     for ax, panel in zip(axes, shown, strict=True):
         _draw_power(ax, rows[[name == panel for name in panel_of_row]], colours)
+        ax.axhline(1 - findings.study.spec.level, color="0.5", linewidth=0.8, linestyle="--")
         ax.set(title=panel.title, xlabel=figure_text(panel.axis))
     figure.supylabel("rejection rate", fontsize="medium")
     canvas.add_method_legend(figure, findings, colours)
     caption = (
         "Rejection rates, with 95% Monte Carlo intervals: the power, or the type I error where "
-        "the hypothesis holds. The dashed line is the 5% level."
+        "the hypothesis holds. The dashed line is the {alpha} level."
     )
+    caption = at_level(caption, findings.study.spec.level)
     return Drawing(figure, caption + left_out(len(shown), len(panels), "panels"))
 
 
@@ -74,7 +76,6 @@ def _draw_power(ax: Any, rows: pd.DataFrame, colours: dict[str, Any]) -> None:
         x = numbers if numbers.notna().all() else points["x"].map(figure_text)
         reach = Z * points["mcse"]
         ax.errorbar(x, points["value"], reach, marker="o", markersize=3, color=colours[method])
-    ax.axhline(0.05, color="0.5", linewidth=0.8, linestyle="--")
     ax.set_ylim(-0.02, 1.02)
 
 
@@ -101,7 +102,7 @@ def nested_loop(findings: Findings, spec: FigureSpec) -> Drawing | None:
         for method, points in selected.groupby("method", sort=False):
             values = points.set_index("scenario")["value"].reindex(names)
             ax.stairs(values, edges, baseline=None, color=colours[method], linewidth=1.5)
-        ax.axhline(0.95 if "coverage" in measure else 0, color="0.5", linewidth=0.8)
+        ax.axhline(study.spec.level if "coverage" in measure else 0, color="0.5", linewidth=0.8)
         ax.set_title(named(findings, "parameter", parameter), loc="left")
         ax.set_ylabel(named(findings, "measure", measure))
     _draw_levels(axes[-1, 0], study, scenarios)

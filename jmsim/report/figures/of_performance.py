@@ -4,20 +4,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 import seaborn as sns
 from matplotlib.ticker import MaxNLocator
 
 from jmsim.arrays import Floats
 from jmsim.markup.text import figure_text
+from jmsim.prediction.levels import as_percentage
 from jmsim.report.figures import canvas
 from jmsim.report.figures.canvas import MOST_PANELS, VERDICT_COLOURS, Drawing, left_out, named
 from jmsim.report.findings import Findings
 from jmsim.study.definition.spec import FigureSpec
-from jmsim.study.definition.study import Scenario
 from jmsim.study.names import CellKey, distinct
-from jmsim.study.performance.measures import Z
-from jmsim.study.performance.parameters import ByParameter, by_parameter
+from jmsim.study.performance.measures import Z, at_level
 from jmsim.study.verdicts.published import parse_printed
 
 _MOST_PARAMETERS = 60
@@ -64,7 +62,8 @@ def zip_plot(findings: Findings, spec: FigureSpec) -> Drawing | None:
     rows = canvas.chosen_rows(findings, spec, ["coverage"])
     if rows.empty:
         return None
-    worst = (rows["value"] - 0.95).abs().nlargest(MOST_PANELS)
+    level = findings.study.spec.level
+    worst = (rows["value"] - level).abs().nlargest(MOST_PANELS)
     shown = rows.loc[worst.index.sort_values()]
     by_run = shown.groupby(["scenario", "method"], sort=False)
     longest = by_run.size().max()
@@ -73,35 +72,29 @@ def zip_plot(findings: Findings, spec: FigureSpec) -> Drawing | None:
     )
     unused = iter(axes)
     for (name, method), run in by_run:
-        scenario = findings.study.scenarios[name]
-        estimates = _stored_estimates(findings, scenario, method)
+        estimates = canvas.stored_estimates(findings, name, method)
         where = f"{named(findings, 'scenario', name)}, {named(findings, 'method', method)}"
         for parameter, coverage in zip(run["parameter"], run["value"], strict=True):
             ax = next(unused)
             true = findings.value(CellKey(name, method, parameter, "true"))
-            _draw_zip(ax, estimates[parameter], true)
+            _draw_zip(ax, estimates[parameter], true, level)
             title = f"{where}\n{named(findings, 'parameter', parameter)}: {coverage:.1%}"
             ax.set_title(title, fontsize="small")
     figure.supylabel("centile of |z|", fontsize="medium")
     caption = (
-        "Zip plots of coverage. Each replicate's 95% interval is ranked by how far it lies "
+        "Zip plots of coverage. Each replicate's {level} interval is ranked by how far it lies "
         "from the true value; red ones miss it."
     )
+    caption = at_level(caption, level)
     if len(shown) < len(rows):
         caption += (
-            f" Of {len(rows)}, these are the {len(shown)} whose coverage is farthest from 95%."
+            f" Of {len(rows)}, these are the {len(shown)} whose coverage is farthest from "
+            f"{as_percentage(level)}."
         )
     return Drawing(figure, caption)
 
 
-def _stored_estimates(findings: Findings, scenario: Scenario, method: str) -> ByParameter:
-    wanted = [("scenario", "=", scenario.name), ("method", "=", method)]
-    file = findings.folder.absolute() / "estimates.parquet"
-    stored = pq.read_table(file, filters=wanted).to_pandas()
-    return by_parameter(findings.study, stored, scenario.replicates)
-
-
-def _draw_zip(ax: Any, numbers: dict[str, Floats], true: float) -> None:
+def _draw_zip(ax: Any, numbers: dict[str, Floats], true: float, level: float) -> None:
     has_interval = ~np.isnan(numbers["ci_low"]) & ~np.isnan(numbers["ci_high"])
     far = 1e6 * (1 + abs(true))  # Where the open end of an interval is drawn to.
     low = np.nan_to_num(numbers["ci_low"][has_interval], neginf=-far)
@@ -117,7 +110,7 @@ def _draw_zip(ax: Any, numbers: dict[str, Floats], true: float) -> None:
     centiles = 100 * np.arange(1, len(low) + 1) / len(low)
     ax.hlines(centiles, low, high, colors=colours, linewidth=0.5)
     ax.axvline(true, color="black", linewidth=0.8)
-    ax.axhline(95, color="0.3", linewidth=0.8, linestyle="--")
+    ax.axhline(100 * level, color="0.3", linewidth=0.8, linestyle="--")
     farther_end = np.maximum(np.abs(low - true), np.abs(high - true))
     reach = 1.3 * max(np.quantile(farther_end, 0.9), 1e-12)
     ax.set_xlim(true - reach, true + reach)

@@ -20,7 +20,7 @@ from jmsim.study.definition.real_data import read_real_data, rows_where
 from jmsim.study.definition.spec import TableSpec
 from jmsim.study.definition.table_layout import Line
 from jmsim.study.labels import loose_labels
-from jmsim.study.names import CellKey, Selection, blocks, distinct
+from jmsim.study.names import CellKey, Selection, blocks, distinct, measures_in
 
 
 class _Content(NamedTuple):
@@ -66,7 +66,12 @@ def _check_expressions(findings: Findings) -> None:
 
 def _table_of_measures(findings: Findings, name: str, spec: TableSpec) -> ResultTable:
     def label(line: Line, kinds: list[str]) -> Label:
-        parts = [findings.label(kind, line.values[kind], spec.labels) for kind in kinds]
+        parts = [
+            _measure_label(findings, spec, line.values[kind])
+            if kind == "measure"
+            else findings.label(kind, line.values[kind], spec.labels)
+            for kind in kinds
+        ]
         return sum(parts, Label())
 
     columns = [
@@ -95,7 +100,7 @@ def _table_of_measures(findings: Findings, name: str, spec: TableSpec) -> Result
     for i, line in enumerate(table_layout.lines(spec.rows)):
         cells = [cell(i, j) for j in range(len(columns))]
         rows.append(TableRow(heading=line.heading, label=label(line, line.shown), cells=cells))
-    every_key = [key for row in keys for key in row]
+    every_key = table_layout.every_key(findings.study, spec)
     every_cell = [cell for row in rows for cell in row.cells]
     notes = table_notes(findings, spec, every_key, every_cell)
     return ResultTable(
@@ -106,6 +111,20 @@ def _table_of_measures(findings: Findings, name: str, spec: TableSpec) -> Result
         notes=notes,
         writes_mcse=findings.study.spec.mcse if spec.mcse is None else spec.mcse,
     )
+
+
+def _measure_label(findings: Findings, spec: TableSpec, text: str) -> Label:
+    """Such as Mean (SD), or Bias x 100. A label of the user's own is left as it is."""
+    given = findings.study.spec.labels | spec.labels
+    if text in given:
+        return Label(given[text])
+    names = []
+    for measure in measures_in(text):
+        name = str(findings.label("measure", measure, spec.labels))
+        if measure not in given and (scale := spec.scale_of(measure)) != 1:
+            name += f" \N{MULTIPLICATION SIGN} {scale:g}"
+        names.append(name)
+    return Label(names[0] if len(names) == 1 else f"{names[0]} ({names[1]})")
 
 
 def _repeats_neighbour(keys: list[list[_Content]], row: int, column: int) -> bool:

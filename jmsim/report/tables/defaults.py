@@ -7,19 +7,21 @@ from jmsim.study.definition.other_specs import TrueModelSpec
 from jmsim.study.definition.score_names import SCORE
 from jmsim.study.definition.spec import TableSpec
 from jmsim.study.definition.study import Scenario, Study
-from jmsim.study.names import Selection, distinct
+from jmsim.study.names import MEASURES_OF_FITS, Selection, distinct
+from jmsim.study.performance.measures import at_level
 
 _OF_REPLICATES = ["true", "mean", "bias", "empirical_se", "mean_se", "rmse", "coverage"]
 _OF_ONE_FIT = ["estimate", "se", "ci_low", "ci_high", "p_value"]
 
 
 def default_tables(findings: Findings) -> dict[str, TableSpec]:
-    """One for each scenario, one of all named tests, and one for each printed table."""
+    """One for each scenario and each printed table, and one each of the tests and the fits."""
     study = findings.study
     summary = findings.summary
     is_score = summary["parameter"].map(lambda name: bool(SCORE.fullmatch(name))).astype(bool)
     specs = {"scores": _of_scores(study, summary[is_score])} if is_score.any() else {}
-    summary = summary[~is_score]
+    of_fits = summary[summary["measure"].isin(MEASURES_OF_FITS)]
+    summary = summary[~is_score].drop(of_fits.index)
     specs |= {
         name: _of_scenario(study, study.scenarios[name], rows)
         for name, rows in summary.groupby("scenario", sort=False)
@@ -32,7 +34,7 @@ def default_tables(findings: Findings) -> dict[str, TableSpec]:
         runs = [pair for pair in findings.runs if pair in rated or pair in findings.without_fits]
         name = "tests_" if "tests" in specs else "tests"
         specs[name] = TableSpec(
-            title="Rejection rates at the 5% level",
+            title=at_level("Rejection rates at the {alpha} level", study.spec.level),
             measure="rejection_rate",
             rows={"scenario": distinct(scenario for scenario, _ in runs)},
             columns={
@@ -41,6 +43,8 @@ def default_tables(findings: Findings) -> dict[str, TableSpec]:
             },
             note="A fit that failed counts as not rejecting.",
         )
+    if len(of_fits):
+        specs["fits_" if "fits" in specs else "fits"] = _of_fits(study, of_fits)
     for table, cells in findings.comparison.groupby("table", sort=False):
         specs[f"printed-{table}"] = _beside_print(table, cells)
     return specs
@@ -64,6 +68,15 @@ def _of_scores(study: Study, scores: pd.DataFrame) -> TableSpec:
         ],
         columns=columns,
     )
+
+
+def _of_fits(study: Study, summary: pd.DataFrame) -> TableSpec:
+    rows: list[Selection] = [
+        {"heading": study.label(name), "scenario": name, "method": distinct(rows["method"])}
+        for name, rows in summary.groupby("scenario", sort=False)
+    ]
+    measures = [name for name in MEASURES_OF_FITS if name in set(summary["measure"])]
+    return TableSpec(title="How the fits went", rows=rows, columns={"measure": measures})
 
 
 def _beside_print(table: str, cells: pd.DataFrame) -> TableSpec:

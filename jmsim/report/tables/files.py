@@ -44,12 +44,15 @@ def _append_column(lines: list[list[str]], column: list[str]) -> None:
 
 def _with_mcse_in_brackets(table: ResultTable) -> ResultTable:
     """The table as Markdown and LaTeX show it."""
-    has_mcse = any(cell.mcse for row in table.rows for cell in row.cells)
-    if not (table.writes_mcse and has_mcse):
+    cells = [cell for row in table.rows for cell in row.cells if cell.mcse]
+    if not (table.writes_mcse and cells):
         return table
+    # Round brackets may be taken, by a cell such as mean (SD).
+    has_pairs = any(cell.is_pair for row in table.rows for cell in row.cells)
+    pattern, brackets = ("{} [{}]", "square brackets") if has_pairs else ("{} ({})", "brackets")
 
     def with_mcse(cell: TableCell) -> TableCell:
-        return replace(cell, text=f"{cell.text} ({cell.mcse})") if cell.mcse else cell
+        return replace(cell, text=pattern.format(cell.text, cell.mcse)) if cell.mcse else cell
 
     rows = [replace(row, cells=list(map(with_mcse, row.cells))) for row in table.rows]
-    return replace(table, rows=rows, notes=["Monte Carlo SEs are in brackets.", *table.notes])
+    return replace(table, rows=rows, notes=[f"Monte Carlo SEs are in {brackets}.", *table.notes])

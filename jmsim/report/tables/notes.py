@@ -19,15 +19,49 @@ def table_notes(
     findings: Findings, spec: TableSpec, keys: list[CellKey], cells: list[TableCell]
 ) -> list[str]:
     notes = [spec.note] if spec.note else []
+    notes += _scale_notes(findings, spec, keys)
     notes += _verdict_notes(findings, cells)
+    notes += _selection_notes(findings, spec, keys)
     notes += _fit_notes(findings, spec, keys)
     notes += _blank_notes(findings, keys)
     notes += [_claim_note(findings, spec, claim, keys) for claim in spec.claims]
     return notes
 
 
+def _scale_notes(findings: Findings, spec: TableSpec, keys: list[CellKey]) -> list[str]:
+    """A head may have a label of the user's own, or none, so a note always says it."""
+    by_scale = defaultdict(list)
+    for measure in distinct(key.measure for key in keys):
+        if (scale := spec.scale_of(measure)) != 1:
+            by_scale[scale].append(str(findings.label("measure", measure, spec.labels)))
+    return [f"Multiplied by {scale:g}: {', '.join(names)}." for scale, names in by_scale.items()]
+
+
+def _selection_notes(findings: Findings, spec: TableSpec, keys: list[CellKey]) -> list[str]:
+    """A share of selections means nothing without the methods that it is among."""
+    criteria_by_rivals = defaultdict(list)
+    alone = []
+    for key in keys:
+        criterion = key.measure.removeprefix("selected_by_")
+        if criterion == key.measure or key[:2] not in findings.runs:
+            continue
+        rivals = findings.runs[key[:2]].get("rivals", {}).get(criterion, [])
+        names = [str(findings.label("method", own, spec.labels)) for own in rivals or [key.method]]
+        if len(names) > 1:
+            criteria_by_rivals[", ".join(names)].append(criterion.upper())
+        else:
+            alone += names
+    notes = [
+        f"Selection by {' and '.join(distinct(criteria))} is among: {rivals}."
+        for rivals, criteria in criteria_by_rivals.items()
+    ]
+    if alone:
+        notes.append(f"No other method's criterion compares with that of: {examples(alone, 20)}.")
+    return notes
+
+
 def _verdict_notes(findings: Findings, cells: list[TableCell]) -> list[str]:
-    judged = [cell.judged for cell in cells if cell.judged]
+    judged = [row for cell in cells for row in cell.verdicts]
     if not judged or not findings.published:
         return []
     declared = findings.published.spec

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from jmsim.data.documents import Document
 from jmsim.errors import InputError
 from jmsim.postfit.derived import Derived, parse_derived
+from jmsim.prediction.levels import DEFAULT_LEVEL
 from jmsim.study.definition.curves import CurveSpec
 from jmsim.study.definition.spec import ParameterSpec, ScoresSpec
 from jmsim.study.names import listed
@@ -31,12 +32,13 @@ class Estimands(NamedTuple):
     """The design's, by the names of its causes."""
     scores: ScoresSpec | None = None
     """Only for a method that predicts, in a scenario that is simulated."""
+    level: float = DEFAULT_LEVEL
 
     @property
     def settings(self) -> list:
         """For a hash."""
         functions = [(f.derived.inner.text, f.candidates) for f in self.functions.values()]
-        return [self.tests, list(self.functions), functions, self.curves, self.scores]
+        return [self.tests, list(self.functions), functions, self.curves, self.scores, self.level]
 
 
 def functions_among(

@@ -17,10 +17,16 @@ from jmsim.study.definition import users_files
 from jmsim.study.definition.estimands import Estimands
 from jmsim.study.definition.faults import StudyFaults
 from jmsim.study.definition.other_specs import (
+    CommandDesign,
     CommandMethod,
     FunctionDesign,
     FunctionMethod,
     TrueModelSpec,
+    UsersCode,
+    UsersCommand,
+    UsersDesign,
+    UsersFunction,
+    UsersMethod,
 )
 from jmsim.study.definition.overrides import (
     MOST_SCENARIOS,
@@ -36,6 +42,7 @@ from jmsim.study.definition.study import Method, Scenario, Study
 from jmsim.study.names import distinct, listed
 
 METHODS: dict[str, type[ModelSpec]] = MODELS | {"truth": TrueModelSpec}
+_KEYS_OF_CODE = {"function", "command"}
 
 
 class ScenarioBuilder:
@@ -77,7 +84,7 @@ class ScenarioBuilder:
         shared = Override(["design"], self.study.spec.design)
         of_scenario = Override(["scenarios", entry, "design"], spec.design)
         # A scenario's own code owes nothing to the study's design.
-        brings_code = "function" in of_scenario.settings and "function" not in shared.settings
+        brings_code = (_KEYS_OF_CODE - shared.settings.keys()) & of_scenario.settings.keys()
         base = [of_scenario] if brings_code else [shared, of_scenario]
         for point in expand_grid(self.document, entry, spec.grid, base):
             design = None
@@ -86,7 +93,7 @@ class ScenarioBuilder:
             if design is None:
                 self._check_methods_alone(entry, spec)
                 continue
-            is_users = isinstance(design, FunctionDesign)
+            is_users = isinstance(design, UsersDesign)
             scenario = Scenario(
                 name=point.name,
                 spec=spec,
@@ -117,8 +124,11 @@ class ScenarioBuilder:
 
     def _design(self, overrides: list[Override], scenario_name: str) -> Any:
         settings = merge(overrides)
+        kind: Any
         if "function" in settings:
             kind = FunctionDesign
+        elif "command" in settings:
+            kind = CommandDesign
         else:
             kind = self._kind_named(DESIGNS, settings, overrides)
         context = f" (in the scenario '{scenario_name}')"
@@ -135,14 +145,13 @@ class ScenarioBuilder:
         settings["model"] = name
         return kinds[name]
 
-    def _code_files(
-        self, code: FunctionDesign | FunctionMethod | CommandMethod, overrides: list[Override]
-    ) -> list[Path]:
+    def _code_files(self, code: UsersCode, overrides: list[Override]) -> list[Path]:
         try:
-            if isinstance(code, CommandMethod):
+            if isinstance(code, UsersCommand):
                 key = "command"
                 files = users_files.behind_command(code.command, self.folder)
             else:
+                assert isinstance(code, UsersFunction)
                 key = "function"
                 files = users_files.behind_function(code.function, self.folder)
             key = "depends"
@@ -175,7 +184,9 @@ class ScenarioBuilder:
         for name, changes in changes_by_method.items():
             with self.faults.noting():
                 overrides = self._method_overrides(entry, name, changes)
-                estimands = Estimands(tests, study.functions, curves, cause_codes)
+                estimands = Estimands(
+                    tests, study.functions, curves, cause_codes, level=study.spec.level
+                )
                 scenario.methods[name] = self._method(name, overrides, scenario, estimands)
         study.scenarios[scenario.name] = scenario
 
@@ -232,7 +243,7 @@ class ScenarioBuilder:
                 self._real_data(scenario, "id")  # Only to see that they can be read.
             files = self._code_files(spec, overrides)
         estimands = estimands._replace(scores=self._scores(spec, overrides, scenario))
-        if stated.truth == "limit" and isinstance(scenario.design, FunctionDesign):
+        if stated.truth == "limit" and isinstance(scenario.design, UsersDesign):
             message = (
                 f"the scenario '{scenario.name}' has a design of your own, which jmsim cannot make "
                 "larger. State the true values."
@@ -258,7 +269,9 @@ class ScenarioBuilder:
         ):
             message = "the true model needs a joint design, and `scores` in the study."
             raise blame(self.document, overrides, ["model"], message)
-        if wanted and isinstance(scenario.design, FunctionDesign):
+        if isinstance(spec, UsersMethod) and spec.predicts and not wanted:
+            raise blame(self.document, overrides, ["predicts"], "this needs `scores` in the study.")
+        if wanted and isinstance(scenario.design, UsersDesign):
             message = f"the scenario '{scenario.name}' has a design of your own, with no test sets."
             raise self.document.error(["scores"], message)
         if wanted and isinstance(scenario.design, Design):

@@ -12,7 +12,12 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from jmsim.data.data_files import DataFiles
 from jmsim.designs.kinds import DESIGNS
 from jmsim.specs.models import MODELS
-from jmsim.study.definition.other_specs import CommandMethod, FunctionDesign, FunctionMethod
+from jmsim.study.definition.other_specs import (
+    CommandDesign,
+    CommandMethod,
+    FunctionDesign,
+    FunctionMethod,
+)
 from jmsim.study.definition.scenarios import METHODS
 from jmsim.study.definition.spec import OfAnyMethod, StudySpec
 
@@ -70,7 +75,7 @@ def _model_schema() -> dict[str, Any]:
 
 
 def _study_schema() -> dict[str, Any]:
-    designs: list[type] = [*DESIGNS.values(), FunctionDesign]
+    designs: list[type] = [*DESIGNS.values(), FunctionDesign, CommandDesign]
     methods: list[type] = [*METHODS.values(), FunctionMethod, CommandMethod]
     definitions = _definitions(StudySpec)
     for name, definition in _definitions(*designs, *methods).items():

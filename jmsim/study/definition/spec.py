@@ -5,17 +5,20 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Discriminator, Field, NonNegativeInt, Tag, model_validator
 
 from jmsim.data.data_files import DataFiles
-from jmsim.data.documents import Spec
+from jmsim.data.documents import Spec, problem
 from jmsim.data.formula.expressions import parse_expression
 from jmsim.designs.numbers import NonNegative, Number, Positive
 from jmsim.prediction.horizons import Horizons, horizons_by_landmark
+from jmsim.prediction.levels import DEFAULT_LEVEL
 from jmsim.study.definition.curves import CurveSpec
-from jmsim.study.names import Names, Selection
+from jmsim.study.names import Name, Names, Selection
 
 MOST_REPLICATES = 1_000_000
 _MOST_FOR_PRECISION = 10_000
 
 Replicates = Annotated[int, Field(ge=1, le=MOST_REPLICATES)]
+DEFAULT_DIGITS = 3
+_Digits = Annotated[int, Field(ge=0, le=10)]
 RowFilter = Annotated[str, AfterValidator(lambda text: parse_expression(text) and text)]
 
 
@@ -90,24 +93,37 @@ class TableSpec(Spec):
     method: str | None = None
     parameter: str | None = None
     measure: str | None = None
+    """Wherever a measure is named, `mean (empirical_se)` puts two in one cell."""
     rows: Selection | list[Selection]
     """Blocks, each with an optional `heading`. The lists in a block are crossed. With
     `show: printed`, a block has the published values in place of ours."""
     columns: Selection | list[Selection]
     count: Literal["subjects"] | None = None
     """Count a real dataset's subjects; rows and columns then map labels to conditions."""
-    digits: Annotated[int, Field(ge=0, le=10)] = 3
+    digits: _Digits | dict[Name, _Digits] = DEFAULT_DIGITS
+    """The number of decimals, for all measures or by measure."""
+    scale: Positive | dict[Name, Positive] = 1.0
+    """What the values are multiplied by, such as 100, for all measures or by measure."""
     mcse: bool | None = None
     """Write Monte Carlo SEs into the table's files. The default is the study's `mcse`."""
     labels: dict[str, str] = Field(default_factory=dict)
     note: str | None = None
     claims: list[Claim] = Field(default_factory=list)
 
+    def digits_of(self, measure: str) -> int:
+        digits = self.digits
+        return digits.get(measure, DEFAULT_DIGITS) if isinstance(digits, dict) else digits
+
+    def scale_of(self, measure: str) -> float:
+        return self.scale.get(measure, 1.0) if isinstance(self.scale, dict) else self.scale
+
 
 class FigureSpec(Spec):
     kind: Literal[
         "agreement",
         "bias",
+        "box",
+        "scatter",
         "zip",
         "power",
         "sample-size",
@@ -120,6 +136,7 @@ class FigureSpec(Spec):
     scenario: Names | None = None
     """Names, or the name of a grid. The default is all that the figure can show."""
     method: Names | None = None
+    """In a scatter plot, the others are drawn against the first."""
     parameter: Names | None = None
     measure: Names | None = None
     """For a nested-loop plot."""
@@ -134,7 +151,7 @@ class SampleSizeSpec(Spec):
     """The name of one of the study's `tests`, or a parameter."""
     power: Annotated[Number, Field(gt=0.2, lt=1)] = 0.8
     level: Annotated[Number, Field(gt=0, lt=0.2)] = 0.05
-    """Of the two-sided test."""
+    """Of the two-sided test. The default is 1 less the study's level."""
     replicates: Replicates = 2000
     """At the answer. The search takes about five times as many in all."""
     smallest: Annotated[int, Field(ge=2)] = 10
@@ -164,11 +181,19 @@ class ScoresSpec(Spec):
         return horizons_by_landmark(self.landmarks, self.horizons, window)
 
 
+def _checked_level(level: float) -> float:
+    if not 0.5 <= level < 1:
+        raise problem(f"should be that of the intervals, such as 0.9 or 90%, not {level:g}.")
+    return level
+
+
 class StudySpec(Spec):
     title: str | None = None
     description: str | None = None
     seed: NonNegativeInt = 1
     replicates: Replicates = 100
+    level: Annotated[Number, AfterValidator(_checked_level)] = DEFAULT_LEVEL
+    """Of the intervals, and 1 less the size of the tests."""
     design: dict[str, Any] = Field(default_factory=dict)
     methods: dict[str, dict[str, Any]] = Field(default_factory=dict)
     scenarios: dict[str, ScenarioSpec | None] = Field(default={"base": None}, min_length=1)

@@ -11,7 +11,7 @@ from jmsim.fingerprint import file_fingerprint, fingerprint, source_fingerprint
 from jmsim.specs.base import ModelSpec
 from jmsim.study.definition.curves import CurveSpec
 from jmsim.study.definition.estimands import Estimands, Function
-from jmsim.study.definition.other_specs import CommandMethod, FunctionDesign, FunctionMethod
+from jmsim.study.definition.other_specs import CommandMethod, FunctionMethod, UsersDesign
 from jmsim.study.definition.spec import ParameterSpec, SampleSizeSpec, ScenarioSpec, StudySpec
 from jmsim.study.names import SCORING, distinct, listed
 from jmsim.study.paths import file_name
@@ -45,13 +45,10 @@ class Method:
     @property
     def modules(self) -> list[str]:
         """The parts of jmsim that run it."""
+        scoring = [SCORING] if self.estimands.scores else []
         if isinstance(self.spec, ModelSpec):
-            return [
-                _FITTING,
-                fitter_module(self.spec),
-                *([SCORING] if self.estimands.scores else []),
-            ]
-        return [_FITTING, *_called_by_users_code(self.files)]
+            return [_FITTING, fitter_module(self.spec), *scoring]
+        return [_FITTING, *_called_by_users_code(self.files), *scoring]
 
     @cached_property
     def folder(self) -> str:
@@ -65,7 +62,7 @@ class Method:
 class Scenario:
     name: str
     spec: ScenarioSpec
-    design: Design | FunctionDesign | None
+    design: Design | UsersDesign | None
     """None for real data."""
     replicates: int
     stream: tuple[int, str]
@@ -98,7 +95,7 @@ class Scenario:
         """The parts of jmsim that read or draw its datasets."""
         if self.design is None:
             return ["jmsim.study.definition.real_data", "jmsim.data.data_files"]
-        if isinstance(self.design, FunctionDesign):
+        if isinstance(self.design, UsersDesign):
             return [_SIMULATING, *_called_by_users_code(self.files)]
         return [_SIMULATING, type(self.design).__module__]
 
@@ -210,6 +207,11 @@ class Study:
         if parameter in self.functions:
             return parameter
         return self._spellings.get(in_any_order(parameter), parameter)
+
+    def reference_in(self, scenario: str) -> str:
+        """The method that the others are paired with."""
+        methods = self.scenarios[scenario].methods
+        return self.spec.reference if self.spec.reference in methods else next(iter(methods))
 
     def label(self, name: str) -> str:
         return self.spec.labels.get(name, name)

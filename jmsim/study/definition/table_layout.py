@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jmsim.study.definition.spec import TableSpec
 from jmsim.study.definition.study import Study
-from jmsim.study.names import CellKey, Selection, blocks, fill, listed
+from jmsim.study.names import MEASURES_OF_FITS, CellKey, Selection, blocks, fill, listed
 
 
 class Line(NamedTuple):
@@ -32,8 +32,7 @@ def tables_to_show(study: Study) -> dict[str, TableSpec]:
     """The study's own, but for any that has an optional method which is not run."""
 
     def is_run(table: TableSpec) -> bool:
-        keys = [] if table.count else [key for row in cell_keys(study, table) for key in row]
-        return study.skipped.isdisjoint((key.scenario, key.method) for key in keys)
+        return study.skipped.isdisjoint(key[:2] for key in every_key(study, table))
 
     return {name: table for name, table in (study.spec.tables or {}).items() if is_run(table)}
 
@@ -49,11 +48,19 @@ def cell_keys(study: Study, table: TableSpec) -> list[list[CellKey]]:
     ]
 
 
+def every_key(study: Study, table: TableSpec) -> list[CellKey]:
+    """Of each number that it shows, row by row."""
+    rows = [] if table.count else cell_keys(study, table)
+    return [part for row in rows for key in row for part in key.parts]
+
+
 def _cell_key(study: Study, given: dict[str, str]) -> CellKey:
     """The scenario or the method need not be given where there is only one."""
     key = CellKey(*(fill(given.get(name, ""), given) for name in CellKey._fields))
     if not key.scenario and len(study.scenarios) == 1:
         key = key._replace(scenario=next(iter(study.scenarios)))
+    if all(part.measure in MEASURES_OF_FITS for part in key.parts):
+        key = key._replace(parameter="model")
     scenario = study.scenarios.get(key.scenario)
     if not key.method and scenario and len(scenario.methods) == 1:
         key = key._replace(method=next(iter(scenario.methods)))

@@ -6,16 +6,17 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jmsim.arrays import Floats
+from jmsim.arrays import Floats, Ints
 from jmsim.data.table import Table
 from jmsim.errors import InputError, examples, notices, suggestion
 from jmsim.study.names import distinct
 from jmsim.study.performance.external_columns import EstimatesFile
-from jmsim.study.performance.measures import performance
+from jmsim.study.performance.measures import chosen_among, performance
 
 _RSIMSUM = {"mean": "mean_estimate", "rejection_rate": "power"}
 _OUTPUT = ["measure", "value", "mcse"]
-_KINDS_OF_ESTIMATE = ("scenario", "method", "parameter", "term", "estimand", "estimator")
+_OF_ONE_FIT = ("parameter", "term", "estimand")
+_KINDS_OF_ESTIMATE = ("scenario", "method", "estimator", *_OF_ONE_FIT)
 """Columns that tell different quantities apart, even in a file that does not number replicates."""
 
 
@@ -26,28 +27,30 @@ def summarise_estimates(
     by: list[str],
     reference: str | None,
     pool: bool,
+    level: float,
     columns: Mapping[str, str],
 ) -> pd.DataFrame:
     """Methods are paired when `by` has the column `method`, and the table numbers replicates."""
     by = distinct(by)
     if clashes := [name for name in by if name in _OUTPUT]:
         raise InputError(f"--by {clashes[0]}: the output has a column of that name. Rename yours.")
-    file = EstimatesFile(table, by, true, columns)
+    file = EstimatesFile(table, by, true, columns, level)
     if not pool:
         _refuse_pooling(file)
     if file.unused_columns:
         notices.warning("These columns were not used: %s.", examples(file.unused_columns, 20))
     if true is None:
         notices.warning("Without --true, there is no bias, MSE or coverage.")
-    quantities = dict(file.quantities)
+    quantities = file.quantities | _selections(file)
     paired = _reference_estimates(file, reference)
     if paired is not None:
         quantities["reference"] = paired
-    groups = file.groups.groupby(by).indices.values() if by else [np.arange(file.n_rows)]
+    groups = _places_by_group(file.groups)
     rows = []
     lone = []
     for members in sorted(groups, key=min):
         of_group = {name: values[members] for name, values in quantities.items()}
+        of_fits = {"has_converged": _with_absent(file, members, of_group.pop("has_converged"))}
         names = file.groups.iloc[members[0]].tolist()
         count = np.isfinite(of_group["estimate"]).sum()
         if count == 0 and set(names) == {"NA"}:
@@ -55,12 +58,52 @@ def summarise_estimates(
         if count == 1 and len(groups) > 1:
             lone.append(" / ".join(names))
         rows.append([*names, "n_replicates", count, np.nan])
-        for measured in performance(of_group):
+        for measured in [*performance(of_group, level), *performance(of_fits)]:
             measure = _RSIMSUM.get(measured.measure, measured.measure)
             rows.append([*names, measure, measured.value, measured.mcse])
     if lone:
         notices.warning("These groups have one estimate each: %s. Is one misspelt?", examples(lone))
     return pd.DataFrame(rows, columns=[*by, *_OUTPUT])
+
+
+def _with_absent(file: EstimatesFile, members: Ints, has_converged: Floats) -> Floats:
+    """A fit that failed may have one row, and not one for each of its parameters."""
+    of_fit = file.groups[[name for name in file.groups if name.casefold() not in _OF_ONE_FIT]]
+    if not file.replicate_column or of_fit.shape == file.groups.shape:
+        return has_converged
+    is_same_fit = (of_fit == of_fit.iloc[members[0]]).all(axis=1).to_numpy()
+    replicates = file.replicates
+    absent = set(replicates[is_same_fit]) - set(replicates[members]) - {"NA"}
+    return np.append(has_converged, np.zeros(len(absent)))
+
+
+def _selections(file: EstimatesFile) -> dict[str, Floats]:
+    """For each row, whether its method has the lowest criterion of those in its group."""
+    method = _method_column(list(file.groups), reference=None)
+    if file.criteria and not (method and file.replicate_column):
+        notices.warning("Selection needs --by method, and a column replicate.")
+    if not (method and file.replicate_column):
+        return {}
+    others = file.groups.drop(columns=method)
+    found = {}
+    for criterion, values in file.criteria.items():
+        chosen = np.full(file.n_rows, np.nan)
+        is_known = np.isfinite(values) & (file.quantities["has_converged"] == 1)
+        for members in (own[is_known[own]] for own in _places_by_group(others)):
+            of_method, methods = pd.factorize(file.groups[method].to_numpy()[members])
+            of_replicate, replicates = pd.factorize(file.replicates[members])
+            table = np.full((len(methods), len(replicates)), np.nan)
+            table[of_method, of_replicate] = values[members]
+            if len(methods) > 1 and np.isfinite(table).sum() == len(members):
+                chosen[members] = chosen_among(table)[of_method, of_replicate]
+        found[f"chosen_by_{criterion}"] = chosen
+    return found
+
+
+def _places_by_group(groups: pd.DataFrame) -> list[Ints]:
+    if not len(groups.columns):
+        return [np.arange(len(groups))]
+    return list(groups.groupby(list(groups)).indices.values())
 
 
 def _refuse_pooling(file: EstimatesFile) -> None:
@@ -113,7 +156,7 @@ def _reference_estimates(file: EstimatesFile, reference: str | None) -> Floats |
         hint = suggestion(reference, methods)
         raise InputError(f"--reference: there is no {method} '{reference}'. {hint}")
     estimate = file.quantities["estimate"]
-    replicates = np.array(file.labels(file.replicate_column))
+    replicates = file.replicates
     is_reference = file.groups[method].to_numpy() == (reference or min(methods, key=str.casefold))
     chosen = is_reference & np.isfinite(estimate) & (replicates != "NA")
     others = [file.groups[name] for name in file.groups if name != method]

@@ -1,15 +1,18 @@
 """Reading the columns of a file of estimates made anywhere, and saying which were used."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from jmsim.arrays import Floats
+from jmsim.arrays import Column, Floats
 from jmsim.data.columns import as_number, label
 from jmsim.data.table import Table
 from jmsim.errors import InputError, counted, notices, suggestion
+from jmsim.prediction.levels import alpha_of
 from jmsim.study import estimate_table
+from jmsim.study.performance.measures import CRITERIA
 
 _NAMES_OF_ESTIMATE = ("b", "theta", "beta", "diff", "est", "coef")
 """Those of simsum's and rsimsum's examples, and other usual ones."""
@@ -33,7 +36,12 @@ class EstimatesFile:
     """
 
     def __init__(
-        self, table: Table, by: list[str], true: str | None, columns: Mapping[str, str]
+        self,
+        table: Table,
+        by: list[str],
+        true: str | None,
+        columns: Mapping[str, str],
+        level: float,
     ) -> None:
         self.table = table
         for name in columns.values():
@@ -43,11 +51,12 @@ class EstimatesFile:
         self.groups = pd.DataFrame({name: self.labels(name) for name in by}, range(self.n_rows))
         self._used = {table.find(name) for name in by}
         truth = self._truth(true) if true is not None else None
-        self.quantities = self._quantities()
+        self.quantities = self._quantities(level) | self._of_fits()
         """By the names that measures ask for."""
         if truth is not None:
             self.quantities["true"] = truth
         self.replicate_column = self._replicate_column()
+        self.criteria = {k: self._numbers(own) for k in CRITERIA if (own := self._take(k))}
 
     def _estimates(self, by: list[str], true: str | None) -> str:
         """The column called estimate, or else the only one with a name that other software uses."""
@@ -67,6 +76,11 @@ class EstimatesFile:
     @property
     def unused_columns(self) -> list[str]:
         return [name for name in self.table.names if name not in self._used]
+
+    @cached_property
+    def replicates(self) -> Column:
+        assert self.replicate_column is not None
+        return np.array(self.labels(self.replicate_column))
 
     def labels(self, name: str) -> list[str]:
         """Text is tidied as for a factor; numbers keep their spelling."""
@@ -105,7 +119,7 @@ class EstimatesFile:
             raise InputError(f"--true {true} should be finite for every row that has an estimate.")
         return truth
 
-    def _quantities(self) -> dict[str, Floats]:
+    def _quantities(self, level: float) -> dict[str, Floats]:
         estimate = self._numbers(self._named["estimate"])
         has_estimate = np.isfinite(estimate)
         if not has_estimate.any():
@@ -120,12 +134,28 @@ class EstimatesFile:
         for name in given.keys() - {"p_value"}:  # A test can do without an estimate.
             given[name] = np.where(has_estimate, given[name], np.nan)
         try:
-            quantities = estimate_table.completed(given)
+            quantities = estimate_table.completed(given, alpha_of(level))
         except InputError as error:
             raise InputError(f"{self.table.label}: {error}") from None
         _tell_sources(self.table.label, sources)
         _tell_gaps(given, quantities)
         return quantities
+
+    def _of_fits(self) -> dict[str, Floats]:
+        """A fit converged if it has an estimate, and no column says otherwise."""
+        has_estimate = np.isfinite(self._numbers(self._named["estimate"]))
+        found = {"has_converged": 1.0 * has_estimate}
+        if name := self._take(self._named.get("converged", "converged")):
+            flags = self._numbers(name)
+            if not np.isin(flags[has_estimate], (0, 1)).all():
+                raise InputError(f"{self.table.label}: {name} should be TRUE or FALSE, or 1 or 0.")
+            found["has_converged"] *= flags == 1
+            if kept := int(np.sum(has_estimate & (flags == 0))):
+                rows = counted(kept, "row")
+                notices.warning("Not converged, but kept since it has an estimate: %s.", rows)
+        if name := self._take(self._named.get("seconds", "seconds")):
+            found["cpu_seconds"] = self._numbers(name)
+        return found
 
     def _replicate_column(self) -> str | None:
         if found := self._take(self._named.get("replicate", "replicate")):

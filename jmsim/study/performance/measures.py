@@ -10,9 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jmsim.arrays import Floats
+from jmsim.prediction.levels import DEFAULT_LEVEL, alpha_of, as_percentage
 
 Z = 1.959963984540054
-"""Intervals are 95% and tests are at 5%."""
+"""For Monte Carlo intervals, which are 95% whatever a study's level."""
+
+CRITERIA = ("aic", "bic")
+_TIED = 1e-4  # Criteria that are so close are those of one model.
 
 ValueAndError = tuple[float, float]
 """A measure's value, and its Monte Carlo SE."""
@@ -36,7 +40,10 @@ class Performance(NamedTuple):
 
 MEASURES: dict[str, Measure] = {}
 
-SHARES = ("coverage", "bias_eliminated_coverage", "rejection_rate")
+SHARES = (
+    *("coverage", "bias_eliminated_coverage", "rejection_rate"),
+    *("converged", "selected_by_aic", "selected_by_bic"),
+)
 """The measures that are a share of the replicates."""
 
 PERCENTAGES = ("relative_error_model_se", "relative_precision")
@@ -49,6 +56,7 @@ SPREADS = (
     "mean_se",
     "median_se",
     "model_se",
+    "interval_width",
     "mse",
     "rmse",
     "mse_ratio",
@@ -58,8 +66,8 @@ SPREADS = (
 ONE_FIT = {
     "estimate": "Estimate",
     "se": "SE",
-    "ci_low": "2.5%",
-    "ci_high": "97.5%",
+    "ci_low": "{low}",
+    "ci_high": "{high}",
     "p_value": "p",
     "loglik": "Log-likelihood",
     "aic": "AIC",
@@ -67,7 +75,7 @@ ONE_FIT = {
     "hq": "HQ",
     "hqic": "HQIC",
 }
-"""What is reported of real data, with labels."""
+"""What is reported of real data, with labels that the level completes."""
 
 
 def _measure(label: str, meaning: str) -> Callable[[_Formula], _Formula]:
@@ -79,9 +87,17 @@ def _measure(label: str, meaning: str) -> Callable[[_Formula], _Formula]:
     return register
 
 
-def labels() -> dict[str, str]:
+def labels(level: float = DEFAULT_LEVEL) -> dict[str, str]:
     of_replicates = {name: measure.label for name, measure in MEASURES.items()}
-    return {"true": "True", **of_replicates, **ONE_FIT}
+    of_one_fit = {name: at_level(label, level) for name, label in ONE_FIT.items()}
+    return {"true": "True", **of_replicates, **of_one_fit}
+
+
+def at_level(text: str, level: float) -> str:
+    """A label or a meaning, with its level, its alpha and its two tails filled in."""
+    alpha = alpha_of(level)
+    shares = {"level": level, "alpha": alpha, "low": alpha / 2, "high": 1 - alpha / 2}
+    return text.format(**{name: as_percentage(share) for name, share in shares.items()})
 
 
 def _variance(values: Floats) -> Any:
@@ -98,6 +114,14 @@ def _share(hits: Floats) -> ValueAndError:
     return share, np.sqrt(share * (1 - share) / len(hits))
 
 
+def _median(values: Floats) -> ValueAndError:
+    """Its error is read from the width of the median's distribution-free 95% interval."""
+    reach = min(Z / (2 * np.sqrt(len(values))), 0.5)
+    low, median, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach])
+    error = (high - low) / (2 * Z) if len(values) > 1 else np.nan
+    return median, error
+
+
 @_measure("Mean", "the mean of the estimates.")
 def mean(estimate: Floats) -> ValueAndError:
     return _average(estimate)
@@ -112,6 +136,11 @@ def bias(estimate: Floats, true: Floats) -> ValueAndError:
 def relative_bias(estimate: Floats, true: Floats) -> ValueAndError:
     """A fraction. It is undefined for a true value of zero."""
     return _average((estimate - true) / true)
+
+
+@_measure("Median bias", "the median of the estimates less the true value.")
+def median_bias(estimate: Floats, true: Floats) -> ValueAndError:
+    return _median(estimate - true)
 
 
 @_measure("Empirical SE", "the SD of the estimates.")
@@ -142,11 +171,7 @@ def mean_se(std_error: Floats) -> ValueAndError:
 
 @_measure("Median SE", "the median of the SEs that the fits report.")
 def median_se(std_error: Floats) -> ValueAndError:
-    """Its error is read from the width of the median's distribution-free 95% interval."""
-    reach = min(Z / (2 * np.sqrt(len(std_error))), 0.5)
-    low, median, high = np.quantile(std_error, [0.5 - reach, 0.5, 0.5 + reach])
-    error = (high - low) / (2 * Z) if len(std_error) > 1 else np.nan
-    return median, error
+    return _median(std_error)
 
 
 @_measure("Model SE", "the root of the mean squared SE.")
@@ -175,7 +200,7 @@ def rmse(estimate: Floats, true: Floats) -> ValueAndError:
     return np.sqrt(value), error / (2 * np.sqrt(value))
 
 
-@_measure("Coverage", "the share of 95% intervals that hold the true value.")
+@_measure("Coverage", "the share of {level} intervals that hold the true value.")
 def coverage(ci_low: Floats, ci_high: Floats, true: Floats) -> ValueAndError:
     return _share((ci_low <= true) & (true <= ci_high))
 
@@ -185,9 +210,14 @@ def bias_eliminated_coverage(estimate: Floats, ci_low: Floats, ci_high: Floats) 
     return coverage(ci_low, ci_high, estimate.mean())
 
 
-@_measure("Rejection rate", "the share of p-values that are at most 0.05.")
-def rejection_rate(p_value: Floats) -> ValueAndError:
-    return _share(p_value <= 0.05)
+@_measure("Interval width", "the mean length of the {level} intervals.")
+def interval_width(ci_low: Floats, ci_high: Floats) -> ValueAndError:
+    return _average(ci_high - ci_low)
+
+
+@_measure("Rejection rate", "the share of tests that reject at the {alpha} level.")
+def rejection_rate(p_value: Floats, alpha: Floats) -> ValueAndError:
+    return _share(p_value <= alpha)
 
 
 @_measure("MSE ratio", "the MSE over the reference method's.")
@@ -215,11 +245,43 @@ def difference(score: Floats, reference: Floats) -> ValueAndError:
     return _average(score - reference)
 
 
-def performance(quantities: Mapping[str, Floats]) -> Iterator[Performance]:
+@_measure("Converged", "the share of fits that neither failed nor stopped short.")
+def converged(has_converged: Floats) -> ValueAndError:
+    return _share(has_converged)
+
+
+@_measure("Selected by AIC", "the share of datasets in which the method has the lowest AIC.")
+def selected_by_aic(chosen_by_aic: Floats) -> ValueAndError:
+    """The error is a share's, but for ties."""
+    return chosen_by_aic.mean(), chosen_by_aic.std() / np.sqrt(len(chosen_by_aic))
+
+
+@_measure("Selected by BIC", "the share of datasets in which the method has the lowest BIC.")
+def selected_by_bic(chosen_by_bic: Floats) -> ValueAndError:
+    return selected_by_aic(chosen_by_bic)
+
+
+def chosen_among(criteria: Floats) -> Floats:
+    """(methods, replicates): 1 for the lowest, which ties share. NaN unless all have one."""
+    lowest = criteria.min(axis=0)
+    is_lowest = criteria <= lowest + _TIED
+    return np.where(np.isfinite(lowest), is_lowest / np.maximum(is_lowest.sum(axis=0), 1), np.nan)
+
+
+@_measure("Seconds", "the mean CPU time of a fit, on the machine that ran it.")
+def seconds(cpu_seconds: Floats) -> ValueAndError:
+    return _average(cpu_seconds)
+
+
+def performance(
+    quantities: Mapping[str, Floats], level: float = DEFAULT_LEVEL
+) -> Iterator[Performance]:
     """Each measure that the quantities allow.
 
     All quantities have an entry for each replicate, which is NaN where it is lacking.
     """
+    if "p_value" in quantities:
+        quantities = {**quantities, "alpha": np.full(len(quantities["p_value"]), alpha_of(level))}
     present = {
         # An interval may be open at one end, and still covers or misses.
         name: ~np.isnan(values) if name in ("ci_low", "ci_high") else np.isfinite(values)

@@ -30,6 +30,8 @@ class RunRecord(TypedDict):
     versions: dict[str, str]
     about_truth: NotRequired[list[str]]
     """What the method lacks, and why it has no true values. Release 0.2 did not store this."""
+    rivals: NotRequired[dict[str, list[str]]]
+    """By criterion, the methods that it selects among, of which this is one."""
 
 
 def run_record(

@@ -18,7 +18,8 @@ from jmsim.study import store
 from jmsim.study.definition.score_names import SCORE
 from jmsim.study.definition.study import Scenario, Study
 from jmsim.study.names import CellKey
-from jmsim.study.performance.measures import SHARES, Performance, performance
+from jmsim.study.performance.measures import CRITERIA, SHARES, Performance, performance
+from jmsim.study.performance.of_fits import Fits, fits_of, quantities_of, rivals_of
 from jmsim.study.performance.parameters import ByParameter, by_parameter, true_values, with_equated
 from jmsim.study.performance.run_record import RunRecord, run_record
 from jmsim.study.running.estimate_rows import VALUES
@@ -41,6 +42,7 @@ class _MethodEstimates:
     flagged: Ints
     """The positions of the replicates whose fit ended with a caution."""
     record: RunRecord
+    fits: Fits
 
 
 class Summarised(NamedTuple):
@@ -68,6 +70,7 @@ def summarised(
             name: _read(study, scenario, name, batches[scenario.name, name], counts[scenario.name])
             for name in scenario.methods
         }
+        fits = {name: estimates.fits for name, estimates in methods.items()}
         for name, estimates in methods.items():
             about = {"scenario": scenario.name, "method": name}
             about_failures = {"n_failed": estimates.record["failed"]}
@@ -76,6 +79,7 @@ def summarised(
             else:
                 truth = _from_design(study, scenario, name, estimates)
             estimates.record["about_truth"] = truth.notes
+            estimates.record["rivals"] = {k: rivals_of(name, fits, k) for k in CRITERIA}
             for parameter, measured in _measures(study, scenario, methods, name, truth):
                 rows.append(about | {"parameter": parameter} | measured._asdict() | about_failures)
             tables.append(estimates.table)
@@ -110,7 +114,8 @@ def summarise(
         settings=study.spec.model_dump(exclude_unset=True),
         runs=records,
     )
-    whole_files.write_text(folder / "summary.csv", store.as_csv(summary[COLUMNS]))
+    reproducible = summary[summary["measure"] != "seconds"]
+    whole_files.write_text(folder / "summary.csv", store.as_csv(reproducible[COLUMNS]))
 
 
 def _read(
@@ -123,11 +128,14 @@ def _read(
     frame = table.to_pandas(use_threads=False)
     table = table.add_column(0, "method", pa.repeat(method, len(table)))
     table = table.add_column(0, "scenario", pa.repeat(scenario.name, len(table)))
+    parameters = by_parameter(study, frame, replicates)
+    provenances = [batch.provenance for batch in batches]
     return _MethodEstimates(
         table=table,
-        parameters=by_parameter(study, frame, replicates),
+        parameters=parameters,
         flagged=frame.dropna(subset="notes")["replicate"].unique() - 1,
-        record=run_record(scenario.name, method, frame, [batch.provenance for batch in batches]),
+        record=run_record(scenario.name, method, frame, provenances),
+        fits=fits_of(frame, parameters, provenances, replicates),
     )
 
 
@@ -182,19 +190,23 @@ def _measures(
     elif scenario.design is None:
         yield from _of_one_fit(fits.parameters)
     else:
-        reference = study.spec.reference if study.spec.reference in methods else next(iter(methods))
+        reference = study.reference_in(scenario.name)
         paired = {} if method == reference else methods[reference].parameters
-        yield from _of_replicates(fits, paired, truth)
+        yield from _of_replicates(fits, paired, truth, study.spec.level)
+    if scenario.design:
+        of_methods = {name: estimates.fits for name, estimates in methods.items()}
+        for measured in performance(quantities_of(method, of_methods)):
+            yield "model", measured._replace(mcse_without_outliers=measured.mcse)
 
 
 def _of_replicates(
-    fits: _MethodEstimates, reference: ByParameter, truth: _TrueValues
+    fits: _MethodEstimates, reference: ByParameter, truth: _TrueValues, level: float
 ) -> Iterator[_OfParameter]:
     for parameter, numbers in fits.parameters.items():
         if parameter.startswith("model:"):
             continue
         if parameter.startswith("test:"):
-            yield from _of_test(parameter.removeprefix("test:"), numbers["p_value"])
+            yield from _of_test(parameter.removeprefix("test:"), numbers["p_value"], level)
             continue
         estimate = numbers["estimate"]
         quantities = {name: numbers[name] for name in VALUES}
@@ -217,7 +229,7 @@ def _of_replicates(
                 from_truth = _errors_from_truth(quantities, error)
             yield parameter, Performance("true", value=true, mcse=error, n_used=len(finite))
         calm = mcse_without_outliers(quantities)
-        for measured in performance(quantities):
+        for measured in performance(quantities, level):
             errors = [measured.mcse, calm.get(measured.measure, measured.mcse)]
             mcse, without = np.hypot(errors, from_truth.get(measured.measure, 0.0))
             yield parameter, measured._replace(mcse=mcse, mcse_without_outliers=without)
@@ -232,11 +244,11 @@ def _errors_from_truth(quantities: Mapping[str, Floats], error: float) -> dict[s
     return {name: abs(above[name] - below[name]) / 2 for name in above.keys() & below.keys()}
 
 
-def _of_test(name: str, p_values: Floats) -> Iterator[_OfParameter]:
+def _of_test(name: str, p_values: Floats, level: float) -> Iterator[_OfParameter]:
     if np.isnan(p_values).all():
         return  # The method gives no p-values, which is not a power of zero.
     failures_do_not_reject = np.nan_to_num(p_values, nan=1.0)
-    for measured in performance({"p_value": failures_do_not_reject}):
+    for measured in performance({"p_value": failures_do_not_reject}, level):
         yield name, measured
 
 
@@ -266,8 +278,8 @@ def _reported(
 
 # One estimate in the thousands makes a mean's Monte Carlo SE as large as the mean, which would then
 # agree with any printed value. So verdicts also need the SE that the other replicates give.
-_UNBOUNDED_QUANTITIES = ("estimate", "std_error", "reference", "unflagged")
-_ROBUST_MEASURES = (*SHARES, "median_se")
+_UNBOUNDED_QUANTITIES = ("estimate", "std_error", "ci_low", "ci_high", "reference", "unflagged")
+_ROBUST_MEASURES = (*SHARES, "median_se", "median_bias")
 _FENCE = 3  # Tukey's "far out", in interquartile ranges. 2 normal values in a million are.
 # More than these are the distribution's own tail. They cannot hide either: k like values move a
 # mean by sqrt(k) of its Monte Carlo SEs, and a verdict allows 3 sqrt(2).

@@ -6,7 +6,7 @@ from typing import Any
 from jmsim.designs.base import MOST_SUBJECTS, Design
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.models import JointSpec
-from jmsim.study.definition.other_specs import CommandMethod
+from jmsim.study.definition.other_specs import UsersCode, UsersCommand
 from jmsim.study.definition.study import Method, Scenario, Study
 
 # On one core of about 2023, for a model with up to four random effects.
@@ -85,7 +85,14 @@ def as_large_as_limit(scenario: Scenario) -> Scenario:
     return with_subjects(scenario, subjects_of_limit(scenario.design))
 
 
+def _seconds_of_users_code(code: UsersCode) -> float:
+    """For 500 subjects. Starting a program is most of its cost."""
+    return 0.5 if isinstance(code, UsersCommand) and not code.takes_batches else 0.05
+
+
 def _seconds_per_dataset(scenario: Scenario) -> float:
+    if isinstance(scenario.design, UsersCommand):
+        return _seconds_of_users_code(scenario.design)
     return 1e-3 + 1e-6 * _visits(scenario)
 
 
@@ -93,8 +100,7 @@ def _seconds_per_fit(scenario: Scenario, method: Method) -> float:
     spec = method.spec
     subjects = _subjects(scenario)
     if not isinstance(spec, ModelSpec):
-        seconds_for_500 = 0.5 if isinstance(spec, CommandMethod) else 0.05
-        return seconds_for_500 * max(1, subjects / 500)
+        return _seconds_of_users_code(spec) * max(1, subjects / 500)
     effects = sum(len(marker.random.terms) for marker in spec.formulas().markers if marker.random)
     model = getattr(spec, "model", "")
     microseconds: float = _MICROSECONDS_PER_SUBJECT.get(model, _MICROSECONDS_OF_OTHER_MODELS)
@@ -123,6 +129,7 @@ def batch_size(scenario: Scenario, *, on_cluster: bool) -> int:
     seconds = _SECONDS_OF_CLUSTER_JOB if on_cluster else _SECONDS_OF_LOCAL_JOB
     methods = scenario.methods.values()
     slowest = max(_seconds_per_fit(scenario, method) for method in methods)
+    slowest = max(slowest, _seconds_per_dataset(scenario))
     within_memory = _MOST_VISITS_PER_BATCH * max(1, seconds / 60) / _visits(scenario)
     most = min(seconds / slowest, within_memory)
     parts = [scenario.design, *(method.spec for method in methods)]

@@ -64,7 +64,9 @@ def with_curves(
             notes.append(f"It has no estimate of {name}. {in_one_line(error)}")
     if not curves:
         return WithCurves([], inferred, notes)
-    rows = [fitted.inference(questions[name], curve) for name, curve in curves.items()]
+    rows = [
+        fitted.inference(questions[name], curve, estimands.level) for name, curve in curves.items()
+    ]
     columns = {
         column: np.concatenate([values, *(row.get(column, [np.nan]) for row in rows)])
         for column, values in inferred.columns.items()

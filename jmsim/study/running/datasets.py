@@ -11,6 +11,9 @@ import pyarrow as pa
 from jmsim.arrays import Column
 from jmsim.study import store
 
+DESIGN_FAILED = "The design failed."
+"""The start of the reason for a missing dataset, which is no fault of a method."""
+
 
 class Dataset(NamedTuple):
     visits: dict[str, Column]
@@ -63,12 +66,17 @@ def read_batch(files: BatchFiles, replicates: range) -> list[Dataset | NoDataset
 def _stack(by_replicate: Mapping[int, dict[str, Column]]) -> pa.Table:
     """Replicates' tables one under another. A column that one lacks is empty there."""
     tables = [
-        pa.table({"replicate": np.full(n_rows(columns), replicate), **columns})
+        pa.table({"replicate": np.full(n_rows(columns), replicate), **_as_arrow(columns)})
         for replicate, columns in by_replicate.items()
         if columns
     ]
     empty = pa.table({"replicate": pa.array([], pa.int64())})
     return pa.concat_tables([empty, *tables], promote_options="permissive")
+
+
+def _as_arrow(columns: dict[str, Column]) -> dict[str, pa.Array]:
+    """A missing label is NaN, which Arrow would take for a number among text."""
+    return {k: pa.array(own, from_pandas=own.dtype == object) for k, own in columns.items()}
 
 
 def _unstack(table: pa.Table, replicates: range) -> Iterator[dict[str, Column]]:

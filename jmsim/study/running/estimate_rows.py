@@ -24,6 +24,10 @@ class EstimateRows:
     numbers: Floats  # (names, NUMBERS)
     failure: str | None = None
     notes: list[str] = field(default_factory=list)
+    seconds: float = np.nan
+    """Of CPU. It differs from run to run, so it is stored beside the rows and not in them."""
+    likelihood: str = ""
+    """Two fits' criteria compare if this is the same. It is empty if they compare with none."""
 
     def extended(self, estimates: Mapping[str, float]) -> "EstimateRows":
         numbers = np.vstack([self.numbers, *(as_row(estimate=v) for v in estimates.values())])

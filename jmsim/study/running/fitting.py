@@ -1,13 +1,17 @@
 """The fit stage: applying a method to a scenario's datasets."""
 
+import pkgutil
 import time
 import traceback
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
+from itertools import starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jmsim.data.batches import prepare_each
@@ -15,21 +19,26 @@ from jmsim.data.model_data import ModelData
 from jmsim.data.table import Table
 from jmsim.errors import FitError, InputError, in_one_line, quietly
 from jmsim.fitting.model import Model
+from jmsim.postfit.comparison import BareFit, likelihood_scale
 from jmsim.specs.base import ModelSpec
 from jmsim.study import store
-from jmsim.study.definition.other_specs import CommandMethod, FunctionMethod, TrueModelSpec
+from jmsim.study.definition.other_specs import TrueModelSpec, UsersCommand, UsersFunction
 from jmsim.study.definition.real_data import read_real_data
 from jmsim.study.names import SCORING
 from jmsim.study.running import estimate_rows, seeds
 from jmsim.study.running.datasets import BatchFiles, Dataset, NoDataset, n_rows, read_batch
 from jmsim.study.running.estimate_rows import EstimateRows
+from jmsim.study.running.fit_clock import FitClock
 from jmsim.study.running.rows_of_fit import rows_of_fit, rows_of_users_result
-from jmsim.study.running.users_code import CodeFailed, IsolatedFunction, run_command
+from jmsim.study.running.users_code import UsersAnswer, UsersCall
+from jmsim.study.running.users_commands import Command
+from jmsim.study.running.users_functions import IsolatedFunction
 
 if TYPE_CHECKING:
     from jmsim.study.definition.study import Method, Scenario, Study
 
 _ROWS_PREPARED_AT_ONCE = 50_000
+_ROWS_FOR_USERS_CODE = 5_000_000  # A program may take them all in one process.
 
 
 class MethodInput(NamedTuple):
@@ -49,13 +58,15 @@ def _size(dataset: Dataset) -> int:
     return max(n_rows(dataset.visits), n_rows(dataset.subjects))
 
 
-def _groups(datasets: Iterable[tuple[int, Dataset]]) -> Iterator[list[tuple[int, Dataset]]]:
-    """Small enough to be prepared at once. A large dataset is in a group of its own."""
+def _groups(
+    datasets: Iterable[tuple[int, Dataset]], most_rows: int
+) -> Iterator[list[tuple[int, Dataset]]]:
+    """A large dataset is in a group of its own."""
     group: list[tuple[int, Dataset]] = []
     rows = 0
     for replicate, dataset in datasets:
         rows += _size(dataset)
-        if group and rows > _ROWS_PREPARED_AT_ONCE:
+        if group and rows > most_rows:
             yield group
             group = []
             rows = _size(dataset)
@@ -82,17 +93,23 @@ class MethodRunner:
     def __init__(self, study: "Study", scenario: "Scenario", method: "Method") -> None:
         self.scenario = scenario
         self.method = method
-        self.folder = study.path.parent
-        self._function: IsolatedFunction | None = None
-        if isinstance(method.spec, FunctionMethod):
-            self._function = IsolatedFunction(method.spec, self.folder)
+        self.scores = method.estimands.scores
+        self._scoring = import_module(SCORING) if self.scores else None
+        self._code: Command | IsolatedFunction | None = None
+        where = (study.path.parent, method.estimands.level)
+        if isinstance(method.spec, UsersCommand):
+            self._code = Command(method.spec, *where)
+        elif isinstance(method.spec, UsersFunction):
+            self._code = IsolatedFunction(method.spec, *where)
+        else:
+            pkgutil.resolve_name(method.spec.home)  # So that no fit's time has this import.
 
     def __enter__(self) -> "MethodRunner":
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._function:
-            self._function.close()
+        if self._code:
+            self._code.close()
 
     def fit_all(
         self, batch: Mapping[int, Dataset | NoDataset | MethodInput]
@@ -113,65 +130,110 @@ class MethodRunner:
     def fit_each(
         self, datasets: Iterable[tuple[int, Dataset]]
     ) -> Iterator[tuple[int, Dataset, EstimateRows]]:
-        """As `fit` on each replicate's dataset, but with the checks made on many at once."""
-        for group in _groups(datasets):
-            prepared = self._prepared([dataset for _, dataset in group])
-            for (replicate, dataset), data in zip(group, prepared, strict=True):
-                yield replicate, dataset, self.fit(replicate, simulated_input(dataset, data))
-
-    def _prepared(self, datasets: list[Dataset]) -> list[ModelData | None]:
-        spec = self.method.spec
-        if not isinstance(spec, ModelSpec) or isinstance(spec, TrueModelSpec):
-            return [None] * len(datasets)
-        visits = [dataset.visits for dataset in datasets]
-        subjects = [dataset.subjects for dataset in datasets]
-        return prepare_each(spec.formulas(), visits, subjects)
+        """As `fit` on each replicate's dataset, but with what they can share done once."""
+        most_rows = _ROWS_FOR_USERS_CODE if self._code else _ROWS_PREPARED_AT_ONCE
+        for group in _groups(datasets, most_rows):
+            if self._code:
+                fits = self._run_users_code({k: simulated_input(own) for k, own in group})
+            else:
+                fits = self._fit_together(dict(group))
+            for (replicate, dataset), rows in zip(group, fits, strict=True):
+                yield replicate, dataset, rows
 
     def fit(self, replicate: int, given: MethodInput) -> EstimateRows:
         """A fit that fails gives a row with its reason."""
-        spec = self.method.spec
-        try:
-            with quietly():
-                if isinstance(spec, ModelSpec):
-                    return self._fit_built_in(spec, replicate, given)
-                return self._run_users_code(replicate, given)
-        except (InputError, FitError, CodeFailed) as error:
-            return estimate_rows.failed(in_one_line(error))
-        except (OSError, MemoryError):
-            raise  # The machine's fault, not the dataset's: the job must fail, and be run again.
-        except Exception as error:
-            traceback.print_exc()
-            reason = f"jmsim itself failed, with {type(error).__name__}: {error}"
-            return estimate_rows.failed(reason)
+        if self._code:
+            (rows,) = self._run_users_code({replicate: given})
+            return rows
+        clock = FitClock()
+        rows = _or_its_failure(partial(self._fit_built_in, replicate, given, clock))
+        return replace(rows, seconds=clock.seconds or np.nan)
 
-    def _fit_built_in(self, spec: ModelSpec, replicate: int, given: MethodInput) -> EstimateRows:
-        scores = self.method.estimands.scores
-        scoring = import_module(SCORING) if scores else None
+    def _fit_together(self, datasets: dict[int, Dataset]) -> Iterator[EstimateRows]:
+        """Their checks and their coding are done at once, and each has its share of that time."""
+        spec = self.method.spec
+        assert isinstance(spec, ModelSpec)
+        prepared: list[ModelData | None] = [None] * len(datasets)
+        with FitClock() as clock:
+            if not isinstance(spec, TrueModelSpec):
+                visits = [dataset.visits for dataset in datasets.values()]
+                subjects = [dataset.subjects for dataset in datasets.values()]
+                prepared = prepare_each(spec.formulas(), visits, subjects)
+        for (replicate, dataset), data in zip(datasets.items(), prepared, strict=True):
+            rows = self.fit(replicate, simulated_input(dataset, data))
+            yield replace(rows, seconds=rows.seconds + clock.seconds / len(datasets))
+
+    def _fit_built_in(self, replicate: int, given: MethodInput, clock: FitClock) -> EstimateRows:
+        spec = self.method.spec
+        assert isinstance(spec, ModelSpec)
+        scoring = self._scoring
+        about = (self.scenario, self.scores, replicate)
         if scoring and isinstance(spec, TrueModelSpec):
-            return estimate_rows.empty().extended(
-                scoring.of_true_model(self.scenario, scores, replicate)
-            )
-        model = Model.from_spec(spec, given.data, given.survival_data, given.prepared)
+            return estimate_rows.empty().extended(scoring.of_true_model(*about))
         options = fit_options(spec, self.scenario, replicate)
-        estimate = model.estimate(options)
-        rows = rows_of_fit(estimate, self.method.estimands, model)
+        with clock:
+            model = Model.from_spec(spec, given.data, given.survival_data, given.prepared)
+            estimate = model.estimate(options)
+        likelihood = likelihood_scale(BareFit(model, estimate, options))
+        rows = rows_of_fit(estimate, self.method.estimands, likelihood, model)
         if not scoring or rows.failure:
             return rows
-        found, notes = scoring.of_fit(self.scenario, scores, replicate, model, estimate, options)
+        found, notes = scoring.of_fit(*about, model, estimate, options)
         return replace(rows.extended(found), notes=[*rows.notes, *notes])
 
-    def _run_users_code(self, replicate: int, given: MethodInput) -> EstimateRows:
-        if not isinstance(given.data, Table):
-            raise InputError("Your own code takes a single table of visits.")
-        seed = seeds.method_seed(self.scenario, replicate)
-        visits = given.data.frame()
+    def _run_users_code(self, inputs: dict[int, MethodInput]) -> Iterator[EstimateRows]:
+        assert self._code is not None
+        if not all(isinstance(given.data, Table) for given in inputs.values()):
+            yield estimate_rows.failed("Your own code takes a single table of visits.")
+            return
+        calls = starmap(self._call, inputs.items())
+        for replicate, answer in zip(inputs, self._code.answers(calls), strict=True):
+            rows = _or_its_failure(partial(self._rows_of_answer, replicate, answer))
+            yield replace(rows, seconds=answer.seconds)
+
+    def _call(self, replicate: int, given: MethodInput) -> UsersCall:
         subjects = given.survival_data.frame() if given.survival_data else pd.DataFrame()
-        if isinstance(self.method.spec, CommandMethod):
-            result = run_command(self.method.spec, self.folder, seed, visits, subjects)
+        tables = {"data": given.data.frame(), "survival_data": subjects}
+        if self._scoring:
+            tables |= self._scoring.for_users_method(self.scenario, self.scores, replicate)
+        elif self.method.spec.predicts:  # As on real data, or for a limit: no risk is wanted.
+            tables |= {"test_data": tables["data"][:0], "test_subjects": _no_questions(subjects)}
+        return UsersCall(seeds.method_seed(self.scenario, replicate), tables)
+
+    def _rows_of_answer(self, replicate: int, answer: UsersAnswer) -> EstimateRows:
+        if answer.failure:
+            return estimate_rows.failed(" ".join(answer.failure.split()))
+        estimates, risks = answer.result, None
+        if isinstance(self._code, Command):
+            estimates, risks = answer.result.get("output"), answer.result.get("risks")
+        elif self.method.spec.predicts:
+            is_pair = isinstance(answer.result, tuple) and len(answer.result) == 2
+            estimates, risks = answer.result if is_pair else (None, answer.result)
+        if estimates is None and self._scoring:
+            rows = estimate_rows.empty()
         else:
-            assert self._function is not None
-            result = self._function(seed, visits, subjects)
-        return rows_of_users_result(result, self.method.estimands)
+            rows = rows_of_users_result(estimates, self.method.estimands)
+        if not self._scoring or rows.failure:
+            return rows
+        about = (self.scenario, self.scores, replicate)
+        return rows.extended(self._scoring.of_users_risks(*about, risks))
+
+
+def _no_questions(subjects: pd.DataFrame) -> pd.DataFrame:
+    return subjects[:0].assign(landmark=0.0, horizon=0.0, cause=1)
+
+
+def _or_its_failure(fit: Callable[[], EstimateRows]) -> EstimateRows:
+    try:
+        with quietly():
+            return fit()
+    except (InputError, FitError) as error:
+        return estimate_rows.failed(in_one_line(error))
+    except (OSError, MemoryError):
+        raise  # The machine's fault, not the dataset's: the job must fail, and be run again.
+    except Exception as error:
+        traceback.print_exc()
+        return estimate_rows.failed(f"jmsim itself failed, with {type(error).__name__}: {error}")
 
 
 def fit_batch(
@@ -209,4 +271,6 @@ def fit_batch(
         method=method.name,
         settings=method.spec.model_dump(),
         cpu_seconds=seconds,
+        seconds=[None if np.isnan(own.seconds) else round(own.seconds, 6) for own in fits.values()],
+        likelihoods=[rows.likelihood for rows in fits.values()],
     )

@@ -11,7 +11,9 @@ from jmsim.errors import InputError, examples
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.postfit import inference
+from jmsim.postfit.comparison import PortableFit
 from jmsim.postfit.delta_method import Inferred, Linearised
+from jmsim.prediction.levels import alpha_of
 from jmsim.study import estimate_table
 from jmsim.study.names import distinct
 from jmsim.study.running.curve_rows import WithCurves, with_curves
@@ -30,26 +32,31 @@ if TYPE_CHECKING:
     from jmsim.study.definition.estimands import Estimands
 
 _BOOTSTRAPS_OF_THE_BOOTSTRAP = 200
+_AS_THE_USER_SAYS = "own/"  # Criteria that a user's methods return compare with each other.
 
 
 def rows_of_fit(
-    estimate: Estimate, estimands: "Estimands", model: Model | None = None
+    estimate: Estimate, estimands: "Estimands", likelihood: str, model: Model | None = None
 ) -> EstimateRows:
     """Curves and contrasts need the `model`, whose subjects they are standardised over."""
     if estimate.failure:
         return failed(estimate.failure)
     names = estimate.names
-    inferred = inference.inferred(estimate)
+    inferred = inference.inferred(estimate, alpha_of(estimands.level))
     columns = inferred.columns
     parameters = np.full((len(names), len(NUMBERS)), np.nan)
     parameters[:, : len(VALUES)] = np.transpose([columns[name] for name in VALUES])
     if estimate.resamples is not None:
-        parameters[:, len(VALUES) :] = _bootstrap_errors(estimate.resamples)
+        parameters[:, len(VALUES) :] = _bootstrap_errors(
+            estimate.resamples, alpha_of(estimands.level)
+        )
     order = inference.display_order(estimate)
 
     others = {}
     for criterion, value in inference.criteria(estimate).items():
         others[f"model:{criterion}"] = as_row(estimate=value)
+    if estimate.is_stopped:
+        others["model:converged"] = as_row(estimate=0.0)
     others |= derived_rows(inferred, names, estimands)
     curves = WithCurves([], inferred, notes=[])
     if model and estimands.curves:
@@ -62,6 +69,7 @@ def rows_of_fit(
         names=[*(names[j] for j in order), *others],
         numbers=np.vstack([parameters[order], *others.values()]),
         notes=[*estimate.notes, *curves.notes],
+        likelihood=likelihood and f"{likelihood}/{estimate.n_units}",  # BIC also needs the same n.
     )
 
 
@@ -85,7 +93,7 @@ def _tests(inferred: Inferred, names: list[str], estimands: "Estimands") -> dict
     return rows
 
 
-def _bootstrap_errors(resamples: Floats) -> Floats:
+def _bootstrap_errors(resamples: Floats, alpha: float) -> Floats:
     """How much the SE and the percentiles would vary between bootstraps, by resampling this one.
 
     It has a row for each parameter, and the columns BOOTSTRAP_ERRORS.
@@ -95,7 +103,7 @@ def _bootstrap_errors(resamples: Floats) -> Floats:
     repeats = []
     for _ in range(_BOOTSTRAPS_OF_THE_BOOTSTRAP):
         sample = rng.choice(usable, len(usable))
-        low, high = np.quantile(sample, [0.025, 0.975], axis=0)
+        low, high = np.quantile(sample, [alpha / 2, 1 - alpha / 2], axis=0)
         repeats.append([sample.std(axis=0, ddof=1), low, high])
     count = np.full(usable.shape[1], len(usable))
     return np.vstack([np.std(repeats, axis=0, ddof=1), count]).T
@@ -108,16 +116,18 @@ _OUR_NAMES = {"term": "parameter"} | {
 
 def rows_of_users_result(result: Any, estimands: "Estimands") -> EstimateRows:
     """A table of estimates, a mapping of names to (estimate, SE), or the results of our own fit."""
-    if isinstance(result, Estimate):
-        return rows_of_fit(result, estimands)
+    if isinstance(result, PortableFit):
+        return rows_of_fit(result.estimate, estimands, result.likelihood)
     try:
         frame = _as_frame(result)
-        table = _by_parameter(frame)
+        table = _by_parameter(frame, alpha_of(estimands.level))
     except (ValueError, TypeError) as fault:
         return failed(f"The output is malformed. {fault}")
     columns = {name: table[name].to_numpy() for name in VALUES}
     covariance = np.where(np.eye(len(table)), columns["std_error"] ** 2, np.nan)
-    derived = derived_rows(Inferred(columns, covariance), list(table.index), estimands)
+    derived = derived_rows(
+        Inferred(columns, covariance, alpha=alpha_of(estimands.level)), list(table.index), estimands
+    )
     for text, row in derived.items():
         table.loc[text] = row
     for test, terms in estimands.tests.items():
@@ -129,7 +139,12 @@ def rows_of_users_result(result: Any, estimands: "Estimands") -> EstimateRows:
     understood = ("parameter", "statistic", *estimate_table.OTHER_NAMES)
     if ignored := [name for name in frame if name not in understood]:
         notes.append(f"These columns of the output were ignored: {examples(ignored)}.")
-    return EstimateRows(names=list(table.index), numbers=table.to_numpy(float), notes=notes)
+    return EstimateRows(
+        names=list(table.index),
+        numbers=table.to_numpy(float),
+        notes=notes,
+        likelihood=_AS_THE_USER_SAYS if {"model:aic", "model:bic"} & {*table.index} else "",
+    )
 
 
 def _as_frame(result: Any) -> pd.DataFrame:
@@ -147,7 +162,7 @@ def _as_frame(result: Any) -> pd.DataFrame:
     return result
 
 
-def _by_parameter(frame: pd.DataFrame) -> pd.DataFrame:
+def _by_parameter(frame: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """With the columns NUMBERS."""
     if absent := [name for name in ("parameter", "estimate") if name not in frame]:
         raise InputError(f"It has no column {examples(absent)}; its columns are {examples(frame)}.")
@@ -157,5 +172,5 @@ def _by_parameter(frame: pd.DataFrame) -> pd.DataFrame:
         raise InputError("Each row needs a parameter of its own.")
     if not np.isfinite(table[["estimate", "p_value"]]).any(axis=None):
         raise InputError("It holds no finite estimate.")
-    columns = estimate_table.completed({name: table[name].to_numpy() for name in table})
+    columns = estimate_table.completed({name: table[name].to_numpy() for name in table}, alpha)
     return pd.DataFrame(columns, index=table.index).reindex(columns=NUMBERS)

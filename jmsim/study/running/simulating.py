@@ -12,9 +12,13 @@ import numpy as np
 import pandas as pd
 
 from jmsim.designs.base import Design
+from jmsim.prediction.levels import DEFAULT_LEVEL
+from jmsim.study.definition.other_specs import UsersCommand
 from jmsim.study.running import seeds
-from jmsim.study.running.datasets import BatchFiles, Dataset, NoDataset, write_batch
-from jmsim.study.running.users_code import CodeFailed, IsolatedFunction
+from jmsim.study.running.datasets import DESIGN_FAILED, BatchFiles, Dataset, NoDataset, write_batch
+from jmsim.study.running.users_code import UsersCall
+from jmsim.study.running.users_commands import Command
+from jmsim.study.running.users_functions import IsolatedFunction
 
 if TYPE_CHECKING:
     from jmsim.study.definition.study import Scenario, Study
@@ -48,22 +52,30 @@ def simulate(
         for rng in streams:
             yield Dataset(*design.draw(rng))
         return
-    with closing(IsolatedFunction(design, study.path.parent)) as function:
-        for rng in streams:
-            seed = int(rng.integers(seeds.LARGEST_SEED))
-            try:
-                yield _as_dataset(function(seed, rng))
-            except CodeFailed as error:
-                yield NoDataset(f"The design failed. {error}")
+    kind: Any = Command if isinstance(design, UsersCommand) else IsolatedFunction
+    calls = (UsersCall(int(rng.integers(seeds.LARGEST_SEED)), {"rng": rng}) for rng in streams)
+    with closing(kind(design, study.path.parent, DEFAULT_LEVEL)) as code:
+        for answer in code.answers(calls):
+            if answer.failure:
+                yield NoDataset(f"{DESIGN_FAILED} {answer.failure}")
+            else:
+                yield _as_dataset(answer.result)
 
 
-def _as_dataset(returned: Any) -> Dataset:
+def _as_dataset(returned: Any) -> Dataset | NoDataset:
     match returned:
-        case pd.DataFrame():
-            return Dataset(_columns(returned), subjects={})
-        case [pd.DataFrame() as visits, pd.DataFrame() as subjects]:
+        case [pd.DataFrame() as visits, pd.DataFrame() as subjects] | {
+            "data": pd.DataFrame() as visits,
+            "survival_data": pd.DataFrame() as subjects,
+        }:
             return Dataset(_columns(visits), _columns(subjects))
-    raise CodeFailed("It should return a DataFrame of visits, and perhaps one of subjects.")
+        case (pd.DataFrame() as rows) | {"data": pd.DataFrame() as rows}:
+            return Dataset(_columns(rows), subjects={})
+        case {"survival_data": pd.DataFrame() as subjects}:
+            return Dataset({"id": np.empty(0, np.int64), "time": np.empty(0)}, _columns(subjects))
+    return NoDataset(
+        f"{DESIGN_FAILED} It should return a DataFrame of visits, and perhaps one of subjects."
+    )
 
 
 def _columns(frame: pd.DataFrame) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """Each replicate's own test set, which all methods share, and their scores on it."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
 
 from jmsim.designs.base import Design
 from jmsim.designs.joint import JointDesign
@@ -8,7 +10,7 @@ from jmsim.errors import FitError, InputError, in_one_line
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.prediction.accuracy import validation
-from jmsim.prediction.accuracy.score import MEASURES
+from jmsim.prediction.accuracy.score import Score
 from jmsim.prediction.accuracy.validation import Predictions
 from jmsim.specs.fit_options import FitOptions
 from jmsim.specs.models import AtLandmark
@@ -18,6 +20,7 @@ from jmsim.study.running import sample, seeds
 from jmsim.study.running.datasets import Dataset
 from jmsim.study.running.fitting import simulated_input
 from jmsim.study.scoring.true_risks import true_risks
+from jmsim.study.scoring.users_risks import HiddenOutcomes
 
 if TYPE_CHECKING:
     from jmsim.study.definition.study import Scenario
@@ -76,15 +79,46 @@ def of_true_model(scenario: "Scenario", scores: ScoresSpec, replicate: int) -> d
     return _scores(Predictions(outcomes, horizons, [risks]), causes)
 
 
+def _hidden(scenario: "Scenario", scores: ScoresSpec, replicate: int) -> HiddenOutcomes:
+    assert isinstance(scenario.design, Design)
+    test_set = _test_set(scenario, scores, replicate)
+    return HiddenOutcomes(scenario.design, test_set, scores.by_landmark())
+
+
+def for_users_method(
+    scenario: "Scenario", scores: ScoresSpec, replicate: int
+) -> dict[str, pd.DataFrame]:
+    hidden = _hidden(scenario, scores, replicate)
+    return {"test_data": hidden.test_data, "test_subjects": hidden.test_subjects}
+
+
+def of_users_risks(
+    scenario: "Scenario", scores: ScoresSpec, replicate: int, risks: Any
+) -> dict[str, float]:
+    """The test set is drawn again, since a batch of them is too much to keep."""
+    hidden = _hidden(scenario, scores, replicate)
+    try:
+        return _by_name(hidden.scores(risks), hidden.causes)
+    except (ValueError, TypeError) as fault:
+        raise InputError(f"The risks are malformed. {fault}") from None
+
+
 def _scores(predictions: Predictions, causes: dict[int, str | int]) -> dict[str, float]:
+    by_window = {
+        (landmark, horizon, code): predictions.score(landmark, horizon, code)
+        for landmark, horizons in predictions.horizons.items()
+        for horizon in horizons
+        for code in causes
+    }
+    return _by_name(by_window, causes)
+
+
+def _by_name(
+    by_window: dict[tuple[float, float, int], Score], causes: dict[int, str | int]
+) -> dict[str, float]:
     found = {}
-    for landmark, horizons in predictions.horizons.items():
-        for horizon in horizons:
-            for code, cause in causes.items():
-                score = predictions.score(landmark, horizon, code)
-                for measure in MEASURES:
-                    name = score_name(
-                        measure, None if cause == "event" else cause, landmark, horizon
-                    )
-                    found[name] = score.measured[measure].value
+    for (landmark, horizon, code), score in by_window.items():
+        cause = None if causes[code] == "event" else causes[code]
+        for measure in score.names:
+            found[score_name(measure, cause, landmark, horizon)] = score.measured[measure].value
     return found
