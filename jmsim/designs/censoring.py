@@ -40,8 +40,8 @@ class DropoutTimes(Spec):
                 raise problem(f"{' and '.join(keys)} need distribution: {distribution}.")
         if self.distribution == "weibull" and not (self.shape and (self.scale or self.has_target)):
             raise problem("Weibull censoring takes a shape and a scale.")
-        if self.distribution == "uniform" and self.low >= (self.high or 0) and not self.has_target:
-            raise problem("uniform censoring takes a low and a higher high.")
+        if self.distribution == "uniform" and self.low > (self.high or -1) and not self.has_target:
+            raise problem("uniform censoring takes a low and a high that is no lower.")
         return self
 
     @property
@@ -53,7 +53,7 @@ class DropoutTimes(Spec):
         if self.high:
             times = rng.uniform(self.low, self.high, n)
             width = self.high - self.low
-            is_plain = np.all(ratio == 1)
+            is_plain = np.all(ratio == 1) or not width
             return (
                 times
                 if is_plain
@@ -73,6 +73,8 @@ class DropoutTimes(Spec):
         return self.hazard * times
 
     def in_words(self) -> str:
+        if self.high == self.low:
+            return f"censoring after {self.low:g}"
         if self.high:
             return f"censoring that is uniform from {self.low:g} to {self.high:g}"
         if self.shape:
@@ -207,4 +209,4 @@ def _inheriting(group: Any, censoring: dict[str, Any]) -> Any:
 
 
 def _of_uniform(times: Floats, low: float, high: float) -> Floats:
-    return -np.log(np.clip((high - times) / (high - low), 1e-9, 1))
+    return -np.log(np.clip((high - times) / max(high - low, 1e-12 * high), 1e-9, 1))

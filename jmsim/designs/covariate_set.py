@@ -58,7 +58,7 @@ Covariate = Annotated[
 
 
 def _completed(given: Any) -> Any:
-    """A formula or a file says what the distribution is, and a column has the covariate's name."""
+    """A formula, a file or values show the distribution. A column has the covariate's name."""
     if not isinstance(given, dict):
         return given
     completed = {}
@@ -68,6 +68,8 @@ def _completed(given: Any) -> Any:
             implied = {"distribution": "formula"}
         if isinstance(keys, dict) and "file" in keys:
             implied = {"distribution": "resampled", "column": name}
+        elif isinstance(keys, dict) and "values" in keys:
+            implied = {"distribution": "resampled"}
         completed[name] = implied | keys if implied else keys
     return completed
 

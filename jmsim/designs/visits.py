@@ -172,20 +172,23 @@ class UniformVisits(Spec):
 
     uniform: Annotated[int, Field(ge=1, le=MOST_VISITS)]
     """How many a subject has who stays to the end."""
+    until: Positive | None = None
+    """How long after entry the visits go on, if not to the end of the study."""
 
     def draw(self, rng: np.random.Generator, subjects: FollowedSubjects) -> DrawnVisits:
         entry = subjects.entry[:, None]
         shares = np.sort(rng.random((len(entry), self.uniform - 1)), axis=1)
-        times = entry + (subjects.end - entry) * shares
+        times = entry + (self.until or subjects.end - entry) * shares
         return _after_entry(subjects.entry, times, is_drawn=times <= subjects.exit[:, None])
 
     def expected_count(self, end: float) -> float:
         return self.uniform
 
     def describe(self) -> str:
+        until = f"{self.until:g} after that" if self.until else "the end of the study"
         return (
-            f"A visit at entry, and {self.uniform - 1} more at uniform times up to the end of the "
-            "study, as long as the subject stays"
+            f"A visit at entry, and {self.uniform - 1} more at uniform times up to {until}, as "
+            "long as the subject stays"
         )
 
 
@@ -239,7 +242,7 @@ def kind_of_visits(given: Any) -> str:
     keys = given if isinstance(given, dict) else getattr(type(given), "model_fields", ())
     if "gaps" in keys:
         return "some gaps"
-    if "uniform" in keys:
+    if "uniform" in keys or "until" in keys:
         return "uniform times"
     if "rate" in keys or "coefficients" in keys:
         return "a process"

@@ -1,6 +1,6 @@
 """The keys of proportional hazards: their causes, and what they see of the markers."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -87,9 +87,9 @@ class WithHistories(WithHazards, WithProcess):
         kinds = [formula.observed for formula in self.hazards.values()]
         if kinds.count("visits") > 1:
             raise problem("only one cause can be the visits.", "survival")
-        if "visits" in kinds and "exact" not in kinds:
-            message = "visits() does not say when follow-up ends. Add a cause with Surv()."
-            raise problem(message, "survival")
+        for formula in self.hazards.values():
+            if formula.observed == "visits" and (fault := _fault_in_follow_up(formula, kinds)):
+                raise problem(fault, "survival")
         has_intervals = any(formula.is_interval for formula in self.hazards.values())
         for cause, formula in self.hazards.items():
             is_terminal = process.is_terminal[process.code(cause)]
@@ -102,6 +102,16 @@ class WithHistories(WithHazards, WithProcess):
                 )
                 raise problem(message, "survival", *filter(None, [cause]))
         return self
+
+
+def _fault_in_follow_up(of_visits: SurvivalFormula, kinds: Sequence[str]) -> str:
+    """`kinds` say how each of the model's causes is observed."""
+    has_times = bool(of_visits.time.variables)
+    if has_times and len(kinds) > 1:
+        return "the other causes give the follow-up, so write visits() with no arguments."
+    if not (has_times or "exact" in kinds):
+        return "visits() does not say when follow-up ends. Write visits(time), or add a Surv()."
+    return ""
 
 
 class WithAssociations(WithFamilies, WithHistories):

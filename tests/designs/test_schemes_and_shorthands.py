@@ -216,3 +216,91 @@ def test_any_other_asymmetry_is_refused(pair):
 def test_a_slip_is_named(changes, said):
     with pytest.raises(jmsim.InputError, match=said):
         design(**changes)
+
+
+def truth_for(folder, method, **changes):
+    study = small_study(methods={"m": method})
+    study["design"] = changed(study["design"], changes)
+    scenario = load_study(write_yaml(folder / "s.yaml", study)).scenarios["base"]
+    return truth_of(scenario, scenario.methods["m"])
+
+
+def test_uniform_visits_may_end_before_the_study_does():
+    data, _ = design(visits={"uniform": 4, "until": 2}, censoring={"end": 5}).simulate(1)
+    assert_drawn_from(data.query("time > 0")["time"], stats.uniform(0, 2).cdf)
+
+
+def test_follow_up_may_have_one_length_from_each_entry():
+    rows = subjects_of(
+        covariates={"age": {"values": [0.5, 1, 2]}},
+        entry={"distribution": "covariate", "name": "age"},
+        censoring={"distribution": "uniform", "low": 1.5, "high": 1.5, "end": 9},
+    )
+    assert_allclose(rows["time"] - rows["start"], 1.5)
+
+
+def test_visits_are_modelled_without_any_other_event(tmp_path):
+    keys = {
+        "hazard": None,
+        "markers": {"y": {"association": None}},
+        "visits": {"rate": 1, "coefficients": {"y": 0.5}},
+        "censoring": {"distribution": "uniform", "low": 2, "high": 5, "end": 5},
+    }
+    method = {
+        "longitudinal": "y ~ time + x",
+        "survival": "visits(time) ~ x",
+        "recurrent": "calendar",
+        "frailty": False,
+        "trajectory": "whole",
+    }
+    truth = truth_for(tmp_path, method, **keys)
+    assert truth.values["association:y:value"] == 0.5 and not truth.notes
+    large = jmsim.JointDesign(**changed(small_study()["design"], keys | {"subjects": 1000}))
+    fit = jmsim.JointModel(*large.simulate(1), **method).fit()
+    assert (abs(fit.params - pd.Series(truth.values)) < 3.5 * fit.bse).all()
+    with pytest.raises(jmsim.InputError, match="with no arguments"):
+        survival = {"a": "visits(time) ~ x", "b": "Surv(time, event) ~ 1"}
+        truth_for(tmp_path, method | {"survival": survival, "recurrent": {"a": "gap"}})
+
+
+def test_a_beta_marker_near_0_keeps_its_distribution_or_a_note_says_that_it_cannot(tmp_path):
+    marker = {"family": "beta", "precision": 1e4, "coefficients": {"Intercept": -13}, "sd": None}
+    data, _ = design(marker=marker, random_effects={"sd": [1e-9]}).simulate(1)
+    law = stats.beta(1e4 / (1 + np.exp(13)), 1e4)
+    assert_drawn_from(data["y"][:5000], law.cdf)
+    assert law.cdf(1e-12) > 0.5
+
+    method = {"model": "mixed", "longitudinal": "y ~ time + x", "family": "beta"}
+    marker |= {"coefficients": {"Intercept": -17}, "variance": None, "association": None}
+    assert "too near the end" in truth_for(tmp_path, method, markers={"y": marker}).notes[0]
+
+
+def test_a_note_names_dependence_through_a_correlated_frailty(tmp_path):
+    mixed = small_study()["methods"]["mixed"]
+    keys = {"markers": {"y": {"association": None}}, "frailty": {"sd": 1}}
+    assert not truth_for(tmp_path, mixed, **keys).notes
+    keys["frailty"]["correlation"] = {"y.Intercept": 0.5}
+    assert "the dependence of the event" in truth_for(tmp_path, mixed, **keys).notes[0]
+
+
+def test_an_illness_dated_at_its_midpoint_is_judged_against_the_design(tmp_path):
+    states = {"illness": "well -> ill", "death": "well -> dead", "later": "ill -> dead"}
+    keys = {
+        "hazard": None,
+        "markers": {"y": {"association": None}},
+        "hazards": {k: {"log_rate": -2, "associations": {"value": 0.4}} for k in states},
+        "transitions": states,
+        "examinations": {"illness": [1, 2, 3]},
+    }
+
+    def dated(at):
+        illness = f'Surv(ifelse(is.na(right), time, {at}), {at}, type = "interval2") ~ 1'
+        survival = dict.fromkeys(states, "Surv(time, event == 2) ~ 1") | {"illness": illness}
+        method = {"longitudinal": "y ~ time + x", "survival": survival, "baseline": "gompertz"}
+        return truth_for(tmp_path, method | {"transitions": states}, **keys)
+
+    midpoint = dated("(left + right) / 2")
+    assert midpoint.lacking == ["the interval censoring"]
+    assert [midpoint.values[f"association:{k}:y.value"] for k in states] == [0.4] * 3
+    too_early = dated("right / 3")
+    assert not too_early.lacking and "Its intervals are not the design's" in too_early.notes[0]

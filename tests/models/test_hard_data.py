@@ -174,3 +174,28 @@ def test_generalised_poisson_counts_in_the_thousands():
     keys = {"longitudinal": "y ~ time", "random": "~ time", "family": "generalised-poisson"}
     fit = jmsim.MixedModel(data, **keys).fit()
     assert fit.params["longitudinal:y:time"] == pytest.approx(0.2, abs=0.1)
+
+
+def test_subjects_with_hundreds_of_events_do_not_make_the_fit_creep():
+    """Their scores need a finer rule than their likelihoods do."""
+    design = jmsim.JointDesign(
+        subjects=200,
+        covariates={"arm": {"distribution": "bernoulli"}},
+        visits={"at": "event"},
+        markers={"y": {"coefficients": {"arm": 1, "time": 0.2}, "variance": 1}},
+        random_effects={"covariance": [2.75]},
+        hazard={"baseline": "weibull", "log_rate": 0, "shape": 1.05, "coefficients": {"arm": 1}},
+        recurrent="gap",
+        frailty={"variance": 1, "correlation": {"y.Intercept": 0.9}},
+        censoring={"distribution": "uniform", "low": 5, "high": 10, "end": 10},
+    )
+    keys = {
+        "longitudinal": "y ~ arm + time",
+        "survival": "Surv(start, time, event) ~ arm",
+        "recurrent": "gap",
+        "baseline": "weibull",
+        "association": [],
+        "covariance": [["y", "frailty"]],
+    }
+    for seed in range(12):
+        assert jmsim.JointModel(*design.simulate(seed), **keys).fit().converged

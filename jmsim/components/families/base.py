@@ -70,6 +70,8 @@ class Family:
     """Whether they are, so that their intervals are formed on the log scale."""
     measure: Literal["density", "probability", "both"] = "density"
     """Of its likelihood. Only likelihoods of one kind compare."""
+    drawn_within: tuple[float, float] = (-np.inf, np.inf)
+    """A drawn value is kept between these, since one nearer to an end would round to it."""
     takes_offset = False
     is_lognormal: ClassVar[bool] = False
     special_cases: Mapping[str, tuple[float, ...]] = MappingProxyType({})

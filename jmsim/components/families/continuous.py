@@ -33,7 +33,8 @@ from jmsim.engine.numerics.special import (
 )
 
 _LARGEST_SHAPE = 1e8  # Beyond it, differences of log Gamma lose their digits.
-_NEAREST_TO_AN_END = 1e-12  # Of a drawn value, which must stay inside its family's range.
+_NEAREST_TO_0 = 1e-300
+_NEAREST_TO_1 = 1 - 2.0**-53
 
 
 def _is_positive(y: Floats) -> Floats:
@@ -55,6 +56,7 @@ class GammaFamily(Family):
         advice_on_zeros="For true zeros, use family: hurdle-lognormal.",
     )
     parameters = ("shape",)
+    drawn_within = (_NEAREST_TO_0, np.inf)
     dispersion_link = DispersionLink("log_shape", highest=_LARGEST_SHAPE)
     has_laplace_score_at_mode = True
 
@@ -88,7 +90,7 @@ class GammaFamily(Family):
         return Cumulative(chance, chance)
 
     def draw(self, rng: np.random.Generator, predictor: Floats, values: Values) -> Floats:
-        return np.maximum(rng.gamma(values[0], np.exp(predictor) / values[0]), 1e-300)
+        return np.maximum(rng.gamma(values[0], np.exp(predictor) / values[0]), _NEAREST_TO_0)
 
 
 @leaf
@@ -111,6 +113,7 @@ class BetaFamily(Family):
     link = "logit"
     range = Range(allows=_is_share, wanted="strictly between 0 and 1")
     parameters = ("precision",)
+    drawn_within = (_NEAREST_TO_0, _NEAREST_TO_1)
     dispersion_link = DispersionLink("log_precision", highest=_LARGEST_SHAPE)
 
     def densities(self, observed: Measured, predictor: Floats, values: Values) -> Floats:
@@ -147,7 +150,7 @@ class BetaFamily(Family):
         shares = rng.beta(
             values[0] * special.expit(predictor), values[0] * special.expit(-predictor)
         )
-        return np.clip(shares, _NEAREST_TO_AN_END, 1 - _NEAREST_TO_AN_END)
+        return np.clip(shares, *self.drawn_within)
 
 
 @leaf

@@ -332,7 +332,7 @@ def parse_survival(formula: str) -> SurvivalFormula:
     except InputError as error:
         raise InputError(f"'{formula}': {error}") from None
     *times, status = map(parse_expression, outcomes)
-    start = times.pop(0) if observed == "exact" and len(times) == 2 else None
+    start = times.pop(0) if observed in ("exact", "visits") and len(times) == 2 else None
 
     covariates, strata = _without_calls(sides[1], "strata")
     constant, varying = split_varying(parse_terms(covariates, allows_tt=True))
@@ -368,10 +368,10 @@ def _without_calls(source: str, function: str) -> tuple[str, tuple[Expression, .
 
 
 def _visits(call: Node) -> tuple[Observed, list[str]]:
-    """Its time and status are constants, since it reads no column of the survival rows."""
-    if call.arguments:
-        raise InputError("visits() takes no arguments.")
-    return "visits", ["0", "0"]
+    """Its status is a constant. So is its time, unless it is the one to give the follow-up."""
+    if len(call.arguments) > 2 or any(call.keywords):
+        raise InputError("write visits(), visits(time) or visits(start, time).")
+    return "visits", [*([own.text for own in call.arguments] or ["0"]), "0"]
 
 
 def _outcomes_of_surv(call: Node) -> tuple[Observed, list[str]]:

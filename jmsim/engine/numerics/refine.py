@@ -21,6 +21,7 @@ from jmsim.engine.numerics.quadrature import FINEST_LEVEL
 MOST_PANELS = 64
 _STEPS_TO_FIRST_CHECK = 60
 _DISAGREEMENTS_TO_FIRST_CHECK = 2
+_MOST_PATIENCE_WHEN_MISLED = 4
 _CLOSE = 0.02  # A rise in the log-likelihood, over a fifth of an SE, that leaves a check valid.
 _NEAR_THE_TOP = 1e-3  # The square of a thirtieth of an SE.
 
@@ -87,7 +88,12 @@ def maximise_and_refine(
             # A trial can lie far beyond the maximum, so it earns the rule only one refinement.
             at_trial = evaluate(resolution, top.misled_at).loglik
             needed = _refined_once(evaluate, top.misled_at, resolution, at_trial, tolerance)
-            if needed == resolution:
+            if needed == resolution and patience >= _MOST_PATIENCE_WHEN_MISLED:
+                # A subject with hundreds of events can have a poor score and a good likelihood.
+                needed = resolution.finer()
+                patience = 1
+                memory.forget()
+            elif needed == resolution:
                 patience *= 2
             x, resolution, gap = top.x, needed, None
             continue

@@ -7,6 +7,7 @@ from jmsim.report.findings import Findings
 from jmsim.report.tables.result_table import MARKS, WIDENED_MARK, TableCell, table_cell
 from jmsim.report.tally import tally
 from jmsim.specs.base import ModelSpec
+from jmsim.specs.models import AtLandmark
 from jmsim.study.definition.mismatches import unknown_parameters
 from jmsim.study.definition.spec import Claim, TableSpec
 from jmsim.study.definition.study import Method
@@ -130,6 +131,8 @@ def _fit_notes(findings: Findings, spec: TableSpec, keys: list[CellKey]) -> list
 
 def _caveat(method: Method) -> str:
     sentences = [getattr(method.spec, "caveat", None), method.note]
+    if isinstance(method.spec, AtLandmark) and method.estimands.scores:
+        sentences.insert(1, f"Any that are shown are from the landmark {method.spec.landmark:g}.")
     return " ".join(filter(None, sentences)).strip()
 
 

@@ -312,7 +312,8 @@ class ScenarioBuilder:
         elif isinstance(scenario.design, Design):
             known = scenario.design.column_names
             faults = []
-            if spec.hazards and not scenario.design.population.structure.hazards:
+            has_events = any(own.observed != "visits" for own in spec.hazards.values())
+            if has_events and not scenario.design.population.structure.hazards:
                 message = f"the scenario '{scenario.name}' has no hazard, and so no events to fit."
                 faults.append(str(blame(self.document, overrides, ["survival"], message)))
             for key, names in _columns_by_key(spec).items():

@@ -35,6 +35,8 @@ class Cause(NamedTuple):
     drawn: Hazard
     time_unit: float = 1.0
     """The method's times are this times the design's."""
+    is_imputed: bool = False
+    """Whether the method narrows the intervals in which the design's events were found."""
 
 
 def causes_of(pilot: PilotSample, truth: Truth) -> dict[str, Cause]:
@@ -157,12 +159,19 @@ def _beside_intervals(pilot: PilotSample, fitted: Hazard, intervals: Intervals) 
     time_unit = float(np.median(intervals.right[is_seen] / rows["right"][is_seen]))
     # A death that is possible in only one of the states moves an end of the interval to that death.
     exit = pilot.model.data.events.time
+    is_imputed = False
     for own, drawn_end in ((intervals.left, rows["left"]), (intervals.right, rows["right"])):
         is_same = np.isclose(own, time_unit * np.where(np.isnan(drawn_end), np.inf, drawn_end))
         if not (is_same | (~is_seen & (own == exit) & bool(of_design.process))).all():
+            is_imputed = True
+    if is_imputed:
+        time_unit = 1.0
+        is_inside = (rows["left"] <= intervals.left) & (intervals.right <= rows["right"])
+        is_unseen = np.isinf(intervals.right) | (intervals.right == exit)
+        if not np.where(is_seen, is_inside, is_unseen).all():
             return "Its intervals are not the design's"
     if fitted.status == intervals.cause:
-        return Cause(of_design.hazards[of_design.interval_cause], time_unit)
+        return Cause(of_design.hazards[of_design.interval_cause], time_unit, is_imputed)
     process, as_fitted = of_design.process, pilot.structure.process
     if not (process and as_fitted):
         return _NO_ONE_CAUSE

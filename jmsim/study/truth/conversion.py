@@ -12,6 +12,8 @@ from jmsim.designs.visits import DEPENDENT_VISITS
 from jmsim.errors import FitError, InputError, examples, in_one_line, quietly
 from jmsim.specs.base import ModelSpec
 from jmsim.structure.effects import FRAILTY_NAME
+from jmsim.structure.hazards import Hazard
+from jmsim.structure.markers import MarkerModel
 from jmsim.study.definition.estimands import Estimands
 from jmsim.study.definition.other_specs import TrueModelSpec
 from jmsim.study.definition.study import Method, Scenario
@@ -24,6 +26,7 @@ from jmsim.study.truth.markers import Match, add_covariance, add_markers, matche
 from jmsim.study.truth.pilot import PilotSample, Truth
 
 _SAME = 1e-7
+_AS_GOOD_AS_ZERO = 1e-13
 
 
 def truth_of(scenario: Scenario, method: Method) -> Truth:
@@ -108,11 +111,14 @@ def _lacking_as_a_whole(
     lacking = pilot.design.beyond_the_model([marker.name for marker in modelled])
     if any(cause.drawn is VISITS for cause in causes.values()):
         lacking = [text for text in lacking if not text.startswith(DEPENDENT_VISITS)]
-    if causes and drawn.interval_cause is not None and fitted.interval_cause is None:
+    imputes = fitted.interval_cause is None or any(own.is_imputed for own in causes.values())
+    if causes and drawn.interval_cause is not None and imputes:
         lacking.append("the interval censoring")
     hazards_fitted = [cause.drawn.cause for cause in causes.values()]
-    for hazard in drawn.hazards.values() if modelled else ():
-        if hazard.associations and hazard.cause not in hazards_fitted:
+    # A hazard that matches none of the design's has a reason of its own, and may have them all.
+    is_unknown = any(own.associations for k, own in fitted.hazards.items() if k not in causes)
+    for hazard in drawn.hazards.values() if modelled and not is_unknown else ():
+        if _depends_on(hazard, modelled, pilot) and hazard.cause not in hazards_fitted:
             event = hazard.cause if hazard.cause and not drawn.is_mixture else "the event"
             lacking.append(f"the dependence of {event} on the markers")
     for hazard in drawn.hazards.values() if FRAILTY_NAME in fitted.effects.names else ():
@@ -121,6 +127,13 @@ def _lacking_as_a_whole(
     if drawn.copula and drawn.copula.cross != "none" and modelled:
         is_modelled = fitted.copula and fitted.hazards
         lacking += [] if is_modelled else [f"the correlation of {modelled[0].name} with the event"]
+    for marker in modelled:
+        if count := np.isin(pilot.visits[marker.name], marker.family.drawn_within).sum():
+            share = count / len(pilot.visits[marker.name])
+            lacking.append(
+                f"that about {100 * share:.2g}% of the values of {marker.name} are too near the "
+                "end of its range for a computer's numbers, and are stored as the nearest one"
+            )
     if len(modelled) < len(matches):
         lacking.append("the markers' errors, and their course between visits")
     if modelled and fitted.landmark is not None:
@@ -133,6 +146,14 @@ def _lacking_as_a_whole(
     return lacking
 
 
+def _depends_on(hazard: Hazard, markers: list[MarkerModel], pilot: PilotSample) -> bool:
+    """By an association, or by a frailty that is correlated with their random effects."""
+    if hazard.associations or not hazard.frailty:
+        return bool(hazard.associations)
+    with_frailty = pilot.population.covariance[hazard.frailty.effect]
+    return any(with_frailty[marker.effects].any() for marker in markers)
+
+
 def _has_same_entry(pilot: PilotSample, cause: Cause) -> bool:
     starts = pilot.rows.get("start", np.zeros(len(pilot.rows["id"])))
     entry = starts[pilot.first_rows[pilot.subject_places]]
@@ -142,4 +163,5 @@ def _has_same_entry(pilot: PilotSample, cause: Cause) -> bool:
 def _without_rounding_error(value: float, stated: Floats) -> float:
     """The design's own number if it is one, and otherwise nine digits."""
     nearest = stated[np.argmin(np.abs(stated - value))]
-    return float(nearest if abs(nearest - value) <= _SAME * abs(value) else f"{value:.9g}")
+    is_same = abs(nearest - value) <= (_SAME * abs(value) if nearest else _AS_GOOD_AS_ZERO)
+    return float(nearest if is_same else f"{value:.9g}")

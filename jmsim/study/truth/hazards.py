@@ -87,7 +87,8 @@ class HazardTruth:
     ) -> None:
         self.pilot = pilot
         self.fitted = fitted
-        self.drawn, self.time_unit = cause
+        self.drawn = cause.drawn
+        self.time_unit = cause.time_unit
         self.matches = matches
         self.effects = pilot.cohort.b @ to_fitted.T
         self.baselines = self._parametric_baselines()

@@ -1,5 +1,6 @@
 """A pilot sample from a design, with a method's model set up on it but not fitted."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -18,6 +19,7 @@ from jmsim.structure.parameters import Parameter
 from jmsim.study.truth.linear import Term
 
 _SUBJECTS = (600, 6000, 60_000)  # More are drawn only where a level or a cause is rare.
+_COLUMN_OF_A_SPLINE = re.compile(r"(\b[bn]s\(.*?\))\[\d+\]")  # A note names each spline once.
 _TIMES_FOR_EACH = 4
 _IN_A_PIECE = np.array([0.03, 0.21, 0.47, 0.76, 0.98])
 
@@ -38,7 +40,8 @@ class Truth:
         """For `jmsim try`, and under each table."""
         if not self.lacking:
             return self.reasons
-        lacking = f"It leaves out or misstates {'; '.join(self.lacking)}."
+        parts = dict.fromkeys(_COLUMN_OF_A_SPLINE.sub(r"\1", part) for part in self.lacking)
+        lacking = f"It leaves out or misstates {'; '.join(parts)}."
         if not self.values:
             return self.reasons or [f"{lacking} None of its parameters is one of the design's."]
         consequence = "Its true values are the design's, so the bias includes the effect of that."
