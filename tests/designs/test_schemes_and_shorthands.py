@@ -257,7 +257,7 @@ def test_visits_are_modelled_without_any_other_event(tmp_path):
     assert truth.values["association:y:value"] == 0.5 and not truth.notes
     large = jmsim.JointDesign(**changed(small_study()["design"], keys | {"subjects": 1000}))
     fit = jmsim.JointModel(*large.simulate(1), **method).fit()
-    assert (abs(fit.params - pd.Series(truth.values)) < 3.5 * fit.bse).all()
+    assert (abs(fit.params - pd.Series(truth.values)[fit.params.index]) < 3.5 * fit.bse).all()
     with pytest.raises(jmsim.InputError, match="with no arguments"):
         survival = {"a": "visits(time) ~ x", "b": "Surv(time, event) ~ 1"}
         truth_for(tmp_path, method | {"survival": survival, "recurrent": {"a": "gap"}})

@@ -93,6 +93,7 @@ def test_a_wrong_study_stops_before_any_job(study_folder):
 def test_a_paper_in_miniature_with_the_five_overrides(tmp_path):
     overrides = ["studies=[zhang2022]", "replicates=4", "batch_size=4", "seed=7", "results_dir=out"]
     said = snakemake(tmp_path, "--snakefile", ROOT / "Snakefile", "--config", *overrides).stdout
+    assert "Optional, and not run: simplex." in said
     assert "of 1,014 printed cells agree" in said and "out/zhang2022/tables" in said
     cells = pd.read_csv(tmp_path / "out/reproduction.csv")
     assert len(cells) == 1014 and cells["value"].notna().all()

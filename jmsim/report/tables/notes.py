@@ -156,8 +156,12 @@ def _claim_note(findings: Findings, spec: TableSpec, claim: Claim, keys: list[Ce
     against = [key for key in chosen if not conditions.holds(claim.check, key, findings.numbers)]
     if not against:
         return f"{opening} It holds for all {len(chosen)}."
-    exceptions = ", ".join(
-        f"{key.parameter} ({table_cell(findings, spec, key).text or 'no value'})" for key in against
-    )
+    varying = [part for part in CellKey._fields if len({getattr(key, part) for key in chosen}) > 1]
+
+    def in_words(key: CellKey) -> str:
+        name = " ".join(getattr(key, part) for part in varying or ["parameter"])
+        return f"{name} ({table_cell(findings, spec, key).text or 'no value'})"
+
+    exceptions = ", ".join(map(in_words, against))
     held = len(chosen) - len(against)
     return f"{opening} It holds for {held} of {len(chosen)}, and not for {exceptions}."

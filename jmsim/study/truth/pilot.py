@@ -19,7 +19,6 @@ from jmsim.structure.parameters import Parameter
 from jmsim.study.truth.linear import Term
 
 _SUBJECTS = (600, 6000, 60_000)  # More are drawn only where a level or a cause is rare.
-_COLUMN_OF_A_SPLINE = re.compile(r"(\b[bn]s\(.*?\))\[\d+\]")  # A note names each spline once.
 _TIMES_FOR_EACH = 4
 _IN_A_PIECE = np.array([0.03, 0.21, 0.47, 0.76, 0.98])
 
@@ -40,7 +39,7 @@ class Truth:
         """For `jmsim try`, and under each table."""
         if not self.lacking:
             return self.reasons
-        parts = dict.fromkeys(_COLUMN_OF_A_SPLINE.sub(r"\1", part) for part in self.lacking)
+        parts = dict.fromkeys(map(_without_column, self.lacking))
         lacking = f"It leaves out or misstates {'; '.join(parts)}."
         if not self.values:
             return self.reasons or [f"{lacking} None of its parameters is one of the design's."]
@@ -51,6 +50,12 @@ class Truth:
         """NaN stands for none."""
         pairs = zip(parameters, values, strict=True)
         self.values |= {p.name: float(value) for p, value in pairs if np.isfinite(value)}
+
+
+def _without_column(text: str) -> str:
+    """So that a note names a spline once. A pair of columns keeps its numbers."""
+    shortened, count = re.subn(r"(\b[bn]s\(.*?\))\[\d+\]", r"\1", text)
+    return shortened if count == 1 else text
 
 
 class PilotSample:

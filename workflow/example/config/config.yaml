@@ -7,3 +7,4 @@ results_dir: results
 # replicates: 20
 # seed: 7
 # batch_size: 10    # replicates in a job; by default sized by their cost
+# optional: true    # also run the methods that a study marks as optional
