@@ -44,7 +44,7 @@ def run(arguments: Namespace) -> int:
             given = fitting.real_input(study, scenario, method)
         if isinstance(method.spec, ModelSpec) and not isinstance(method.spec, TrueModelSpec):
             options = fitting.fit_options(method.spec, scenario, replicate)
-            failure = _show_our_fit(method.spec, options, given)
+            failure = _show_our_fit(method.spec, options, given, study.spec.level)
         else:
             with fitting.MethodRunner(study, scenario, method) as runner:
                 failure = _show_users_rows(runner.fit(replicate, given))
@@ -77,14 +77,16 @@ def _save(dataset: Dataset, folder: Path) -> None:
             print(f"Wrote {file}", file=sys.stderr)
 
 
-def _show_our_fit(spec: ModelSpec, options: Any, given: fitting.MethodInput) -> str | None:
+def _show_our_fit(
+    spec: ModelSpec, options: Any, given: fitting.MethodInput, level: float
+) -> str | None:
     """Print what can be shown even of a fit that failed, and return why it did."""
     try:
         model = Model.from_spec(spec, given.data, given.survival_data)
         results = Results.from_model(model, options)
     except (InputError, FitError) as error:
         return str(error)
-    print(results.summary())
+    print(results.summary(level=level))
     return results.raw_estimate.failure
 
 

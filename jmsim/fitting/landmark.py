@@ -47,7 +47,8 @@ class _FromLandmark(CoxEstimator):
             if len(strata) < len(hazard.strata.names):
                 which = f" of {cause}" if cause else ""
                 where = " in some stratum" if len(hazard.strata.names) > 1 else ""
-                raise FitError(f"There are no events{which}{where} after the landmark.")
+                among = f"among those at risk at the landmark {self.spec.landmark:g}"
+                raise FitError(f"There are no events{which}{where} {among}.")
 
     def _fit_from_landmark(
         self,

@@ -210,8 +210,8 @@ class Results(
     def _repr_html_(self) -> str:
         return self.summary().html()
 
-    def portable(self) -> PortableFit:
-        """Internal: cheap to send to another process."""
+    def _portable(self) -> PortableFit:
+        """Cheap to send to another process."""
         return PortableFit(self.raw_estimate.portable(), likelihood_scale(self))
 
     def random_effects(self) -> pd.DataFrame:

@@ -41,6 +41,8 @@ def check_names(
     if spec.reference:
         with at("reference"):
             _expect("method", spec.reference, checker.methods)
+            if any(own.is_optional and own.name == spec.reference for own in study.methods):
+                raise InputError(f"the others need '{spec.reference}', so it cannot be optional.")
     for place, terms in _tests_by_place(study):
         with at(*place):
             for term in listed(terms):

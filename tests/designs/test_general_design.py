@@ -137,7 +137,7 @@ def test_true_values_have_the_fits_names():
         ({"markers": {"y": EXACT | {"variance": 1}}}, "variance or its sd"),
         ({"random_effects": {"sd": [1, 1], "correlation": 1.2}}, "not positive definite"),
         ({"visits": {"from": 3, "to": 1}}, "1 to 1000 visits"),
-        ({"censoring": {"distribution": "uniform", "low": 2}}, "a higher high"),
+        ({"censoring": {"distribution": "uniform", "low": 2}}, "a high that is no lower"),
         ({"entry": {"distribution": "uniform", "low": 6, "high": 7}}, "entry must begin"),
     ],
 )

@@ -202,7 +202,7 @@ def test_a_study_scores_every_method_and_tabulates_the_scores(tmp_path):
     study, folder = support.run_stages(file, tmp_path, replicates=6)
     summary = pd.read_csv(folder / "summary.csv").set_index(["measure", "parameter", "method"])
     means = summary.sort_index().loc["mean", "value"].unstack()
-    assert means.loc[[f"{name} 1 to 3" for name in NAMES]].notna().sum().tolist() == [3, 3, 3]
+    assert means.loc[[f"{name} 1 to 3" for name in NAMES]].notna().sum().tolist() == [3] * 4
     assert means.loc["calibration_slope 1 to 3", "truth"] == pytest.approx(1, abs=0.1)
     assert means.loc["concordance 1 to 3"].idxmin() == "landmarking"
     assert means.loc["integrated_brier 1 to 3"].idxmax() == "landmarking"

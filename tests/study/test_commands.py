@@ -8,7 +8,7 @@ import pytest
 
 from jmsim import InputError
 from jmsim.study.load import load_study
-from jmsim.study.running.datasets import NoDataset
+from jmsim.study.running.datasets import BatchFiles, NoDataset, read_batch, write_batch
 from jmsim.study.running.seeds import method_seed
 from jmsim.study.running.simulating import simulate
 from tests.support import needs_program, run_stages, small_study, write_yaml
@@ -23,6 +23,8 @@ for row in csv.DictReader(open(sys.argv[1])):
         sys.exit("no luck with " + row["data"])
     if fault == "hang":
         time.sleep(600)
+    if fault == "stop quietly":
+        break
     if fault != "skip":
         with open(row["output"], "w") as output:
             output.write("parameter,estimate\\nrows,")
@@ -69,6 +71,14 @@ def test_a_fault_in_a_batch_fails_its_own_replicate_as_it_would_alone(tmp_path):
     assert list(reasons.index) == list(faults)
     expected = ["no luck with data.csv", "signal", "wrote no output", "timeout of 2 s", "no luck"]
     assert all(part in reason for part, reason in zip(expected, reasons, strict=True))
+
+
+def test_a_batch_that_stops_early_without_an_error_loses_one_replicate(tmp_path):
+    (tmp_path / "own.py").write_text(IN_BATCHES)
+    base = load_study(write_yaml(tmp_path / "s.yaml", small_study())).scenarios["base"]
+    method = {"command": [*PYTHON, "{batch}", f"{method_seed(base, 2)}=stop quietly"]}
+    rows = stored(small_study(replicates=6, methods={"own": method}), tmp_path)
+    assert rows.dropna(subset="failure")["replicate"].tolist() == [2]
 
 
 def test_the_timeout_is_for_each_replicate_of_a_batch(tmp_path):
@@ -123,12 +133,48 @@ def test_a_design_is_timed_out_and_no_method_is_blamed(tmp_path):
         ({"command": [*PYTHON, "{batch}", "{seed}"], "options": {}}, "from that file"),
         ({"command": [*PYTHON, "{seed}", "{output}"], "options": {}}, "only for a method"),
         ({"options": {"seed": 1}}, "fills this in itself"),
+        ({"command": [*PYTHON, {"seed": None}]}, 'put "{seed}" in quotes'),
     ],
 )
 def test_a_slip_in_a_command_is_named(tmp_path, changes, said):
     (tmp_path / "own.py").write_text(DESIGN)
     with pytest.raises(InputError, match=said):
         load_study(write_yaml(tmp_path / "s.yaml", command_study(**changes)))
+
+
+def test_a_name_that_nothing_fills_in_is_pointed_out(tmp_path, caplog):
+    (tmp_path / "own.py").write_text(DESIGN)
+    load_study(write_yaml(tmp_path / "s.yaml", command_study(options={"fault": "none"})))
+    assert "{subjects} is none of its options" in caplog.text
+
+
+UNEVEN = """
+import random, sys
+random.seed(int(sys.argv[1]))
+why, extra = random.choice(["NA", "toxicity", "TRUE", "3"]), random.choice(["", ",extra"])
+with open(sys.argv[2], "w") as file:
+    print("id,time,replicate,event,why" + extra, file=file)
+    for k in range(6):
+        row = [f"00{k // 2}", k % 2, 2 - k % 2, str(k < 2).upper(), why if k else "NA"]
+        print(*row, *["1"] * bool(extra), sep=",", file=file)
+"""
+
+
+def test_a_batch_gives_back_each_dataset_as_its_design_wrote_it(tmp_path):
+    (tmp_path / "own.py").write_text(UNEVEN)
+    keys = command_study(command=[*PYTHON, "{seed}", "{data}"], options={})
+    study = load_study(write_yaml(tmp_path / "s.yaml", keys))
+    replicates = range(1, 13)
+    drawn = dict(zip(replicates, simulate(study, study.scenarios["base"], replicates), strict=True))
+    files = BatchFiles(tmp_path / "visits.parquet", tmp_path / "subjects.parquet")
+    write_batch(files, drawn)
+    frames = [pd.DataFrame(dataset.visits) for dataset in read_batch(files, replicates)]
+    for frame, dataset in zip(frames, drawn.values(), strict=True):
+        written = pd.DataFrame(dataset.visits)
+        assert frame.dtypes.equals(written.dtypes) and frame.to_csv() == written.to_csv()
+        assert frame["event"].sum() == 2 and frame["id"][0] == "000"
+    assert len({str(frame["why"][1]) for frame in frames}) == 4
+    assert {frame.shape for frame in frames} == {(6, 5), (6, 6)}
 
 
 PREDICTING = """
@@ -209,3 +255,15 @@ def test_landmarking_in_r_has_the_scores_of_ours(tmp_path):
     ).dropna()
     assert len(both) == 3 * 5
     np.testing.assert_allclose(both["R"], both["ours"], rtol=1e-3, atol=1e-5)
+
+
+@pytest.mark.parametrize("model", ["landmark-cox", "landmark-mixed"])
+def test_a_landmark_that_cannot_be_fitted_costs_no_other_its_scores(tmp_path, model):
+    methods = {"early": JOINT | {"model": model, "landmark": 1.5}}
+    methods["too late"] = JOINT | {"model": model, "landmark": 1000}
+    scores = SCORES | {"landmarks": [1.5]}
+    rows = stored(small_study(replicates=2, methods=methods, scores=scores), tmp_path)
+    assert rows["failure"].isna().all()
+    auc = rows[rows["parameter"] == "auc 1.5 to 3"].groupby("method")["estimate"].apply(list)
+    assert auc["too late"] == auc["early"]
+    assert "no coefficients at the landmark 1000" in str(rows.iloc[-1].to_dict())

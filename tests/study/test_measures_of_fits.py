@@ -155,3 +155,12 @@ def test_an_optional_method_and_its_tables_wait_to_be_asked_for(tmp_path):
         ["one", "both"],
     )
     assert without.fingerprint != whole.fingerprint
+
+
+def test_the_reference_does_not_depend_on_whether_optional_methods_are_run(tmp_path):
+    study = small_study(methods={"slow": MIXED | {"optional": True}, "quick": MIXED})
+    file = write_yaml(tmp_path / "s.yaml", study)
+    for optional in (True, False):
+        assert load_study(file, optional=optional).reference_in("base") == "quick"
+    with pytest.raises(InputError, match="cannot be optional"):
+        load_study(write_yaml(file, study | {"reference": "slow"}))

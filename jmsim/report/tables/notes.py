@@ -35,7 +35,7 @@ def _scale_notes(findings: Findings, spec: TableSpec, keys: list[CellKey]) -> li
     for measure in distinct(key.measure for key in keys):
         if (scale := spec.scale_of(measure)) != 1:
             by_scale[scale].append(str(findings.label("measure", measure, spec.labels)))
-    return [f"Multiplied by {scale:g}: {', '.join(names)}." for scale, names in by_scale.items()]
+    return [f"Multiplied by {scale:g}: {'; '.join(names)}." for scale, names in by_scale.items()]
 
 
 def _selection_notes(findings: Findings, spec: TableSpec, keys: list[CellKey]) -> list[str]:

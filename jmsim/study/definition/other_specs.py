@@ -1,8 +1,9 @@
 """The keys of a user's own design or method (docs/own-code.md), and of the true model."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from jmsim.data.documents import Spec, problem
 from jmsim.specs.base import ModelSpec
@@ -53,16 +54,35 @@ class UsersCommand(UsersCode):
         raise NotImplementedError
 
     @property
+    def filled_in(self) -> tuple[str, ...]:
+        """The names that jmsim gives a value to."""
+        return (*_OF_A_REPLICATE, "batch")
+
+    @property
+    def unknown_names(self) -> list[str]:
+        """Arguments that are a name in braces, which nothing fills in."""
+        names = [word[1:-1] for word in self.command if re.fullmatch(r"\{\w+\}", word)]
+        return [name for name in names if name not in (*self.filled_in, *self.options)]
+
+    @property
     def takes_batches(self) -> bool:
         return self._mentions("batch")
 
     def _mentions(self, *names: str) -> bool:
         return any(f"{{{name}}}" in word for name in names for word in self.command)
 
+    @field_validator("command", mode="before")
+    @classmethod
+    def _check_quotes(cls, words: Any) -> Any:
+        for word in words if isinstance(words, list) else ():
+            if isinstance(word, dict) and len(word) == 1:
+                raise problem(f'put "{{{next(iter(word))}}}" in quotes, or YAML reads a mapping.')
+        return words
+
     @model_validator(mode="after")
     def _check_arguments(self) -> Self:
         for name in self.options:
-            if name in (*_OF_A_REPLICATE, "batch", "level"):
+            if name in self.filled_in:
                 raise problem("jmsim fills this in itself, so rename it.", "options", name)
             if not self._mentions(name):
                 raise problem(f'no argument of the command has "{{{name}}}".', "options", name)
@@ -95,6 +115,10 @@ class CommandMethod(UsersMethod, UsersCommand):
     @property
     def outputs(self) -> tuple[str, ...]:
         return ("output", "risks") if self.predicts else ("output",)
+
+    @property
+    def filled_in(self) -> tuple[str, ...]:
+        return (*super().filled_in, "level")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -8,7 +8,7 @@ from jmsim.data.documents import Document
 from jmsim.designs.base import Design
 from jmsim.designs.joint import JointDesign
 from jmsim.designs.kinds import DESIGNS
-from jmsim.errors import InputError, quietly, suggestion
+from jmsim.errors import InputError, notices, quietly, suggestion
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.fit_options import FrailtyOptions, TrueStart, WithStart
 from jmsim.specs.models import MODELS, LandmarkMixedSpec
@@ -150,6 +150,9 @@ class ScenarioBuilder:
             if isinstance(code, UsersCommand):
                 key = "command"
                 files = users_files.behind_command(code.command, self.folder)
+                for name in code.unknown_names:
+                    message = f"{{{name}}} is none of its options, so it is passed on as it is."
+                    notices.warning("%s", blame(self.document, overrides, [key], message))
             else:
                 assert isinstance(code, UsersFunction)
                 key = "function"

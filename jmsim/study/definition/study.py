@@ -209,9 +209,12 @@ class Study:
         return self._spellings.get(in_any_order(parameter), parameter)
 
     def reference_in(self, scenario: str) -> str:
-        """The method that the others are paired with."""
+        """The method that the others are paired with, whether or not the optional ones are run."""
         methods = self.scenarios[scenario].methods
-        return self.spec.reference if self.spec.reference in methods else next(iter(methods))
+        if self.spec.reference in methods:
+            return self.spec.reference
+        always_run = [name for name, method in methods.items() if not method.is_optional]
+        return (always_run or list(methods))[0]
 
     def label(self, name: str) -> str:
         return self.spec.labels.get(name, name)

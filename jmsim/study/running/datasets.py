@@ -47,15 +47,16 @@ def write_batch(files: BatchFiles, batch: Mapping[int, Dataset | NoDataset], **a
         else:
             visits[replicate] = dataset.visits
             subjects[replicate] = dataset.subjects
-    store.write_table(files.visits, _stack(visits), "visits", failed=failed, **about)
-    store.write_table(files.subjects, _stack(subjects), "subjects", failed=failed, **about)
+    for kind, file, tables in zip(files._fields, files, (visits, subjects), strict=True):
+        table, names = _stack(tables)
+        store.write_table(file, table, kind, failed=failed, columns=names, **about)
 
 
 def read_batch(files: BatchFiles, replicates: range) -> list[Dataset | NoDataset]:
     stored_visits = store.read_stored(files.visits)
     failed = stored_visits.provenance["failed"]
-    each_visits = _unstack(stored_visits.table, replicates)
-    each_subjects = _unstack(store.read_stored(files.subjects).table, replicates)
+    each_visits = _unstack(stored_visits, replicates)
+    each_subjects = _unstack(store.read_stored(files.subjects), replicates)
     batch: list[Dataset | NoDataset] = []
     for replicate, visits, subjects in zip(replicates, each_visits, each_subjects, strict=True):
         reason = failed.get(str(replicate))
@@ -63,24 +64,44 @@ def read_batch(files: BatchFiles, replicates: range) -> list[Dataset | NoDataset
     return batch
 
 
-def _stack(by_replicate: Mapping[int, dict[str, Column]]) -> pa.Table:
-    """Replicates' tables one under another. A column that one lacks is empty there."""
-    tables = [
-        pa.table({"replicate": np.full(n_rows(columns), replicate), **_as_arrow(columns)})
-        for replicate, columns in by_replicate.items()
-        if columns
-    ]
+def _stack(
+    by_replicate: Mapping[int, dict[str, Column]],
+) -> tuple[pa.Table, dict[int, dict[str, str]]]:
+    """Replicates' tables one under another; and each one's columns, if they are not the table's.
+
+    Those of a user's design may differ in name and in type, and each must get its own back.
+    """
+    types = {"replicate": None}  # So that a column of this name is stored under another.
+    tables = []
+    names: dict[int, dict[str, str]] = {}
+    for replicate, columns in by_replicate.items():
+        names[replicate] = {}
+        arrays = {"replicate": pa.array(np.full(n_rows(columns), replicate))}
+        for name, values in columns.items():
+            # A missing label is NaN, which Arrow would take for a number among text.
+            array = pa.array(values, from_pandas=values.dtype == object)
+            is_as_before = types.setdefault(name, array.type) == array.type
+            stored_name = name if is_as_before else f"{name} ({array.type})"
+            names[replicate][name] = stored_name
+            arrays[stored_name] = array
+        tables.append(pa.table(arrays))
     empty = pa.table({"replicate": pa.array([], pa.int64())})
-    return pa.concat_tables([empty, *tables], promote_options="permissive")
+    table = pa.concat_tables([empty, *tables], promote_options="default")
+    usual = [(name, name) for name in table.column_names[1:]]
+    return table, {k: own for k, own in names.items() if list(own.items()) != usual}
 
 
-def _as_arrow(columns: dict[str, Column]) -> dict[str, pa.Array]:
-    """A missing label is NaN, which Arrow would take for a number among text."""
-    return {k: pa.array(own, from_pandas=own.dtype == object) for k, own in columns.items()}
-
-
-def _unstack(table: pa.Table, replicates: range) -> Iterator[dict[str, Column]]:
-    columns = {name: table[name].to_numpy() for name in table.column_names}
-    starts = np.searchsorted(columns.pop("replicate"), [*replicates, replicates.stop])
-    for start, end in pairwise(starts):
-        yield {name: values[start:end] for name, values in columns.items()}
+def _unstack(stored: store.Stored, replicates: range) -> Iterator[dict[str, Column]]:
+    table = stored.table
+    # Another replicate's gaps would turn integers into floats, so such a column is sliced first.
+    whole = {
+        name: table[name].to_numpy() for name in table.column_names if not table[name].null_count
+    }
+    starts = np.searchsorted(whole["replicate"], [*replicates, replicates.stop])
+    usual = {name: name for name in table.column_names if name != "replicate"}
+    for replicate, (start, end) in zip(replicates, pairwise(starts), strict=True):
+        names = stored.provenance.get("columns", {}).get(str(replicate), usual)
+        yield {
+            name: whole[own][start:end] if own in whole else table[own][start:end].to_numpy()
+            for name, own in names.items()
+        }

@@ -18,9 +18,11 @@ from jmsim.data.batches import prepare_each
 from jmsim.data.model_data import ModelData
 from jmsim.data.table import Table
 from jmsim.errors import FitError, InputError, in_one_line, quietly
+from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.model import Model
 from jmsim.postfit.comparison import BareFit, likelihood_scale
 from jmsim.specs.base import ModelSpec
+from jmsim.specs.models import AtLandmark
 from jmsim.study import store
 from jmsim.study.definition.other_specs import TrueModelSpec, UsersCommand, UsersFunction
 from jmsim.study.definition.real_data import read_real_data
@@ -173,13 +175,25 @@ class MethodRunner:
         options = fit_options(spec, self.scenario, replicate)
         with clock:
             model = Model.from_spec(spec, given.data, given.survival_data, given.prepared)
-            estimate = model.estimate(options)
-        likelihood = likelihood_scale(BareFit(model, estimate, options))
-        rows = rows_of_fit(estimate, self.method.estimands, likelihood, model)
+        if scoring and isinstance(spec, AtLandmark):
+            rows = _or_its_failure(lambda: self._estimate(model, options, clock)[1])
+            found, notes = scoring.at_each_landmark(*about, model, options)
+            if rows.failure and found:  # Its scores come from other fits, so they stand.
+                lost = f"It has no coefficients at the landmark {spec.landmark:g}. {rows.failure}"
+                rows = replace(estimate_rows.empty(), notes=[lost])
+            return replace(rows.extended(found), notes=[*rows.notes, *notes])
+        estimate, rows = self._estimate(model, options, clock)
         if not scoring or rows.failure:
             return rows
-        found, notes = scoring.of_fit(*about, model, estimate, options)
-        return replace(rows.extended(found), notes=[*rows.notes, *notes])
+        return rows.extended(scoring.of_fit(*about, model, estimate))
+
+    def _estimate(
+        self, model: Model, options: Any, clock: FitClock
+    ) -> tuple[Estimate, EstimateRows]:
+        with clock:
+            estimate = model.estimate(options)
+        likelihood = likelihood_scale(BareFit(model, estimate, options))
+        return estimate, rows_of_fit(estimate, self.method.estimands, likelihood, model)
 
     def _run_users_code(self, inputs: dict[int, MethodInput]) -> Iterator[EstimateRows]:
         assert self._code is not None

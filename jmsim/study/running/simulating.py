@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from jmsim.designs.base import Design
-from jmsim.prediction.levels import DEFAULT_LEVEL
 from jmsim.study.definition.other_specs import UsersCommand
 from jmsim.study.running import seeds
 from jmsim.study.running.datasets import DESIGN_FAILED, BatchFiles, Dataset, NoDataset, write_batch
@@ -54,7 +53,7 @@ def simulate(
         return
     kind: Any = Command if isinstance(design, UsersCommand) else IsolatedFunction
     calls = (UsersCall(int(rng.integers(seeds.LARGEST_SEED)), {"rng": rng}) for rng in streams)
-    with closing(kind(design, study.path.parent, DEFAULT_LEVEL)) as code:
+    with closing(kind(design, study.path.parent)) as code:
         for answer in code.answers(calls):
             if answer.failure:
                 yield NoDataset(f"{DESIGN_FAILED} {answer.failure}")

@@ -46,11 +46,13 @@ class _Process(NamedTuple):
 class Command:
     """It runs in the study file's folder, with no shell."""
 
-    def __init__(self, spec: UsersCommand, folder: Path, level: float) -> None:
+    def __init__(self, spec: UsersCommand, folder: Path, level: float | None = None) -> None:
+        """Only a method has a `level`."""
         self.spec = spec
         self.folder = folder
         self.settings = {name: _as_word(value) for name, value in spec.options.items()}
-        self.settings["level"] = _as_word(level)
+        if level:
+            self.settings["level"] = _as_word(level)
 
     def close(self) -> None:
         """No process outlives a call."""
@@ -80,10 +82,10 @@ class Command:
             if run.failure and len(waiting) == 1:
                 yield UsersAnswer(failure=run.failure, seconds=run.seconds[0])
                 return
-            if not run.failure:
+            if not run.failure and (waiting[-1].written_at or len(waiting) == 1):
                 yield from map(self._read, waiting, run.seconds)
                 return
-            # It failed in the last replicate that has a file, or else in the next.
+            # It stopped in the last replicate that has a file, or else in the next.
             last = max((k for k, own in enumerate(waiting) if own.written_at), default=0)
             yield from map(self._read, waiting[:last], run.seconds)
             for suspect in waiting[last : last + 2]:
@@ -150,13 +152,22 @@ class Command:
             try:
                 with quietly():
                     if file.exists():
-                        tables[name] = read_table(file, text_columns=["parameter"], decimal=".")
+                        table = read_table(file, text_columns=["parameter", "id"], decimal=".")
+                        tables[name] = table.apply(_with_logicals)
             except InputError as error:
                 cause = str(error).replace(str(file), "It")
                 return UsersAnswer(failure=f"The {name} is malformed. {cause}", seconds=seconds)
         if not tables:
             return UsersAnswer(failure="The command wrote no output.", seconds=seconds)
         return UsersAnswer(tables, seconds=seconds)
+
+
+def _with_logicals(column: pd.Series) -> pd.Series:
+    """R's TRUE and FALSE. As text, both would count as true in a user's Python."""
+    words = column.dropna()
+    if words.empty or not words.isin(["TRUE", "FALSE"]).all():
+        return column
+    return column.map({"TRUE": True, "FALSE": False})
 
 
 def _as_word(value: Any) -> str:

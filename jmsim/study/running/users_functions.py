@@ -32,7 +32,8 @@ _SECONDS_TO_IMPORT = 120
 class IsolatedFunction:
     """A process that imports the user's file once, and is replaced if it dies."""
 
-    def __init__(self, spec: UsersFunction, folder: Path, level: float) -> None:
+    def __init__(self, spec: UsersFunction, folder: Path, level: float | None = None) -> None:
+        """Only a method has a `level`."""
         self.spec = spec
         self.folder = folder.resolve()
         self.level = level
@@ -81,7 +82,7 @@ class IsolatedFunction:
             self._process = None
 
 
-def _serve(pipe: Any, spec: UsersFunction, folder: Path, level: float) -> None:
+def _serve(pipe: Any, spec: UsersFunction, folder: Path, level: float | None) -> None:
     """The other process. It answers once when it is ready, and then once for each call."""
     os.setsid()
     threading.Thread(target=_end_with_parent, daemon=True).start()
@@ -128,17 +129,19 @@ def _import_function(file_and_name: str, folder: Path) -> Callable[..., Any]:
 
 
 def _call(
-    function: Callable[..., Any], call: UsersCall, options: dict, level: float
+    function: Callable[..., Any], call: UsersCall, options: dict, level: float | None
 ) -> UsersAnswer:
     random.seed(call.seed)
     np.random.seed(call.seed)  # noqa: NPY002  Code that uses the global streams is reproducible too.
     takes = inspect.signature(function).parameters
     if "seed" in takes:
         options = {"seed": call.seed} | options
-    if "level" in takes and (
-        level != DEFAULT_LEVEL or takes["level"].default is takes["level"].empty
-    ):
+    required = {name for name, argument in takes.items() if argument.default is argument.empty}
+    # In a study that leaves its level alone, an argument with a default may mean something else.
+    if level and "level" in (required if level == DEFAULT_LEVEL else takes):
         options = {"level": level} | options
+    if "test_subjects" in required.difference(call.arguments, options):
+        return UsersAnswer(failure="The function takes test subjects: give it predicts: true.")
     started = cpu_seconds()
     result = function(*call.arguments.values(), **options)
     seconds = cpu_seconds() - started
@@ -150,7 +153,7 @@ def _call(
 
 def _portable(result: Any) -> Any:
     """One of our own fits is sent without its data."""
-    return result.portable() if hasattr(result, "raw_estimate") else result
+    return result._portable() if hasattr(result, "raw_estimate") else result
 
 
 def _reason(error: BaseException) -> str:

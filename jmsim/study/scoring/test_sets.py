@@ -13,7 +13,6 @@ from jmsim.prediction.accuracy import validation
 from jmsim.prediction.accuracy.score import Score
 from jmsim.prediction.accuracy.validation import Predictions
 from jmsim.specs.fit_options import FitOptions
-from jmsim.specs.models import AtLandmark
 from jmsim.study.definition.score_names import score_name
 from jmsim.study.definition.spec import ScoresSpec
 from jmsim.study.running import sample, seeds
@@ -33,20 +32,21 @@ def _test_set(scenario: "Scenario", scores: ScoresSpec, replicate: int) -> Datas
 
 
 def of_fit(
-    scenario: "Scenario",
-    scores: ScoresSpec,
-    replicate: int,
-    model: Model,
-    estimate: Estimate,
-    options: FitOptions,
+    scenario: "Scenario", scores: ScoresSpec, replicate: int, model: Model, estimate: Estimate
+) -> dict[str, float]:
+    given = simulated_input(_test_set(scenario, scores, replicate))
+    tables = model.read_tables(given.data, given.survival_data)
+    predictions = validation.on_tables(model, estimate, *tables, scores.by_landmark())
+    return _scores(predictions, validation.scored_causes(model.structure))
+
+
+def at_each_landmark(
+    scenario: "Scenario", scores: ScoresSpec, replicate: int, model: Model, options: FitOptions
 ) -> tuple[dict[str, float], list[str]]:
-    """With a note for each landmark at which a landmark model could not be fitted."""
+    """A landmark model's scores, with a note for each landmark at which it could not be fitted."""
     given = simulated_input(_test_set(scenario, scores, replicate))
     tables = model.read_tables(given.data, given.survival_data)
     causes = validation.scored_causes(model.structure)
-    if not isinstance(model.spec, AtLandmark):
-        predictions = validation.on_tables(model, estimate, *tables, scores.by_landmark())
-        return _scores(predictions, causes), []
     found: dict[str, float] = {}
     notes = []
     for landmark, horizons in scores.by_landmark().items():

@@ -95,7 +95,7 @@ def test_surv_takes_a_coding_and_named_arguments():
         (parse_one_sided, "~ (1 | id) + (0 + t | id)", "uncorrelated"),
         (parse_survival, "Surv(a, b, type = 'mstate') ~ 1", "a formula for each transition"),
         (parse_survival, "Surv(a, b, c, type = 'interval2') ~ 1", r"Surv\(left, right, type"),
-        (parse_survival, "visits(t) ~ 1", "takes no arguments"),
+        (parse_survival, "visits(a, b, c) ~ 1", r"visits\(start, time\)"),
         (parse_survival, "t ~ x", r"Surv\(time, status\)"),
     ],
 )
