@@ -34,18 +34,23 @@ def unbroken(study_folder):
     return folder, summary(folder)
 
 
+def kill_once_written(folder, pattern, *arguments):
+    command = snakemake_command(*arguments, cores=2)
+    with subprocess.Popen(
+        command, cwd=folder, stderr=subprocess.DEVNULL, start_new_session=True
+    ) as run:
+        while run.poll() is None and not any((folder / "results").glob(pattern)):
+            time.sleep(0.005)
+        os.killpg(run.pid, signal.SIGKILL)
+    assert run.returncode == -signal.SIGKILL
+
+
 def test_a_run_killed_three_times_resumes_to_the_same_summary(study_folder, unbroken):
     """Its other number of cores and size of batches change no byte either."""
     folder = study_folder(replicates=100, methods=METHODS)
     for moment in ("datasets/*/*.parquet", "estimates/*/joint*/*.parquet", "logs/summarise.log"):
-        command = snakemake_command("--config", "batch_size=7", cores=2)
-        with subprocess.Popen(
-            command, cwd=folder, stderr=subprocess.DEVNULL, start_new_session=True
-        ) as run:
-            while run.poll() is None and not any((folder / "results/example").glob(moment)):
-                time.sleep(0.005)
-            os.killpg(run.pid, signal.SIGKILL)
-        assert run.returncode == -signal.SIGKILL and not (folder / "results/report.html").exists()
+        kill_once_written(folder, f"example/{moment}", "--config", "batch_size=7")
+        assert not (folder / "results/report.html").exists()
     snakemake(folder, "--config", "batch_size=7", cores=2)
     assert summary(folder) == unbroken[1]
     assert not list(folder.rglob("*.partial"))
@@ -159,13 +164,7 @@ def test_a_study_in_r_resumes_after_kills_to_the_summary_of_any_batch_size(study
     whole, killed = study_folder(), study_folder()
     snakemake(whole, *settings, "batch_size=12")
     for moment in ("datasets/*/*.parquet", "estimates/*/first*/*.parquet"):
-        command = snakemake_command(*settings, "batch_size=5", cores=2)
-        with subprocess.Popen(
-            command, cwd=killed, stderr=subprocess.DEVNULL, start_new_session=True
-        ) as run:
-            while run.poll() is None and not any((killed / "results/in-r").glob(moment)):
-                time.sleep(0.005)
-            os.killpg(run.pid, signal.SIGKILL)
+        kill_once_written(killed, f"in-r/{moment}", *settings, "batch_size=5")
         assert not (killed / "results/in-r/summary.csv").exists()
     snakemake(killed, *settings, "batch_size=1", cores=2)
     first, second = (folder / "results/in-r/summary.csv" for folder in (whole, killed))
