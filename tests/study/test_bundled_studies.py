@@ -100,5 +100,7 @@ def test_recovery(tmp_path):
     assert not summary["n_failed"].any()
     cell = ["scenario", "method", "parameter"]
     by_measure = summary.pivot(index=cell, columns="measure", values="value")
+    assert (by_measure["converged"].dropna() == 1).all()
+    by_measure = by_measure.drop("model", level="parameter")
     assert by_measure["true"].notna().all()
     assert (by_measure["bias"].abs() < 3 * by_measure["mean_se"]).all()

@@ -114,7 +114,7 @@ def scatter_plots(findings: Findings, spec: FigureSpec) -> Drawing | None:
     for (scenario, parameter), own in rows.groupby(["scenario", "parameter"], sort=False):
         first = methods[0] if len(methods) > 1 else findings.study.reference_in(scenario)
         having = list(own.dropna(subset="value")["method"])
-        others = [name for name in having if name != first and name in (methods or having)]
+        others = [name for name in methods or having if name != first and name in having]
         pairs += [(scenario, parameter, first, other) for other in others if first in having]
     if not pairs:
         return None
