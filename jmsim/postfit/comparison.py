@@ -75,6 +75,10 @@ def likelihood_scale(fit: Fitted) -> str:
     return fingerprint(sorted(fit.model.outcomes_digest.values()), _kind_of_likelihood(fit))
 
 
+def portable(fit: Fitted) -> PortableFit:
+    return PortableFit(fit.raw_estimate.portable(), likelihood_scale(fit))
+
+
 def _is_of_a_likelihood(fit: Fitted) -> bool:
     is_approximate = getattr(fit.options, "algorithm", "") == "laplace"
     return not (is_approximate or np.isnan(fit.raw_estimate.loglik))

@@ -17,7 +17,6 @@ from jmsim.postfit import inference, printing
 from jmsim.postfit.accuracy_methods import AccuracyMethods
 from jmsim.postfit.baseline_methods import BaselineMethods
 from jmsim.postfit.check_methods import CheckMethods
-from jmsim.postfit.comparison import PortableFit, likelihood_scale
 from jmsim.postfit.marginal_methods import MarginalMethods
 from jmsim.postfit.paper_table.build import TableChoices, paper_table
 from jmsim.postfit.paper_table.formats import PaperTable
@@ -209,10 +208,6 @@ class Results(
 
     def _repr_html_(self) -> str:
         return self.summary().html()
-
-    def _portable(self) -> PortableFit:
-        """Cheap to send to another process."""
-        return PortableFit(self.raw_estimate.portable(), likelihood_scale(self))
 
     def random_effects(self) -> pd.DataFrame:
         """Each subject's posterior mean and SD of each effect, given its markers and outcome.

@@ -153,7 +153,10 @@ def _call(
 
 def _portable(result: Any) -> Any:
     """One of our own fits is sent without its data."""
-    return result._portable() if hasattr(result, "raw_estimate") else result
+    if not hasattr(result, "raw_estimate"):
+        return result
+    # By name, since a design's hash covers this file's imports, and must not cover fitting.
+    return importlib.import_module("jmsim.postfit.comparison").portable(result)
 
 
 def _reason(error: BaseException) -> str:
