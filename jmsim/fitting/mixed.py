@@ -3,10 +3,9 @@
 One fitter serves every family. It takes a way of integrating over the random effects.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
 from functools import partial
-from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -15,13 +14,20 @@ from jmsim.arrays import Flags, Floats
 from jmsim.data.model_data import ModelData
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed import restricted
-from jmsim.engine.mixed.information import MixedScores, Slopes
+from jmsim.engine.mixed.information import MixedScores
 from jmsim.engine.mixed.likelihood import GivenMarkers
-from jmsim.engine.numerics import batched
+from jmsim.engine.mixed.louis import (
+    BlockInformation,
+    Conditional,
+    Mixture,
+    Moments,
+    add_information,
+)
 from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import Limits, Maximum, maximise
-from jmsim.engine.numerics.refine import Refined, Resolution
+from jmsim.engine.numerics.refine import Refined, Resolution, Start
 from jmsim.engine.numerics.threads import Threads, cut
+from jmsim.engine.sites.e_step import SiteProblem
 from jmsim.engine.sites.fitted import SitePosteriors
 from jmsim.errors import InputError
 from jmsim.fitting.estimate import (
@@ -31,9 +37,9 @@ from jmsim.fitting.estimate import (
     note_integration,
     note_quadrature_error,
 )
-from jmsim.fitting.markers.curvature import Curvature, Jumps
+from jmsim.fitting.markers.curvature import Check, Curvature, Jumps
 from jmsim.fitting.markers.generalised import GeneralisedPart, is_generalised
-from jmsim.fitting.markers.in_blocks import curvatures, maximise_in_blocks
+from jmsim.fitting.markers.in_blocks import SiteErrors, maximise_in_blocks
 from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.fitting.markers.predictor_checks import note_outlying_dispersions
 from jmsim.fitting.standard_errors import Information, add_standard_errors
@@ -93,23 +99,30 @@ class ClosedForm:
         return self.part.residual_scores(self.x), np.empty((self.part.data.n_subjects, 0))
 
     def observed(self, held: Flags | None, threads: Threads) -> ObservedInformation:
-        """Louis's formula with a single node."""
-        source = MixedScores(self.part.measurements, self.part.unpack(self.x))
-        information = source.complete_information()
-        products = source.empty_products()
-        for block, mean, variance in self.posteriors():
-            b = batched.transposed(mean)
-            none = Slopes(b[:, :0], np.empty(0, int), np.empty(0, int))
-            certain = np.ones((1, b.shape[2]))
-            of_scores, covariance_products = source.remainder_variance(
-                source.products(block), b, certain, variance, none, source.size
-            )
-            information -= of_scores
-            products -= covariance_products
-        source.add_covariance_block(information, products)
-        return ObservedInformation.without_jumps(information)
+        given = (
+            (prior, [Conditional(Moments(mean, variance, np.ones(mean.shape[2])), parts=[])])
+            for prior, mean, variance in self.posteriors()
+        )
+        return self._by_louis(given)
 
-    def finer(self, held: Flags | None, threads: Threads) -> Iterator[Curvature]:
+    def _by_louis(
+        self,
+        blocks: Iterable[tuple[GivenMarkers, Iterable[Conditional]]],
+        *,
+        is_mixture: bool = False,
+    ) -> ObservedInformation:
+        source = MixedScores(self.part.measurements, self.part.unpack(self.x))
+        information = BlockInformation(source, source.size + self.part.n_family_values, subjects=0)
+        total = information.total
+        total[: source.size, : source.size] = source.complete_information()
+        for prior, conditionals in blocks:
+            mixture = Mixture() if is_mixture else None
+            add_information(information, source, prior, conditionals, mixture)
+        source.add_covariance_block(total, information.covariance_products)
+        places = self.part.reported_places(source.size)
+        return ObservedInformation.without_jumps(total[np.ix_(places, places)])
+
+    def finer(self, held: Flags | None, threads: Threads) -> Iterator[Check]:
         """What `observed` is checked against, if it is not exact."""
         return iter(())
 
@@ -148,9 +161,9 @@ class InBlocks(ClosedForm):
     part: GeneralisedPart
 
     def maximise(self, steps: int, threads: Threads) -> Refined:
-        refined, problem, self.check = maximise_in_blocks(
-            self.part, lambda _: None, self.part.start(threads), 0, steps, threads
-        )
+        start = Start.at(self.part.start(threads), Resolution(level=1))
+        self.top = maximise_in_blocks(self.part, lambda _: None, start, steps, threads)
+        refined, problem, _, self.check = self.top
         self.x = refined.maximum.x
         self.sites = SitePosteriors(problem, self.x)
         return refined
@@ -162,13 +175,24 @@ class InBlocks(ClosedForm):
         return self.part.outside_scores(self.x, self.sites)
 
     def observed(self, held: Flags | None, threads: Threads) -> ObservedInformation:
-        return next(self._curvatures(held, threads)).information()
+        return self._errors(held, threads).observed()
 
-    def finer(self, held: Flags | None, threads: Threads) -> Iterator[Curvature]:
-        return islice(self._curvatures(held, threads), 1, None)
+    def finer(self, held: Flags | None, threads: Threads) -> Iterator[Check]:
+        return self._errors(held, threads).checks()
 
-    def _curvatures(self, held: Flags | None, threads: Threads) -> Iterator[Curvature]:
-        return curvatures(self.part, self.sites.problem, self.x, held, Jumps(), threads)
+    def _errors(self, held: Flags | None, threads: Threads) -> SiteErrors:
+        def by_louis(problem: SiteProblem) -> ObservedInformation:
+            sites = self.sites if problem is self.sites.problem else SitePosteriors(problem, self.x)
+            first_value = MixedScores(problem.measurements, sites.parameters.mixed).size
+            blocks = (
+                sites.conditionals(place, first_value) for place in range(len(problem.blocks))
+            )
+            return self._by_louis(blocks, is_mixture=problem.has_outer_rule)
+
+        by_differences = partial(
+            Curvature, self.part, x=self.x, held=held, jumps=Jumps(), threads=threads
+        )
+        return SiteErrors(self.top, by_louis, by_differences, threads)
 
     def moved_to(self, x: Floats) -> Self:
         moved = super().moved_to(x)

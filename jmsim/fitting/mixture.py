@@ -17,8 +17,8 @@ from jmsim.engine.mixture.information import MixtureInformation, cause_scores
 from jmsim.engine.mixture.likelihood import MixtureProblem
 from jmsim.engine.numerics.hats import MOST_HATS, hats
 from jmsim.engine.numerics.optimise import CONVERGED, Limits, Point
-from jmsim.engine.numerics.quadrature import hermite_rule, loglik_tolerance, normal_rule
-from jmsim.engine.numerics.refine import Refined, Resolution, maximise_and_refine
+from jmsim.engine.numerics.quadrature import hermite_rule, normal_rule
+from jmsim.engine.numerics.refine import Refined, Resolution, loglik_tolerance, maximise_and_refine
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError
 from jmsim.fitting.estimate import (
@@ -31,7 +31,7 @@ from jmsim.fitting.estimate import (
     note_coarse_ties,
     note_quadrature_error,
 )
-from jmsim.fitting.markers.curvature import Curvature, Jumps
+from jmsim.fitting.markers.curvature import Check, Curvature, Jumps
 from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.fitting.standard_errors import Information, add_standard_errors, covariance_of
 from jmsim.specs.base import ModelSpec
@@ -145,7 +145,7 @@ class MixtureFitter:
         def evaluate(resolution: Resolution, x: Floats) -> Point:
             return mixture.evaluate(self.problem(resolution), x, self.threads)
 
-        tolerance = loglik_tolerance(len(self.risks.status), len(self.structure.effects.names))
+        tolerance = loglik_tolerance(len(self.risks.status))
         return maximise_and_refine(
             evaluate, x, Resolution(level=2), Limits(max_steps, noise=tolerance)
         )
@@ -199,12 +199,13 @@ class MixtureFitter:
         on_hats = smooth.T @ information.among_jumps(smooth)
         return JumpCovariance.from_information(np.split(slopes, starts), events, on_hats)
 
-    def _finer(self, refined: Refined, held: Flags | None) -> Iterator[Curvature]:
+    def _finer(self, refined: Refined, held: Flags | None) -> Iterator[Check]:
         events = self.risks.events
         jumps = Jumps(np.ones(len(events), bool), np.diff(self.risks.jump_start), events)
-        for resolution in refined.resolution.with_more_nodes():
+        for resolution in refined.resolution.for_checking_errors():
             evaluate = partial(mixture.evaluate, self.problem(resolution), threads=self.threads)
-            yield Curvature(self.part, evaluate, refined.maximum.x, held, jumps, self.threads)
+            curvature = Curvature(self.part, evaluate, refined.maximum.x, held, jumps, self.threads)
+            yield Check(curvature.error_of, curvature.information)
 
 
 def _note_weak_blocks(estimate: Estimate, errors: Floats) -> None:

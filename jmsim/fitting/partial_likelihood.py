@@ -9,11 +9,11 @@ from jmsim.arrays import Floats
 from jmsim.engine.hazard.cox import CoxEvents, CoxProblem, PartialLikelihood
 from jmsim.engine.hazard.segments import Segments, segments_of
 from jmsim.engine.hazard.terms import LogHazardTerms
-from jmsim.engine.hazard.timegrid import PANEL_WIDTH, TimeGrid
+from jmsim.engine.hazard.timegrid import TimeGrid
 from jmsim.engine.numerics import dense
 from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import Limits, Point, maximise
-from jmsim.engine.numerics.refine import Resolution, maximise_and_refine
+from jmsim.engine.numerics.refine import WIDTHS, Resolution, maximise_and_refine
 from jmsim.fitting.estimate import Estimate, Lazy, Units, new_estimate, note_coarse_ties
 from jmsim.fitting.hazard.baseline_part import BaselinePart, PlacedBaseline
 from jmsim.fitting.hazard.hazard_terms import HazardTerms
@@ -58,7 +58,7 @@ class CoxFitter:
 
     def _problem(self, engine_terms: LogHazardTerms, panels: int) -> tuple[CoxProblem, CoxEvents]:
         if panels not in self._grids:
-            width = 1 if self.terms.is_constant else PANEL_WIDTH
+            width = 1 if self.terms.is_constant else WIDTHS[-1]
             breaks = self.terms.curves.breaks
             at_risk = self.baselines.at_risk(self._owner, breaks=breaks)
             grid = self.baselines.grid(panels, breaks, width, [at_risk])

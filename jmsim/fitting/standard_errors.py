@@ -14,10 +14,11 @@ from jmsim.fitting.estimate import Estimate, is_loading
 from jmsim.structure.parameters import RUNAWAY_RANDOM_EFFECT, Parameter
 
 if TYPE_CHECKING:
-    from jmsim.fitting.markers.curvature import Curvature
+    from jmsim.fitting.markers.curvature import Check
 
-TOLERATED_ERROR = 0.015
-"""In any SE, as a share of itself."""
+TOLERATED_ERROR = 0.01
+"""In any SE, as a share of itself. The check finds about 0.7 of the true error."""
+_ERROR_OF_NOTE = 0.045  # The rule that is kept is finer still.
 
 # Standardised coefficients have SEs near 1 / sqrt(n). One this large is on its way to infinity.
 _UNBOUNDED_SE = 100.0
@@ -42,7 +43,7 @@ class Information:
     """Of the user's parameters."""
     of_profile: Callable[[], Floats] | None = None
     """The sum of the products of the profile likelihood's scores, if that is not `empirical`."""
-    finer: Iterable["Curvature"] = ()
+    finer: Iterable["Check"] = ()
     """Ever finer rules, where the observed information rests on quadrature."""
     held: Flags | None = None
     """Parameters that are treated as known."""
@@ -77,7 +78,7 @@ def _add_observed(
         return None
     matrix, error = checked(observed, information.finer if estimate.converged else ())
     errors = _add_covariance(estimate, matrix, information, is_robust=is_robust)
-    if errors is not None and not error <= 3 * TOLERATED_ERROR:  # The rule kept is finer still.
+    if errors is not None and not error <= _ERROR_OF_NOTE:
         estimate.notes.append(
             "The standard errors changed by several percent between the two finest rules, "
             "so some may be inexact. Fewer random effects integrate better, and the bootstrap "
@@ -86,19 +87,19 @@ def _add_observed(
     return errors
 
 
-def checked(information: ObservedInformation, finer: Iterable["Curvature"]) -> tuple[Floats, float]:
+def checked(information: ObservedInformation, finer: Iterable["Check"]) -> tuple[Floats, float]:
     """The first information that the next rule confirms, and its error.
 
     If none is confirmed, it is the finest rule's, with the error of the rule before.
     """
     error = 0.0
-    for curvature in finer:
-        error = curvature.error_of(information)
+    for check in finer:
+        error = check.error_of(information)
         if error <= TOLERATED_ERROR:
             break
         was_singular = np.isinf(error)
-        information = curvature.information()
-        if was_singular and np.isinf(curvature.error_of(information)):
+        information = check.information()
+        if was_singular and np.isinf(check.error_of(information)):
             break  # Two rules agree on that, so the fault is not the rule's.
     return information.profiled, error
 

@@ -128,7 +128,7 @@ class OrdinalFamily(Family):
     def parameter_scores(self, observed: Measured, values: Values, expected: Floats) -> Floats:
         lower, upper = self._bounds(observed.y, values)
         of_gap = np.exp(lower - upper) / -np.expm1(lower - upper)
-        grade_below = np.arange(2, len(values) + 2)[:, None]
+        grade_below = np.arange(2, len(values) + 2).reshape(-1, *[1] * expected[0].ndim)
         as_lower = (observed.y == grade_below + 1) * (expected[0] - of_gap)
         return as_lower + (observed.y == grade_below) * (expected[1] + of_gap)
 

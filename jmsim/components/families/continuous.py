@@ -33,6 +33,7 @@ from jmsim.engine.numerics.special import (
 )
 
 _LARGEST_SHAPE = 1e8  # Beyond it, differences of log Gamma lose their digits.
+_NEAR_AN_END = 1e-4  # A share beyond this says little more of its mean.
 _NEAREST_TO_0 = 1e-300
 _NEAREST_TO_1 = 1 - 2.0**-53
 
@@ -134,6 +135,9 @@ class BetaFamily(Family):
 
     def linked(self, y: Floats) -> Floats:
         return special.logit(0.01 + 0.98 * y)
+
+    def best_predictor(self, y: Floats) -> Floats:
+        return special.logit(np.clip(y, _NEAR_AN_END, 1 - _NEAR_AN_END))
 
     def start(self, y: Floats) -> Floats:
         return np.array([2 * y.mean() * (1 - y.mean()) / y.var()])

@@ -20,7 +20,6 @@ import numpy as np
 from jmsim.arrays import Flags, Floats, Ints
 from jmsim.engine.numerics.jit import borrowed, kernel
 
-PANEL_WIDTH = 8
 _GAUSS = np.array([1 - 3**-0.5, 1 + 3**-0.5]) / 2  # Two nodes on (0, 1), of equal weight.
 
 

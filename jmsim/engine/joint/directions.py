@@ -94,21 +94,21 @@ class Directions:
         return information
 
     def of_weights(self, segments: Segments, first: int, last: int) -> tuple[Ints, Floats]:
-        """The directions that move a block's weights, and by how much: (subjects, slots, those)."""
-        by_rank = [slot_weights(self.grid, segments, sums, first, last).T for sums in self._running]
-        derivatives = np.stack(by_rank, axis=2)
+        """The directions that move a block's weights, and by how much: (those, slots, subjects)."""
+        by_rank = [slot_weights(self.grid, segments, sums, first, last) for sums in self._running]
+        derivatives = np.array(by_rank)
         if len(self.counts) == 1:
             return np.arange(self.size), derivatives
         width = self.grid.spread.shape[1]
-        segment = segments.start[first:last, None] + np.arange(derivatives.shape[1] // width)
-        is_filled = segment < segments.start[first + 1 : last + 1, None]
+        segment = segments.start[first:last] + np.arange(derivatives.shape[1] // width)[:, None]
+        is_filled = segment < segments.start[first + 1 : last + 1]
         baseline = np.full(segment.shape, -1)
         baseline[is_filled] = segments.stretch[segment[is_filled]] // self.grid.panels
-        of_slot = np.repeat(baseline, width, axis=1)[..., None]
+        of_slot = np.repeat(baseline, width, axis=0)
         present = np.union1d(baseline[is_filled], 0)
         places = [self.start[kind] + np.arange(self.counts[kind]) for kind in present]
-        parts = [derivatives[..., : self.counts[kind]] * (of_slot == kind) for kind in present]
-        return np.concatenate(places), np.concatenate(parts, axis=2)
+        parts = [derivatives[: self.counts[kind]] * (of_slot == kind) for kind in present]
+        return np.concatenate(places), np.concatenate(parts)
 
 
 def _for_jumps(means: Floats) -> Floats:

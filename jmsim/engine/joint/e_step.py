@@ -15,11 +15,12 @@ import numpy as np
 
 from jmsim.arrays import Floats, Ints
 from jmsim.engine.hazard.terms import LogHazardTerms
-from jmsim.engine.mixed.likelihood import GivenMarkers
-from jmsim.engine.numerics import batched, dense
+from jmsim.engine.joint import nodes
+from jmsim.engine.joint.nodes import LARGEST_LOG_HAZARD, LogHazard
+from jmsim.engine.numerics import batched, dense, frames
 from jmsim.engine.numerics.jit import borrowed, kernel
 from jmsim.engine.numerics.newton import MOST_NEWTON_STEPS, SETTLED_GAIN, advance
-from jmsim.engine.numerics.quadrature import Rule
+from jmsim.engine.numerics.quadrature import ProductRule
 from jmsim.engine.numerics.special import exp
 
 
@@ -46,22 +47,23 @@ class TermValues(NamedTuple):
     at_event: Floats  # (terms, 1, subjects)
 
 
-class LogHazard(NamedTuple):
-    """A block's log relative hazard, which is linear in z."""
-
-    weights: Floats  # (slots, subjects) the baseline hazard
-    level: Floats  # (slots, 1, subjects) at z = 0
-    slope: Floats  # (slots, dimensions, subjects)
-    event_level: Floats  # (1, 1, subjects) the same at the event, or zero if there is none
-    event_slope: Floats  # (1, dimensions, subjects)
-
-
 class NodeSums(NamedTuple):
-    """Sums over nodes of weight x f(T, delta | z) / exp(peak), times powers of z+ = (1, z)."""
+    """Sums over nodes of the weights p of (D12) over exp(peak), times powers of x+ = (1, x)."""
 
-    moments: Floats  # (1 + dimensions, 1 + dimensions, subjects) z+ z+'
-    risks: Floats  # (1 + dimensions, slots, subjects) z+ exp(eta)
+    moments: Floats  # (1 + dimensions, 1 + dimensions, subjects) the lower triangle of x+ x+'
+    risks: Floats  # (1 + dimensions, slots, subjects) x+ exp(eta)
     peak: Floats  # (subjects,)
+
+
+class Integral(NamedTuple):
+    """Over the hazards alone, in a frame at the posterior's mode."""
+
+    centre: Floats  # the mean of b, were x standard normal
+    variance: Floats  # and its variance
+    spread: Floats  # F
+    hazard: LogHazard
+    weights: Floats  # (nodes, subjects) over exp(peak)
+    sums: NodeSums
 
 
 class Posterior(NamedTuple):
@@ -103,14 +105,6 @@ def effect_means(mean: Floats, known: Floats) -> Floats:
 
 
 @kernel
-def projected_factor(link: Floats, variance: Floats) -> Floats:
-    """(D10): F = A G' L'^-1, with L L' = G A G'. An association of zero leaves zero columns."""
-    covariance = batched.multiply(link, variance)
-    root = batched.cholesky(batched.multiply(covariance, batched.transpose(link)))
-    return batched.transpose(batched.solve_lower(root, covariance))
-
-
-@kernel
 def linear_in_z(
     values: Floats, coefficients: Floats, effect: Ints, means: Floats, factor: Floats
 ) -> tuple[Floats, Floats]:
@@ -146,7 +140,7 @@ def log_density_at(hazard: LogHazard, z: Floats, relative: Floats, log_density: 
             for i in range(n):
                 relative[m, i] += slope[m, c, i] * z[c, i]
         for i in range(n):
-            relative[m, i] = exp(min(relative[m, i], 300.0))
+            relative[m, i] = exp(min(relative[m, i], LARGEST_LOG_HAZARD))
             log_density[i] -= weights[m, i] * relative[m, i]
     for i in range(n):
         # Interpolation weights can be negative. Far from the data, so could their sum.
@@ -198,100 +192,80 @@ def score_and_curvature(
 
 
 @kernel
-def adaptive_nodes(
-    rule: Rule, hazard: LogHazard, mode: Floats, variance: Floats
-) -> tuple[Floats, Floats]:
-    """The nodes of (D12): a rule moved and scaled to each posterior, and reweighted to N(0, I).
+def integral(
+    hazard: LogHazard, rule: ProductRule, mean: Floats, variance: Floats, factor: Floats
+) -> Integral:
+    """The sums of (D12), where b ~ N(mean, variance) before the hazards, which are linear in z.
 
     The posterior is skewed in the direction in which the cumulative hazard grows, and nearly normal
     across it. A reflection turns the rule's first axis, which has the most nodes, that way.
     """
-    dimensions, n = mode.shape
-    root = batched.cholesky(variance)
+    slots, dimensions, n = hazard.slope.shape
+    flat_mode, within, peak = posterior_mode(hazard)
+    mode = flat_mode.reshape(dimensions, 1, n)
+    root = batched.cholesky(within)
     log_jacobian = np.zeros(n)
-    growth = hazard.event_slope.copy()
     for a in range(dimensions):
-        dense.add_multiple(growth[0, a], -1.0, mode[a])
         for i in range(n):
             log_jacobian[i] += math.log(root[a, a, i])
-    mirror = batched.multiply(growth, root)
-    squares = batched.multiply(mirror, batched.transpose(mirror))
-    for i in range(n):
-        length = math.sqrt(squares[0, 0, i]) + 1e-100
-        mirror[0, 0, i] += math.copysign(length, mirror[0, 0, i])
-    squares = batched.multiply(mirror, batched.transpose(mirror))
-    image = batched.multiply(root, batched.transpose(mirror))
+    root = frames.turned(root, batched.multiply(growth_at(hazard, flat_mode), root))
+
+    in_frame = LogHazard(
+        weights=hazard.weights,
+        level=hazard.level.copy(),
+        slope=batched.multiply(hazard.slope, root),
+        event_level=hazard.event_level.copy(),
+        event_slope=batched.multiply(hazard.event_slope, root),
+    )
+    batched.add_product(in_frame.level, hazard.slope, mode)
+    batched.add_product(in_frame.event_level, hazard.event_slope, mode)
+    relative = nodes.relative_hazards(in_frame, rule)
+    weights = nodes.less_quadratic(rule, _from_prior(mode, root, peak, log_jacobian))
+    nodes.add_log_density(weights, in_frame, rule, relative)
+    nodes.exponentiate(weights)
+    sums = empty_node_sums(slots, dimensions, peak)
+    nodes.add_moments(sums.moments, rule, weights)
+    nodes.add_risks(sums.risks, rule, weights, relative)
+
+    centre = mean.copy()
+    variance = variance.copy()
+    frames.move(centre, variance, factor, mode, within)
+    return Integral(centre, variance, batched.multiply(factor, root), in_frame, weights, sums)
+
+
+@kernel
+def growth_at(hazard: LogHazard, mode: Floats) -> Floats:
+    """The cumulative hazard's gradient at the mode, as a row. There g of (D11) is zero."""
+    growth = hazard.event_slope.copy()
+    for a in range(len(mode)):
+        dense.add_multiple(growth[0, a], -1.0, mode[a])
+    return growth
+
+
+@kernel
+def _from_prior(mode: Floats, root: Floats, peak: Floats, log_jacobian: Floats) -> Floats:
+    """|B| phi(z) / phi(x) of (D12) over exp(peak), as the quadratic that is -2 times its log."""
+    dimensions, _, n = mode.shape
+    to_z = np.empty((dimensions, 1 + dimensions, n))
     for a in range(dimensions):
-        for i in range(n):
-            image[a, 0, i] *= -2.0 / squares[0, 0, i]
-    batched.add_product(root, image, mirror)
-
-    nodes = np.empty((len(rule.nodes), dimensions, n))
-    log_weights = np.empty((len(rule.nodes), n))
-    for q in range(len(rule.nodes)):
-        constant = rule.log_weights[q] + 0.5 * dense.dot(rule.nodes[q], rule.nodes[q])
-        for i in range(n):
-            log_weights[q, i] = constant + log_jacobian[i]
-        for a in range(dimensions):
+        for b in range(1 + dimensions):
             for i in range(n):
-                nodes[q, a, i] = mode[a, i]
-            for b in range(dimensions):
-                dense.add_multiple(nodes[q, a], rule.nodes[q, b], root[a, b])
-            for i in range(n):
-                log_weights[q, i] -= 0.5 * nodes[q, a, i] ** 2
-    return nodes, log_weights
+                to_z[a, b, i] = root[a, b - 1, i] if b else mode[a, 0, i]
+    quadratic = batched.multiply(batched.transpose(to_z), to_z)
+    for i in range(n):
+        quadratic[0, 0, i] += 2.0 * (peak[i] - log_jacobian[i])
+    for a in range(1, 1 + dimensions):
+        for i in range(n):
+            quadratic[a, a, i] -= 1.0
+    return quadratic
 
 
 @kernel
-def empty_node_sums(hazard: LogHazard, peak: Floats) -> NodeSums:
-    """Zeros, in which `add_nodes` gathers the sums of (D12)."""
-    slots, dimensions, n = hazard.slope.shape
+def empty_node_sums(slots: int, dimensions: int, peak: Floats) -> NodeSums:
+    """Zeros, in which to gather the sums of (D12)."""
     size = 1 + dimensions
+    n = len(peak)
     return NodeSums(np.zeros((size, size, n)), np.zeros((size, slots, n)), peak)
-
-
-@kernel
-def add_nodes(sums: NodeSums, hazard: LogHazard, nodes: Floats, log_weights: Floats) -> None:
-    """The numerators and the denominator of (D12). Most of a fit's time is spent here."""
-    slots, dimensions, n = hazard.slope.shape
-    moments = sums.moments
-    risks = sums.risks
-    relative = np.empty((slots, n))
-    log_density = np.empty(n)
-    weighted = np.empty((1 + dimensions, n))
-    for q in range(len(nodes)):
-        z = nodes[q]
-        log_density_at(hazard, z, relative, log_density)
-        for i in range(n):
-            weighted[0, i] = exp(log_weights[q, i] + log_density[i] - sums.peak[i])
-        for a in range(dimensions):
-            for i in range(n):
-                weighted[1 + a, i] = weighted[0, i] * z[a, i]
-        for a in range(1 + dimensions):
-            for i in range(n):
-                moments[a, 0, i] += weighted[a, i]
-            for b in range(a):
-                for i in range(n):
-                    moments[a, 1 + b, i] += weighted[a, i] * z[b, i]
-            for m in range(slots):
-                for i in range(n):
-                    risks[a, m, i] += weighted[a, i] * relative[m, i]
-
-
-@kernel
-def at_each_node(
-    hazard: LogHazard, nodes: Floats, log_weights: Floats, loglik: Floats
-) -> tuple[Floats, Floats]:
-    """The terms of (D12) that `add_nodes` sums: each node's posterior probability, and exp(eta)."""
-    slots, _, n = hazard.slope.shape
-    probability = np.empty((len(nodes), n))
-    relative = np.empty((len(nodes), slots, n))
-    log_density = np.empty(n)
-    for q in range(len(nodes)):
-        log_density_at(hazard, nodes[q], relative[q], log_density)
-        for i in range(n):
-            probability[q, i] = exp(log_weights[q, i] + log_density[i] - loglik[i])
-    return probability, relative
 
 
 @kernel
@@ -300,41 +274,31 @@ def posterior(
     effect: Ints,
     known: Floats,
     values: TermValues,
-    prior: GivenMarkers,
+    centre: Floats,
+    variance: Floats,
     factor: Floats,
     sums: NodeSums,
 ) -> Posterior:
-    """(D13), from z back to b: E[b] = mean + F E[z], and Var[b] = A + F (Var[z] - I) F'."""
+    """(D13), from x back to b, which has this `centre` and `variance` if x is standard normal."""
     r, dimensions, n = factor.shape
-    moments = sums.moments
     slots = sums.risks.shape[1]
-    loglik = np.empty(n)
-    scale = np.empty(n)
-    shift = np.empty((dimensions, 1, n))
-    change = np.empty((dimensions, dimensions, n))
-    for i in range(n):
-        loglik[i] = sums.peak[i] + math.log(moments[0, 0, i])
-        scale[i] = 1.0 / moments[0, 0, i]
-    for a in range(dimensions):
-        for i in range(n):
-            shift[a, 0, i] = moments[1 + a, 0, i] * scale[i]
-        for b in range(a + 1):
-            for i in range(n):
-                value = moments[1 + a, 1 + b, i] * scale[i] - shift[a, 0, i] * shift[b, 0, i]
-                change[a, b, i] = change[b, a, i] = value - (1.0 if a == b else 0.0)
-    mean = prior.mean.copy()
-    variance = prior.variance.copy()
-    batched.add_product(mean, factor, shift)
-    batched.add_product(variance, batched.multiply(factor, change), batched.transpose(factor))
+    loglik, shift, within = frames.from_moments(sums.moments)
+    dense.add_multiple(loglik, 1.0, sums.peak)
+    mean = centre.copy()
+    variance = variance.copy()
+    frames.move(mean, variance, factor, shift, within)
 
+    scale = np.empty(n)
+    for i in range(n):
+        scale[i] = 1.0 / sums.moments[0, 0, i]
     relative = sums.risks
     for a in range(1 + dimensions):
         for s in range(slots):
             for i in range(n):
                 relative[a, s, i] *= scale[i]
-    # E[b exp(eta(t))] = mean E[exp(eta(t))] + F E[z exp(eta(t))].
+    # E[b exp(eta(t))] = centre E[exp(eta(t))] + F E[x exp(eta(t))].
     tilted = batched.multiply(factor, relative[1:])
-    batched.add_product(tilted, prior.mean, relative[:1])
+    batched.add_product(tilted, centre, relative[:1])
     means = effect_means(mean, known)
     at_event = np.zeros((terms.n_coefficients, n))
     risks = np.zeros((1 + terms.n_coefficients, slots, n))

@@ -26,6 +26,7 @@ class Likelihood(NamedTuple):
     problem: JointProblem
     entry: JointProblem | None = None
     transformed: tuple[TransformedTerm, ...] = ()
+    has_several_hazards: bool = False
 
     @property
     def signed(self) -> list[tuple[float, JointProblem]]:
@@ -36,7 +37,7 @@ class Likelihood(NamedTuple):
         """The chance of entering, as a likelihood of its own."""
         assert self.entry is not None
         censored = (own._replace(at_events=own.at_events[:, :0]) for own in self.transformed)
-        return Likelihood(self.entry, transformed=tuple(censored))
+        return self._replace(problem=self.entry, entry=None, transformed=tuple(censored))
 
 
 def entry_problem(problem: JointProblem, before_entry: Segments) -> JointProblem:
@@ -47,6 +48,7 @@ def entry_problem(problem: JointProblem, before_entry: Segments) -> JointProblem
         zx=np.zeros(data.zx.shape),
         zy=np.zeros(data.zy.shape),
         counts=np.zeros(data.counts.shape),
+        n_subjects=len(data.zy),
     )
     censored = problem.terms._replace(at_event=np.zeros(problem.terms.at_event.shape))
     return problem._replace(
@@ -68,7 +70,7 @@ def step_from(
     of_markers, of_hazards = sums[0]
     if likelihood.entry:
         at_entry, before_entry = sums[1]
-        expected = len(likelihood.entry.measurements.zy) * parameters.mixed.covariance
+        expected = likelihood.entry.measurements.n_subjects * parameters.mixed.covariance
         of_markers = _net_marker_sums(of_markers, at_entry, expected)
         of_hazards = _net_hazard_sums(problem.grid, parameters.rates, of_hazards, before_entry)
     data = problem.measurements

@@ -7,9 +7,9 @@ import numpy as np
 from jmsim.engine.hazard.breslow import HazardSums
 from jmsim.engine.hazard.segments import risk_set_sums
 from jmsim.engine.joint import likelihood as joint
-from jmsim.engine.joint.e_step import LogHazard, at_each_node
 from jmsim.engine.joint.jumps import profile_out
 from jmsim.engine.joint.likelihood import JointProblem
+from jmsim.engine.joint.nodes import LogHazard, relative_hazards
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed.information import sum_with_remainder
 from jmsim.engine.numerics import second_process
@@ -32,7 +32,7 @@ def compile_on_two_cores(problem: JointProblem, threads: Threads) -> None:
     the_rest = [
         *mixed.fit_to_compile(data),
         *_step(problem, of_markers=mixed.pass_to_compile(data)),
-        Call(at_each_node, log_hazard, _STACK, _MATRIX, _VECTOR),
+        Call(relative_hazards, log_hazard, problem.rule),
         Call(multiply, _STACK, _STACK),
         Call(sum_with_remainder, _STACK, _STACK, _STACK, _PLACES),
         Call(profile_out, problem.grid, _PLACES, _VECTOR, 0, _STACK, _MATRIX),

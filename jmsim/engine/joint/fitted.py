@@ -1,49 +1,40 @@
 """The joint problem at its maximum, where standard errors and random effects are worked out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from jmsim.arrays import Flags, Floats
 from jmsim.engine.joint import likelihood as joint
 from jmsim.engine.joint.entry import Likelihood
+from jmsim.engine.joint.hazard_scores import BaselineMoves, HazardScores
 from jmsim.engine.joint.likelihood import Block, JointProblem
 from jmsim.engine.joint.paths import summed_by_subject
-from jmsim.engine.mixed.information import MixedScores
+from jmsim.engine.joint.places import ParameterPlaces
+from jmsim.engine.mixed.likelihood import GivenMarkers
+from jmsim.engine.mixed.louis import Conditional, Frame, Moments
 
 _NUMBERS_IN_A_BLOCK = 2**19  # So that its arrays stay in the CPU's cache.
 
 
-class FittedProblem:
-    """An information matrix is for beta, sigma^2, the triangle of D, gamma, and then the
-    coefficients of the baselines that are parametric. The others' jumps are profiled out.
+class FittedProblem(ParameterPlaces):
+    """Its baselines' parameters are the coefficients of those that are parametric.
+
+    The others' jumps are profiled out.
     """
 
-    def __init__(self, likelihood: Likelihood, x: Floats, is_parametric: Flags) -> None:
+    def __init__(
+        self, likelihood: Likelihood, x: Floats, is_parametric: Flags, others: int = 0
+    ) -> None:
         self.likelihood = likelihood
         self.problem = problem = likelihood.problem
         self.is_parametric = is_parametric
         self.parameters = joint.unpack(problem, x)
-        self.mixed = MixedScores(problem.measurements, self.parameters.mixed)
-        gamma = self.parameters.gamma
-        self.gamma = slice(self.mixed.size, self.mixed.size + len(gamma))
+        super().__init__(problem, self.parameters, others)
         self.is_reported = np.repeat(is_parametric, np.diff(problem.grid.coefficient_start))
         """For each of the baselines' coefficients."""
         self.size = self.gamma.stop + int(self.is_reported.sum())
-
-        r = len(problem.measurements.marker)
-        effect = problem.effect_map.effect
-        self.random_terms = np.flatnonzero(effect < r)
-        self.to_gamma = np.eye(len(gamma))[problem.terms.coefficient]
-        """(terms, gamma): one where the term has that coefficient."""
-        slopes = np.vstack([np.zeros((r, self.mixed.p)), problem.effect_map.known_slope])[effect]
-        self.in_beta = np.flatnonzero(slopes.any(axis=0))
-        """The entries of beta that a hazard sees."""
-        self.effect_slopes = slopes[:, self.in_beta]
-        """(terms, those entries): the derivative of each term's effect."""
-        self.to_beta = self.effect_slopes * gamma[problem.terms.coefficient, None]
-        self.in_hazard = np.append(self.in_beta, np.arange(self.gamma.start, self.gamma.stop))
-        """The parameters of the log relative hazard, by their places."""
+        """How many parameters are reported, without the `others`."""
 
     @property
     def most_slots(self) -> int:
@@ -56,7 +47,21 @@ class FittedProblem:
 
     def e_step(self, problem: JointProblem, first: int, last: int) -> Block:
         """Of either of the likelihood's problems."""
-        return joint.one_block(problem, self.parameters, first, last)
+        return joint.one_block(problem, self.parameters, first, last)[0]
+
+    def conditionals(
+        self, problem: JointProblem, first: int, last: int, moves: BaselineMoves
+    ) -> tuple[GivenMarkers, Iterable[Conditional]]:
+        """For Louis's formula. There is more than one only where there is an outer rule."""
+        block, over = joint.one_block(problem, self.parameters, first, last)
+        moments = Moments(block.posterior.mean, block.posterior.variance, block.shares.share)
+        frame = Frame(problem.rule, over.weights, over.spread, moments)
+        scores = HazardScores(self, block.values, over.hazard, frame, moves)
+        return block.prior, [Conditional(moments, [(frame, [scores])])]
+
+    @property
+    def has_outer_rule(self) -> bool:
+        return False
 
     def random_effects(self) -> Iterator[tuple[Floats, Floats]]:
         """Stacks of the posterior mean and variance, block by block."""

@@ -7,11 +7,15 @@ from jmsim.engine.hazard.timegrid import TimeGrid
 from jmsim.engine.joint.fitted import FittedProblem
 from jmsim.engine.numerics.jit import kernel
 
+_MOST_SLOTS = 48  # The cost grows as their square, and beyond this (D36) is the quicker.
+
 
 def nested_exits(fitted: FittedProblem) -> Ints | None:
     """How many jumps each subject is at risk for, if (D22) applies. Slots are pseudo-times then."""
     segments = fitted.problem.segments
     if fitted.likelihood.entry or len(fitted.is_parametric) > 1 or fitted.is_parametric[0]:
+        return None
+    if fitted.most_slots > _MOST_SLOTS:
         return None
     counts = np.diff(segments.start)
     layer = np.arange(len(segments.stretch)) - np.repeat(segments.start[:-1], counts)

@@ -17,14 +17,15 @@ from jmsim.engine.hazard.step import hazard_step
 from jmsim.engine.hazard.terms import LogHazardTerms, at_slots
 from jmsim.engine.hazard.timegrid import TimeGrid
 from jmsim.engine.joint import e_step as hazard
-from jmsim.engine.joint.e_step import EffectMap, LogHazard, Posterior, TermValues
+from jmsim.engine.joint.e_step import EffectMap, Integral, Posterior, TermValues
+from jmsim.engine.joint.nodes import LogHazard
 from jmsim.engine.joint.paths import Paths, Shares, end_of_subject, shares_of, whole_subjects
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed.likelihood import GivenMarkers, Measurements, MixedParameters, MixedSums
-from jmsim.engine.numerics import batched, dense
+from jmsim.engine.numerics import batched, dense, frames
 from jmsim.engine.numerics.jit import borrowed, kernel
 from jmsim.engine.numerics.optimise import Point
-from jmsim.engine.numerics.quadrature import Rule
+from jmsim.engine.numerics.quadrature import ProductRule
 from jmsim.engine.numerics.second_process import Call
 from jmsim.engine.numerics.threads import Threads, add_up, task_size
 
@@ -36,7 +37,7 @@ class JointProblem(NamedTuple):
     effect_map: EffectMap
     grid: TimeGrid
     segments: Segments
-    rule: Rule
+    rule: ProductRule
     paths: Paths
 
 
@@ -58,14 +59,11 @@ class JointSums(NamedTuple):
 
 
 class Block(NamedTuple):
-    """One block's E-step, with the nodes that the observed information goes back to."""
+    """One block's E-step."""
 
     prior: GivenMarkers
-    factor: Floats
     values: TermValues
-    hazard: LogHazard
-    nodes: Floats
-    log_weights: Floats
+    weights: Floats  # (slots, subjects) W of (D9)
     posterior: Posterior
     shares: Shares
 
@@ -112,29 +110,22 @@ def log_hazard(
 
 
 @kernel
-def e_step(problem: JointProblem, parameters: JointParameters, first: int, last: int) -> Block:
+def e_step(
+    problem: JointProblem, parameters: JointParameters, first: int, last: int
+) -> tuple[Block, Integral]:
     """Equations (D10) to (D13), for the subjects from `first` to `last`."""
     terms = problem.terms
     prior = mixed.given_markers(problem.measurements, parameters.mixed, first, last)
     link = hazard.link_matrix(terms, problem.effect_map, parameters.gamma, first, last)
-    factor = hazard.projected_factor(link, prior.variance)
+    factor, _ = frames.frame(link, prior.variance)
     values, eta = log_hazard(problem, parameters, prior.mean, factor, first)
-    mode, variance, peak = hazard.posterior_mode(eta)
-    nodes, log_weights = hazard.adaptive_nodes(problem.rule, eta, mode, variance)
-    sums = hazard.empty_node_sums(eta, peak)
-    hazard.add_nodes(sums, eta, nodes, log_weights)
+    over = hazard.integral(eta, problem.rule, prior.mean, prior.variance, factor)
     effect = problem.effect_map.effect
-    posterior = hazard.posterior(terms, effect, parameters.known, values, prior, factor, sums)
-    return Block(
-        prior=prior,
-        factor=factor,
-        values=values,
-        hazard=eta,
-        nodes=nodes,
-        log_weights=log_weights,
-        posterior=posterior,
-        shares=shares_of(problem.paths, parameters.baseline, posterior.loglik, first),
+    posterior = hazard.posterior(
+        terms, effect, parameters.known, values, over.centre, over.variance, over.spread, over.sums
     )
+    shares = shares_of(problem.paths, parameters.baseline, posterior.loglik, first)
+    return Block(prior, values, eta.weights, posterior, shares), over
 
 
 @kernel
@@ -172,9 +163,9 @@ def add_block(
     p, n = posterior.at_event.shape
     for a in range(p):
         sums.at_event[a] += dense.dot(posterior.at_event[a], share)
-    expected = np.empty(block.hazard.weights.shape)  # Each slot's number of events.
+    expected = np.empty(block.weights.shape)  # Each slot's number of events.
     scale = np.empty(n)
-    weights = block.hazard.weights
+    weights = block.weights
     for s in range(len(expected)):
         for i in range(n):
             weight = weights[s, i] * share[i]
@@ -221,7 +212,7 @@ def _pass_over(
     first: int,
     last: int,
     size: int,
-) -> tuple[JointSums, Block | None]:
+) -> tuple[JointSums, tuple[Block, Integral] | None]:
     """The sums of (D5) and (D14) over one task's subjects, in blocks of this size.
 
     If the `records` have no columns, it stops at the first block's E-step and returns that.
@@ -231,16 +222,18 @@ def _pass_over(
     start = first
     while start < last:
         end = end_of_subject(problem.paths, min(start + size, last))
-        block = e_step(problem, parameters, start, end)
+        found = e_step(problem, parameters, start, end)
         if not records.shape[1]:
-            kept = block
+            kept = found
             break
-        add_block(sums, records, problem, parameters, block, start)
+        add_block(sums, records, problem, parameters, found[0], start)
         start = end
     return sums, kept
 
 
-def one_block(problem: JointProblem, parameters: JointParameters, first: int, last: int) -> Block:
+def one_block(
+    problem: JointProblem, parameters: JointParameters, first: int, last: int
+) -> tuple[Block, Integral]:
     """`e_step` by way of the pass, so that the largest kernel becomes machine code only once."""
     _, block = _pass_over(problem, parameters, np.empty((0, 0, 0)), first, last, last - first)
     assert block is not None

@@ -12,10 +12,14 @@ import numpy as np
 from jmsim.arrays import Floats, Ints
 from jmsim.engine.joint import e_step as hazard
 from jmsim.engine.joint import likelihood as joint
+from jmsim.engine.joint.e_step import NodeSums
 from jmsim.engine.joint.likelihood import Block, JointParameters, JointProblem
+from jmsim.engine.joint.nodes import LogHazard
 from jmsim.engine.joint.paths import Shares
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.numerics import batched
+from jmsim.engine.numerics.jit import kernel
+from jmsim.engine.numerics.special import exp
 from jmsim.engine.numerics.threads import Threads, cut
 
 _PAIRS_AT_A_TIME = 32
@@ -113,7 +117,7 @@ def _step(
         if update == "newton":
             curvature += _spread_of_covariates(problem, block)
         else:
-            expected = (block.posterior.risks[1:] * block.hazard.weights).sum(axis=1)
+            expected = (block.posterior.risks[1:] * block.weights).sum(axis=1)
             scores = block.posterior.at_event - expected
             curvature += 2 * scores @ scores.T  # Twice the information halves the step.
     newton = update == "newton"
@@ -136,27 +140,44 @@ def _e_step(
     r, _, n = prior.mean.shape
     factor = batched.cholesky(prior.variance)
     values, eta = joint.log_hazard(problem, parameters, prior.mean, factor, first)
-    sums = hazard.empty_node_sums(eta, hazard.posterior_mode(eta)[2])
+    sums = hazard.empty_node_sums(len(eta.weights), r, hazard.posterior_mode(eta)[2])
     pairs = (draws + 1) // 2
     for start, end in cut(pairs, _PAIRS_AT_A_TIME):
         omega = rng.standard_normal((end - start, r, n))
-        log_weights = np.full((end - start, n), -np.log(2 * pairs))
-        hazard.add_nodes(sums, eta, omega, log_weights)
-        hazard.add_nodes(sums, eta, -omega, log_weights)
+        _add_draws(sums, eta, omega, -np.log(2 * pairs))
+        _add_draws(sums, eta, -omega, -np.log(2 * pairs))
     effect = problem.effect_map.effect
     posterior = hazard.posterior(
-        problem.terms, effect, parameters.known, values, prior, factor, sums
+        problem.terms, effect, parameters.known, values, prior.mean, prior.variance, factor, sums
     )
-    return Block(
-        prior=prior,
-        factor=factor,
-        values=values,
-        hazard=eta,
-        nodes=omega,
-        log_weights=log_weights,
-        posterior=posterior,
-        shares=Shares(np.ones(n), posterior.loglik),
-    )
+    return Block(prior, values, eta.weights, posterior, Shares(np.ones(n), posterior.loglik))
+
+
+@kernel
+def _add_draws(sums: NodeSums, eta: LogHazard, draws: Floats, log_weight: float) -> None:
+    """The sums of (D12), where each subject has its own draws of z in place of nodes."""
+    slots, dimensions, n = eta.slope.shape
+    moments = sums.moments
+    risks = sums.risks
+    relative = np.empty((slots, n))
+    log_density = np.empty(n)
+    weighted = np.empty((1 + dimensions, n))
+    for z in draws:
+        hazard.log_density_at(eta, z, relative, log_density)
+        for i in range(n):
+            weighted[0, i] = exp(log_weight + log_density[i] - sums.peak[i])
+        for a in range(dimensions):
+            for i in range(n):
+                weighted[1 + a, i] = weighted[0, i] * z[a, i]
+        for a in range(1 + dimensions):
+            for i in range(n):
+                moments[a, 0, i] += weighted[a, i]
+            for b in range(a):
+                for i in range(n):
+                    moments[a, 1 + b, i] += weighted[a, i] * z[b, i]
+            for m in range(slots):
+                for i in range(n):
+                    risks[a, m, i] += weighted[a, i] * relative[m, i]
 
 
 def _spread_of_covariates(problem: JointProblem, block: Block) -> Floats:
@@ -169,7 +190,7 @@ def _spread_of_covariates(problem: JointProblem, block: Block) -> Floats:
     random = np.flatnonzero(problem.effect_map.effect < len(posterior.mean))
     effect = problem.effect_map.effect[random]
     values = block.values.at_slots[random]
-    hazards = block.hazard.weights * posterior.risks[0]
+    hazards = block.weights * posterior.risks[0]
     exposures = np.einsum("esi,fsi->efi", values * hazards, values)
     by_term = (exposures * posterior.variance[np.ix_(effect, effect)]).sum(axis=2)
     to_gamma = np.eye(problem.terms.n_coefficients)[problem.terms.coefficient[random]]

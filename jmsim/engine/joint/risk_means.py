@@ -20,11 +20,11 @@ def risks_of(fitted: FittedProblem, block: Block) -> Floats:
     return np.concatenate([risks[:1], on_beta, risks[1:]])
 
 
-def risk_set_sums(fitted: FittedProblem, threads: Threads) -> Floats:
-    """(atoms, 1 + parameters in the hazard), net of any truncation."""
+def risk_set_sums(fitted: FittedProblem, threads: Threads, *, with_means: bool = True) -> Floats:
+    """(atoms, 1 + parameters in the hazard), net of any truncation; or only the first column."""
     grid = fitted.problem.grid
-    quantities = 1 + len(fitted.in_hazard)
-    blocks = fitted.blocks(4 * fitted.problem.rule.nodes.size + 2 * quantities * fitted.most_slots)
+    quantities = 1 + len(fitted.in_hazard) * with_means
+    blocks = fitted.blocks(4 * fitted.problem.rule.points.size + 2 * quantities * fitted.most_slots)
     at_risk = np.zeros((len(grid.atoms), quantities))
     for sign, problem in fitted.likelihood.signed:
         records = risk.empty_records(grid, problem.segments, quantities)
@@ -37,7 +37,10 @@ def risk_set_sums(fitted: FittedProblem, threads: Threads) -> Floats:
 def _stretch_sums(
     fitted: FittedProblem, problem: JointProblem, records: Floats, first: int, last: int
 ) -> Floats:
-    risks = risks_of(fitted, fitted.e_step(problem, first, last))
+    block = fitted.e_step(problem, first, last)
+    risks = risks_of(fitted, block) if records.shape[1] > 1 else block.posterior.risks[:1]
+    if len(problem.paths.subject):
+        risks = risks * block.shares.share
     by_stretch = risk.empty_stretch_sums(problem.grid, len(risks))
     risk.add_to_risk_sets(problem.segments, first, risks, by_stretch, records)
     return by_stretch

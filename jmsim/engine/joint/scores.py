@@ -53,7 +53,9 @@ def products_of_scores(
     centring: _Centring | None = None,
 ) -> Floats:
     """Of the parameters before the baselines, of any `directions`, and then of the `others`."""
-    blocks = fitted.blocks(fitted.size + 4 * fitted.problem.rule.nodes.size + 8 * fitted.most_slots)
+    blocks = fitted.blocks(
+        fitted.size + 4 * fitted.problem.rule.points.size + 8 * fitted.most_slots
+    )
     products = partial(_products, fitted, outside, directions, centring)
     total = sum(threads.map(products, blocks, "Standard errors"), np.zeros(1))
     sums = total[-1, :-1]
@@ -114,10 +116,10 @@ def _expected(
     )
     at_event = np.vstack([fitted.to_beta.T @ block.values.at_event[:, 0], posterior.at_event])
     risks = risks_of(fitted, block)
-    scores[:, fitted.in_hazard] += (at_event - (risks[1:] * block.hazard.weights).sum(axis=1)).T
+    scores[:, fitted.in_hazard] += (at_event - (risks[1:] * block.weights).sum(axis=1)).T
     if directions:
         moved, derivatives = directions.of_weights(problem.segments, first, last)
-        scores[:, fitted.gamma.stop + moved] -= (risks[0].T[:, None] @ derivatives)[:, 0]
+        scores[:, fitted.gamma.stop + moved] -= (risks[0] * derivatives).sum(axis=1).T
     if centring:
         for place, running in zip(fitted.in_hazard, centring.running, strict=True):
             weights = risk.slot_weights(problem.grid, problem.segments, running, first, last)

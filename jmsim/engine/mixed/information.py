@@ -28,6 +28,16 @@ def upper_triangle(size: int) -> tuple[Ints, Ints]:
     return row, column
 
 
+@cache
+def triangle_places(size: int) -> Ints:
+    """For each entry of a symmetric matrix, its place in the upper triangle."""
+    places = np.empty((size, size), np.int64)
+    places[upper_triangle(size)] = places.T[upper_triangle(size)] = np.arange(
+        size * (size + 1) // 2
+    )
+    return places
+
+
 def free_entries(data: Measurements) -> tuple[Ints, Ints]:
     """Those of the upper triangle of D that are parameters."""
     row, column = upper_triangle(len(data.marker))
@@ -37,11 +47,11 @@ def free_entries(data: Measurements) -> tuple[Ints, Ints]:
 
 @kernel
 def sum_with_remainder(left: Floats, right: Floats, remainder: Floats, effect: Ints) -> Floats:
-    """For J'RJ of (D18): the sum over subjects of (left' right)[e, f] x R[effect_e, effect_f].
+    """For J'RJ of (D18): the sum over subjects of (left right')[e, f] x R[effect_e, effect_f].
 
-    left' right must be symmetric.
+    left right' must be symmetric.
     """
-    rows, entries, n = left.shape
+    entries, rows, n = left.shape
     sums = np.empty((entries, entries))
     for e in range(entries):
         for f in range(e + 1):
@@ -50,32 +60,9 @@ def sum_with_remainder(left: Floats, right: Floats, remainder: Floats, effect: I
             total = 0.0
             for k in range(rows):
                 for i in range(n):
-                    total += left[k, e, i] * right[k, f, i] * remainder[effect_e, effect_f, i]
+                    total += left[e, k, i] * right[f, k, i] * remainder[effect_e, effect_f, i]
             sums[e, f] = sums[f, e] = total
     return sums
-
-
-def node_means(values: Floats, probability: Floats) -> Floats:
-    """(1, entries, subjects), from (nodes, entries, subjects) and (nodes, subjects)."""
-    return multiply(probability[None], values)
-
-
-def deviations(values: Floats, probability: Floats) -> Floats:
-    """In place: values at each node less their mean, times the root of the node's probability.
-
-    Their cross-products are their covariances. What is the same at every node drops out.
-    """
-    values -= node_means(values, probability)
-    values *= np.sqrt(probability)[:, None]
-    return values
-
-
-class Slopes(NamedTuple):
-    """Derivatives of scores with respect to b: entry e is d score[parameter] / d b[effect]."""
-
-    values: Floats  # (nodes, entries, subjects)
-    effect: Ints
-    parameter: Ints
 
 
 class Products(NamedTuple):
@@ -119,12 +106,9 @@ class MixedScores:
             full[row, column] = banded[row, column - start[data.marker[row]]] / self.sigma2[row]
         return Products(zz, zx, prior.zr.reshape(1, r, n) / self.sigma2)
 
-    def at_nodes(self, products: Products, b: Floats, room: int = 0) -> Floats:
-        """The scores at (nodes, r, subjects) values of b, less the terms that do not involve b.
-
-        After them comes `room` for so many further scores.
-        """
-        scores = np.empty((len(b), self.size + room, b.shape[2]))
+    def at_nodes(self, products: Products, b: Floats) -> Floats:
+        """The scores at (nodes, r, subjects) values of b, less the terms that do not involve b."""
+        scores = np.empty((len(b), self.size, b.shape[2]))
         scores[:, : self.p] = multiply(-b, products.zx)
         squares = b * (multiply(b, products.zz) - 2 * products.zr)
         scores[:, self.p : self.covariance_part.start] = self._to_sigma2 @ squares
@@ -161,65 +145,72 @@ class MixedScores:
         diagonal = [(counts / sigma2)[self.fixed_marker], counts / (2 * sigma2**2), 0 * self.half]
         information = np.diag(np.concatenate(diagonal))
         triangle = precision[self._triangle]
-        kronecker = self._pair_up(np.outer(triangle, triangle * len(self.data.zy) / 2))
+        kronecker = self._pair_up(np.outer(triangle, triangle * self.data.n_subjects / 2))
         information[self.covariance_part, self.covariance_part] = kronecker
         return information
 
-    def remainder_variance(
-        self,
-        products: Products,
-        b: Floats,
-        probability: Floats,
-        remainder: Floats,
-        others: Slopes,
-        size: int,
+    def derivatives(
+        self, products: Products, weights: Floats, points: Floats, directions: Floats
+    ) -> Floats:
+        """(parameters, columns, subjects): the scores' slopes in b, along each column's direction.
+
+        They are linear in (1, b), and are taken at (weight, point) in place of that.
+        """
+        precision = self.parameters.precision
+        r, columns, n = points.shape
+        points, directions = map(np.ascontiguousarray, (points, directions))
+        slopes = np.empty((self.size, columns, n))
+        slopes[: self.p] = multiply(transposed(products.zx), directions) * -weights
+        errors = multiply(products.zz, points) - products.zr.reshape(r, 1, n) * weights
+        of_sigma2 = 2 * self._to_sigma2 @ (errors * directions).reshape(r, columns * n)
+        slopes[self.p : self.covariance_part.start] = of_sigma2.reshape(-1, columns, n)
+        c, v = ((precision @ own.reshape(r, columns * n)) for own in (points, directions))
+        of_covariance = self.half[:, None] * (
+            c[self.row] * v[self.column] + c[self.column] * v[self.row]
+        )
+        slopes[self.covariance_part] = of_covariance.reshape(-1, columns, n)
+        return slopes
+
+    def normal_variance(
+        self, products: Products, mean: Floats, variance: Floats, share: Floats
     ) -> tuple[Floats, Floats]:
-        """(D18): E[Var(score | node)], summed over subjects, where b given a node is N(b_node, R).
+        """(D18): the scores' variance if b is normal, summed over subjects by their shares.
 
         Every score is at most quadratic in b, so two scores with slopes J and Hessians K have the
-        covariance J_1' R J_2 + trace(K_1 R K_2 R) / 2. `others` are scores that are linear in b.
-        The D block is returned apart, for `add_covariance_block` to finish after the last subject.
+        covariance J_1' R J_2 + trace(K_1 R K_2 R) / 2. The D block is returned apart, for
+        `add_covariance_block` to finish after the last subject. It is net of what (D19) lacks.
         """
-        r = len(remainder)
+        r = len(variance)
         precision = self.parameters.precision
-        # The slopes of sigma^2's scores and of the others vary between nodes. Beta's do not.
-        of_sigma2 = (multiply(b, products.zz) - products.zr) / self.sigma2
-        varying = np.concatenate([of_sigma2, others.values], axis=1)
-        of_beta = -products.zx[self._zx_at][None]
-        means = np.concatenate([node_means(varying, probability), of_beta], axis=1)
-        varying = deviations(varying, probability)
-        some = slice(varying.shape[1])
-        effect = np.concatenate([np.arange(r), others.effect, self._zx_at[0]])
-        parameter = np.concatenate([self.p + self.data.marker, others.parameter, self._zx_at[1]])
-        scatter = np.zeros((len(effect), size))
-        scatter[np.arange(len(effect)), parameter] = 1.0
+        of_sigma2 = (multiply(products.zz, mean)[:, 0] - products.zr[0]) / self.sigma2
+        slopes = np.concatenate([of_sigma2, -products.zx[self._zx_at]])[:, None]
+        effect = np.concatenate([np.arange(r), self._zx_at[0]])
+        scatter = np.eye(self.size)[np.concatenate([self.p + self.data.marker, self._zx_at[1]])]
 
-        between = sum_with_remainder(means, means, remainder, effect)
-        between[some, some] += sum_with_remainder(varying, varying, remainder, effect)
-        curved = multiply(products.zz / self.sigma2, remainder)
-        between[:r, :r] += 0.5 * np.einsum("abi,bai->ab", curved, curved)
-        variance = scatter.T @ between @ scatter
+        weighted = slopes * share
+        between = sum_with_remainder(weighted, slopes, variance, effect)
+        curved = multiply(products.zz / self.sigma2, variance)
+        between[:r, :r] += 0.5 * np.einsum("abi,bai->ab", curved * share, curved)
+        of_scores = scatter.T @ between @ scatter
 
         # D's score is c c' with c = D^-1 b.
-        c = precision @ b
-        mean_c = node_means(c, probability)
-        c = deviations(c, probability)
-        with_c = means[0, :, None] * mean_c
-        with_c[some] += multiply(transposed(varying), c)
-        with_c[:r] += 0.5 * precision @ curved
-        crossed = with_c @ (precision @ remainder)[effect].transpose(0, 2, 1)
-        crossed = self.half * (
-            crossed[:, self.row, self.column] + crossed[:, self.column, self.row]
-        )
-        with_covariance = scatter.T @ crossed
-        variance[:, self.covariance_part] += with_covariance
-        variance[self.covariance_part] += with_covariance.T
-        spread = self._between_precisions(remainder)
-        second = mean_c[0, :, None] * mean_c + multiply(transposed(c), c) + spread / 2
-        return variance, second[self._triangle] @ spread[self._triangle].T
+        c = precision @ mean[:, 0]
+        with_c = weighted * c
+        with_c[:r] += precision @ curved * (share / 2)
+        crossed = with_c @ (precision @ variance)[effect].transpose(0, 2, 1)
+        crossed = crossed[:, self.row, self.column] + crossed[:, self.column, self.row]
+        with_covariance = scatter.T @ (self.half * crossed)
+        of_scores[:, self.covariance_part] += with_covariance
+        of_scores[self.covariance_part] += with_covariance.T
+        row, column = self._triangle
+        spread = self._between_precisions(variance)[row, column]
+        squares = c[row] * c[column]
+        surplus = (squares + spread) @ share - precision[row, column] * share.sum()
+        away_from_maximum = np.outer(precision[row, column], surplus)
+        return of_scores, (squares + spread / 2) * share @ spread.T - away_from_maximum
 
     def empty_products(self) -> Floats:
-        """In which to add up the D blocks of `remainder_variance`."""
+        """In which to add up the D blocks of `normal_variance`."""
         return np.zeros((len(self._triangle[0]),) * 2)
 
     def add_covariance_block(self, variance: Floats, products: Floats) -> None:
@@ -227,9 +218,7 @@ class MixedScores:
 
     def _pair_up(self, products: Floats) -> Floats:
         """From U_ac V_bd to the sum over both orders of (a, b) and of (c, d), as in Isserlis."""
-        r = len(self.sigma2)
-        at = np.empty((r, r), int)
-        at[self._triangle] = at.T[self._triangle] = np.arange(len(products))
+        at = triangle_places(len(self.sigma2))
         a = self.row[:, None]
         b = self.column[:, None]
         c = self.row

@@ -23,6 +23,10 @@ MISLED = 3
 TOLERANCE = 1e-8
 """The squared distance from the maximum, in standard errors, at which a fit has converged."""
 
+LAST_MOVE = 1e-4
+"""The same, for a fit that takes its last step on trust. That step leaves a fraction of it."""
+
+_SHORT_MOVE = 2e-3  # Where a coefficient runs off or a variance vanishes, longer ones gain little.
 _AS_GOOD_AS_THERE = 1e-5  # The square of 0.003 standard errors.
 _MEMORY = 30
 _LONGEST_MOVE = 2.0  # Parameters are standardised, so this is already a long way.
@@ -32,6 +36,13 @@ class Point(NamedTuple):
     loglik: float
     gradient: Floats
     step: Floats
+
+    def plus(self, other: "Point", times: float = 1.0) -> "Point":
+        return Point(
+            loglik=self.loglik + times * other.loglik,
+            gradient=self.gradient + times * other.gradient,
+            step=self.step + times * other.step,
+        )
 
 
 class Maximum(NamedTuple):
@@ -50,6 +61,8 @@ class Limits(NamedTuple):
     """Changes in the log-likelihood below this are within its numerical error."""
     disagreements: float = math.inf
     """So many trials at which the likelihood and its gradient disagree end the search."""
+    last_move: float = 0.0
+    """A short step of less than this squared distance ends the search, with no pass to check it."""
 
 
 @borrowed
@@ -104,6 +117,9 @@ def maximise(
         if 0.0 <= gain < limits.tolerance and dot(here.step, here.gradient) < limits.tolerance:
             status = CONVERGED
             break
+        if 0.0 <= gain < limits.last_move and _is_short(direction, here, limits.last_move):
+            memory.remembered = remembered
+            return Maximum(x + direction, here.loglik + gain / 2, steps + 1, CONVERGED)
         trial = x
         there = here
         raised = False
@@ -134,8 +150,14 @@ def maximise(
     return Maximum(x, here.loglik, steps, status)
 
 
+def _is_short(direction: Floats, here: Point, last_move: float) -> bool:
+    return np.abs(direction).max() < _SHORT_MOVE and dot(here.step, here.gradient) < last_move
+
+
 def _disagree(here: Point, there: Point, direction: Floats, noise: float) -> bool:
-    """Whether the likelihood fell, although the slopes at both ends add up to a rise."""
+    """Whether the likelihood fell although the slopes at both ends add up to a rise, or failed."""
+    if math.isnan(there.loglik + dot(there.step, there.gradient)):
+        return True
     has_fallen = there.loglik < here.loglik - noise
     return has_fallen and dot(here.gradient, direction) + dot(there.gradient, direction) > 0.0
 

@@ -1,6 +1,5 @@
 """Rules for integrating against a standard normal density, from coarse to fine."""
 
-from collections.abc import Sequence
 from functools import cache, reduce
 from itertools import combinations, count
 from typing import NamedTuple
@@ -34,9 +33,45 @@ class Rule(NamedTuple):
     log_weights: Floats
 
 
-def loglik_tolerance(n_subjects: int, dimensions: int) -> float:
-    """How far a rule's log-likelihood may lie from a finer rule's. Errors add up over subjects."""
-    return (5e-4 if dimensions in _HERMITE_NODES else 0.02) * max(1.0, n_subjects / 500)
+@borrowed
+class ProductRule(NamedTuple):
+    """Each node of a rule `along` the first dimensions, with each of one `across` the rest."""
+
+    along: Floats  # (its nodes, 1 + its dimensions) with a 1 in front
+    across: Floats  # the same with a 0 in front
+    points: Floats  # (nodes, 1 + dimensions) with a 1 in front; `across` changes fastest
+    log_weights: Floats
+
+    @property
+    def dimensions(self) -> int:
+        return self.points.shape[1] - 1
+
+    def as_one(self) -> Rule:
+        return Rule(self.points[:, 1:], self.log_weights)
+
+    def part(self, first: int, last: int) -> "ProductRule":
+        """With only these of the nodes along."""
+        own = slice(first * len(self.across), last * len(self.across))
+        return ProductRule(
+            self.along[first:last], self.across, self.points[own], self.log_weights[own]
+        )
+
+
+_POINT = Rule(np.zeros((1, 0)), np.zeros(1))
+"""The rule of no dimensions."""
+
+
+def product_rule(along: Rule, across: Rule = _POINT) -> ProductRule:
+    def led_by(number: float, nodes: Floats) -> Floats:
+        return np.ascontiguousarray(np.column_stack([np.full(len(nodes), number), nodes]))
+
+    whole = _tensor(along, across, least_log_weight=-np.inf)
+    return ProductRule(
+        along=led_by(1.0, along.nodes),
+        across=led_by(0.0, across.nodes),
+        points=led_by(1.0, whole.nodes),
+        log_weights=whole.log_weights,
+    )
 
 
 @cache
@@ -54,50 +89,62 @@ def space_filling_rule(dimensions: int, level: int) -> Rule:
 
 
 @cache
-def leaning_rule(dimensions: int, level: int, *, skewed_across: bool = False) -> Rule:
+def leaning_rule(dimensions: int, level: int, *, skewed_across: bool = False) -> ProductRule:
     """For an integrand that is skewed along the first axis, and nearly normal across it.
 
     A second hazard leaves it somewhat `skewed_across` too.
     """
-    if dimensions in _HERMITE_NODES:
-        nodes = (_NODES_ACROSS_IF_SKEWED if skewed_across else _NODES_ACROSS)[level]
-        return hermite_rule(_NODES_ALONG[level], *[nodes] * (dimensions - 1))
-    return _tensor(hermite_rule(_NODES_ALONG[level]), spherical_rule(dimensions - 1, level))
+    along = hermite_rule(_NODES_ALONG[level])
+    if dimensions not in _HERMITE_NODES:
+        return product_rule(along, spherical_rule(dimensions - 1, level))
+    nodes = (_NODES_ACROSS_IF_SKEWED if skewed_across else _NODES_ACROSS)[level]
+    return product_rule(along, hermite_rule(*[nodes] * (dimensions - 1)))
 
 
-def site_rule(dimensions: int, level: int) -> Rule:
+@cache
+def site_rule(dimensions: int, level: int) -> ProductRule:
     """A single dimension is cheap, and is often that of a binary marker, which needs many nodes."""
-    return normal_rule(dimensions, min(level + (dimensions == 1), FINEST_LEVEL))
+    return product_rule(normal_rule(dimensions, min(level + (dimensions == 1), FINEST_LEVEL)))
+
+
+@cache
+def exact_rule(dimensions: int) -> ProductRule:
+    """For the variance of a quadratic, which is of the fourth degree."""
+    if dimensions > max(_HERMITE_NODES):
+        return product_rule(spherical_rule(dimensions, level=1))
+    return product_rule(hermite_rule(*[3] * dimensions))
 
 
 def outer_rule(dimensions: int, level: int) -> Rule:
     """For the random effects of log SDs. Each node costs a whole E-step, so they grow slowly."""
     if not dimensions:
-        return Rule(np.zeros((1, 0)), np.zeros(1))
+        return _POINT
     return hermite_rule(_OUTER_NODES[level]) if dimensions == 1 else normal_rule(dimensions, level)
 
 
-def merged_rule(sites: Sequence[int], others: int, level: int) -> Rule:
-    """For sites of these dimensions at once, and `others` that only a hazard sees."""
-    sizes = [
-        _HERMITE_NODES[d][min(level + (d == 1), FINEST_LEVEL)] for d in sites for _ in range(d)
-    ]
-    return hermite_rule(*sizes, *[max(_HERMITE_NODES[4][level] - 1, 4)] * others)
+@cache
+def merged_rule(
+    sites: tuple[int, ...], others: int, level: int, *, skewed_across: bool = False
+) -> ProductRule:
+    """Along markers' sites of these dimensions, and across `others` that only a hazard sees."""
+    along = reduce(_tensor, (site_rule(d, level).as_one() for d in sites), _POINT)
+    if not others:
+        return product_rule(along)
+    return product_rule(along, leaning_rule(others, level, skewed_across=skewed_across).as_one())
 
 
 @cache
 def hermite_rule(*sizes: int) -> Rule:
     """A tensor grid with these numbers of nodes."""
     axes = map(np.polynomial.hermite_e.hermegauss, sizes)
-    return reduce(
-        _tensor, (Rule(nodes.reshape(-1, 1).copy(), np.log(w / w.sum())) for nodes, w in axes)
-    )
+    rules = (Rule(nodes.reshape(-1, 1), np.log(w / w.sum())) for nodes, w in axes)
+    return reduce(_tensor, rules, _POINT)
 
 
-def _tensor(first: Rule, second: Rule) -> Rule:
+def _tensor(first: Rule, second: Rule, least_log_weight: float = -40.0) -> Rule:
     """Every pair of nodes, but for the corners that weigh nothing."""
     log_weights = first.log_weights[:, None] + second.log_weights
-    a, b = np.nonzero(log_weights > -40)
+    a, b = np.nonzero(log_weights > least_log_weight)
     return Rule(np.hstack([first.nodes[a], second.nodes[b]]), log_weights[a, b])
 
 
@@ -163,7 +210,7 @@ def sobol_rule(dimensions: int, size: int) -> Rule:
 
 
 @cache
-def widened_sobol_rule(dimensions: int, size: int, widening: float) -> Rule:
+def widened_sobol_rule(dimensions: int, size: int, widening: float) -> ProductRule:
     """Points from a wider normal, for long-tailed integrands, weighted back to the standard one.
 
     The weights are then tilted, so that they give exactly its total and its variance.
@@ -178,4 +225,4 @@ def widened_sobol_rule(dimensions: int, size: int, widening: float) -> Rule:
         weights = np.exp(log_weights)
         tilt = np.linalg.solve((moments.T * weights) @ moments, wanted - weights @ moments)
         log_weights += np.clip(moments @ tilt, -1, 1)
-    return Rule(nodes, log_weights)
+    return product_rule(Rule(nodes, log_weights))

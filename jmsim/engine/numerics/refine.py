@@ -1,13 +1,19 @@
-"""Maximising a likelihood that is known only through quadrature, to a checked accuracy."""
+"""Maximising a likelihood that is known only through quadrature, to a checked accuracy.
+
+A rule is judged by how far the next one moves the maximum. See docs/derivations.md.
+"""
 
 import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from jmsim.arrays import Floats
 from jmsim.engine.numerics.optimise import (
     CONVERGED,
+    LAST_MOVE,
     OUT_OF_STEPS,
     STALLED,
     Limits,
@@ -19,75 +25,184 @@ from jmsim.engine.numerics.optimise import (
 from jmsim.engine.numerics.quadrature import FINEST_LEVEL
 
 MOST_PANELS = 64
+WIDTHS = (4, 6, 8)
+"""Of a panel, in pseudo-times. Beyond the last, the panels are halved instead."""
+
+TOLERATED_MOVE = 0.03
+"""From one rule's maximum to the next one's, in SEs and over all the parameters at once."""
+
 _STEPS_TO_FIRST_CHECK = 60
 _DISAGREEMENTS_TO_FIRST_CHECK = 2
 _MOST_PATIENCE_WHEN_MISLED = 4
-_CLOSE = 0.02  # A rise in the log-likelihood, over a fifth of an SE, that leaves a check valid.
 _NEAR_THE_TOP = 1e-3  # The square of a thirtieth of an SE.
+_CLOSE = 0.125  # A rise in the log-likelihood, over half an SE, that leaves a check valid.
+_LONGEST_MOVE_LEFT = 0.2  # In a standardised parameter. Near the top, it means a flat likelihood.
 
 
 class Resolution(NamedTuple):
     level: int  # of the rule for the random effects
     panels: int = 0  # of the time grid, if there is one
+    width: int = WIDTHS[-1]
 
-    def finer(self, *, nodes: bool = True, panels: bool = True) -> "Resolution":
-        return Resolution(
-            level=self.level + 1 if nodes else self.level,
-            panels=2 * self.panels if panels else self.panels,
-        )
+    def with_more_nodes(self) -> "Resolution":
+        return self._replace(level=self.level + 1)
 
-    def with_more_nodes(self) -> list["Resolution"]:
-        """The next two rules for the random effects, against which SEs are checked."""
+    def with_more_times(self) -> "Resolution":
+        if self.panels and self.width < WIDTHS[-1]:
+            return self._replace(width=WIDTHS[WIDTHS.index(self.width) + 1])
+        return self._replace(panels=2 * self.panels)
+
+    def finer(self) -> "Resolution":
+        return self.with_more_nodes().with_more_times()
+
+    def for_checking_errors(self) -> list["Resolution"]:
+        """The next two rules, as far as there are any."""
         levels = range(self.level + 1, min(self.level + 2, FINEST_LEVEL) + 1)
-        return [self._replace(level=level) for level in levels]
+        return [self.with_more_times()._replace(level=level) for level in levels]
+
+    @property
+    def can_add_nodes(self) -> bool:
+        """The finest level only ever checks another."""
+        return self.level + 1 < FINEST_LEVEL
+
+    @property
+    def can_add_times(self) -> bool:
+        return 0 < self.panels < MOST_PANELS
 
     @property
     def is_last(self) -> bool:
-        return self.level + 1 >= FINEST_LEVEL or self.panels >= MOST_PANELS
+        return not self.can_add_nodes or self.panels >= MOST_PANELS
 
 
 class Refined(NamedTuple):
     maximum: Maximum
-    """Its log-likelihood is by the finer rule of the last check."""
+    """It is that of the finer rule of the last check."""
     resolution: Resolution
     relative_error: float
     """The gap to that finer rule, over the gap that is tolerated."""
 
 
+class Start(NamedTuple):
+    x: Floats
+    resolution: Resolution
+    memory: Memory
+
+    @classmethod
+    def at(cls, x: Floats, resolution: Resolution) -> "Start":
+        """With nothing known of the curvature."""
+        return cls(x, resolution, Memory(len(x)))
+
+
+Evaluate = Callable[[Resolution, Floats], Point]
+
+
+def loglik_tolerance(n_subjects: int) -> float:
+    """How far a rule's log-likelihood may lie from a finer rule's. Errors add up over subjects."""
+    return 0.02 * max(1.0, n_subjects / 500)
+
+
+class _Gap(NamedTuple):
+    """How a finer rule differs from a coarser one at x."""
+
+    x: Floats
+    difference: Point
+    relative_error: float
+
+    @property
+    def is_wide(self) -> bool:
+        return not self.relative_error <= 1
+
+    def added_to(self, coarse: Callable[[Floats], Point], memory: Memory) -> Callable[[Floats], Point]:
+        """(D64): near x, the finer rule's likelihood at the cost of the coarser one's."""
+        gap, gradient, step = self.difference
+        if not np.abs(memory.move_from(coarse(self.x))).max() < _LONGEST_MOVE_LEFT:
+            gradient = step = 0 * self.x  # Any slope would carry the fit off along the flat way.
+        if not math.isfinite(gap + gradient @ step):
+            return coarse
+        return lambda x: coarse(x).plus(Point(gap + gradient @ (x - self.x), gradient, step))
+
+
+class _Rules:
+    """Compares the rules at one point."""
+
+    def __init__(self, evaluate: Evaluate, x: Floats, noise: float, memory: Memory | None) -> None:
+        """Without a `memory` of the curvature, only their log-likelihoods are compared."""
+        self.evaluate = evaluate
+        self.x = x
+        self.noise = noise
+        self.memory = memory
+
+    def gap(self, coarse: Resolution, fine: Resolution) -> _Gap:
+        difference = self.evaluate(fine, self.x).plus(self.evaluate(coarse, self.x), -1.0)
+        errors = [abs(difference.loglik) / self.noise]
+        if self.memory:
+            squared_move = self.memory.move_from(difference) @ difference.gradient
+            errors.append(math.sqrt(abs(squared_move)) / TOLERATED_MOVE)
+        return _Gap(self.x, difference, float(np.max(errors)))
+
+    def adequate(self, rule: Resolution) -> tuple[Resolution, _Gap]:
+        """The first from this one on that the next confirms, and its gap to that."""
+        gap = self.gap(rule, rule.finer())
+        if not gap.is_wide:
+            return rule, gap
+        # Too few pseudo-times make any rule's nodes look poor, so they are settled first.
+        while (in_times := self.gap(rule, rule.with_more_times())).is_wide and rule.can_add_times:
+            rule = rule.with_more_times()
+        while (in_nodes := self.gap(rule.with_more_times(), rule.finer())).is_wide:
+            if not rule.can_add_nodes:
+                break
+            rule = rule.with_more_nodes()
+        error = np.max([in_times.relative_error, in_nodes.relative_error])
+        return rule, _Gap(self.x, in_times.difference.plus(in_nodes.difference), float(error))
+
+    def less_misleading(self, rule: Resolution) -> Resolution:
+        """A trial can lie far beyond the maximum, so it earns the rule only a refinement or two."""
+        first = rule
+        for _ in range(2):
+            if rule.can_add_times and self.gap(rule, rule.with_more_times()).is_wide:
+                rule = rule.with_more_times()
+        if rule == first and self.gap(rule, rule.with_more_nodes()).relative_error > 1:
+            return rule.with_more_nodes()
+        return rule
+
+
 def maximise_and_refine(
-    evaluate: Callable[[Resolution, Floats], Point],
+    evaluate: Evaluate,
     x: Floats,
     resolution: Resolution,
     limits: Limits,
     memory: Memory | None = None,
-    *,
-    checks_early: bool = False,
 ) -> Refined:
-    """Maximise, check the rule against a finer one, and go on until both have settled.
+    """Climb nearly to the top, find a rule that the next one confirms, and finish on that.
 
     A rule that is too coarse has a gradient that disagrees with its likelihood, on which the
     optimiser can creep for ever. So the rule is also checked wherever the two disagree, and on the
-    way in a long maximisation. With `checks_early`, the first check comes just short of the top.
+    way in a long maximisation. The noise of the `limits` is the log-likelihood's tolerance.
     """
     evaluate = _remembering(evaluate)
+    limits = limits._replace(last_move=LAST_MOVE)
     steps = 0
-    tolerance = limits.noise
     patience = 1  # It doubles with each check on the way that finds nothing wrong.
     memory = memory or Memory(len(x))
-    gap: float | None = None  # To the finer rule, if that was checked close to the top.
+    gap: _Gap | None = None  # To the finer rule, once that has been checked close to the top.
     while True:
         allowed = limits._replace(steps=min(limits.steps - steps, patience * _STEPS_TO_FIRST_CHECK))
         if not resolution.is_last:
             allowed = allowed._replace(disagreements=patience * _DISAGREEMENTS_TO_FIRST_CHECK)
-        if checks_early:
-            allowed = allowed._replace(tolerance=_NEAR_THE_TOP)
-        at_start = evaluate(resolution, x).loglik
-        top = maximise(partial(evaluate, resolution), x, allowed, memory)
+        if gap is None:
+            allowed = allowed._replace(tolerance=_NEAR_THE_TOP, last_move=0.0)
+        objective: Callable[[Floats], Point] = partial(evaluate, resolution)
+        if gap:
+            objective = gap.added_to(objective, memory)
+        at_start = objective(x).loglik
+        top = maximise(objective, x, allowed, memory)
         steps += top.steps
+        has_converged = top.status == CONVERGED
+        if gap and has_converged and top.loglik - at_start < _CLOSE:
+            return Refined(top._replace(steps=steps), resolution, gap.relative_error)
+
         if top.misled_at is not None and steps < limits.steps:
-            # A trial can lie far beyond the maximum, so it earns the rule only one refinement.
-            at_trial = evaluate(resolution, top.misled_at).loglik
-            needed = _refined_once(evaluate, top.misled_at, resolution, at_trial, tolerance)
+            needed = _Rules(evaluate, top.misled_at, limits.noise, None).less_misleading(resolution)
             if needed == resolution and patience >= _MOST_PATIENCE_WHEN_MISLED:
                 # A subject with hundreds of events can have a poor score and a good likelihood.
                 needed = resolution.finer()
@@ -97,39 +212,33 @@ def maximise_and_refine(
                 patience *= 2
             x, resolution, gap = top.x, needed, None
             continue
-        if gap is not None and top.status == CONVERGED and top.loglik - at_start < _CLOSE:
-            return Refined(
-                top._replace(loglik=top.loglik + gap, steps=steps), resolution, abs(gap) / tolerance
-            )
-        needed, loglik, gap = _adequate(evaluate, top.x, resolution, top.loglik, tolerance)
-        error = abs(gap)
-        has_stopped = top.status == CONVERGED or (top.status == STALLED and resolution.is_last)
-        has_stopped &= not checks_early
-        checks_early = False
-        if (has_stopped and needed == resolution) or steps >= limits.steps:
+
+        rules = _Rules(evaluate, top.x, limits.noise, memory if has_converged else None)
+        needed, gap = rules.adequate(resolution)
+        loglik = evaluate(needed.finer(), top.x).loglik
+        has_stalled = top.status == STALLED and resolution.is_last and needed == resolution
+        if has_stalled or steps >= limits.steps:
             loglik = loglik if math.isfinite(loglik) else top.loglik
-            status = top.status if has_stopped else OUT_OF_STEPS
-            return Refined(Maximum(top.x, loglik, steps, status), resolution, error / tolerance)
-        if top.status != CONVERGED or not error <= tolerance:
-            memory.forget()
-            gap = None
+            status = STALLED if has_stalled else OUT_OF_STEPS
+            return Refined(Maximum(top.x, loglik, steps, status), resolution, gap.relative_error)
         if needed != resolution:
             resolution = needed
         elif top.status == STALLED:
-            resolution = resolution.finer(panels=False)
-        else:
+            resolution = resolution.with_more_nodes()
+        elif not has_converged:
             patience *= 2
         # A rule that was far out may have misled. If so, go back to where it set out.
-        if loglik > top.loglik - 1 or loglik > evaluate(resolution, x).loglik:
+        is_kept = (
+            loglik > top.loglik - max(limits.noise, 1) or loglik > evaluate(resolution, x).loglik
+        )
+        if is_kept:
             x = top.x
-        else:
+        if not (is_kept and has_converged):
             memory.forget()
             gap = None
 
 
-def _remembering(
-    evaluate: Callable[[Resolution, Floats], Point],
-) -> Callable[[Resolution, Floats], Point]:
+def _remembering(evaluate: Evaluate) -> Evaluate:
     """A check and the maximisation after it ask for the same point."""
     points: dict[Resolution, Point] = {}
     latest = None
@@ -144,38 +253,3 @@ def _remembering(
         return points[resolution]
 
     return remembered
-
-
-def _adequate(
-    evaluate: Callable[[Resolution, Floats], Point],
-    x: Floats,
-    resolution: Resolution,
-    loglik: float,
-    tolerance: float,
-) -> tuple[Resolution, float, float]:
-    """The first rule that agrees with the next at x, the next one's value, and their gap."""
-    while (needed := _refined_once(evaluate, x, resolution, loglik, tolerance)) != resolution:
-        resolution = needed
-        loglik = evaluate(resolution, x).loglik
-    finer = evaluate(resolution.finer(), x).loglik
-    return resolution, finer, finer - loglik
-
-
-def _refined_once(
-    evaluate: Callable[[Resolution, Floats], Point],
-    x: Floats,
-    resolution: Resolution,
-    loglik: float,
-    tolerance: float,
-) -> Resolution:
-    """With more nodes, more panels or both, if the next rule disagrees with this one at x."""
-    finer = evaluate(resolution.finer(), x).loglik
-    if abs(finer - loglik) <= tolerance or resolution.is_last:
-        return resolution
-    if not resolution.panels:
-        return resolution.finer()
-    # Nodes are judged on the finer panels, since too few panels make any rule's nodes look poor.
-    more_panels = evaluate(resolution.finer(nodes=False), x).loglik
-    needs_panels = not abs(more_panels - loglik) <= tolerance / 2
-    needs_nodes = not needs_panels or abs(finer - more_panels) > tolerance / 2
-    return resolution.finer(nodes=needs_nodes, panels=needs_panels)

@@ -95,14 +95,16 @@ def logistic(x: float) -> tuple[float, float]:
 @inlined
 def gamma_functions(x: float) -> tuple[float, float, float]:
     """log Gamma(x) and its first two derivatives: Stirling's series at x + 8, and then back."""
+    # The product of x to x + 7, with its own derivatives, so that one division serves them all.
     product = 1.0
-    reciprocals = 0.0
-    squares = 0.0
+    slope = 0.0
+    bend = 0.0
     for k in range(8):
+        bend = bend * (x + k) + 2.0 * slope
+        slope = slope * (x + k) + product
         product *= x + k
-        reciprocal = 1.0 / (x + k)
-        reciprocals += reciprocal
-        squares += reciprocal * reciprocal
+    reciprocals = slope / product
+    squares = reciprocals * reciprocals - bend / product
     z = x + 8.0
     log_z = log(z)
     u = 1.0 / z

@@ -1,5 +1,6 @@
 """The E-step of a block of subjects, where b is not normal given the markers."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,10 @@ from jmsim.engine.joint.likelihood import Block, JointParameters
 from jmsim.engine.joint.paths import shares_of
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed.likelihood import GivenMarkers, Measurements
+from jmsim.engine.numerics import frames
 from jmsim.engine.numerics.quadrature import outer_rule
-from jmsim.engine.sites import factors
 from jmsim.engine.sites.hazard_site import HazardSite
-from jmsim.engine.sites.integrals import Site
+from jmsim.engine.sites.integrals import Site, SiteIntegral
 from jmsim.engine.sites.marker_site import MarkerSite, SiteMarker
 from jmsim.engine.sites.own_variance import NodeAverages, OuterRule
 from jmsim.engine.sites.propagation import Approximation, Integration
@@ -34,6 +35,10 @@ class SiteProblem(NamedTuple):
     def n_family_values(self) -> int:
         """How many parameters the families have."""
         return self.markers[-1].family_values.stop if self.markers else 0
+
+    @property
+    def has_outer_rule(self) -> bool:
+        return len(self.outer) > 0 or any(marker.is_normal for marker in self.markers)
 
     @property
     def of_entry(self) -> "SiteProblem":
@@ -74,105 +79,113 @@ class SiteBlock(NamedTuple):
     hazards: Block | None
 
 
-class _GivenAllData(NamedTuple):
-    """Those of a marker's densities stay with its site."""
+class GivenAllData(NamedTuple):
+    """And given any node of the outer rule. Those of a marker's densities stay with its site."""
 
     loglik: Floats
     mean: Floats
     variance: Floats
     of_hazards: list[Floats]  # the rest of a `Posterior`, and then the transforms' slopes
+    integrals: list[SiteIntegral]
 
 
-def e_step(problem: SiteProblem, parameters: SiteParameters, block: int) -> SiteBlock:
-    data = problem.measurements
-    first, last = problem.blocks[block]
-    prior = mixed.given_markers(data, parameters.mixed, first, last)
-    markers = [
-        MarkerSite(marker, block, parameters.mixed.beta, parameters.values[k], len(data.marker))
-        for k, marker in enumerate(problem.markers)
-    ]
-    sites: list[Site] = [site for site in markers if site.marker.dimensions]
-    hazard = None
-    if problem.hazards and parameters.joint:
-        hazard = HazardSite(problem.hazards, parameters.joint, first, last)
-        sites.append(hazard)
-    normal = [site for site in markers if site.marker.is_normal]
-    if normal or len(problem.outer):
-        found = _over_outer_effects(problem, prior, normal, sites, seed=block)
-    else:
-        found = _over_sites(problem, prior, sites, seed=block)
-    loglik, mean, variance, of_hazards = found
-    for site in markers:
-        if not len(site.link):
-            loglik += site.without_effects()
+class BlockSites:
+    """A block's sites, and b before them."""
+
+    def __init__(self, problem: SiteProblem, parameters: SiteParameters, place: int) -> None:
+        self.problem = problem
+        self.place = place
+        data = problem.measurements
+        first, last = problem.blocks[place]
+        self.prior = mixed.given_markers(data, parameters.mixed, first, last)
+        self.markers = [
+            MarkerSite(marker, place, parameters.mixed.beta, values, len(data.marker))
+            for marker, values in zip(problem.markers, parameters.values, strict=False)
+        ]
+        self.normal = [site for site in self.markers if site.marker.is_normal]
+        """Given their log SDs, so that the outer rule takes them."""
+        self.integrated = [site for site in self.markers if site.marker.dimensions]
+        self.without_effects = [site for site in self.markers if not len(site.link)]
+        self.hazard = None
+        if problem.hazards and parameters.joint:
+            self.hazard = HazardSite(problem.hazards, parameters.joint, first, last)
+
+    def conditionals(self) -> Iterator[GivenAllData]:
+        """(D63): one at each node of the outer rule. Its `loglik` has the log of that node's weight."""
+        problem = self.problem
+        prior = self.prior
+        if not problem.has_outer_rule:
+            yield self._over_sites(prior.mean, prior.variance)
+            return
+        outer = OuterRule(self.normal, problem.outer, prior.mean, prior.variance)
+        for node in outer.nodes(outer_rule(len(problem.outer), problem.integration.level)):
+            found = self._over_sites(node.mean, node.variance)
+            expected = outer.expected(found.mean, found.variance)
+            for site, own in zip(self.normal, expected, strict=True):
+                site.expected = own
+            yield found._replace(loglik=found.loglik + node.loglik)
+
+    def _over_sites(self, mean: Floats, variance: Floats) -> GivenAllData:
+        """(D41) to (D44), where b is normal before the sites."""
+        hazard = self.hazard
+        how = self.problem.integration
+        sites: list[Site] = [*self.integrated, *filter(None, [hazard])]
+        if not sites:
+            return GivenAllData(np.zeros(mean.shape[2]), mean, variance, [], [])
+        if hazard and len(sites) == 1 and how.method != "laplace" and not hazard.curved:
+            mean, variance, spread, _, weights, sums = hazard.alone(mean, variance)
+            integrals = [SiteIntegral(sites, hazard.problem.rule, spread, weights, sums.moments)]
+        else:
+            q = Approximation(mean, variance, sites, self.problem.outer)
+            integrals = q.find(how, seed=self.place)
+            *_, spread, _, moments = integrals[-1]
+            if not hazard:
+                log_mass, shift, within = frames.from_moments(moments)
+                frames.move(q.mean, q.variance, spread, shift, within)
+                return GivenAllData(q.loglik + log_mass, q.mean, q.variance, [], integrals)
+            mean, variance = q.mean, q.variance
+            sums = NodeSums(moments, hazard.risks, peak=q.loglik)
+        posterior, slopes = hazard.posterior(mean, variance, spread, sums)
+        loglik, mean, variance, *of_hazards = posterior
+        return GivenAllData(loglik, mean, variance, of_hazards + slopes, integrals)
+
+    def averaged(self) -> GivenAllData:
+        """Over the outer rule's nodes."""
+        if not self.problem.has_outer_rule:
+            return next(self.conditionals())
+        sites = self.normal + self.integrated
+        averages = None
+        for loglik, mean, variance, of_hazards, _ in self.conditionals():
+            at_node = NodeAverages(
+                loglik,
+                by_subject=[mean, variance + mean * mean[:, 0], *of_hazards],
+                by_row=[site.expected for site in sites],
+            )
+            if averages:
+                averages.add(at_node, [site.rows.subject for site in sites])
+            else:
+                averages = at_node
+        assert averages is not None
+        for site, expected in zip(sites, averages.by_row, strict=True):
+            site.expected = expected
+        mean, second_moment, *of_hazards = averages.by_subject
+        variance = second_moment - mean * mean[:, 0]
+        return GivenAllData(averages.loglik, mean, variance, of_hazards, [])
+
+
+def e_step(problem: SiteProblem, parameters: SiteParameters, place: int) -> SiteBlock:
+    sites = BlockSites(problem, parameters, place)
+    loglik, mean, variance, of_hazards, _ = sites.averaged()
+    for site in sites.without_effects:
+        loglik += site.without_effects()
+    hazard = sites.hazard
     if not (hazard and parameters.joint):
-        return SiteBlock(prior, mean, variance, loglik, markers, hazards=None)
+        return SiteBlock(sites.prior, mean, variance, loglik, sites.markers, hazards=None)
     at_event, risks, *slopes = of_hazards
     posterior = Posterior(loglik, mean, variance, at_event, risks)
     for own, of_own in zip(hazard.transformed, slopes, strict=True):
         own.restore(hazard.values, posterior, of_own)
-    hazards = Block(
-        prior=prior,
-        factor=np.empty((0, 0, 0)),
-        values=hazard.values,
-        hazard=hazard.eta,
-        nodes=np.empty((0, 0, 0)),
-        log_weights=np.empty((0, 0)),
-        posterior=posterior,
-        shares=shares_of(hazard.problem.paths, parameters.joint.baseline, loglik, first),
-    )
-    return SiteBlock(prior, mean, variance, loglik, markers, hazards)
-
-
-def _over_sites(
-    problem: SiteProblem, prior: GivenMarkers, sites: list[Site], seed: int
-) -> _GivenAllData:
-    """(D41) to (D44), where b is normal before the sites."""
-    if not sites:
-        return _GivenAllData(np.zeros(len(prior.loglik)), prior.mean, prior.variance, [])
-    last = sites[-1]
-    is_exact = problem.integration.method != "laplace"
-    if isinstance(last, HazardSite) and len(sites) == 1 and is_exact and not last.curved:
-        spread, sums = last.alone(prior)
-    else:
-        q = Approximation(prior, sites, problem.outer)
-        spread, moments = q.find(problem.integration, seed)
-        if isinstance(last, MarkerSite):
-            log_mass, shift, within = factors.from_moments(moments)
-            factors.move(q.mean, q.variance, spread, shift, within)
-            return _GivenAllData(q.loglik + log_mass, q.mean, q.variance, [])
-        prior = prior._replace(mean=q.mean, variance=q.variance)
-        sums = NodeSums(moments, last.risks, peak=q.loglik)
-    (loglik, mean, variance, *of_hazards), slopes = last.posterior(prior, spread, sums)
-    return _GivenAllData(loglik, mean, variance, of_hazards + slopes)
-
-
-def _over_outer_effects(
-    problem: SiteProblem,
-    prior: GivenMarkers,
-    normal: list[MarkerSite],
-    sites: list[Site],
-    seed: int,
-) -> _GivenAllData:
-    """(D63): `_over_sites` at each node of the outer rule, and then the average."""
-    outer = OuterRule(normal, problem.outer, prior.mean, prior.variance)
-    others = [site for site in sites if isinstance(site, MarkerSite)]
-    subjects_of_rows = [site.rows.subject for site in normal + others]
-    averages = None
-    for node in outer.nodes(outer_rule(len(problem.outer), problem.integration.level)):
-        given = prior._replace(mean=node.mean, variance=node.variance)
-        loglik, mean, variance, of_hazards = _over_sites(problem, given, sites, seed)
-        at_node = NodeAverages(
-            loglik + node.loglik,
-            by_subject=[mean, variance + mean * mean[:, 0], *of_hazards],
-            by_row=outer.expected(mean, variance) + [site.expected for site in others],
-        )
-        if averages:
-            averages.add(at_node, subjects_of_rows)
-        else:
-            averages = at_node
-    assert averages is not None
-    for site, expected in zip(normal + others, averages.by_row, strict=True):
-        site.expected = expected
-    mean, second_moment, *of_hazards = averages.by_subject
-    return _GivenAllData(averages.loglik, mean, second_moment - mean * mean[:, 0], of_hazards)
+    first, _ = problem.blocks[place]
+    shares = shares_of(hazard.problem.paths, parameters.joint.baseline, loglik, first)
+    hazards = Block(sites.prior, hazard.values, hazard.weights, posterior, shares)
+    return SiteBlock(sites.prior, mean, variance, loglik, sites.markers, hazards)

@@ -2,11 +2,10 @@
 
 A site is a part of the likelihood that sees b only through a few linear combinations: a marker that
 is not normal, or the hazards. The approximation q is the normal posterior (D2) times a factor for
-each site. In a *frame*, b = mean + F x + a remainder that the site does not see, and x is standard
-normal under q. A quadratic in x is kept as the stack of its matrices in (1, x).
+each site. In a site's frame, x is standard normal under q.
+A quadratic in x is kept as the stack of its matrices in (1, x).
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,14 +21,6 @@ class Factor(NamedTuple):
     link: Floats
     origin: Floats
     quadratic: Floats
-
-
-@kernel
-def frame(link: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """F of (D10) for a site that sees `link` b, and the matrix that takes b - mean to x."""
-    covariance = batched.multiply(link, variance)
-    root = batched.cholesky(batched.multiply(covariance, batched.transpose(link)))
-    return batched.transpose(batched.solve_lower(root, covariance)), batched.solve_lower(root, link)
 
 
 @kernel
@@ -52,28 +43,6 @@ def in_frame(
 
 
 @kernel
-def from_moments(moments: Floats) -> tuple[Floats, Floats, Floats]:
-    """The log of the total, the mean and the variance in (D41), from sums of (1, x)(1, x)'."""
-    d = len(moments) - 1
-    n = moments.shape[2]
-    log_mass = np.empty(n)
-    shift = np.empty((d, 1, n))
-    variance = np.empty((d, d, n))
-    for i in range(n):
-        log_mass[i] = math.log(moments[0, 0, i])
-    for a in range(d):
-        for i in range(n):
-            shift[a, 0, i] = moments[1 + a, 0, i] / moments[0, 0, i]
-        for b in range(a + 1):
-            for i in range(n):
-                value = (
-                    moments[1 + a, 1 + b, i] / moments[0, 0, i] - shift[a, 0, i] * shift[b, 0, i]
-                )
-                variance[a, b, i] = variance[b, a, i] = value
-    return log_mass, shift, variance
-
-
-@kernel
 def from_expansion(
     height: Floats, score: Floats, curvature: Floats, old: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -92,17 +61,6 @@ def from_expansion(
     for i in range(n):
         log_mass[i] = height[i] - 0.5 * (old[0, 0, i] - gain[0, 0, i] + log_mass[i])
     return log_mass, shift, curvature
-
-
-@kernel
-def move(mean: Floats, variance: Floats, spread: Floats, shift: Floats, within: Floats) -> None:
-    """(D13), in place: q after x has been given this mean and this variance."""
-    change = within.copy()
-    for a in range(len(change)):
-        for i in range(change.shape[2]):
-            change[a, a, i] -= 1.0
-    batched.add_product(mean, spread, shift)
-    batched.add_product(variance, batched.multiply(spread, change), batched.transpose(spread))
 
 
 @kernel

@@ -1,15 +1,20 @@
 """A model with sites at its maximum: each subject's scores, and its random effects."""
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 
 from jmsim.arrays import Flags, Floats
 from jmsim.engine.joint.fitted import FittedProblem
+from jmsim.engine.joint.hazard_scores import BaselineMoves
 from jmsim.engine.joint.likelihood import Block, JointProblem
+from jmsim.engine.mixed.likelihood import GivenMarkers
+from jmsim.engine.mixed.louis import Conditional
 from jmsim.engine.sites import likelihood as sites
-from jmsim.engine.sites.e_step import SiteBlock, SiteParameters, SiteProblem, e_step
+from jmsim.engine.sites.e_step import BlockSites, SiteBlock, SiteParameters, SiteProblem, e_step
+from jmsim.engine.sites.scores import HazardLayout, conditionals
 
 _MOST_BLOCKS_KEPT = 8
 
@@ -27,8 +32,24 @@ class SitePosteriors:
             self._kept[place] = block
         return block
 
+    @cached_property
+    def of_entry(self) -> "SitePosteriors":
+        """The chance of entering has no family, so it takes only the rest of the parameters."""
+        return SitePosteriors(self.problem.of_entry, self.parameters.rest)
+
+    def conditionals(
+        self, place: int, first_value: int, of_hazards: HazardLayout | None = None
+    ) -> tuple[GivenMarkers, Iterable[Conditional]]:
+        """For Louis's formula, in which the families' values have the places from `first_value`."""
+        sites = BlockSites(self.problem, self.parameters, place)
+        hazards = self.problem.hazards
+        is_mixture = self.problem.has_outer_rule or (hazards and len(hazards.problem.paths.subject))
+        whole = self.block(place) if is_mixture else None
+        return sites.prior, conditionals(sites, whole, first_value, of_hazards)
+
     def forget(self) -> None:
         self._kept.clear()
+        vars(self).pop("of_entry", None)
 
     def __iter__(self) -> Iterator[SiteBlock]:
         return map(self.block, range(len(self.problem.blocks)))
@@ -59,19 +80,32 @@ class FittedSites(FittedProblem):
     """The joint model's scores take their E-step from the sites."""
 
     def __init__(self, posteriors: SitePosteriors, is_parametric: Flags) -> None:
-        assert posteriors.problem.hazards is not None
-        super().__init__(posteriors.problem.hazards, posteriors.parameters.rest, is_parametric)
+        problem = posteriors.problem
+        assert problem.hazards is not None
+        x = posteriors.parameters.rest
+        super().__init__(problem.hazards, x, is_parametric, others=problem.n_family_values)
         self.posteriors = posteriors
 
     def blocks(self, numbers_per_subject: int) -> list[tuple[int, int]]:
         return self.posteriors.problem.blocks
 
+    @property
+    def has_outer_rule(self) -> bool:
+        return self.posteriors.problem.has_outer_rule
+
+    def _of(self, problem: JointProblem, first: int, last: int) -> tuple[SitePosteriors, int]:
+        """Those of that problem, and the block's place."""
+        place = bisect_left(self.posteriors.problem.blocks, (first, last))
+        return self.posteriors if problem is self.problem else self.posteriors.of_entry, place
+
     def e_step(self, problem: JointProblem, first: int, last: int) -> Block:
-        posteriors = self.posteriors
-        place = bisect_left(posteriors.problem.blocks, (first, last))
-        if problem is self.problem:
-            hazards = posteriors.block(place).hazards
-        else:
-            hazards = e_step(posteriors.problem.of_entry, posteriors.parameters, place).hazards
+        posteriors, place = self._of(problem, first, last)
+        hazards = posteriors.block(place).hazards
         assert hazards is not None
         return hazards
+
+    def conditionals(
+        self, problem: JointProblem, first: int, last: int, moves: BaselineMoves
+    ) -> tuple[GivenMarkers, Iterable[Conditional]]:
+        posteriors, place = self._of(problem, first, last)
+        return posteriors.conditionals(place, self.gamma.stop, (self, moves))

@@ -6,17 +6,15 @@ from jmsim.arrays import Floats
 from jmsim.engine.hazard import segments as risk
 from jmsim.engine.hazard.terms import at_slots
 from jmsim.engine.joint import e_step as hazard
-from jmsim.engine.joint.e_step import LogHazard, NodeSums, Posterior, TermValues
+from jmsim.engine.joint import nodes
+from jmsim.engine.joint.e_step import Integral, NodeSums, Posterior, TermValues
 from jmsim.engine.joint.entry import Likelihood
 from jmsim.engine.joint.likelihood import JointParameters
-from jmsim.engine.mixed.likelihood import GivenMarkers
-from jmsim.engine.numerics import batched
-from jmsim.engine.numerics.jit import kernel
+from jmsim.engine.joint.nodes import LogHazard
+from jmsim.engine.numerics import batched, frames
 from jmsim.engine.numerics.newton import find_modes
-from jmsim.engine.numerics.special import exp
+from jmsim.engine.numerics.quadrature import ProductRule, leaning_rule, site_rule
 from jmsim.engine.sites.transformed import TransformedInBlock
-
-_NO_TRANSFORMS = np.empty((0, 0, 0))
 
 
 class HazardSite:
@@ -26,6 +24,7 @@ class HazardSite:
         self, likelihood: Likelihood, parameters: JointParameters, first: int, last: int
     ) -> None:
         self.problem = problem = likelihood.problem
+        self.has_several_hazards = likelihood.has_several_hazards
         self.effect = problem.effect_map.effect
         self.known = parameters.known
         self.coefficients = parameters.gamma[problem.terms.coefficient]
@@ -75,15 +74,28 @@ class HazardSite:
             return find_modes(self.expansion, np.zeros(self.eta.slope.shape[1:]))
         return hazard.posterior_mode(self.eta)
 
-    def add_log_density(self, points: Floats, total: Floats) -> None:
-        self._relative = np.empty((len(points), *self.weights.shape))
-        transforms = _NO_TRANSFORMS
+    def lean(self, to_x: Floats, mode: Floats) -> None:
+        """From now on its frames' first axis is the one along which `leaning_rule` has most nodes."""
+        growth = hazard.growth_at(self.eta, mode)
+        self.link = batched.transposed(frames.turned(batched.transposed(to_x), growth))
+
+    def rule_at(self, level: int) -> ProductRule:
+        """A transform need not be a product over the rule's axes, nor skewed along only one."""
         if self.curved:
-            times = max(len(own.factor) for own in self.curved)
-            transforms = np.zeros((len(points), times, total.shape[1]))
+            return site_rule(len(self.link), level)
+        return leaning_rule(len(self.link), level, skewed_across=self.has_several_hazards)
+
+    def evaluate_at(self, rule: ProductRule) -> None:
+        self.relative = nodes.relative_hazards(self.eta, rule)
+        self._at_events: Floats | float = 0.0
         for own in self.curved:
-            own.add_at_nodes(points, transforms)
-        _add_log_density(self.eta, points, transforms, self._relative, total)
+            self._at_events += own.apply_at(rule.points, self.relative.along)
+
+    def add_log_density(self, rule: ProductRule, total: Floats) -> None:
+        self.evaluate_at(rule)
+        nodes.add_log_density(total, self.eta, rule, self.relative)
+        if self.curved:
+            total += self._at_events
 
     def begin_sums(self) -> None:
         self.risks = np.zeros((1 + self.eta.slope.shape[1], *self.weights.shape))
@@ -91,67 +103,31 @@ class HazardSite:
         for own in self.curved:
             own.begin_sums()
 
-    def add_sums(self, points: Floats, weights: Floats) -> None:
-        self._relative *= weights[:, None]
-        self.risks += (points.T @ self._relative.reshape(len(points), -1)).reshape(self.risks.shape)
+    def add_sums(self, rule: ProductRule, weights: Floats) -> None:
+        nodes.add_risks(self.risks, rule, weights, self.relative)
         for own in self.curved:
-            own.add_sums(weights, self._relative)
+            own.add_sums(weights, self.relative.along)
 
     def end_sums(self, total: Floats) -> None:
         """`e_step.posterior` divides by the total."""
 
-    def alone(self, prior: GivenMarkers) -> tuple[Floats, NodeSums]:
-        """Its frame and sums by (D12), which serves if it is linear and is the only site."""
-        spread = hazard.projected_factor(self.link, prior.variance)
-        self.use(prior.mean, spread)
-        mode, variance, peak = hazard.posterior_mode(self.eta)
-        sums = hazard.empty_node_sums(self.eta, peak)
-        nodes = hazard.adaptive_nodes(self.problem.rule, self.eta, mode, variance)
-        hazard.add_nodes(sums, self.eta, *nodes)
-        return spread, sums
+    def alone(self, mean: Floats, variance: Floats) -> Integral:
+        """By (D12), which serves if it is linear and is the only site."""
+        spread, _ = frames.frame(self.link, variance)
+        self.use(mean, spread)
+        found = hazard.integral(self.eta, self.problem.rule, mean, variance, spread)
+        self.eta = found.hazard
+        return found
 
     def posterior(
-        self, before: GivenMarkers, spread: Floats, sums: NodeSums
+        self, centre: Floats, variance: Floats, spread: Floats, sums: NodeSums
     ) -> tuple[Posterior, list[Floats]]:
         """With what `TransformedInBlock.restore` takes, for each of those."""
         posterior = hazard.posterior(
-            self.problem.terms, self.effect, self.known, self.values, before, spread, sums
+            self.problem.terms, self.effect, self.known, self.values, centre, variance, spread, sums
         )
         total = sums.moments[0, 0]
         slopes = [
             own.add_to(posterior, None if own.term.is_known else total) for own in self.transformed
         ]
         return posterior, slopes
-
-
-@kernel
-def _add_log_density(
-    eta: LogHazard, points: Floats, transforms: Floats, relative: Floats, total: Floats
-) -> None:
-    """(D8) at points that all subjects share, with any `transforms`. It fills in exp(eta) too."""
-    slots, dimensions, n = eta.slope.shape
-    cumulative = np.empty(n)
-    for q in range(len(points)):
-        for i in range(n):
-            cumulative[i] = 0.0
-        for s in range(slots):
-            for i in range(n):
-                relative[q, s, i] = eta.level[s, 0, i]
-            for c in range(dimensions):
-                x = points[q, 1 + c]
-                for i in range(n):
-                    relative[q, s, i] += x * eta.slope[s, c, i]
-            for i in range(n if len(transforms) else 0):
-                relative[q, s, i] += transforms[q, s, i]
-            for i in range(n):
-                relative[q, s, i] = exp(min(relative[q, s, i], 300.0))
-                cumulative[i] += eta.weights[s, i] * relative[q, s, i]
-        for i in range(n):
-            total[q, i] += eta.event_level[0, 0, i] - abs(cumulative[i])  # See `log_density_at`.
-        for event in range(slots, transforms.shape[1]):
-            for i in range(n):
-                total[q, i] += transforms[q, event, i]
-        for c in range(dimensions):
-            x = points[q, 1 + c]
-            for i in range(n):
-                total[q, i] += x * eta.event_slope[0, c, i]

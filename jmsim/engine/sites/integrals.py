@@ -1,47 +1,56 @@
 """Integrals of sites against q, in a frame's x. Equations are those of docs/derivations.md.
 
-Each returns the sums of (1, x)(1, x)', and leaves with each site the sums for its own scores.
+Each leaves with the sites the sums for their own scores.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from jmsim.arrays import Floats
-from jmsim.engine.numerics.jit import leaf
-from jmsim.engine.numerics.quadrature import Rule
-from jmsim.engine.numerics.special import exp
+from jmsim.engine.joint import nodes
+from jmsim.engine.numerics.quadrature import ProductRule
+from jmsim.engine.numerics.threads import cut
 from jmsim.engine.sites.hazard_site import HazardSite
 from jmsim.engine.sites.marker_site import MarkerSite
 
 Site = MarkerSite | HazardSite
 
-_NODES_AT_A_TIME = 32
+_NODES_AT_A_TIME = 16  # Along the rule, so that the densities there stay in the cache.
+
+
+class SiteIntegral(NamedTuple):
+    sites: Sequence[Site]
+    rule: ProductRule
+    spread: Floats  # the frame's F
+    weights: Floats  # (nodes, subjects)
+    moments: Floats  # the sums of (1, x)(1, x)', in the lower triangle
 
 
 class _Points:
-    """A rule's nodes as (1, x), and the products of those."""
+    """What is worked out once for a rule."""
 
-    def __init__(self, rule: Rule) -> None:
+    def __init__(self, rule: ProductRule) -> None:
         self.rule = rule
-        self.points = np.column_stack([np.ones(len(rule.nodes)), rule.nodes])
-        self.weights = np.exp(rule.log_weights)[:, None]
-        self.size = self.points.shape[1]
-        products = self.points[:, :, None] * self.points[:, None]
-        self.products = products.reshape(len(self.points), -1)
+        size = _NODES_AT_A_TIME if len(rule.along) > 2 * _NODES_AT_A_TIME else len(rule.along)
+        across = len(rule.across)
+        self.chunks = [
+            (rule.part(first, last), slice(first * across, last * across))
+            for first, last in cut(len(rule.along), size)
+        ]
+        """A few nodes at a time, with their places."""
 
     @cached_property
-    def chunks(self) -> list[tuple[Floats, Floats, Floats]]:
-        """A few nodes at a time, so that the densities there stay in the cache."""
-        count = -(-len(self.points) // _NODES_AT_A_TIME)
-        wholes = (self.points, self.products, self.rule.log_weights)
-        return list(zip(*(np.array_split(whole, count) for whole in wholes), strict=True))
+    def products(self) -> Floats:
+        points = self.rule.points
+        return (points[:, :, None] * points[:, None]).reshape(len(points), -1)
 
     @cached_property
     def to_quadratic(self) -> Floats:
         """From weighted values at the nodes to their least-squares quadratic's coefficients."""
-        root = np.sqrt(self.weights)
+        root = np.exp(self.rule.log_weights / 2)[:, None]
         return np.linalg.pinv(root * self.products, rcond=1e-8) / root.T
 
 
@@ -49,59 +58,62 @@ _POINTS: dict[int, _Points] = {}
 """By the id of a rule. Rules are made once, and arrays cannot be hashed."""
 
 
-def _points_of(rule: Rule) -> _Points:
+def _points_of(rule: ProductRule) -> _Points:
     if id(rule) not in _POINTS:
         _POINTS[id(rule)] = _Points(rule)
     return _POINTS[id(rule)]
 
 
-def by_rule(sites: Sequence[Site], old: Floats | None, rule: Rule, *, with_sums: bool) -> Floats:
+def by_rule(
+    sites: Sequence[Site], spread: Floats, old: Floats | None, rule: ProductRule, *, with_sums: bool
+) -> SiteIntegral:
     """(D41): each node is weighted by the sites over their `old` factors, or without those by q."""
-    nodes = _points_of(rule)
-    n = sites[0].link.shape[2]
-    moments = np.zeros((nodes.size**2, n))
+    size = 1 + rule.dimensions
+    moments = np.zeros((size, size, spread.shape[2]))
+    weights = nodes.less_quadratic(rule, moments if old is None else old)
     for site in sites if with_sums else ():
         site.begin_sums()
-    for points, products, log_weights in nodes.chunks:
-        weights = np.zeros((len(points), n)) if old is None else products @ old.reshape(-1, n) / -2
+    for part, places in _points_of(rule).chunks:
+        own = weights[places]
         for site in sites:
-            site.add_log_density(points, weights)
-        if old is None:
-            weights[:] = 0.0
-        _exponentiate(weights, log_weights)
-        moments += products.T @ weights
+            site.add_log_density(part, own.copy() if old is None else own)
+        nodes.exponentiate(own)
         for site in sites if with_sums else ():
-            site.add_sums(points, weights)
+            site.add_sums(part, own)
+    nodes.add_moments(moments, rule, weights)
     for site in sites if with_sums else ():
-        site.end_sums(moments[0])
-    return moments.reshape(nodes.size, nodes.size, n)
+        site.end_sums(moments[0, 0])
+    return SiteIntegral(sites, rule, spread, weights, moments)
 
 
-def by_sample(sites: Sequence[Site], old: Sequence[Floats], sample: Rule) -> Floats:
-    """Importance sampling with the control variates of (D44)."""
-    nodes = _points_of(sample)
-    n = sites[0].link.shape[2]
-    weights = np.zeros((len(nodes.points), n))
-    surplus = np.tile(-len(sites) * nodes.weights, n)
+def by_sample(
+    sites: Sequence[Site], spread: Floats, old: Sequence[Floats], sample: ProductRule
+) -> SiteIntegral:
+    """Importance sampling with the control variates of (D44).
+
+    Those need every point's weight, so the sites' own sums take a second round.
+    """
+    points = _points_of(sample)
+    n = spread.shape[2]
+    of_rule = np.exp(sample.log_weights)[:, None]
+    weights = np.zeros((len(of_rule), n))
+    surplus = np.full(weights.shape, -float(len(sites)))
     for site, factor in zip(sites, old, strict=True):
-        quadratic = nodes.products @ factor.reshape(-1, n) / -2
-        site.add_log_density(nodes.points, quadratic)
-        weights += quadratic
-        _exponentiate(quadratic, sample.log_weights)
-        surplus += quadratic
-    _exponentiate(weights, sample.log_weights)
-    weights -= nodes.weights * nodes.products @ (nodes.to_quadratic @ surplus)
-    moments = nodes.products.T @ weights
+        ratios = points.products @ factor.reshape(-1, n) / -2
+        for part, places in points.chunks:
+            site.add_log_density(part, ratios[places])
+        weights += ratios
+        nodes.exponentiate(ratios)
+        surplus += ratios
+    nodes.exponentiate(weights)
+    weights -= points.products @ (points.to_quadratic @ (of_rule * surplus))
+    weights *= of_rule
+    size = 1 + sample.dimensions
+    moments = (points.products.T @ weights).reshape(size, size, n)
     for site in sites:
         site.begin_sums()
-        site.add_sums(nodes.points, weights)
-        site.end_sums(moments[0])
-    return moments.reshape(nodes.size, nodes.size, n)
-
-
-@leaf
-def _exponentiate(weights: Floats, log_weights: Floats) -> None:
-    """The weights in (D41), from their logs and the rule's."""
-    for q in range(len(weights)):
-        for i in range(weights.shape[1]):
-            weights[q, i] = exp(weights[q, i] + log_weights[q])
+        for part, places in points.chunks:
+            site.evaluate_at(part)
+            site.add_sums(part, weights[places])
+        site.end_sums(moments[0, 0])
+    return SiteIntegral(sites, sample, spread, weights, moments)

@@ -12,6 +12,7 @@ from jmsim.arrays import Floats, Ints
 from jmsim.engine.numerics import batched
 from jmsim.engine.numerics.jit import kernel, leaf
 from jmsim.engine.numerics.newton import find_modes
+from jmsim.engine.numerics.quadrature import ProductRule, site_rule
 
 
 class PredictorRows(NamedTuple):
@@ -75,19 +76,21 @@ class MarkerSite:
             for own, fixed_part, effects in predictors
         ]
 
-    def _densities(self, predictors: list[Floats]) -> Floats:
+    def densities(self, predictors: list[Floats], own: Floats | None = None) -> Floats:
+        """The family's, perhaps at other values of its `own`."""
         first, *others = predictors
-        values = [*self.values, *others] if others else self.values
+        own = self.values if own is None else own
+        values = [*own, *others] if others else own
         return self.marker.family.densities(self.rows.observed, first, values)
 
     def without_effects(self) -> Floats:
         """For one that has no random effects: each subject's log-likelihood."""
-        self.expected = self._densities([part[None] for part in self.fixed_parts])[:, 0]
+        self.expected = self.densities([part[None] for part in self.fixed_parts])[:, 0]
         return np.bincount(self.rows.subject, self.expected[0], self.n)
 
     def expansion(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """Its log-likelihood at each subject's x, and the log posterior's score and curvature."""
-        rows = self._densities([predictor_at(line, self.rows.subject, x) for line in self.lines])
+        rows = self.densities([predictor_at(line, self.rows.subject, x) for line in self.lines])
         terms = [(line, self.rows.start, rows[2 * k :, 0]) for k, line in enumerate(self.lines)]
         return expansion_of(terms, x)
 
@@ -102,25 +105,36 @@ class MarkerSite:
         linked = self.marker.family.best_predictor(self.rows.observed.y)
         if linked is None:
             return origin
-        densities = self._densities([linked[None], *(own[:1] for own in others)])[:, 0]
+        densities = self.densities([linked[None], *(own[:1] for own in others)])[:, 0]
         densities[1] += densities[2] * (linked - line[0])
         _, score, curvature = expansion_of([(line, self.rows.start, densities)], origin)
         batched.invert(curvature)
         return batched.multiply(curvature, score).reshape(origin.shape)
 
-    def add_log_density(self, points: Floats, total: Floats) -> None:
-        """`points` are (nodes, 1 + dimensions), and `total` is (nodes, subjects)."""
-        pairs = zip(self.lines, self.rows.predictors, strict=True)
-        self._at_nodes = self._densities(
-            [points @ line if len(own.z) else line[:1] for line, own in pairs]
-        )
+    def rule_at(self, level: int) -> ProductRule:
+        return site_rule(len(self.link), level)
+
+    def predictors_at(self, rule: ProductRule) -> list[Floats]:
+        """At the nodes along the rule, which are all that it sees: (nodes, measurements) each."""
+        size = rule.along.shape[1]
+        first, *others = self.lines
+        pairs = zip(others, self.rows.predictors[1:], strict=True)
+        rest = [rule.along @ line[:size] if len(own.z) else line[:1] for line, own in pairs]
+        return [rule.along @ first[:size], *rest]
+
+    def evaluate_at(self, rule: ProductRule) -> None:
+        self._at_nodes = self.densities(self.predictors_at(rule))
+
+    def add_log_density(self, rule: ProductRule, total: Floats) -> None:
+        """`total` is (nodes, subjects)."""
+        self.evaluate_at(rule)
         _add_by_subject(self._at_nodes[0], self.rows.start, total)
 
     def begin_sums(self) -> None:
         self.sums: Floats | None = None
 
-    def add_sums(self, points: Floats, weights: Floats) -> None:
-        """Of the densities' derivatives, at the points of the last `add_log_density`."""
+    def add_sums(self, rule: ProductRule, weights: Floats) -> None:
+        """Of the densities' derivatives, at the nodes at which it was last evaluated."""
         if self.sums is None:
             self.sums = np.zeros((len(self._at_nodes), len(self.rows.subject)))
         _add_weighted(self._at_nodes, self.rows.subject, weights, self.sums)
@@ -131,7 +145,7 @@ class MarkerSite:
 
     def take_score_at_mean(self) -> None:
         """In place of the expectations of the score and the curvature."""
-        self.expected[1:3] = self._densities([line[:1] for line in self.lines])[1:3, 0]
+        self.expected[1:3] = self.densities([line[:1] for line in self.lines])[1:3, 0]
 
 
 def expansion_of(
@@ -200,28 +214,40 @@ def _expansion(
     return height, score, curvature
 
 
-@leaf
+@kernel
 def _add_by_subject(log_density: Floats, start: Ints, total: Floats) -> None:
-    """Each subject's log-likelihood in (D41), at each node."""
-    for i in range(len(start) - 1):
-        visits = range(np.uint64(start[i]), np.uint64(start[i + 1]))
-        for q in range(len(total)):
-            own = 0.0
-            for m in visits:
-                own += log_density[q, m]
-            total[q, i] += own
+    """Each subject's log-likelihood in (D41). A node along the rule stands for all those across."""
+    across = len(total) // len(log_density)
+    own = np.empty(len(start) - 1)
+    for k in range(len(log_density)):
+        for i in range(len(own)):
+            summed = 0.0
+            for m in range(np.uint64(start[i]), np.uint64(start[i + 1])):
+                summed += log_density[k, m]
+            own[i] = summed
+        for q in range(k * across, (k + 1) * across):
+            for i in range(len(own)):
+                total[q, i] += own[i]
 
 
 @kernel
 def _add_weighted(densities: Floats, subject: Ints, weights: Floats, sums: Floats) -> None:
     """The numerators of the expected scores (D43)."""
+    along = densities.shape[1]
+    across = len(weights) // along
+    by_subject = np.empty(weights.shape[1])
     by_visit = np.empty(len(subject))
-    for q in range(len(weights)):
+    for k in range(along):
+        for i in range(len(by_subject)):
+            by_subject[i] = 0.0
+        for q in range(k * across, (k + 1) * across):
+            for i in range(len(by_subject)):
+                by_subject[i] += weights[q, i]
         for m in range(len(subject)):
-            by_visit[m] = weights[q, np.uint64(subject[m])]
+            by_visit[m] = by_subject[np.uint64(subject[m])]
         for row in range(1, len(densities)):
             for m in range(len(subject)):
-                sums[row, m] += by_visit[m] * densities[row, q, m]
+                sums[row, m] += by_visit[m] * densities[row, k, m]
 
 
 @leaf

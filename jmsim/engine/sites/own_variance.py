@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
-from jmsim.engine.numerics import batched, dense
+from jmsim.engine.numerics import batched, dense, frames
 from jmsim.engine.numerics.jit import kernel, leaf
 from jmsim.engine.numerics.newton import find_modes
 from jmsim.engine.numerics.quadrature import Rule
@@ -50,13 +50,13 @@ class OuterRule:
     ) -> None:
         r, _, self.n = mean.shape
         self.mean = mean
-        self.spread, _ = factors.frame(batched.repeat(np.eye(r)[outer], self.n), variance)
+        self.spread, _ = frames.frame(batched.repeat(np.eye(r)[outer], self.n), variance)
         self.variance = variance - batched.multiply(self.spread, batched.transposed(self.spread))
         self.variance[outer] = self.variance[:, outer] = 0.0
         self.markers = [self._rows_of(site) for site in markers]
         self._weights: list[Floats] = []
         # x also moves the other effects' mean. Its score through that is this times their shift.
-        _, whitener = factors.frame(batched.repeat(np.eye(r), self.n), self.variance)
+        _, whitener = frames.frame(batched.repeat(np.eye(r), self.n), self.variance)
         whitened = batched.transposed(batched.multiply(whitener, self.spread))
         self._through_mean = batched.multiply(whitened, whitener)
 
@@ -156,7 +156,7 @@ def _take_in(
     for a in range(q):
         for i in range(n):
             link[a, first + a, i] = 1.0
-    spread, _ = factors.frame(link, variance)
+    spread, _ = frames.frame(link, variance)
     squares = factors.in_frame(link, np.zeros((q, 1, n)), products, mean, spread)
     identity = np.zeros((q, q, n))
     for a in range(q):
@@ -167,7 +167,7 @@ def _take_in(
         np.zeros(n), np.zeros((q, 1, n)), identity, squares
     )
     dense.add_multiple(loglik, 1.0, log_mass)
-    factors.move(mean, variance, spread, shift, within)
+    frames.move(mean, variance, spread, shift, within)
     return weights
 
 

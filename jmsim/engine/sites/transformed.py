@@ -9,9 +9,11 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.engine.hazard.terms import TransformedTerm
 from jmsim.engine.joint import e_step as hazard
-from jmsim.engine.joint.e_step import LogHazard, Posterior, TermValues
+from jmsim.engine.joint.e_step import Posterior, TermValues
 from jmsim.engine.joint.likelihood import JointParameters, JointProblem
+from jmsim.engine.joint.nodes import LARGEST_LOG_HAZARD, LogHazard
 from jmsim.engine.numerics.jit import kernel, leaf
+from jmsim.engine.numerics.special import exp
 from jmsim.engine.numerics.transforms import slope_at, transformed
 
 
@@ -48,18 +50,20 @@ class TransformedInBlock:
         """At one x for each subject. It is exact if the argument does not depend on x."""
         self._at_tangent = _add_tangent(self.term.kind, self.multiplier, *self.argument, x, eta)
 
-    def add_at_nodes(self, points: Floats, total: Floats) -> None:
-        """`total` is (nodes, times, subjects), and has room for at least its own times."""
-        self._at_nodes = np.empty((len(points), *self.factor.shape))
-        _add_at_nodes(
-            self.term.kind, self.multiplier, *self.argument, points, self._at_nodes, total
-        )
+    def apply_at(self, points: Floats, relative: Floats) -> Floats:
+        """Multiply the (slots, nodes, subjects) relative hazards. Returns its sum over the events."""
+        self.at_nodes = self.g_at(points)
+        return _apply(self.multiplier, self.at_nodes, relative)
+
+    def g_at(self, points: Floats) -> Floats:
+        """(times, nodes, subjects)."""
+        return _g_at(self.term.kind, *self.argument, points)
 
     def begin_sums(self) -> None:
         self._sums = np.zeros((2, *self.factor.shape))
 
-    def add_sums(self, weights: Floats, weighted_hazards: Floats) -> None:
-        _add_sums(self.term.kind, self._at_nodes, weights, weighted_hazards, self._sums)
+    def add_sums(self, weights: Floats, relative: Floats) -> None:
+        _add_sums(self.term.kind, self.at_nodes, weights, relative, self._sums)
 
     def add_to(self, posterior: Posterior, total: Floats | None) -> Floats:
         """Give the posterior this coefficient's expectations. Returns those of g' exp(eta).
@@ -113,41 +117,49 @@ def _add_tangent(
     return found
 
 
-@leaf
-def _add_at_nodes(
-    kind: int,
-    multiplier: Floats,
-    level: Floats,
-    slope: Floats,
-    points: Floats,
-    g: Floats,
-    total: Floats,
-) -> None:
-    """(D62) at points that all subjects share. It fills in g too."""
+@kernel
+def _g_at(kind: int, level: Floats, slope: Floats, points: Floats) -> Floats:
+    """g of (D62) at points that all subjects share."""
     times, dimensions, n = slope.shape
-    for q in range(len(points)):
-        for t in range(times):
+    g = np.empty((times, len(points), n))
+    for t in range(times):
+        for q in range(len(points)):
             for i in range(n):
-                g[q, t, i] = level[t, 0, i]
+                g[t, q, i] = level[t, 0, i]
             for k in range(dimensions):
                 x = points[q, 1 + k]
                 for i in range(n):
-                    g[q, t, i] += x * slope[t, k, i]
+                    g[t, q, i] += x * slope[t, k, i]
             for i in range(n):
-                g[q, t, i] = transformed(kind, g[q, t, i])
-            for i in range(n):
-                total[q, t, i] += multiplier[t, i] * g[q, t, i]
+                g[t, q, i] = transformed(kind, g[t, q, i])
+    return g
+
+
+@kernel
+def _apply(multiplier: Floats, g: Floats, relative: Floats) -> Floats:
+    """(D62), as a factor of the relative hazard at each slot, and summed over the events."""
+    times, nodes, n = g.shape
+    at_events = np.zeros((nodes, n))
+    for t in range(times):
+        for q in range(nodes):
+            if t < len(relative):
+                for i in range(n):
+                    relative[t, q, i] *= exp(min(multiplier[t, i] * g[t, q, i], LARGEST_LOG_HAZARD))
+            else:
+                for i in range(n):
+                    at_events[q, i] += multiplier[t, i] * g[t, q, i]
+    return at_events
 
 
 @leaf
-def _add_sums(kind: int, g: Floats, weights: Floats, hazards: Floats, sums: Floats) -> None:
+def _add_sums(kind: int, g: Floats, weights: Floats, relative: Floats, sums: Floats) -> None:
     """The numerators of E[g exp(eta)] and E[g' exp(eta)] in (D62); at an event, without exp."""
-    nodes, times, n = g.shape
-    for q in range(nodes):
-        for t in range(times):
-            is_slot = t < hazards.shape[1]
-            slot = t if is_slot else 0
+    times, nodes, n = g.shape
+    for t in range(times):
+        is_slot = t < len(relative)
+        slot = t if is_slot else 0
+        for q in range(nodes):
             for i in range(n):
-                weight = hazards[q, slot, i] if is_slot else weights[q, i]
-                sums[0, t, i] += weight * g[q, t, i]
-                sums[1, t, i] += weight * slope_at(kind, g[q, t, i])
+                weight = weights[q, i] * (relative[slot, q, i] if is_slot else 1.0)
+                sums[0, t, i] += weight * g[t, q, i]
+                sums[1, t, i] += weight * slope_at(kind, g[t, q, i])

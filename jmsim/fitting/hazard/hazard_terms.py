@@ -56,8 +56,8 @@ class HazardTerms:
         if self.curves.has_tt:  # At time 0, log(time) would swamp the other probes.
             start = self.episodes.stop[self.episodes.status > 0].min()
             some_exits = np.maximum(some_exits, start)
-        steps = start + _EQUAL_STEPS * (time.max() - start)
-        self.probed = self.at(np.concatenate([steps, some_exits]))
+        self._steps = start + _EQUAL_STEPS * (time.max() - start)
+        self.probed = self.at(np.concatenate([self._steps, some_exits]))
         """(times, terms), first at equal steps."""
         self._keep(np.flatnonzero(self.probed.any(axis=0)))  # Not an intercept's slope, say.
         self.is_random = self.effect < self.n_random
@@ -227,17 +227,21 @@ class HazardTerms:
         return np.ascontiguousarray(curves.T), segments
 
     def path_length(self, gamma: Floats, covariance: Floats, known: Floats) -> float:
-        """How far a typical subject's log hazard travels over the follow-up, at the most."""
+        """How far a typical subject's log hazard travels between two breaks of the curves, at the most."""
         moves = np.diff(self.probed[: len(_EQUAL_STEPS)], axis=0)
         moves *= gamma[self.coefficient] * self.typical_multiplier * (self.role == LINEAR)
         means = np.append(np.zeros(self.n_random), known)
         products = np.outer(means, means)
         products[: self.n_random, : self.n_random] = covariance
         among_terms = products[np.ix_(self.effect, self.effect)]
+        edges = np.concatenate([self._steps[:1], sorted(self.curves.breaks), self._steps[-1:]])
         lengths = []
         for cause in range(len(self.covariate_places)):
             of_cause = moves * (self.cause == cause)
-            lengths.append(np.sqrt(np.abs((of_cause @ among_terms * of_cause).sum(axis=1))).sum())
+            by_step = np.sqrt(np.abs((of_cause @ among_terms * of_cause).sum(axis=1)))
+            by_step[0] = by_step[1]  # A curve can be infinite at 0, and then has panels of its own.
+            travelled = np.interp(edges, self._steps, np.append(0, np.cumsum(by_step)))
+            lengths.append(np.diff(travelled).max())
         return float(max(lengths))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jmsim.components.predictors import LOG_SD
 from jmsim.data.model_data import ModelData
-from jmsim.engine.numerics.quadrature import loglik_tolerance
+from jmsim.engine.numerics.refine import loglik_tolerance
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, examples
 from jmsim.fitting.estimate import Estimate, Estimator
@@ -103,7 +103,7 @@ class JointEstimator(Estimator):
 
         def relative_error(level: int, estimate: Estimate) -> float:
             own, finer = (fitter_at(k).rough_loglik(estimate, threads) for k in (level, level + 1))
-            return abs(finer - own) / (_ONSET_TOLERANCE * loglik_tolerance(data.n_subjects, 1))
+            return abs(finer - own) / loglik_tolerance(data.n_subjects)
 
         for level in range(onsets.FINEST_LEVEL):
             near = _fit_unless_running_away(fitter_at(level), options, threads, near)

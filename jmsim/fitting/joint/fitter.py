@@ -11,7 +11,6 @@ from jmsim.arrays import Floats, Ints
 from jmsim.components.baselines.steps import UnspecifiedBaseline
 from jmsim.data.model_data import ModelData, Survival
 from jmsim.engine.hazard.segments import EpisodesAtRisk, segments_of
-from jmsim.engine.hazard.timegrid import PANEL_WIDTH
 from jmsim.engine.joint import entry
 from jmsim.engine.joint.e_step import EffectMap
 from jmsim.engine.joint.entry import Likelihood
@@ -21,7 +20,7 @@ from jmsim.engine.joint.paths import NO_PATHS, Paths
 from jmsim.engine.joint.scores import OutsideScores, empirical_information, products_of_scores
 from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Limits, Maximum, maximise
 from jmsim.engine.numerics.quadrature import leaning_rule
-from jmsim.engine.numerics.refine import MOST_PANELS, Refined, Resolution
+from jmsim.engine.numerics.refine import WIDTHS, Refined, Resolution, Start, loglik_tolerance
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError
 from jmsim.fitting.cox import separation_by_covariates
@@ -37,7 +36,7 @@ from jmsim.fitting.hazard.curves import covariate_changes
 from jmsim.fitting.hazard.episodes import episodes_of, in_engine_order
 from jmsim.fitting.hazard.hazard_terms import LINEAR, HazardTerms
 from jmsim.fitting.hazard.term_table import hazard_terms
-from jmsim.fitting.joint.integrators import NormalIntegrator, tolerance_of
+from jmsim.fitting.joint.integrators import NormalIntegrator
 from jmsim.fitting.joint.onsets import OnsetPaths
 from jmsim.fitting.joint.profile import jump_covariance_of, profile_of
 from jmsim.fitting.joint.reporting import (
@@ -53,7 +52,10 @@ from jmsim.specs.fit_options import JointOptions
 from jmsim.structure.parameters import with_given_values
 from jmsim.structure.population import Structure
 
-_PATH_PER_PANEL = 1.5  # The change in log hazard that a panel's polynomial follows closely.
+_PATH_PER_PANEL = (1.0, 2.0, 3.0)  # The change in log hazard that each of the `WIDTHS` follows.
+_MOST_FIRST_PANELS = 4
+_ROUGHEST = Resolution(level=0, panels=1, width=WIDTHS[0])
+_MOST_NODES_IN_A_LARGE_BLOCK = 128  # A block's nodes must stay in the cache too.
 _ROUGH_STEPS = 25
 _SUSPECT_SPREAD = 10.0  # Of the log hazards. One subject is then at 20,000 times another's risk.
 
@@ -97,7 +99,7 @@ class JointFitter:
         self.gamma = slice(first, first + len(self.terms.parameters))
         self._engine_terms = self.terms.for_engine(self.owner)
         self._transformed = self.terms.transformed(self.owner, self.part.outer)
-        self._by_panels: dict[int, Likelihood] = {}
+        self._by_times: dict[tuple[int, int], Likelihood] = {}
 
     def fit(self, options: JointOptions, threads: Threads, near: Estimate | None) -> Estimate:
         integrator = self.integrator_class(self.part, self.likelihood, self.baselines.is_parametric)
@@ -107,9 +109,9 @@ class JointFitter:
             refined, trace = self._by_monte_carlo(x, options, threads)
             integrator.settle(refined)
         else:
-            refined = integrator.maximise(x, self._panels(x), options, threads)
-        used = 1 if self.terms.is_constant else refined.resolution.panels
-        self._by_panels = {used: self._by_panels[used]}
+            refined = integrator.maximise(Start.at(x, self._first_rule(x)), options, threads)
+        used = map(self._times_of, [refined.resolution, refined.resolution.with_more_times()])
+        self._by_times = {times: self._by_times[times] for times in used if times in self._by_times}
         estimate = self._estimate(refined)
         estimate.trace = trace
         note_integration(estimate, integrator.check)
@@ -122,19 +124,18 @@ class JointFitter:
 
     def _forget_grids(self) -> None:
         """They are large, and the model outlives a fit."""
-        self._by_panels.clear()
+        self._by_times.clear()
         vars(self).pop("_at_risk", None)
 
     def rough_fit(self, given: Mapping[str, float], threads: Threads) -> Estimate:
         """To within about an SE, as a place to start. It has no check and no standard errors."""
         integrator = self.integrator_class(self.part, self.likelihood, self.baselines.is_parametric)
         x = self.start(integrator, given, threads)
-        resolution = Resolution(level=0, panels=1)
-        objective = integrator.rough_objective(self.likelihood(resolution), threads)
+        objective = integrator.rough_objective(self.likelihood(_ROUGHEST), threads)
         top = maximise(objective, x, Limits(_ROUGH_STEPS, tolerance=1.0, noise=1.0))
         self._forget_grids()
         top = top._replace(x=self.part.with_unit_loading(top.x))
-        return self._estimate(Refined(top, resolution, relative_error=0.0))
+        return self._estimate(Refined(top, _ROUGHEST, relative_error=0.0))
 
     def has_run_away(self, estimate: Estimate) -> bool:
         """Whether one SD of some term in a hazard has an effect beyond belief."""
@@ -146,27 +147,29 @@ class JointFitter:
     def rough_loglik(self, estimate: Estimate, threads: Threads) -> float:
         """For comparing two rules for the onsets."""
         x = self._vector(estimate.values, np.zeros(self.baselines.starts[-1]))
-        likelihood = self.likelihood(Resolution(level=1, panels=self._panels(x)))
+        likelihood = self.likelihood(self._first_rule(x))
         integrator = self.integrator_class(self.part, self.likelihood, self.baselines.is_parametric)
         return integrator.rough_objective(likelihood, threads)(x).loglik
 
     def likelihood(self, resolution: Resolution) -> Likelihood:
-        panels = 1 if self.terms.is_constant else resolution.panels
-        if panels not in self._by_panels:
-            self._by_panels[panels] = self._on_panels(panels)
+        times = self._times_of(resolution)
+        if times not in self._by_times:
+            self._by_times[times] = self._on_panels(*times)
         several = len(self.data.events.hazards) > 1
         rule = leaning_rule(len(self.effect_map.selection), resolution.level, skewed_across=several)
         problems = []
-        for _, problem in self._by_panels[panels].signed:
+        for _, problem in self._by_times[times].signed:
             measurements = problem.measurements
-            if rule.nodes.size > 2048:  # A block's nodes must stay in the cache too.
-                measurements = measurements._replace(block=32)
+            if len(rule.points) > _MOST_NODES_IN_A_LARGE_BLOCK:
+                measurements = measurements._replace(block=min(measurements.block, 64))
             problems.append(problem._replace(rule=rule, measurements=measurements))
         whole, *of_entry = problems
-        return Likelihood(whole, next(iter(of_entry), None), self._transformed)
+        return Likelihood(whole, next(iter(of_entry), None), self._transformed, several)
 
-    def _on_panels(self, panels: int) -> Likelihood:
-        width = 1 if self.terms.is_constant else PANEL_WIDTH
+    def _times_of(self, resolution: Resolution) -> tuple[int, int]:
+        return (1, 1) if self.terms.is_constant else (resolution.panels, resolution.width)
+
+    def _on_panels(self, panels: int, width: int) -> Likelihood:
         grid = self.baselines.grid(panels, self.terms.curves.breaks, width, self._at_risk)
         rows = len(self.part.order)
         segments, *before_entry = (segments_of(grid, own, rows) for own in self._at_risk)
@@ -224,7 +227,7 @@ class JointFitter:
         self, integrator: NormalIntegrator, given: Mapping[str, float], threads: Threads
     ) -> Floats:
         """The markers' own fit and Nelson-Aalen's hazard, and then one step, which is Cox's."""
-        roughest = self.likelihood(Resolution(level=0, panels=1))
+        roughest = self.likelihood(_ROUGHEST)
         grid = roughest.problem.grid
         joining = np.zeros(len(grid.atoms) + 1)
         for sign, problem in roughest.signed:
@@ -250,13 +253,17 @@ class JointFitter:
                 coefficients.append(np.zeros(kind.size))  # Its values are among the estimate's.
         return self._vector(near.values, np.concatenate(coefficients))
 
-    def _panels(self, x: Floats) -> int:
+    def _first_rule(self, x: Floats) -> Resolution:
+        """With as few pseudo-times as should follow a typical subject's hazard."""
         if self.terms.is_constant:
-            return 0  # There is nothing to refine in time.
+            return Resolution(level=1, panels=0)  # There is nothing to refine in time.
         markers = self.part.unpack(x)
         known = self.effect_map.known_offset + self.effect_map.known_slope @ markers.beta
         path = self.terms.path_length(x[self.gamma], markers.covariance, known)
-        return min(max(math.ceil(path / _PATH_PER_PANEL), 1), MOST_PANELS)
+        for width, followed in zip(WIDTHS, _PATH_PER_PANEL, strict=True):
+            if not path > followed:
+                return Resolution(level=1, panels=1, width=width)
+        return Resolution(level=1, panels=math.ceil(min(path / followed, _MOST_FIRST_PANELS)))
 
     def _by_monte_carlo(
         self, x: Floats, options: JointOptions, threads: Threads
@@ -266,7 +273,7 @@ class JointFitter:
         given: dict[str, Any] = {"draws": usual, "burn_in": usual}
         given |= options.mcem.model_dump(exclude_none=True)
         settings = McemSettings(**given, max_iterations=options.max_iterations)
-        resolution = Resolution(level=3, panels=2 * self._panels(x))
+        resolution = self._first_rule(x)._replace(level=3, width=WIDTHS[-1])
         rng = np.random.default_rng(options.seed or 0)
         likelihood = self.likelihood(resolution)
         chain = run_mcem(likelihood.problem, x, settings, self.natural, rng, threads)
@@ -274,7 +281,7 @@ class JointFitter:
         loglik = entry.evaluate(self.likelihood(resolution.finer()), chain.x, threads).loglik
         status = CONVERGED if chain.converged else OUT_OF_STEPS
         maximum = Maximum(chain.x, loglik, steps=len(chain.draws) - 1, status=status)
-        tolerance = 20 * tolerance_of(likelihood)  # Still far below Monte Carlo error.
+        tolerance = loglik_tolerance(self.data.n_subjects)
         refined = Refined(maximum, resolution, abs(loglik - coarse) / tolerance)
         return refined, (chain.trace, chain.draws)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache, partial
-from itertools import islice
 
 import numpy as np
 
@@ -16,21 +15,24 @@ from jmsim.engine.joint.information import observed_information, with_directions
 from jmsim.engine.joint.risk_means import risk_set_sums
 from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import Limits, Point
-from jmsim.engine.numerics.quadrature import loglik_tolerance
-from jmsim.engine.numerics.refine import Refined, Resolution, maximise_and_refine
+from jmsim.engine.numerics.refine import (
+    Refined,
+    Resolution,
+    Start,
+    loglik_tolerance,
+    maximise_and_refine,
+)
 from jmsim.engine.numerics.threads import Threads
 from jmsim.engine.sites import likelihood as sites
+from jmsim.engine.sites.e_step import SiteProblem
 from jmsim.engine.sites.fitted import FittedSites, SitePosteriors
 from jmsim.engine.sites.propagation import Integration
 from jmsim.fitting.estimate import IntegrationCheck
-from jmsim.fitting.markers.curvature import Curvature, Jumps
+from jmsim.fitting.markers.curvature import Check, Curvature, Jumps
 from jmsim.fitting.markers.generalised import GeneralisedPart
-from jmsim.fitting.markers.in_blocks import curvatures, maximise_in_blocks
+from jmsim.fitting.markers.in_blocks import SiteErrors, maximise_in_blocks
 from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.specs.fit_options import JointOptions
-
-_LEVEL_OF_ERRORS = 3  # Beyond it, the rule before the fit's own mostly does for the SEs.
-_LEVEL_WITH_FRAILTY = 2  # The same, where each level has many more nodes.
 
 
 class NormalIntegrator:
@@ -59,29 +61,25 @@ class NormalIntegrator:
     def rough_objective(self, roughest: Likelihood, threads: Threads) -> Callable[[Floats], Point]:
         return partial(entry.evaluate, roughest, threads=threads)
 
-    def maximise(self, x: Floats, panels: int, options: JointOptions, threads: Threads) -> Refined:
+    def maximise(self, start: Start, options: JointOptions, threads: Threads) -> Refined:
         hazards_at = cache(self.hazards_at)
 
         def evaluate(resolution: Resolution, x: Floats) -> Point:
             return entry.evaluate(hazards_at(resolution), x, threads)
 
-        first = Resolution(level=1, panels=panels)
-        limits = Limits(options.max_iterations, noise=tolerance_of(hazards_at(first)))
-        # A frailty's posterior is skewed, so the first rule seldom does for it.
-        refined = maximise_and_refine(
-            evaluate, x, first, limits, checks_early=self.part.has_frailty
-        )
-        return self.settle(refined)
+        x, resolution, memory = start
+        limits = Limits(options.max_iterations, noise=loglik_tolerance(self.part.data.n_subjects))
+        return self.settle(maximise_and_refine(evaluate, x, resolution, limits, memory))
 
     def settle(self, refined: Refined) -> Refined:
         """At a maximum, however it was found."""
-        resolution = refined.resolution
-        if resolution.level > (_LEVEL_WITH_FRAILTY if self.part.has_frailty else _LEVEL_OF_ERRORS):
-            resolution = resolution._replace(level=resolution.level - 1)
         refined = self._identified(refined)
-        self.resolution = resolution
-        self.fitted = FittedProblem(self.hazards_at(resolution), self.x, self.is_parametric)
+        self.resolution = refined.resolution
+        self.fitted = self._fitted_on(self.resolution)
         return refined
+
+    def _fitted_on(self, resolution: Resolution) -> FittedProblem:
+        return FittedProblem(self.hazards_at(resolution), self.x, self.is_parametric)
 
     def _identified(self, refined: Refined) -> Refined:
         self.x = self.part.with_unit_loading(refined.maximum.x)
@@ -92,23 +90,28 @@ class NormalIntegrator:
         return self.part.residual_scores(self.x), None
 
     def observed(self, held: Flags | None, threads: Threads) -> ObservedInformation:
-        if len(self.fitted.problem.paths.subject):  # Louis's formula is for one path each.
-            return self._curvature(self.resolution, held, threads).information()
-        information = observed_information(self.fitted, threads)
-        return ObservedInformation(*map(self._of_reported, information))
+        return self._by_louis(self.fitted, threads)
+
+    def _by_louis(self, fitted: FittedProblem, threads: Threads) -> ObservedInformation:
+        return ObservedInformation(*map(self._of_reported, observed_information(fitted, threads)))
 
     def _of_reported(self, matrix: Floats) -> Floats:
-        places = self.part.reported_places(len(matrix))
+        places = self.part.reported_places(len(matrix) - self.part.n_family_values)
         return matrix[np.ix_(places, places)]
 
-    def _curvature(self, resolution: Resolution, held: Flags | None, threads: Threads) -> Curvature:
-        evaluate = partial(entry.evaluate, self.hazards_at(resolution), threads=threads)
+    def _by_differences(
+        self, held: Flags | None, threads: Threads, evaluate: Callable[[Floats], Point]
+    ) -> Curvature:
         return Curvature(self.part, evaluate, self.x, held, Jumps.of(self.fitted), threads)
 
-    def finer(self, held: Flags | None, threads: Threads) -> Iterator[Curvature]:
-        """What `observed` is checked against."""
-        for resolution in self.resolution.with_more_nodes():
-            yield self._curvature(resolution, held, threads)
+    def finer(self, held: Flags | None, threads: Threads) -> Iterator[Check]:
+        """What `observed` is checked against. Differences are the last resort, since they are slow."""
+        for resolution in self.resolution.for_checking_errors():
+            evaluate = partial(entry.evaluate, self.hazards_at(resolution), threads=threads)
+            curvature = self._by_differences(held, threads, evaluate)
+            fitted = self._fitted_on(resolution)
+            yield Check(curvature.error_of, partial(self._by_louis, fitted, threads))
+        yield Check(curvature.error_of, curvature.information)
 
     def with_directions(self, held: Flags | None, threads: Threads) -> tuple[Directions, Floats]:
         """For the bands of unspecified baselines, and for the sandwich."""
@@ -133,12 +136,13 @@ class SiteIntegrator(NormalIntegrator):
         problem = self.part.problem(Integration(level=0, method="rough"), roughest)
         return partial(sites.evaluate, problem, threads=threads)
 
-    def maximise(self, x: Floats, panels: int, options: JointOptions, threads: Threads) -> Refined:
+    def maximise(self, start: Start, options: JointOptions, threads: Threads) -> Refined:
         steps = options.max_iterations
         is_laplace = options.algorithm == "laplace"
-        refined, problem, self.check = maximise_in_blocks(
-            self.part, self.hazards_at, x, panels, steps, threads, by_laplace=is_laplace
+        self.top = maximise_in_blocks(
+            self.part, self.hazards_at, start, steps, threads, by_laplace=is_laplace
         )
+        refined, problem, _, self.check = self.top
         refined = self._identified(refined)
         self.sites = SitePosteriors(problem, self.x)
         self.fitted = FittedSites(self.sites, self.is_parametric)
@@ -148,25 +152,26 @@ class SiteIntegrator(NormalIntegrator):
         return self.part.outside_scores(self.x, self.sites)
 
     def observed(self, held: Flags | None, threads: Threads) -> ObservedInformation:
-        return next(self._curvatures(held, threads)).information()
+        return self._errors(held, threads).observed()
 
-    def finer(self, held: Flags | None, threads: Threads) -> Iterator[Curvature]:
-        return islice(self._curvatures(held, threads), 1, None)
+    def finer(self, held: Flags | None, threads: Threads) -> Iterator[Check]:
+        return self._errors(held, threads).checks()
 
     def with_directions(self, held: Flags | None, threads: Threads) -> tuple[Directions, Floats]:
+        if not (curvature := self._errors(held, threads).of_laplace):
+            return super().with_directions(held, threads)
         directions = Directions(self.fitted, risk_set_sums(self.fitted, threads))
-        curvature = next(self._curvatures(held, threads))
         return directions, curvature.with_directions(self.fitted, directions)
 
-    def _curvatures(self, held: Flags | None, threads: Threads) -> Iterator[Curvature]:
-        jumps = Jumps.of(self.fitted)
-        return curvatures(self.part, self.sites.problem, self.x, held, jumps, threads)
+    def _errors(self, held: Flags | None, threads: Threads) -> SiteErrors:
+        def by_louis(problem: SiteProblem) -> ObservedInformation:
+            if problem is self.sites.problem:
+                return self._by_louis(self.fitted, threads)
+            fitted = FittedSites(SitePosteriors(problem, self.x), self.is_parametric)
+            return self._by_louis(fitted, threads)
+
+        by_differences = partial(self._by_differences, held, threads)
+        return SiteErrors(self.top, by_louis, by_differences, threads)
 
     def forget(self) -> None:
         self.sites.forget()
-
-
-def tolerance_of(likelihood: Likelihood) -> float:
-    """The error that its quadrature may leave in the log-likelihood."""
-    problem = likelihood.problem
-    return loglik_tolerance(problem.measurements.n_subjects, len(problem.effect_map.selection))

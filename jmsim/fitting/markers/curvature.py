@@ -42,6 +42,13 @@ class Jumps(NamedTuple):
         )
 
 
+class Check(NamedTuple):
+    """Of an information matrix against a finer rule, with the matrix to take if it fails."""
+
+    error_of: Callable[[ObservedInformation], float]
+    information: Callable[[], ObservedInformation]
+
+
 class Curvature:
     """At x, in the markers' standardised parameters and then the rest of x as it is."""
 

@@ -6,26 +6,42 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jmsim.arrays import Flags, Floats
+from jmsim.arrays import Floats
 from jmsim.engine.joint.entry import Likelihood
-from jmsim.engine.numerics.optimise import CONVERGED, Limits, Maximum, Memory, Point, maximise
+from jmsim.engine.numerics.information import ObservedInformation
+from jmsim.engine.numerics.optimise import (
+    CONVERGED,
+    LAST_MOVE,
+    Limits,
+    Maximum,
+    Memory,
+    Point,
+    maximise,
+)
 from jmsim.engine.numerics.quadrature import (
     FINEST_LEVEL,
-    loglik_tolerance,
+    ProductRule,
     merged_rule,
-    site_rule,
     widened_sobol_rule,
 )
-from jmsim.engine.numerics.refine import Refined, Resolution, maximise_and_refine
+from jmsim.engine.numerics.refine import (
+    Refined,
+    Resolution,
+    Start,
+    loglik_tolerance,
+    maximise_and_refine,
+)
 from jmsim.engine.numerics.threads import Threads
 from jmsim.engine.sites import likelihood as sites
 from jmsim.engine.sites.e_step import SiteProblem
 from jmsim.engine.sites.propagation import Integration
 from jmsim.fitting.estimate import IntegrationCheck
-from jmsim.fitting.markers.curvature import Curvature, Jumps
+from jmsim.fitting.markers.curvature import Check, Curvature
 from jmsim.fitting.markers.generalised import GeneralisedPart
 
+_MOST_DIMENSIONS_ON_ONE_GRID = 2  # For a whole fit. A check can afford more.
 _MOST_MERGED_DIMENSIONS = 4
+_MOST_NODES_ALONG = 1500
 _MOST_MERGED_NODES = 4000
 _FEWEST_SAMPLES = 256
 _WIDENING = (
@@ -44,96 +60,108 @@ class SiteMaximum(NamedTuple):
     refined: Refined
     problem: SiteProblem
     """In blocks, or else by Laplace's approximation."""
+    problem_at: Callable[[Resolution], SiteProblem]
     check: IntegrationCheck
 
 
 def maximise_in_blocks(
     part: GeneralisedPart,
     hazards_at: HazardsAt,
-    x: Floats,
-    panels: int,
+    start: Start,
     steps: int,
     threads: Threads,
     *,
     by_laplace: bool = False,
 ) -> SiteMaximum:
-    if by_laplace:  # Its scores are the gradient of nothing, so any change in value will do.
-        resolution = Resolution(_LEVEL_OF_LAPLACE, panels=2 * panels)
-        at_modes = part.problem(Integration(resolution.level, "laplace"), hazards_at(resolution))
-        limits = Limits(steps, tolerance=1e-6, noise=np.inf)
-        top = maximise(partial(sites.evaluate, at_modes, threads=threads), x, limits)
-        check = IntegrationCheck("laplace", error=np.nan)
-        return SiteMaximum(Refined(top, resolution, 0.0), at_modes, check)
+    x, resolution, memory = start
 
     @cache
     def problem(resolution: Resolution) -> SiteProblem:
         return _at_level(part.problem(Integration(0), hazards_at(resolution)), resolution.level)
 
+    if by_laplace:  # Its scores are the gradient of nothing, so any change in value will do.
+        resolution = resolution.with_more_times()._replace(level=_LEVEL_OF_LAPLACE)
+        at_modes = part.problem(Integration(resolution.level, "laplace"), hazards_at(resolution))
+        limits = Limits(steps, tolerance=1e-6, noise=np.inf, last_move=LAST_MOVE)
+        top = maximise(partial(sites.evaluate, at_modes, threads=threads), x, limits)
+        check = IntegrationCheck("laplace", error=np.nan)
+        return SiteMaximum(Refined(top, resolution, 0.0), at_modes, problem, check)
+
     def evaluate(resolution: Resolution, x: Floats) -> Point:
         return sites.evaluate(problem(resolution), x, threads)
 
-    resolution = Resolution(level=1, panels=panels)
-    dimensions = _dimensions(problem(resolution))
-    if problem(resolution).integration.method == "merged":  # The first rule seldom does for it.
-        resolution = resolution.finer(panels=False)
-    # A small gap in the log-likelihood moves no estimate, and the blocks' own error is larger.
-    every = filter(None, [1, *dimensions, len(part.outer)])
-    tolerance = max(loglik_tolerance(part.data.n_subjects, d) for d in every)
-    tolerance = max(tolerance, 20 * loglik_tolerance(part.data.n_subjects, 1))
-    memory = Memory(len(x))
-    limits = Limits(steps, tolerance=1e-6, noise=tolerance)
+    limits = Limits(steps, tolerance=1e-6, noise=loglik_tolerance(part.data.n_subjects))
     refined = maximise_and_refine(evaluate, x, resolution, limits, memory)
     in_blocks = problem(refined.resolution)
     if _is_one_integral(in_blocks) or refined.maximum.status != CONVERGED:
-        return SiteMaximum(refined, in_blocks, IntegrationCheck("quadrature", error=0.0))
-    together = in_blocks._replace(integration=_together(in_blocks))
-    maximum, check = _corrected(together, refined.maximum, memory, threads)
-    return SiteMaximum(refined._replace(maximum=maximum), in_blocks, check)
+        return SiteMaximum(refined, in_blocks, problem, IntegrationCheck("quadrature", error=0.0))
+    maximum, check = _corrected(_together(in_blocks), refined.maximum, memory, threads)
+    return SiteMaximum(refined._replace(maximum=maximum), in_blocks, problem, check)
 
 
-def _dimensions(problem: SiteProblem) -> list[int]:
-    """Of each site."""
-    found = [marker.dimensions for marker in problem.markers if marker.dimensions]
-    return found + ([len(problem.hazards.problem.effect_map.selection)] if problem.hazards else [])
+class _Dimensions(NamedTuple):
+    of_markers: tuple[int, ...]
+    """Of each one's site."""
+    others: int
+    """That only the hazards see."""
+
+    @classmethod
+    def of(cls, problem: SiteProblem) -> "_Dimensions":
+        of_markers = tuple(marker.dimensions for marker in problem.markers if marker.dimensions)
+        of_hazards = problem.hazards.problem.rule.dimensions if problem.hazards else 0
+        left = len(problem.measurements.marker) - len(problem.outer) - sum(of_markers)
+        return cls(of_markers, min(of_hazards, left))
+
+    @property
+    def total(self) -> int:
+        return sum(self.of_markers) + self.others
+
+
+def _is_curved(problem: SiteProblem) -> bool:
+    return (
+        any(not own.is_known for own in problem.hazards.transformed) if problem.hazards else False
+    )
+
+
+def _grid(problem: SiteProblem, level: int) -> ProductRule:
+    """Over all the sites."""
+    of_markers, others = _Dimensions.of(problem)
+    if others and _is_curved(problem):  # A transform is no product over the grid's axes.
+        return merged_rule((*of_markers, others), 0, level)
+    several = bool(problem.hazards and problem.hazards.has_several_hazards)
+    return merged_rule(of_markers, others, level, skewed_across=several)
 
 
 def _at_level(problem: SiteProblem, level: int) -> SiteProblem:
-    """A transformed association merges with its marker's site, where they are all that there is.
-
-    They see the same effects, so a grid for both costs no more than a grid for each.
-    """
-    every = _dimensions(problem)
-    is_transformed = problem.hazards and not all(
-        own.is_known for own in problem.hazards.transformed
-    )
-    r = len(problem.measurements.marker) - len(problem.outer)
-    if is_transformed and every == [r, r]:
-        return problem._replace(integration=Integration(level, "merged", site_rule(r, level)))
+    """One marker's site merges with the hazards', where a grid costs no more than the blocks."""
+    dimensions = _Dimensions.of(problem)
+    is_cheap = dimensions.total <= _MOST_DIMENSIONS_ON_ONE_GRID
+    if _is_curved(problem):
+        is_cheap = not dimensions.others
+    if problem.hazards and len(dimensions.of_markers) == 1 and is_cheap:
+        return problem._replace(integration=Integration(level, "merged", _grid(problem, level)))
     return problem._replace(integration=Integration(level))
 
 
 def _is_one_integral(problem: SiteProblem) -> bool:
-    return len(_dimensions(problem)) <= 1 or problem.integration.method == "merged"
+    count = len(_Dimensions.of(problem).of_markers) + bool(problem.hazards)
+    return count <= 1 or problem.integration.method == "merged"
 
 
-def _together(problem: SiteProblem) -> Integration:
-    """One grid over all the sites where that is cheap, and otherwise Sobol points."""
+def _together(problem: SiteProblem) -> SiteProblem:
+    """On one grid over all the sites where that is cheap, and otherwise on Sobol points."""
+    if _is_one_integral(problem):
+        return problem
     level = problem.integration.level
-    every = _dimensions(problem)
-    of_markers = every[:-1] if problem.hazards else every
-    dimensions = min(sum(every), len(problem.measurements.marker) - len(problem.outer))
+    dimensions = _Dimensions.of(problem).total
     if dimensions <= _MOST_MERGED_DIMENSIONS:
-        others = dimensions - sum(of_markers)
-        rule = merged_rule(of_markers, others, level)
-        if problem.measurements.has_frailty and others:
-            # No marker narrows a frailty, so its posterior is as skewed as a site's.
-            rule = merged_rule([*of_markers, others], 0, level)
-        if len(rule.nodes) <= _MOST_MERGED_NODES:
-            return Integration(level, "together", rule)
+        rule = _grid(problem, level)
+        if len(rule.along) <= _MOST_NODES_ALONG and len(rule.points) <= _MOST_MERGED_NODES:
+            return problem._replace(integration=Integration(level, "together", rule))
     # The weights are fitted to every second moment, which takes several points for each.
     samples = max(_FEWEST_SAMPLES, 2 ** (2 * dimensions**2).bit_length())
     rule = widened_sobol_rule(dimensions, samples, np.sqrt(1 + _WIDENING / np.sqrt(dimensions)))
-    return Integration(level, "together", rule, is_sampled=True)
+    return problem._replace(integration=Integration(level, "together", rule, is_sampled=True))
 
 
 def _corrected(
@@ -168,25 +196,47 @@ def _corrected(
     return corrected, check._replace(is_corrected=True)
 
 
-def curvatures(
-    part: GeneralisedPart,
-    problem: SiteProblem,
-    x: Floats,
-    held: Flags | None,
-    jumps: Jumps,
-    threads: Threads,
-) -> Iterator[Curvature]:
-    """On the rule before the fit's own, which mostly does, and then on those that check it."""
+class SiteErrors:
+    """The observed information of a model with sites, and the checks on it."""
 
-    def of(own: SiteProblem) -> Curvature:
-        evaluate = partial(sites.evaluate, own, threads=threads)
-        return Curvature(part, evaluate, x, held, jumps, threads)
+    def __init__(
+        self,
+        top: SiteMaximum,
+        by_louis: Callable[[SiteProblem], ObservedInformation],
+        by_differences: Callable[[Callable[[Floats], Point]], Curvature],
+        threads: Threads,
+    ) -> None:
+        self.top = top
+        self.problem = top.problem
+        self.by_louis = by_louis
+        self._by_differences = by_differences
+        self._threads = threads
 
-    level = problem.integration.level
-    if problem.integration.method == "laplace":
-        yield of(problem._replace(integration=problem.integration._replace(level=level - 1)))
-    else:
-        yield of(_at_level(problem, max(level - 1, 0)))
-    for finer_level in range(level, min(level + 2, FINEST_LEVEL)):
-        finer = _at_level(problem, finer_level)
-        yield of(finer if _is_one_integral(finer) else finer._replace(integration=_together(finer)))
+    def curvature(self, problem: SiteProblem) -> Curvature:
+        return self._by_differences(partial(sites.evaluate, problem, threads=self._threads))
+
+    @property
+    def of_laplace(self) -> Curvature | None:
+        """Its scores are no expected ones, so Louis's formula is not their derivative."""
+        integration = self.problem.integration
+        if integration.method != "laplace":
+            return None
+        coarser = integration._replace(level=integration.level - 1)
+        return self.curvature(self.problem._replace(integration=coarser))
+
+    def observed(self) -> ObservedInformation:
+        curvature = self.of_laplace
+        return curvature.information() if curvature else self.by_louis(self.problem)
+
+    def checks(self) -> Iterator[Check]:
+        """All the sites together. In blocks, that is already a better rule on the fit's own level."""
+        resolution = self.top.refined.resolution
+        if not _is_one_integral(self.problem):
+            resolution = resolution._replace(level=resolution.level - 1)
+        for finer in resolution.for_checking_errors():
+            together = _together(self.top.problem_at(finer))
+            curvature = self.curvature(together)
+            if together.integration.is_sampled:  # Its weights are too noisy for fourth moments.
+                together = self.top.problem_at(finer._replace(level=min(finer.level + 1, FINEST_LEVEL)))
+            yield Check(curvature.error_of, partial(self.by_louis, together))
+        yield Check(curvature.error_of, curvature.information)
