@@ -244,8 +244,9 @@ def scores_by_block(integrator: ClosedForm) -> Iterator[Floats]:
     source = MixedScores(part.measurements, part.unpack(integrator.x))
     outside, of_families = integrator.outside_scores()
     places = part.reported_places(source.size)
-    blocks = cut(len(outside), part.measurements.block)
-    for posterior, (first, last) in zip(integrator.posteriors(), blocks, strict=True):
+    last = 0
+    for posterior in integrator.posteriors():
         scores = source.expected(*posterior)
+        first, last = last, last + len(scores)
         scores[:, : outside.shape[1]] += outside[first:last]
         yield np.hstack([scores, of_families[first:last]])[:, places]

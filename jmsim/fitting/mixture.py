@@ -18,7 +18,13 @@ from jmsim.engine.mixture.likelihood import MixtureProblem
 from jmsim.engine.numerics.hats import MOST_HATS, hats
 from jmsim.engine.numerics.optimise import CONVERGED, Limits, Point
 from jmsim.engine.numerics.quadrature import hermite_rule, normal_rule
-from jmsim.engine.numerics.refine import Refined, Resolution, loglik_tolerance, maximise_and_refine
+from jmsim.engine.numerics.refine import (
+    Refined,
+    Resolution,
+    Start,
+    loglik_tolerance,
+    maximise_and_refine,
+)
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError
 from jmsim.fitting.estimate import (
@@ -146,9 +152,8 @@ class MixtureFitter:
             return mixture.evaluate(self.problem(resolution), x, self.threads)
 
         tolerance = loglik_tolerance(len(self.risks.status))
-        return maximise_and_refine(
-            evaluate, x, Resolution(level=2), Limits(max_steps, noise=tolerance)
-        )
+        start = Start.at(x, Resolution(level=2))
+        return maximise_and_refine(evaluate, start, Limits(max_steps, noise=tolerance))
 
     def finish(self, refined: Refined, se: str) -> Estimate:
         x = refined.maximum.x

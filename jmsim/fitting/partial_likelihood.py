@@ -13,7 +13,7 @@ from jmsim.engine.hazard.timegrid import TimeGrid
 from jmsim.engine.numerics import dense
 from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import Limits, Point, maximise
-from jmsim.engine.numerics.refine import WIDTHS, Resolution, maximise_and_refine
+from jmsim.engine.numerics.refine import WIDTHS, Resolution, Start, maximise_and_refine
 from jmsim.fitting.estimate import Estimate, Lazy, Units, new_estimate, note_coarse_ties
 from jmsim.fitting.hazard.baseline_part import BaselinePart, PlacedBaseline
 from jmsim.fitting.hazard.hazard_terms import HazardTerms
@@ -59,12 +59,12 @@ class CoxFitter:
     def _problem(self, engine_terms: LogHazardTerms, panels: int) -> tuple[CoxProblem, CoxEvents]:
         if panels not in self._grids:
             width = 1 if self.terms.is_constant else WIDTHS[-1]
-            breaks = self.terms.curves.breaks
+            breaks = self.terms.curves.breaks()
             at_risk = self.baselines.at_risk(self._owner, breaks=breaks)
             grid = self.baselines.grid(panels, breaks, width, [at_risk])
             segments = segments_of(grid, at_risk, len(self._owner))
             origins = self.baselines.origins(segments)
-            self._grids[panels] = grid, *self.terms.on_grid(grid, segments, origins)
+            self._grids[panels] = grid, *self.terms.on_grid(grid, segments, origins, breaks)
         grid, curves, segments = self._grids[panels]
         episode, (jump, _) = self.baselines.at_events()
         return (
@@ -92,7 +92,7 @@ class CoxFitter:
             maximum = maximise(partial(newton, resolution), start, limits)
         else:
             maximum, resolution, _ = maximise_and_refine(
-                newton, start, resolution._replace(panels=2), limits
+                newton, Start.at(start, resolution._replace(panels=2)), limits
             )
         self._panels = resolution.panels
         self._top = at(resolution, maximum.x)

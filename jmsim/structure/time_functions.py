@@ -47,7 +47,7 @@ class TimeFunction:
     @cached_property
     def breaks(self) -> list[float]:
         """Times between which it is smooth enough for a polynomial to follow it."""
-        return sorted({*self.knots, *self._grades()})
+        return sorted({*self.knots, *self.grades})
 
     @cached_property
     def knots(self) -> list[float]:
@@ -79,7 +79,8 @@ class TimeFunction:
             high = sections[rows, steepest + 1]
         return low.tolist()
 
-    def _grades(self) -> list[float]:
+    @cached_property
+    def grades(self) -> list[float]:
         """Ever closer to 0, if it is steep there, as log(time) and sqrt(time) are."""
         near_zero = self.at(self.span * np.array([1e-7, 2e-7]))
         is_steep = np.ptp(near_zero) > _STEEP * 1e-7 * np.ptp(self.at(self.span * _PROBES))

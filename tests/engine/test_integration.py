@@ -8,7 +8,7 @@ import jmsim
 from jmsim.engine.joint import entry
 from jmsim.engine.numerics import quadrature
 from jmsim.engine.numerics.optimise import CONVERGED, Limits, Point
-from jmsim.engine.numerics.refine import Resolution, maximise_and_refine
+from jmsim.engine.numerics.refine import Resolution, Start, maximise_and_refine
 from jmsim.fitting import standard_errors
 from jmsim.fitting.joint.integrators import NormalIntegrator
 from jmsim.fitting.markers.curvature import Curvature, Jumps
@@ -43,7 +43,9 @@ def test_a_climb_leaves_a_rule_whose_value_and_gradient_disagree():
         cliff = 100.0 * max(8 - resolution.panels, 0) * (x[0] > 1)
         return Point(-((x[0] - 3) ** 2) / 2 - cliff, 3 - x, (3 - x) / 10)
 
-    top = maximise_and_refine(evaluate, np.zeros(1), Resolution(1, 1), Limits(1000, noise=1e-3))
+    top = maximise_and_refine(
+        evaluate, Start.at(np.zeros(1), Resolution(1, 1)), Limits(1000, noise=1e-3)
+    )
     assert (top.maximum.status, top.resolution) == (CONVERGED, Resolution(1, 8))
     assert top.maximum.x[0] == pytest.approx(3, abs=1e-3) and len(passes) < 40
 

@@ -21,6 +21,7 @@ from jmsim.arrays import Flags, Floats, Ints
 from jmsim.engine.numerics.jit import borrowed, kernel
 
 _GAUSS = np.array([1 - 3**-0.5, 1 + 3**-0.5]) / 2  # Two nodes on (0, 1), of equal weight.
+_TINY_CELL = 2e-4  # The midpoint rule's relative error is about its square.
 
 
 class BaselineAtoms(NamedTuple):
@@ -51,9 +52,15 @@ class TimeGrid(NamedTuple):
 
 
 def gauss_atoms(cuts: Floats) -> tuple[Floats, Floats]:
-    """Times and exposures for a hazard with a formula. Two nodes do, since cuts lie close."""
+    """Times and exposures for a hazard with a formula.
+
+    Cuts lie close, so two nodes do for a cell. One does where it is a tiny part of its own time.
+    """
     lengths = np.diff(cuts)
-    return (cuts[:-1, None] + lengths[:, None] * _GAUSS).ravel(), np.repeat(lengths / 2, 2)
+    is_single = lengths < _TINY_CELL * cuts[:-1]
+    times = cuts[:-1, None] + lengths[:, None] * np.where(is_single[:, None], 0.5, _GAUSS)
+    is_kept = np.column_stack([np.ones(len(lengths), bool), ~is_single])
+    return times[is_kept], np.repeat(lengths / (2 - is_single), 2 - is_single)
 
 
 def time_grid(baselines: Sequence[BaselineAtoms], edges: Floats, width: int) -> TimeGrid:

@@ -16,9 +16,9 @@ import numpy as np
 from jmsim.arrays import Floats, Ints
 from jmsim.engine.hazard.terms import LogHazardTerms
 from jmsim.engine.joint import nodes
-from jmsim.engine.joint.nodes import LARGEST_LOG_HAZARD, LogHazard
+from jmsim.engine.joint.nodes import LARGEST_LOG_HAZARD, LogHazard, RelativeHazards
 from jmsim.engine.numerics import batched, dense, frames
-from jmsim.engine.numerics.jit import borrowed, kernel
+from jmsim.engine.numerics.jit import any_int, borrowed, kernel
 from jmsim.engine.numerics.newton import MOST_NEWTON_STEPS, SETTLED_GAIN, advance
 from jmsim.engine.numerics.quadrature import ProductRule
 from jmsim.engine.numerics.special import exp
@@ -125,6 +125,21 @@ def linear_in_z(
 
 
 @kernel
+def log_hazard_in(
+    values: TermValues,
+    coefficients: Floats,
+    effect: Ints,
+    means: Floats,
+    factor: Floats,
+    weights: Floats,
+) -> LogHazard:
+    """(D7) at the slots and at the events, where the effects are means + factor z."""
+    level, slope = linear_in_z(values.at_slots, coefficients, effect, means, factor)
+    event_level, event_slope = linear_in_z(values.at_event, coefficients, effect, means, factor)
+    return LogHazard(weights, level, slope, event_level, event_slope)
+
+
+@kernel
 def log_density_at(hazard: LogHazard, z: Floats, relative: Floats, log_density: Floats) -> None:
     """At one z for each subject, fill in exp(eta(t)) and log f(T, delta | z) of (D8)."""
     slots, dimensions, n = hazard.slope.shape
@@ -219,7 +234,10 @@ def integral(
     )
     batched.add_product(in_frame.level, hazard.slope, mode)
     batched.add_product(in_frame.event_level, hazard.event_slope, mode)
-    relative = nodes.relative_hazards(in_frame, rule)
+    relative = RelativeHazards(
+        along=nodes.relative_factor(in_frame, rule.along, any_int(0)),
+        across=nodes.relative_factor(in_frame, rule.across, rule.along.shape[1] - 1),
+    )
     weights = nodes.less_quadratic(rule, _from_prior(mode, root, peak, log_jacobian))
     nodes.add_log_density(weights, in_frame, rule, relative)
     nodes.exponentiate(weights)

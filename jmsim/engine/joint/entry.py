@@ -18,6 +18,7 @@ from jmsim.engine.joint import likelihood as joint
 from jmsim.engine.joint.likelihood import JointParameters, JointProblem
 from jmsim.engine.joint.paths import NO_PATHS
 from jmsim.engine.mixed.likelihood import MixedSums
+from jmsim.engine.numerics.jit import kernel
 from jmsim.engine.numerics.optimise import Point
 from jmsim.engine.numerics.threads import Threads
 
@@ -88,6 +89,7 @@ def _net_marker_sums(sums: MixedSums, at_entry: MixedSums, expected: Floats) -> 
     )
 
 
+@kernel
 def _net_hazard_sums(
     grid: TimeGrid, rates: Floats, sums: HazardSums, before_entry: HazardSums
 ) -> HazardSums:
@@ -97,26 +99,41 @@ def _net_hazard_sums(
     problem's sums, shrunk to the net size but kept above a floor. The difference goes to the side
     of the events, which leaves every score as it is.
     """
-    gross = sums.at_risk * rates[:, None]
-    net = gross - before_entry.at_risk * rates[:, None]
-    atoms_of_coefficient = np.bincount(grid.first)[grid.first]
-    is_jump = ~np.repeat(grid.is_smooth, np.diff(grid.coefficient_start))[grid.first]
-    is_jump &= atoms_of_coefficient == 1
-    floor = np.where(is_jump, 0.3 * sums.events[grid.first], 1e-3 * gross[:, 0])
-    expected = np.maximum(net[:, 0], floor)
-    means = np.divide(gross, gross[:, :1], out=np.zeros(gross.shape), where=gross[:, :1] > 1e-14)
-    means[:, 0] = 1.0
-    guarded = means * expected[:, None]
-    added = guarded - net
-
+    p = len(sums.at_event)
     events = sums.events.copy()
-    for k, column in enumerate(grid.basis.T):
-        events += np.bincount(grid.first + k, added[:, 0] * column, len(events))[: len(events)]
-    within_risk_sets = sums.information - means[:, 1:].T @ gross[:, 1:]
-    shrunk = within_risk_sets * (expected.sum() / gross[:, 0].sum())
-    return HazardSums(
-        events=events,
-        at_risk=guarded / np.maximum(rates[:, None], 1e-300),
-        at_event=sums.at_event + added[:, 1:].sum(axis=0),
-        information=shrunk + means[:, 1:].T @ guarded[:, 1:],
-    )
+    at_event = sums.at_event.copy()
+    at_risk = np.empty(sums.at_risk.shape)
+    means = np.empty(p)
+    between_gross = np.zeros((p, p))  # The risk sets' means' part of the information.
+    between_net = np.zeros((p, p))
+    all_gross = all_net = 0.0
+    atom_start = grid.stretch_start[:: grid.panels]
+    for baseline in range(len(grid.is_smooth)):
+        coefficients = grid.coefficient_start[baseline + 1] - grid.coefficient_start[baseline]
+        has_jumps = atom_start[baseline + 1] - atom_start[baseline] == coefficients
+        for j in range(atom_start[baseline], atom_start[baseline + 1]):
+            rate = rates[j]
+            first = grid.first[j]
+            gross = sums.at_risk[j, 0] * rate
+            net = gross - before_entry.at_risk[j, 0] * rate
+            expected = max(net, 0.3 * sums.events[first] if has_jumps else 1e-3 * gross)
+            all_gross += gross
+            all_net += expected
+            at_risk[j, 0] = expected / max(rate, 1e-300)
+            for k in range(min(grid.basis.shape[1], len(events) - first)):
+                events[first + k] += (expected - net) * grid.basis[j, k]
+            for a in range(p):
+                own = sums.at_risk[j, 1 + a]
+                means[a] = own / sums.at_risk[j, 0] if gross > 1e-14 else 0.0
+                at_risk[j, 1 + a] = means[a] * at_risk[j, 0]
+                at_event[a] += means[a] * expected - (own - before_entry.at_risk[j, 1 + a]) * rate
+                for b in range(a + 1):
+                    between_gross[a, b] += gross * means[a] * means[b]
+                    between_net[a, b] += expected * means[a] * means[b]
+    information = np.empty((p, p))
+    for a in range(p):
+        for b in range(a + 1):
+            within_risk_sets = sums.information[a, b] - between_gross[a, b]
+            information[a, b] = within_risk_sets * all_net / all_gross + between_net[a, b]
+            information[b, a] = information[a, b]
+    return HazardSums(events, at_risk, at_event, information)

@@ -9,7 +9,7 @@ from jmsim.engine.hazard.segments import risk_set_sums
 from jmsim.engine.joint import likelihood as joint
 from jmsim.engine.joint.jumps import profile_out
 from jmsim.engine.joint.likelihood import JointProblem
-from jmsim.engine.joint.nodes import LogHazard, relative_hazards
+from jmsim.engine.joint.nodes import LogHazard, relative_factor
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed.information import sum_with_remainder
 from jmsim.engine.numerics import second_process
@@ -32,7 +32,7 @@ def compile_on_two_cores(problem: JointProblem, threads: Threads) -> None:
     the_rest = [
         *mixed.fit_to_compile(data),
         *_step(problem, of_markers=mixed.pass_to_compile(data)),
-        Call(relative_hazards, log_hazard, problem.rule),
+        Call(relative_factor, log_hazard, _MATRIX, 0),
         Call(multiply, _STACK, _STACK),
         Call(sum_with_remainder, _STACK, _STACK, _STACK, _PLACES),
         Call(profile_out, problem.grid, _PLACES, _VECTOR, 0, _STACK, _MATRIX),

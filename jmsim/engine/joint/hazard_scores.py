@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
-from jmsim.engine.joint import nodes
 from jmsim.engine.joint.e_step import TermValues
-from jmsim.engine.joint.nodes import LogHazard, RelativeHazards
+from jmsim.engine.joint.nodes import LogHazard, RelativeHazards, RelativeHazardsAt
 from jmsim.engine.joint.places import ParameterPlaces
 from jmsim.engine.mixed.information import sum_with_remainder, triangle_places
 from jmsim.engine.mixed.louis import BlockInformation, Frame
-from jmsim.engine.numerics.batched import multiply, transposed
+from jmsim.engine.numerics.batched import multiply
 from jmsim.engine.numerics.quadrature import ProductRule
 
 
@@ -37,6 +36,7 @@ class HazardScores:
         self.layout = layout
         self.values = values
         self.eta = eta
+        self._relative_at = RelativeHazardsAt(eta)
         self.frame = frame
         self.moves = moves
         self._of_baselines = layout.before_baselines + np.arange(moves.size)
@@ -51,42 +51,37 @@ class HazardScores:
         on_x[r:, 0] = layout.known[:, None]
         self._on_x = on_x[layout.effect]
         """(terms, 1 + dimensions, subjects): each term's effect, by its coefficients on (1, x)."""
-        self._on_relative = values.at_slots * -eta.weights
+        on_relative = values.at_slots * -eta.weights
         if moves.derivatives is not None:
-            self._on_relative = np.concatenate([self._on_relative, -moves.derivatives])
-        self._moments = np.zeros((slots, len(frame.first), n))
+            on_relative = np.concatenate([on_relative, -moves.derivatives])
+        self._on_relative = np.ascontiguousarray(on_relative.T)
+        """(subjects, slots, terms and directions). Sums over slots are products for BLAS."""
+        self._moments = np.zeros((n, len(frame.first), slots))
         """The sums of the products of (1, x) times exp(eta)."""
         self._residuals = np.zeros(terms)
         """The sums of rho in (D33)."""
 
-    @staticmethod
-    def at_each_node(relative: RelativeHazards) -> Floats:
-        """(slots, nodes, subjects) exp(eta)."""
-        slots, _, n = relative.along.shape
-        return (relative.along[:, :, None] * relative.across[:, None]).reshape(slots, -1, n)
-
     def scores(self, rule: ProductRule, weights: Floats) -> Floats:
-        relative = self.at_each_node(nodes.relative_hazards(self.eta, rule))
-        return self._scores(rule, weights, relative)
+        return self._scores(rule, weights, self._relative_at(rule))
 
-    def _scores(self, rule: ProductRule, weights: Floats, relative: Floats) -> Floats:
+    def _scores(self, rule: ProductRule, weights: Floats, factors: RelativeHazards) -> Floats:
         layout = self.layout
         points = rule.points
+        relative = _at_each_node(factors)
         products = points[:, self.frame.first] * points[:, self.frame.second]
-        self._moments += products.T @ (relative * weights)
-        summed = multiply(self._on_relative, relative)
+        self._moments += (products.T * weights.T[:, None]) @ relative
+        summed = np.ascontiguousarray((relative @ self._on_relative).T)
         terms = len(layout.effect)
         # Each term's part of the score, before its effect multiplies it.
         residuals = summed[:terms] + self.values.at_event
         flat = residuals.reshape(terms, weights.size)
         self._residuals += flat @ weights.ravel()
         with_effects = residuals * (points @ self._on_x)
+        of_baselines = -relative.T if self.moves.derivatives is None else summed[terms:]
         rows = [
             layout.to_beta.T @ flat,
             layout.to_gamma.T @ with_effects.reshape(flat.shape),
-            (-relative if self.moves.derivatives is None else summed[terms:]).reshape(
-                -1, weights.size
-            ),
+            of_baselines.reshape(-1, weights.size),
             flat[layout.random_terms],
         ]
         return np.concatenate(rows).reshape(-1, *weights.shape)
@@ -107,7 +102,7 @@ class HazardScores:
         )
         by_term = (values[:, None] * self._on_x[:, :, None]).reshape(terms, size * slots * n)
         v[count:] = (layout.to_gamma.T @ by_term).reshape(v[count:].shape)
-        return v, transposed(self._moments)[triangle_places(size)]
+        return v, self._moments.transpose(1, 2, 0)[triangle_places(size)]
 
     def add_complete(self, information: BlockInformation) -> None:
         """(D20). The sum over nodes is already taken, so each slot of each subject is one layer."""
@@ -139,7 +134,7 @@ class HazardScores:
             self._add_beta_terms(total, self._residuals)
 
     def _add_beta_terms(self, total: Floats, residuals: Floats) -> None:
-        """(D33): eta has products of gamma and beta, and the markers' own score of beta is not zero."""
+        """(D33): eta has products of gamma and beta, and the markers' score of beta is not zero."""
         layout = self.layout
         beta: Ints = layout.in_beta
         with_gamma = (layout.to_gamma.T * residuals) @ layout.effect_slopes
@@ -150,3 +145,9 @@ class HazardScores:
         with_variance = residuals @ layout.to_beta / mixed.parameters.sigma2[marker]
         total[beta, mixed.p + marker] -= with_variance
         total[mixed.p + marker, beta] -= with_variance
+
+
+def _at_each_node(factors: RelativeHazards) -> Floats:
+    """(subjects, nodes, slots) exp(eta)."""
+    along, across = (np.ascontiguousarray(own.T) for own in factors)
+    return (along[:, :, None] * across[:, None]).reshape(len(along), -1, along.shape[2])

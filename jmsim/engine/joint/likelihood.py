@@ -103,10 +103,8 @@ def log_hazard(
         coefficients[e] = parameters.gamma[terms.coefficient[e]]
     effect = problem.effect_map.effect
     means = hazard.effect_means(mean, parameters.known)
-    level, slope = hazard.linear_in_z(values.at_slots, coefficients, effect, means, factor)
-    at_event = hazard.linear_in_z(values.at_event, coefficients, effect, means, factor)
     weights = risk.slot_weights(problem.grid, problem.segments, parameters.running, first, last)
-    return values, LogHazard(weights, level, slope, at_event[0], at_event[1])
+    return values, hazard.log_hazard_in(values, coefficients, effect, means, factor, weights)
 
 
 @kernel

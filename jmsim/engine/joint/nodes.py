@@ -34,18 +34,22 @@ class RelativeHazards(NamedTuple):
     across: Floats
 
 
-@kernel
-def relative_hazards(hazard: LogHazard, rule: ProductRule) -> RelativeHazards:
-    """The factors of (D65). The level goes with the first."""
-    dimensions_along = rule.along.shape[1] - 1
-    return RelativeHazards(
-        along=_factor(hazard, rule.along, 0),
-        across=_factor(hazard, rule.across, dimensions_along),
-    )
+class RelativeHazardsAt:
+    """For the parts of a rule in turn, which share their nodes across."""
+
+    def __init__(self, hazard: LogHazard) -> None:
+        self.hazard = hazard
+        self._across: tuple[Floats, Floats] | None = None
+
+    def __call__(self, rule: ProductRule) -> RelativeHazards:
+        if not (self._across and self._across[0] is rule.across):
+            first = rule.along.shape[1] - 1
+            self._across = rule.across, relative_factor(self.hazard, rule.across, first)
+        return RelativeHazards(relative_factor(self.hazard, rule.along, 0), self._across[1])
 
 
 @kernel
-def _factor(hazard: LogHazard, points: Floats, first: int) -> Floats:
+def relative_factor(hazard: LogHazard, points: Floats, first: int) -> Floats:
     """One factor of (D65). A point has the level's multiple, and then x from `first` on."""
     slots, _, n = hazard.slope.shape
     level = hazard.level
@@ -60,9 +64,8 @@ def _factor(hazard: LogHazard, points: Floats, first: int) -> Floats:
                 x = points[k, 1 + c]
                 for i in range(n):
                     factor[m, k, i] += x * slope[m, first + c, i]
-    flat = factor.reshape(factor.size)
-    for i in range(len(flat)):
-        flat[i] = exp(min(flat[i], LARGEST_LOG_HAZARD))
+            for i in range(n):
+                factor[m, k, i] = exp(min(factor[m, k, i], LARGEST_LOG_HAZARD))
     return factor
 
 
@@ -133,7 +136,7 @@ def add_moments(moments: Floats, rule: ProductRule, weights: Floats) -> None:
 
 @kernel
 def add_risks(risks: Floats, rule: ProductRule, weights: Floats, relative: RelativeHazards) -> None:
-    """The sums in (D12) of p (1, x) exp(eta), by (D65). Most of a large rule's time is spent here."""
+    """The sums in (D12) of p (1, x) exp(eta), by (D65)."""
     along, across = relative
     slots, nodes_along, n = along.shape
     nodes_across = across.shape[1]

@@ -22,11 +22,11 @@ from jmsim.engine.mixed.information import (
 )
 from jmsim.engine.mixed.likelihood import GivenMarkers
 from jmsim.engine.numerics import batched, frames
-from jmsim.engine.numerics.batched import multiply, transposed
+from jmsim.engine.numerics.batched import multiply, multiply_large, transposed
 from jmsim.engine.numerics.quadrature import ProductRule
 from jmsim.engine.numerics.threads import cut
 
-_NUMBERS_AT_A_TIME = 2**17  # Of the values at nodes, so that they stay in the CPU's cache.
+_NUMBERS_AT_A_TIME = 2**19  # Of the values at nodes, so that they stay in the CPU's cache.
 _LEAST_SHARE = 1e-100
 
 
@@ -47,7 +47,7 @@ class BlockInformation:
         self.total[rows[:, None], columns] += products
         own = self.by_subject.shape[1]
         if own and len(columns) and columns[-1] == self.places[-1]:
-            self.by_subject[rows] += multiply(np.ascontiguousarray(left), transposed(right[-own:]))
+            self.by_subject[rows] += multiply_large(left, right[-own:].transpose(1, 0, 2))
 
 
 class Frame:

@@ -12,6 +12,10 @@ import numpy as np
 from jmsim.arrays import Floats
 from jmsim.engine.numerics.jit import kernel
 
+_LEAST_FOR_BLAS = (
+    20  # Rows or columns. With fewer, turning the stacks round costs more than it saves.
+)
+
 
 @kernel
 def gather(by_subject: Floats, first: int, last: int) -> Floats:
@@ -160,3 +164,12 @@ def total(values: Floats) -> float:
 def transposed(stack: Floats) -> Floats:
     """`transpose` for Python to call, with nothing to compile."""
     return np.ascontiguousarray(stack.transpose(1, 0, 2))
+
+
+def multiply_large(left: Floats, right: Floats) -> Floats:
+    """`multiply` for Python to call. Large matrices go to BLAS, one subject at a time."""
+    rows, inner, _ = left.shape
+    if min(rows, inner, right.shape[1]) < _LEAST_FOR_BLAS:
+        return multiply(np.ascontiguousarray(left), np.ascontiguousarray(right))
+    by_subject = [np.ascontiguousarray(own.transpose(2, 0, 1)) for own in (left, right)]
+    return np.ascontiguousarray(np.matmul(*by_subject).transpose(1, 2, 0))

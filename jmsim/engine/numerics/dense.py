@@ -102,7 +102,14 @@ def invert(matrix: Floats) -> float:
 
 @kernel
 def newton_step(information: Floats, score: Floats, step: Floats) -> None:
-    """step = information^-1 score. A small ridge keeps it finite where the likelihood is flat."""
-    covariance, _ = inverse(information, 1e-9)
+    """step = information^-1 score. A small ridge keeps it finite where the likelihood is flat.
+
+    A coarse rule can leave the information indefinite. The ridge then grows until the step is uphill.
+    """
+    ridge = 1e-9
+    covariance, log_determinant = inverse(information, ridge)
+    while math.isnan(log_determinant) and ridge < 1e9:
+        ridge = max(10.0 * ridge, 0.1)
+        covariance, log_determinant = inverse(information, 2.0 * ridge)
     for a in range(len(score)):
         step[a] = dot(covariance[a], score)

@@ -95,6 +95,19 @@ class Memory:
         """To where the maximum seems to be."""
         return _direction(self.history, self.remembered, point)
 
+    def mapped(
+        self, of_move: Callable[[Floats], Floats], of_gradient: Callable[[Floats], Floats]
+    ) -> "Memory":
+        """For a like function of other parameters."""
+        moves, gradient_falls, step_falls, _ = self.history
+        origin = of_move(np.zeros(moves.shape[1]))
+        mapped = Memory(len(origin))
+        for age in range(max(self.remembered - _MEMORY, 0), self.remembered):
+            k = age % _MEMORY
+            fall = Point(0.0, of_gradient(gradient_falls[k]), of_move(step_falls[k]))
+            mapped.learn(of_move(moves[k]), fall, Point(0.0, origin, origin))
+        return mapped
+
 
 def maximise(
     evaluate: Callable[[Floats], Point], x: Floats, limits: Limits, memory: Memory | None = None

@@ -19,7 +19,7 @@ _HERMITE_NODES = {
     3: (3, 4, 5, 7, 10, 14, 19),
     4: (3, 4, 5, 6, 7, 9, 11),
 }
-_OUTER_NODES = (5, 7, 11, 15, 23, 35, 51)
+_OUTER_NODES = (3, 5, 7, 9, 13, 19, 27)
 _NODES_ALONG = (3, 5, 9, 15, 23, 35, 51)
 _NODES_ACROSS = (2, 3, 4, 4, 5, 6, 7)
 _NODES_ACROSS_IF_SKEWED = (2, 3, 4, 5, 7, 9, 12)

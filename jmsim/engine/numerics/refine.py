@@ -55,10 +55,14 @@ class Resolution(NamedTuple):
     def finer(self) -> "Resolution":
         return self.with_more_nodes().with_more_times()
 
+    def for_errors(self) -> "Resolution":
+        """The SEs need to be right only to a percent, so the level before a fine one mostly does."""
+        return self._replace(level=self.level - 1) if self.level > 1 else self
+
     def for_checking_errors(self) -> list["Resolution"]:
-        """The next two rules, as far as there are any."""
-        levels = range(self.level + 1, min(self.level + 2, FINEST_LEVEL) + 1)
-        return [self.with_more_times()._replace(level=level) for level in levels]
+        """Those found on this rule."""
+        first = self.with_more_nodes()
+        return [first, first.finer()] if first.level < FINEST_LEVEL else [first]
 
     @property
     def can_add_nodes(self) -> bool:
@@ -86,6 +90,8 @@ class Start(NamedTuple):
     x: Floats
     resolution: Resolution
     memory: Memory
+    share: float = 1.0
+    """Of the subjects that the rule is for. A rule's error in SEs grows as the root of their number."""
 
     @classmethod
     def at(cls, x: Floats, resolution: Resolution) -> "Start":
@@ -101,6 +107,23 @@ def loglik_tolerance(n_subjects: int) -> float:
     return 0.02 * max(1.0, n_subjects / 500)
 
 
+class Tolerance(NamedTuple):
+    """Of the gap between two rules."""
+
+    loglik: float
+    move: float = TOLERATED_MOVE
+
+    def relative_error(self, difference: Point, memory: Memory | None) -> float:
+        """Without a `memory` of the curvature, it is only of the log-likelihood."""
+        if not np.isfinite(difference.step).all():
+            return math.nan
+        errors = [abs(difference.loglik) / self.loglik]
+        if memory:
+            squared_move = memory.move_from(difference) @ difference.gradient
+            errors.append(math.sqrt(abs(squared_move)) / self.move)
+        return float(np.max(errors))
+
+
 class _Gap(NamedTuple):
     """How a finer rule differs from a coarser one at x."""
 
@@ -112,11 +135,14 @@ class _Gap(NamedTuple):
     def is_wide(self) -> bool:
         return not self.relative_error <= 1
 
-    def added_to(self, coarse: Callable[[Floats], Point], memory: Memory) -> Callable[[Floats], Point]:
+    def added_to(
+        self, coarse: Callable[[Floats], Point], memory: Memory
+    ) -> Callable[[Floats], Point]:
         """(D64): near x, the finer rule's likelihood at the cost of the coarser one's."""
         gap, gradient, step = self.difference
-        if not np.abs(memory.move_from(coarse(self.x))).max() < _LONGEST_MOVE_LEFT:
-            gradient = step = 0 * self.x  # Any slope would carry the fit off along the flat way.
+        # Where the likelihood is flat any slope would carry the fit off, and so can a wide gap's.
+        if self.is_wide or not np.abs(memory.move_from(coarse(self.x))).max() < _LONGEST_MOVE_LEFT:
+            gradient = step = 0 * self.x
         if not math.isfinite(gap + gradient @ step):
             return coarse
         return lambda x: coarse(x).plus(Point(gap + gradient @ (x - self.x), gradient, step))
@@ -125,20 +151,17 @@ class _Gap(NamedTuple):
 class _Rules:
     """Compares the rules at one point."""
 
-    def __init__(self, evaluate: Evaluate, x: Floats, noise: float, memory: Memory | None) -> None:
-        """Without a `memory` of the curvature, only their log-likelihoods are compared."""
+    def __init__(
+        self, evaluate: Evaluate, x: Floats, tolerance: Tolerance, memory: Memory | None
+    ) -> None:
         self.evaluate = evaluate
         self.x = x
-        self.noise = noise
+        self.tolerance = tolerance
         self.memory = memory
 
     def gap(self, coarse: Resolution, fine: Resolution) -> _Gap:
         difference = self.evaluate(fine, self.x).plus(self.evaluate(coarse, self.x), -1.0)
-        errors = [abs(difference.loglik) / self.noise]
-        if self.memory:
-            squared_move = self.memory.move_from(difference) @ difference.gradient
-            errors.append(math.sqrt(abs(squared_move)) / TOLERATED_MOVE)
-        return _Gap(self.x, difference, float(np.max(errors)))
+        return _Gap(self.x, difference, self.tolerance.relative_error(difference, self.memory))
 
     def adequate(self, rule: Resolution) -> tuple[Resolution, _Gap]:
         """The first from this one on that the next confirms, and its gap to that."""
@@ -166,13 +189,7 @@ class _Rules:
         return rule
 
 
-def maximise_and_refine(
-    evaluate: Evaluate,
-    x: Floats,
-    resolution: Resolution,
-    limits: Limits,
-    memory: Memory | None = None,
-) -> Refined:
+def maximise_and_refine(evaluate: Evaluate, start: Start, limits: Limits) -> Refined:
     """Climb nearly to the top, find a rule that the next one confirms, and finish on that.
 
     A rule that is too coarse has a gradient that disagrees with its likelihood, on which the
@@ -183,7 +200,8 @@ def maximise_and_refine(
     limits = limits._replace(last_move=LAST_MOVE)
     steps = 0
     patience = 1  # It doubles with each check on the way that finds nothing wrong.
-    memory = memory or Memory(len(x))
+    x, resolution, memory, share = start
+    tolerance = Tolerance(limits.noise, TOLERATED_MOVE * math.sqrt(share))
     gap: _Gap | None = None  # To the finer rule, once that has been checked close to the top.
     while True:
         allowed = limits._replace(steps=min(limits.steps - steps, patience * _STEPS_TO_FIRST_CHECK))
@@ -202,7 +220,7 @@ def maximise_and_refine(
             return Refined(top._replace(steps=steps), resolution, gap.relative_error)
 
         if top.misled_at is not None and steps < limits.steps:
-            needed = _Rules(evaluate, top.misled_at, limits.noise, None).less_misleading(resolution)
+            needed = _Rules(evaluate, top.misled_at, tolerance, None).less_misleading(resolution)
             if needed == resolution and patience >= _MOST_PATIENCE_WHEN_MISLED:
                 # A subject with hundreds of events can have a poor score and a good likelihood.
                 needed = resolution.finer()
@@ -213,7 +231,7 @@ def maximise_and_refine(
             x, resolution, gap = top.x, needed, None
             continue
 
-        rules = _Rules(evaluate, top.x, limits.noise, memory if has_converged else None)
+        rules = _Rules(evaluate, top.x, tolerance, memory if has_converged else None)
         needed, gap = rules.adequate(resolution)
         loglik = evaluate(needed.finer(), top.x).loglik
         has_stalled = top.status == STALLED and resolution.is_last and needed == resolution

@@ -11,8 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from jmsim.arrays import Floats
-from jmsim.engine.numerics import batched, dense
+from jmsim.engine.numerics import batched, dense, frames
 from jmsim.engine.numerics.jit import kernel
+
+
+class Normal(NamedTuple):
+    """q."""
+
+    mean: Floats
+    variance: Floats
+    loglik: Floats  # the log of the integral of the factors' product
 
 
 class Factor(NamedTuple):
@@ -64,7 +72,24 @@ def from_expansion(
 
 
 @kernel
-def matched(old: Floats, log_mass: Floats, shift: Floats, within: Floats) -> Floats:
+def update(
+    q: Normal,
+    spread: Floats,
+    to_x: Floats,
+    old: Floats,
+    log_mass: Floats,
+    shift: Floats,
+    within: Floats,
+) -> Factor:
+    """(D41): a site's new factor, given the mass and the moments in its frame. q takes it in."""
+    factor = Factor(to_x, batched.multiply(to_x, q.mean), _matched(old, log_mass, shift, within))
+    frames.move(q.mean, q.variance, spread, shift, within)
+    dense.add_multiple(q.loglik, 1.0, log_mass)
+    return factor
+
+
+@kernel
+def _matched(old: Floats, log_mass: Floats, shift: Floats, within: Floats) -> Floats:
     """(D41): the old quadratic, plus that of the mass times N(shift, within) over N(0, I)."""
     d, _, n = shift.shape
     precision = within.copy()

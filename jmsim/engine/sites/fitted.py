@@ -16,7 +16,7 @@ from jmsim.engine.sites import likelihood as sites
 from jmsim.engine.sites.e_step import BlockSites, SiteBlock, SiteParameters, SiteProblem, e_step
 from jmsim.engine.sites.scores import HazardLayout, conditionals
 
-_MOST_BLOCKS_KEPT = 8
+_MOST_SUBJECTS_KEPT = 2048
 
 
 class SitePosteriors:
@@ -28,7 +28,7 @@ class SitePosteriors:
 
     def block(self, place: int) -> SiteBlock:
         block = self._kept.get(place) or e_step(self.problem, self.parameters, place)
-        if len(self.problem.blocks) <= _MOST_BLOCKS_KEPT:
+        if self.problem.blocks[-1][1] <= _MOST_SUBJECTS_KEPT:
             self._kept[place] = block
         return block
 

@@ -10,7 +10,7 @@ from jmsim.engine.joint import nodes
 from jmsim.engine.joint.e_step import Integral, NodeSums, Posterior, TermValues
 from jmsim.engine.joint.entry import Likelihood
 from jmsim.engine.joint.likelihood import JointParameters
-from jmsim.engine.joint.nodes import LogHazard
+from jmsim.engine.joint.nodes import LogHazard, RelativeHazardsAt
 from jmsim.engine.numerics import batched, frames
 from jmsim.engine.numerics.newton import find_modes
 from jmsim.engine.numerics.quadrature import ProductRule, leaning_rule, site_rule
@@ -47,11 +47,10 @@ class HazardSite:
 
     def use(self, mean: Floats, spread: Floats) -> None:
         means = hazard.effect_means(mean, self.known)
-        at_slots, at_event = (
-            hazard.linear_in_z(values, self.coefficients, self.effect, means, spread)
-            for values in self.values
+        self.eta = hazard.log_hazard_in(
+            self.values, self.coefficients, self.effect, means, spread, self.weights
         )
-        self.eta = LogHazard(self.weights, *at_slots, *at_event)
+        self._relative_at = RelativeHazardsAt(self.eta)
         for own in self.transformed:
             own.use(means, spread)
             if own.term.is_known:
@@ -86,7 +85,7 @@ class HazardSite:
         return leaning_rule(len(self.link), level, skewed_across=self.has_several_hazards)
 
     def evaluate_at(self, rule: ProductRule) -> None:
-        self.relative = nodes.relative_hazards(self.eta, rule)
+        self.relative = self._relative_at(rule)
         self._at_events: Floats | float = 0.0
         for own in self.curved:
             self._at_events += own.apply_at(rule.points, self.relative.along)
@@ -117,6 +116,7 @@ class HazardSite:
         self.use(mean, spread)
         found = hazard.integral(self.eta, self.problem.rule, mean, variance, spread)
         self.eta = found.hazard
+        self._relative_at = RelativeHazardsAt(self.eta)
         return found
 
     def posterior(

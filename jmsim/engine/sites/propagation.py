@@ -14,7 +14,7 @@ from jmsim.arrays import Floats, Ints
 from jmsim.engine.numerics import batched, frames
 from jmsim.engine.numerics.quadrature import ProductRule
 from jmsim.engine.sites import factors, integrals
-from jmsim.engine.sites.factors import Factor
+from jmsim.engine.sites.factors import Factor, Normal
 from jmsim.engine.sites.hazard_site import HazardSite
 from jmsim.engine.sites.integrals import Site, SiteIntegral
 from jmsim.engine.sites.marker_site import MarkerSite
@@ -55,10 +55,9 @@ class Approximation:
             self._at_mode(site)
         if how.method == "merged":
             return [self._by_grid(how)]
-        for _ in range(_ROUNDS_OF_LAPLACE if how.method == "laplace" else 1):
-            for site in self.sites:
-                self._by_expansion(site)
         if how.method == "laplace":
+            for site in [*self.sites] * _ROUNDS_OF_LAPLACE:
+                self._by_expansion(site)
             return [self._under_laplace(site, how.level) for site in self.sites]
 
         for site in self.sites if how.method != "rough" else ():
@@ -87,11 +86,8 @@ class Approximation:
         shift: Floats,
         within: Floats,
     ) -> None:
-        spread, to_x, old = frame
-        quadratic = factors.matched(old, log_mass, shift, within)
-        self._factors[site] = Factor(to_x, batched.multiply(to_x, self.mean), quadratic)
-        frames.move(self.mean, self.variance, spread, shift, within)
-        self.loglik += log_mass
+        q = Normal(self.mean, self.variance, self.loglik)
+        self._factors[site] = factors.update(q, *frame, log_mass, shift, within)
 
     def _at_mode(self, site: Site) -> None:
         frame = self._enter(site)

@@ -159,9 +159,10 @@ class TransformedScores(HazardScores):
         if not site.transformed:
             return super().scores(rule, weights)
         site.evaluate_at(rule)
-        relative = self.at_each_node(site.relative)
-        scores = self._scores(rule, weights, relative)
-        slots = len(relative)
+        scores = self._scores(rule, weights, site.relative)
+        along, across = site.relative
+        slots = len(along)
+        relative = (along[:, :, None] * across[:, None]).reshape(slots, *weights.shape)
         count = len(self.layout.in_beta)
         basis = []
         for own, sums, on_beta in zip(site.transformed, self._slopes, self._on_beta, strict=True):

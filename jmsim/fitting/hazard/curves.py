@@ -1,7 +1,7 @@
 """What an association reads of a marker's columns, as multipliers by episode times curves."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -11,10 +11,14 @@ from jmsim.arrays import Floats
 from jmsim.components.associations import Association, Reading
 from jmsim.data.model_data import ModelData
 from jmsim.data.times import just_after
+from jmsim.engine.numerics.refine import WIDTHS
 from jmsim.fitting.hazard.columns_in_time import ColumnsInTime, CovariateStates
 from jmsim.fitting.hazard.episodes import Cuts, Episodes
 from jmsim.structure.population import Structure
 from jmsim.structure.time_functions import TimeFunction
+
+_GRADES_KEPT = dict(zip(WIDTHS, [{1, 2, 4, 7}, {1, 2, 3, 5, 8}, {1, 2, 3, 4, 6, 9}], strict=True))
+"""By the width of a single panel."""
 
 
 class Piece(NamedTuple):
@@ -34,18 +38,31 @@ class Curves:
         """Each source's first curve."""
         self._products: dict[tuple[int, str], int] = {}
         self.count = 1
-        self.breaks: set[float] = set()
-        """Times at which a panel should end, since a curve is not smooth there."""
+        self._knots: set[float] = set()
+        self._grades: list[list[float]] = []
+        """Each is a run of times that close in on one at which a curve is infinitely steep."""
+
+    def breaks(self, panels: int = 2, width: int = WIDTHS[-1]) -> frozenset[float]:
+        """Times at which a panel should end, since a curve is not smooth there.
+
+        The closer a grade lies, the less its panel weighs. So a coarse rule skips ever more of them.
+        """
+        kept = _GRADES_KEPT.get(width) if panels == 1 else None
+        runs = (enumerate(grades, start=1) for grades in self._grades)
+        graded = {time for run in runs for k, time in run if not kept or k in kept}
+        return frozenset(self._knots | graded)
 
     def __call__(self, times: Floats) -> Floats:
         return np.hstack([source(times[:, None]) for source in self._sources])
 
-    def continued(self, times: Floats, within: Floats, end: float) -> Floats:
+    def continued(
+        self, times: Floats, within: Floats, breaks: Collection[float], end: float
+    ) -> Floats:
         """At each time, as the curves run between the two breaks that the time `within` is between.
 
         Past those they go on as parabolas, so that a polynomial can follow them through any panel.
         """
-        bounds = np.array(sorted({0.0, end, *(time for time in self.breaks if time < end)}))
+        bounds = np.array(sorted({0.0, end, *(time for time in breaks if time < end)}))
         piece = np.searchsorted(just_after(bounds[1:-1]), within)
         edges = np.column_stack([just_after(bounds[:-1]), bounds[1:]])
         nearest = np.clip(times, *edges[piece].T)
@@ -81,14 +98,15 @@ class Curves:
             source = self._sources[place]
             column = [curve - self._firsts[place]]
             self._products[key] = self._add(lambda t: source(t)[:, column] * function.at(t), 1)
-            self.breaks.update(function.breaks)
+            self._knots.update(function.knots)
+            self._grades.append(function.grades)
         return self._products[key]
 
     def read(
         self, association: Association, columns: ColumnsInTime, episodes: Episodes
     ) -> list[Piece]:
         for reading in association.readings:
-            self.breaks |= {reading.delay + knot for knot in [0.0, *columns.knots]} - {0.0}
+            self._knots |= {reading.delay + knot for knot in [0.0, *columns.knots]} - {0.0}
         states = columns.states
         parts = columns.parts
         own_state = states.after(episodes.subject, np.zeros(len(episodes.subject)))
@@ -140,7 +158,7 @@ class Curves:
         if np.ndim(association.divisor(np.zeros(1))):
             earliest = max(states.since[states.is_change].min(), 1e-4 * span)
             doublings = np.arange(np.ceil(np.log2(span / earliest)))
-            self.breaks |= set((association.lag + earliest * 2**doublings).tolist())
+            self._grades.append((association.lag + earliest * 2 ** doublings[::-1]).tolist())
 
 
 def _over_divisor(association: Association, span: float, times: Floats) -> Floats:

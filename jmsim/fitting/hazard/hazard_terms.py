@@ -1,5 +1,6 @@
 """The finished terms of the hazards, standardised for the engine and checked to be identified."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -207,7 +208,7 @@ class HazardTerms:
         return is_same
 
     def on_grid(
-        self, grid: TimeGrid, segments: Segments, origins: Floats
+        self, grid: TimeGrid, segments: Segments, origins: Floats, breaks: Collection[float]
     ) -> tuple[Floats, Segments]:
         """The curves at the pseudo-times, and the segments that say which each reads.
 
@@ -219,7 +220,7 @@ class HazardTerms:
             of_panel = grid.times[segments.first_time[reset, None] + np.arange(width)]
             times = origins[reset, None] + of_panel
             within = (origins[reset] + grid.atoms[segments.enter[reset]]).repeat(width)
-            own = self.curves.continued(times.ravel(), within, self.data.events.time.max())
+            own = self.curves.continued(times.ravel(), within, breaks, self.data.events.time.max())
             first_time = segments.first_time.copy()
             first_time[reset] = len(curves) + width * np.arange(len(reset))
             segments = segments._replace(first_time=first_time)
@@ -227,14 +228,14 @@ class HazardTerms:
         return np.ascontiguousarray(curves.T), segments
 
     def path_length(self, gamma: Floats, covariance: Floats, known: Floats) -> float:
-        """How far a typical subject's log hazard travels between two breaks of the curves, at the most."""
+        """How far a typical subject's log hazard travels from one break to the next, at most."""
         moves = np.diff(self.probed[: len(_EQUAL_STEPS)], axis=0)
         moves *= gamma[self.coefficient] * self.typical_multiplier * (self.role == LINEAR)
         means = np.append(np.zeros(self.n_random), known)
         products = np.outer(means, means)
         products[: self.n_random, : self.n_random] = covariance
         among_terms = products[np.ix_(self.effect, self.effect)]
-        edges = np.concatenate([self._steps[:1], sorted(self.curves.breaks), self._steps[-1:]])
+        edges = np.concatenate([self._steps[:1], sorted(self.curves.breaks()), self._steps[-1:]])
         lengths = []
         for cause in range(len(self.covariate_places)):
             of_cause = moves * (self.cause == cause)

@@ -1,22 +1,22 @@
 """The joint model as an estimator: what it learns from the whole sample, and says of itself."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
-
-import numpy as np
+from functools import cache, partial
 
 from jmsim.components.predictors import LOG_SD
 from jmsim.data.model_data import ModelData
-from jmsim.engine.numerics.refine import loglik_tolerance
+from jmsim.engine.numerics.optimise import Point
+from jmsim.engine.numerics.refine import Start, Tolerance, loglik_tolerance
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, examples
 from jmsim.fitting.estimate import Estimate, Estimator
 from jmsim.fitting.hazard.baseline_part import place_baselines
 from jmsim.fitting.joint import onsets
-from jmsim.fitting.joint.fitter import JointFitter
+from jmsim.fitting.joint.fitter import JointFitter, Top
 from jmsim.fitting.joint.integrators import NormalIntegrator, SiteIntegrator
+from jmsim.fitting.joint.subsample import climb_from_subsample
 from jmsim.fitting.markers.generalised import is_generalised
 from jmsim.fitting.markers.predictor_checks import check_transformed_levels
 from jmsim.specs.fit_options import JointOptions
@@ -25,8 +25,7 @@ from jmsim.specs.structures import shared_covariate_cautions
 from jmsim.structure.population import Structure
 
 _STEPS_TO_FIRST_LOOK = 50  # Most fits take a quarter of these.
-_ONSET_TOLERANCE = 10  # Times the other rules'. This one's error hardly moves with the parameters.
-_WORST_ONSET_ERROR = 100  # Times that tolerance. Beyond it, the maximum may be the rule's own.
+_WORST_ONSET_ERROR = 25  # Times its tolerance. Beyond it, the maximum may be the rule's own.
 
 _ENTRY_IN_WORDS = {
     "truncated": "truncated likelihood; the random effects are normal at time 0",
@@ -85,32 +84,51 @@ class JointEstimator(Estimator):
         if data.events.intervals:
             return self._over_onsets(data, options, threads, near)
         fitter = self._fitter(data, options)
-        if self.structure.terms_of_other_predictors:
-            return _fit_unless_running_away(fitter, options, threads, near)
-        return fitter.fit(options, threads, near)
+
+        def climb(options: JointOptions) -> Top:
+            if near:
+                return fitter.climb(fitter.start(options, threads, near), options, threads)
+            return climb_from_subsample(fitter, options, threads)
+
+        return fitter.finish(_unless_running_away(climb, options, threads), options, threads)
 
     def _over_onsets(
         self, data: ModelData, options: JointOptions, threads: Threads, near: Estimate | None
     ) -> Estimate:
         """From the fit to the intervals' midpoints, on the first rule that the next confirms."""
         if near is None:
-            near = self._fitter(_exact(data), options).rough_fit(options.start, threads)
+            near = self._fitter(_exact(data), options).rough_fit(options, threads)
 
         @cache
         def fitter_at(level: int) -> JointFitter:
             paths = onsets.paths_of(data, self.structure, self.baselines, level)
             return self._fitter(data, options, paths)
 
-        def relative_error(level: int, estimate: Estimate) -> float:
-            own, finer = (fitter_at(k).rough_loglik(estimate, threads) for k in (level, level + 1))
-            return abs(finer - own) / loglik_tolerance(data.n_subjects)
+        def climb(level: int, start: Start) -> Top:
+            of_level = partial(fitter_at(level).climb, start, threads=threads)
+            return _unless_running_away(of_level, options, threads)
 
-        for level in range(onsets.FINEST_LEVEL):
-            near = _fit_unless_running_away(fitter_at(level), options, threads, near)
-            if not near.converged or (error := relative_error(level, near)) <= 1:
-                return near
-        _note_inexact_onsets(near, error)
-        return near
+        top = climb(0, fitter_at(0).start(options, threads, near))
+
+        @cache
+        def point_at(level: int) -> Point:
+            return fitter_at(level).rough_point(fitter_at(level).start_from(top), threads)
+
+        tolerance = Tolerance(loglik_tolerance(data.n_subjects))
+        level = 0
+        error = 0.0
+        for level in range(onsets.FINEST_LEVEL if top.estimate.converged else 0):
+            difference = point_at(level + 1).plus(point_at(level), -1.0)
+            if (error := tolerance.relative_error(difference, top.reached.memory)) <= 1:
+                break
+        if level:
+            top = climb(level, fitter_at(level).start_from(top))
+        estimate = top.fitter.finish(top, options, threads)
+        if estimate.converged and not error <= 1:
+            _note_inexact_onsets(estimate, error)
+        if not estimate.converged and top.fitter.has_run_away(estimate):
+            _add_unseen_event(estimate)
+        return estimate
 
     def _fitter(
         self, data: ModelData, options: JointOptions, paths: onsets.OnsetPaths | None = None
@@ -150,24 +168,33 @@ class JointEstimator(Estimator):
         return next((feature for feature, is_there in features.items() if is_there), None)
 
 
-def _fit_unless_running_away(
-    fitter: JointFitter, options: JointOptions, threads: Threads, near: Estimate | None
-) -> Estimate:
+def _unless_running_away(
+    climb: Callable[[JointOptions], Top], options: JointOptions, threads: Threads
+) -> Top:
     """It stops early then, since the optimiser would follow a vanishing term for ever."""
-    steps = min(options.max_iterations, _STEPS_TO_FIRST_LOOK)
-    estimate = fitter.fit(options.model_copy(update={"max_iterations": steps}), threads, near)
-    if estimate.converged or not np.isfinite(estimate.values).all():
-        return estimate
-    if not fitter.has_run_away(estimate):
-        can_go_on = estimate.iterations == steps < options.max_iterations
-        return fitter.fit(options, threads, estimate) if can_go_on else estimate
-    if fitter.paths and (process := fitter.structure.process):
+    if options.algorithm == "mcem":
+        return climb(options)
+    taken = 0
+    top = None
+    while True:
+        steps = min(options.max_iterations - taken, max(taken, _STEPS_TO_FIRST_LOOK))
+        stretch = options.model_copy(update={"max_iterations": steps})
+        top = top.fitter.climb(top.reached, stretch, threads) if top else climb(stretch)
+        estimate = top.estimate
+        is_cut_short = not estimate.converged and estimate.iterations >= steps
+        estimate.iterations = taken = taken + estimate.iterations
+        can_go_on = is_cut_short and taken < options.max_iterations
+        if not can_go_on or top.fitter.has_run_away(estimate):
+            return top
+
+
+def _add_unseen_event(estimate: Estimate) -> None:
+    if process := estimate.structure.process:
         estimate.failure = (
             f"{estimate.failure} Also, a subject who seems to leave {process.states[0]} directly "
             "may have had the interval-censored event unseen, so the direct transition's hazard "
             "can vanish. Give that fewer terms, or an exponential baseline."
         )
-    return estimate
 
 
 def _note_inexact_onsets(estimate: Estimate, relative_error: float) -> None:

@@ -1,13 +1,13 @@
 """Fitting the joint model: from checked data to the engine's arrays, and back to an estimate."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jmsim.arrays import Floats, Ints
+from jmsim.arrays import Flags, Floats, Ints
 from jmsim.components.baselines.steps import UnspecifiedBaseline
 from jmsim.data.model_data import ModelData, Survival
 from jmsim.engine.hazard.segments import EpisodesAtRisk, segments_of
@@ -18,7 +18,7 @@ from jmsim.engine.joint.likelihood import JointProblem
 from jmsim.engine.joint.mcem import McemSettings, run_mcem
 from jmsim.engine.joint.paths import NO_PATHS, Paths
 from jmsim.engine.joint.scores import OutsideScores, empirical_information, products_of_scores
-from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Limits, Maximum, maximise
+from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Limits, Maximum, Point, maximise
 from jmsim.engine.numerics.quadrature import leaning_rule
 from jmsim.engine.numerics.refine import WIDTHS, Refined, Resolution, Start, loglik_tolerance
 from jmsim.engine.numerics.threads import Threads
@@ -46,13 +46,14 @@ from jmsim.fitting.joint.reporting import (
     note_loose_beside_intervals,
     note_loose_coefficients,
 )
+from jmsim.fitting.markers.curvature import Check
 from jmsim.fitting.markers.predictor_checks import note_idle_predictors, note_outlying_dispersions
-from jmsim.fitting.standard_errors import RUNAWAY, Information, add_standard_errors
+from jmsim.fitting.standard_errors import RUNAWAY, TOLERATED_ERROR, Information, add_standard_errors
 from jmsim.specs.fit_options import JointOptions
 from jmsim.structure.parameters import with_given_values
 from jmsim.structure.population import Structure
 
-_PATH_PER_PANEL = (1.0, 2.0, 3.0)  # The change in log hazard that each of the `WIDTHS` follows.
+_PATH_PER_PANEL = (0.8, 1.0, 1.5)  # The change in log hazard that each of the `WIDTHS` follows.
 _MOST_FIRST_PANELS = 4
 _ROUGHEST = Resolution(level=0, panels=1, width=WIDTHS[0])
 _MOST_NODES_IN_A_LARGE_BLOCK = 128  # A block's nodes must stay in the cache too.
@@ -76,6 +77,7 @@ class JointFitter:
         self.structure = structure
         self.integrator_class = integrator_class
         self.paths = paths
+        self._placed = baselines
         exact = paths.data if paths else data
         survival = exact.events
         if not survival.row_status.any():
@@ -89,7 +91,7 @@ class JointFitter:
             order, self.episodes = in_engine_order(self.episodes, survival)
         self.owner = np.cumsum(self.episodes.is_first) - 1
         """The engine's subject of each episode."""
-        self.part = integrator_class.part_class(data, structure, order)
+        self.part = integrator_class.part_class(data, structure, order, np.bincount(self.owner))
         self.terms = hazard_terms(structure, exact, self.episodes, self.part)
         self.effect_map = effect_map_of(self.terms, self.part.outer)
         self.baselines = BaselinePart(survival, self.episodes, baselines)
@@ -100,38 +102,49 @@ class JointFitter:
         self._engine_terms = self.terms.for_engine(self.owner)
         self._transformed = self.terms.transformed(self.owner, self.part.outer)
         self._by_times: dict[tuple[int, int], Likelihood] = {}
+        self._at_risk: dict[frozenset[float], list[EpisodesAtRisk]] = {}
 
-    def fit(self, options: JointOptions, threads: Threads, near: Estimate | None) -> Estimate:
-        integrator = self.integrator_class(self.part, self.likelihood, self.baselines.is_parametric)
-        x = self.start_near(near) if near else self.start(integrator, options.start, threads)
+    def for_sample(self, sample: ModelData) -> "JointFitter":
+        return JointFitter(sample, self.structure, self._placed, self.integrator_class)
+
+    def _integrator(self) -> NormalIntegrator:
+        return self.integrator_class(self.part, self.likelihood, self.baselines.is_parametric)
+
+    def climb(self, start: Start, options: JointOptions, threads: Threads) -> "Top":
+        integrator = self._integrator()
         trace = None
         if options.algorithm == "mcem":
-            refined, trace = self._by_monte_carlo(x, options, threads)
+            refined, trace = self._by_monte_carlo(start, options, threads)
             integrator.settle(refined)
         else:
-            refined = integrator.maximise(Start.at(x, self._first_rule(x)), options, threads)
-        used = map(self._times_of, [refined.resolution, refined.resolution.with_more_times()])
-        self._by_times = {times: self._by_times[times] for times in used if times in self._by_times}
+            refined = integrator.maximise(start, options, threads)
+        used = self._times_of(refined.resolution)
+        self._by_times = {used: self._by_times[used]}
         estimate = self._estimate(refined)
         estimate.trace = trace
         note_integration(estimate, integrator.check)
-        self._add_errors(estimate, integrator, options, threads)
+        reached = Start(integrator.reached, refined.resolution, start.memory)
+        return Top(self, estimate, integrator, reached)
+
+    def finish(self, top: "Top", options: JointOptions, threads: Threads) -> Estimate:
+        """With its standard errors, or the reason that it has none."""
+        estimate = top.estimate
+        self._add_errors(top, options, threads)
         note_idle_predictors(estimate, self.data)
         note_outlying_dispersions(estimate, self.data)
-        integrator.forget()
+        top.integrator.forget()
         self._forget_grids()
         return estimate
 
     def _forget_grids(self) -> None:
         """They are large, and the model outlives a fit."""
         self._by_times.clear()
-        vars(self).pop("_at_risk", None)
+        self._at_risk.clear()
 
-    def rough_fit(self, given: Mapping[str, float], threads: Threads) -> Estimate:
+    def rough_fit(self, options: JointOptions, threads: Threads) -> Estimate:
         """To within about an SE, as a place to start. It has no check and no standard errors."""
-        integrator = self.integrator_class(self.part, self.likelihood, self.baselines.is_parametric)
-        x = self.start(integrator, given, threads)
-        objective = integrator.rough_objective(self.likelihood(_ROUGHEST), threads)
+        x = self.start(options, threads).x
+        objective = self._integrator().rough_objective(self.likelihood(_ROUGHEST), threads)
         top = maximise(objective, x, Limits(_ROUGH_STEPS, tolerance=1.0, noise=1.0))
         self._forget_grids()
         top = top._replace(x=self.part.with_unit_loading(top.x))
@@ -139,17 +152,25 @@ class JointFitter:
 
     def has_run_away(self, estimate: Estimate) -> bool:
         """Whether one SD of some term in a hazard has an effect beyond belief."""
+        if not np.isfinite(estimate.values).all():
+            return False
         x = self._vector(estimate.values, np.zeros(self.baselines.starts[-1]))
         sizes = np.abs(x)
         sizes[self.part.loadings] = 0.0
         return bool(sizes[self.gamma].max(initial=0) > RUNAWAY)
 
-    def rough_loglik(self, estimate: Estimate, threads: Threads) -> float:
+    def is_interior(self, top: "Top") -> bool:
+        """Whether it is a maximum at which no parameter is at or near the end of its range."""
+        estimate = top.estimate
+        if not estimate.converged or self.has_run_away(estimate):
+            return False
+        held = self.part.check_boundaries(estimate, top.integrator.x, "observed")
+        return held is None and not estimate.failure
+
+    def rough_point(self, start: Start, threads: Threads) -> Point:
         """For comparing two rules for the onsets."""
-        x = self._vector(estimate.values, np.zeros(self.baselines.starts[-1]))
-        likelihood = self.likelihood(self._first_rule(x))
-        integrator = self.integrator_class(self.part, self.likelihood, self.baselines.is_parametric)
-        return integrator.rough_objective(likelihood, threads)(x).loglik
+        likelihood = self.likelihood(start.resolution._replace(level=0))
+        return self._integrator().rough_objective(likelihood, threads)(start.x)
 
     def likelihood(self, resolution: Resolution) -> Likelihood:
         times = self._times_of(resolution)
@@ -170,10 +191,15 @@ class JointFitter:
         return (1, 1) if self.terms.is_constant else (resolution.panels, resolution.width)
 
     def _on_panels(self, panels: int, width: int) -> Likelihood:
-        grid = self.baselines.grid(panels, self.terms.curves.breaks, width, self._at_risk)
+        breaks = self.terms.curves.breaks(panels, width)
+        if breaks not in self._at_risk:
+            self._at_risk[breaks] = self._episodes_at_risk(breaks)
+        at_risk = self._at_risk[breaks]
+        grid = self.baselines.grid(panels, breaks, width, at_risk)
         rows = len(self.part.order)
-        segments, *before_entry = (segments_of(grid, own, rows) for own in self._at_risk)
-        curves, segments = self.terms.on_grid(grid, segments, self.baselines.origins(segments))
+        segments, *before_entry = (segments_of(grid, own, rows) for own in at_risk)
+        origins = self.baselines.origins(segments)
+        curves, segments = self.terms.on_grid(grid, segments, origins, breaks)
         measurements = self.part.measurements
         if np.diff(segments.start).max() > 2:  # A block has as many slots as its longest subject.
             measurements = measurements._replace(block=min(measurements.block, 64))
@@ -189,11 +215,10 @@ class JointFitter:
         of_entry = entry.entry_problem(problem, before_entry[0]) if before_entry else None
         return Likelihood(problem, of_entry)
 
-    @cached_property
-    def _at_risk(self) -> list[EpisodesAtRisk]:
+    def _episodes_at_risk(self, breaks: frozenset[float]) -> list[EpisodesAtRisk]:
         """In the follow-up; and under truncation, also before entry alone."""
         at_risk = partial(self.baselines.at_risk, self.owner)
-        found = [at_risk(is_unchanged=self.terms.is_unchanged, breaks=self.terms.curves.breaks)]
+        found = [at_risk(is_unchanged=self.terms.is_unchanged, breaks=breaks)]
         if self.is_truncated:
             is_first_path = np.diff(self.part.order, prepend=-1) != 0
             found.append(at_risk(chosen=self.episodes.before_entry & is_first_path[self.owner]))
@@ -223,17 +248,25 @@ class JointFitter:
         gamma = standard[self.part.covariance_part.stop :]
         return np.concatenate([self.part.vector(standard), gamma, coefficients])
 
-    def start(
-        self, integrator: NormalIntegrator, given: Mapping[str, float], threads: Threads
-    ) -> Floats:
-        """The markers' own fit and Nelson-Aalen's hazard, and then one step, which is Cox's."""
-        roughest = self.likelihood(_ROUGHEST)
-        grid = roughest.problem.grid
+    def start(self, options: JointOptions, threads: Threads, near: Estimate | None = None) -> Start:
+        x = self.start_near(near) if near else self._start_afresh(options.start, threads)
+        return Start.at(x, self._first_rule(x))
+
+    def crude_baselines(self, resolution: Resolution) -> Floats:
+        """Events over exposure, which for an unspecified baseline is Nelson-Aalen's hazard."""
+        likelihood = self.likelihood(resolution)
+        grid = likelihood.problem.grid
         joining = np.zeros(len(grid.atoms) + 1)
-        for sign, problem in roughest.signed:
+        for sign, problem in likelihood.signed:
             joining += sign * np.bincount(problem.segments.enter, minlength=len(joining))
             joining -= sign * np.bincount(problem.segments.exit, minlength=len(joining))
-        baseline = self.baselines.start(grid, np.cumsum(joining)[:-1])
+        return self.baselines.start(grid, np.cumsum(joining)[:-1])
+
+    def _start_afresh(self, given: Mapping[str, float], threads: Threads) -> Floats:
+        """The markers' own fit and the crude baselines, and then one step, which is Cox's."""
+        integrator = self._integrator()
+        roughest = self.likelihood(_ROUGHEST)
+        baseline = self.crude_baselines(_ROUGHEST)
         gamma = np.zeros(len(self.terms.parameters))
         gamma[: self.part.has_frailty] = 1.0
         x = np.concatenate([integrator.start_markers(roughest, threads), gamma, baseline])
@@ -243,6 +276,19 @@ class JointFitter:
         x = self.part.with_unit_loading(x)
         values = with_given_values(self.reported.parameters, self.natural(x), given)
         return self._vector(values, x[self.gamma.stop :])
+
+    def start_from(self, top: "Top") -> Start:
+        """Another fitter's maximum for the same subjects, with its rule and its curvature.
+
+        The curvature holds only for the same root of D, and the same scale of any frailty.
+        """
+        reached = top.reached.x
+        other = top.fitter.part
+        x = self.start_near(top.estimate)
+        root = other.effect_scale @ other.unpack(reached).root
+        x[self.part.root_part] = np.linalg.solve(self.part.effect_scale, root).ravel()
+        x[self.part.loadings] = reached[self.part.loadings]
+        return top.reached._replace(x=x)
 
     def start_near(self, near: Estimate) -> Floats:
         coefficients = []
@@ -266,17 +312,17 @@ class JointFitter:
         return Resolution(level=1, panels=math.ceil(min(path / followed, _MOST_FIRST_PANELS)))
 
     def _by_monte_carlo(
-        self, x: Floats, options: JointOptions, threads: Threads
+        self, start: Start, options: JointOptions, threads: Threads
     ) -> tuple[Refined, tuple[Floats, Floats]]:
         """With its trace. The log-likelihood and SEs are by quadrature, and so free of noise."""
         usual = 100 * len(self.part.sds)
         given: dict[str, Any] = {"draws": usual, "burn_in": usual}
         given |= options.mcem.model_dump(exclude_none=True)
         settings = McemSettings(**given, max_iterations=options.max_iterations)
-        resolution = self._first_rule(x)._replace(level=3, width=WIDTHS[-1])
+        resolution = start.resolution._replace(level=3, width=WIDTHS[-1])
         rng = np.random.default_rng(options.seed or 0)
         likelihood = self.likelihood(resolution)
-        chain = run_mcem(likelihood.problem, x, settings, self.natural, rng, threads)
+        chain = run_mcem(likelihood.problem, start.x, settings, self.natural, rng, threads)
         coarse = entry.evaluate(likelihood, chain.x, threads).loglik
         loglik = entry.evaluate(self.likelihood(resolution.finer()), chain.x, threads).loglik
         status = CONVERGED if chain.converged else OUT_OF_STEPS
@@ -297,13 +343,8 @@ class JointFitter:
             note_hazard_before_entry(estimate, self.data.events)
         return estimate
 
-    def _add_errors(
-        self,
-        estimate: Estimate,
-        integrator: NormalIntegrator,
-        options: JointOptions,
-        threads: Threads,
-    ) -> None:
+    def _add_errors(self, top: "Top", options: JointOptions, threads: Threads) -> None:
+        _, estimate, integrator, *_ = top
         x = integrator.x
         fitted = integrator.fitted
         se = options.kind_of_errors
@@ -341,7 +382,7 @@ class JointFitter:
         jacobian = self.reported.jacobian(estimate.values, coefficients)
         information = Information(
             observed=partial(integrator.observed, held, threads),
-            finer=integrator.finer(held, threads),
+            finer=top.checks(held, threads),
             empirical=empirical,
             of_profile=None if self.baselines.is_parametric.all() else of_profile,
             jacobian=jacobian,
@@ -367,6 +408,28 @@ class JointFitter:
         if reason:
             estimate.fail_with_root_cause(reason, converged=False)
         return reason is not None
+
+
+class Top(NamedTuple):
+    """A maximum, as yet without its standard errors."""
+
+    fitter: JointFitter
+    estimate: Estimate
+    integrator: NormalIntegrator
+    reached: Start
+    pilot: "Top | None" = None
+    """A subsample's, from which it started."""
+
+    def checks(self, held: Flags | None, threads: Threads) -> Iterator[Check]:
+        """Of the observed information. A rule's error in that is the same share at any size."""
+        pilot = self.pilot
+        while pilot and pilot.pilot and pilot.pilot.reached.resolution == pilot.reached.resolution:
+            pilot = pilot.pilot
+        if pilot and held is None:
+            check = next(pilot.integrator.finer(None, threads))
+            if check.error_of(pilot.integrator.observed(None, threads)) <= TOLERATED_ERROR:
+                return
+        yield from self.integrator.finer(held, threads)
 
 
 def is_truncated(structure: Structure, survival: Survival) -> bool:

@@ -67,14 +67,13 @@ class NormalIntegrator:
         def evaluate(resolution: Resolution, x: Floats) -> Point:
             return entry.evaluate(hazards_at(resolution), x, threads)
 
-        x, resolution, memory = start
         limits = Limits(options.max_iterations, noise=loglik_tolerance(self.part.data.n_subjects))
-        return self.settle(maximise_and_refine(evaluate, x, resolution, limits, memory))
+        return self.settle(maximise_and_refine(evaluate, start, limits))
 
     def settle(self, refined: Refined) -> Refined:
         """At a maximum, however it was found."""
         refined = self._identified(refined)
-        self.resolution = refined.resolution
+        self.resolution = refined.resolution.for_errors()
         self.fitted = self._fitted_on(self.resolution)
         return refined
 
@@ -82,6 +81,8 @@ class NormalIntegrator:
         return FittedProblem(self.hazards_at(resolution), self.x, self.is_parametric)
 
     def _identified(self, refined: Refined) -> Refined:
+        self.reached = refined.maximum.x
+        """As the optimiser left it."""
         self.x = self.part.with_unit_loading(refined.maximum.x)
         return refined._replace(maximum=refined.maximum._replace(x=self.x))
 

@@ -13,6 +13,7 @@ from jmsim.data.process import cut_rows
 from jmsim.fitting.hazard.baseline_part import PlacedBaseline
 from jmsim.fitting.hazard.curves import covariate_changes
 from jmsim.structure.population import Structure
+from jmsim.structure.time_functions import TimeFunction
 
 FINEST_LEVEL = 4
 
@@ -62,13 +63,14 @@ def _nodes(
     pieces = cut_rows(chosen, survival.intervals.left[chosen], latest[chosen], *cuts)
     subject = chosen[pieces.row]
 
-    # Each piece is integrated in a root of its distance from where a Weibull hazard is singular.
+    # Each piece is integrated in a root of its distance from where a hazard is singular.
     weibull = [own.cause for own in baselines if isinstance(own.kind, WeibullBaseline)]
     exit = survival.time[subject]
     from_exit = any(_starts_at_onset(structure, cause) for cause in weibull) & (
         pieces.start >= exit / 2
     )
-    root = _ROOT if weibull else 1
+    is_steep = any(function.grades for function in _time_functions(structure))
+    root = _ROOT if weibull or is_steep else 1
     ends = np.array([pieces.start, pieces.stop])
     low, high = np.sort(np.where(from_exit, exit - ends, ends), axis=0) ** (1 / root)
     shares = (high - low) / survival.time.max() ** (1 / root)
@@ -82,6 +84,10 @@ def _nodes(
     distance = np.maximum(at**root, 1e-9 * exit[piece] * from_exit[piece])
     onset = np.where(from_exit[piece], exit[piece] - distance, distance)
     return subject[piece], onset, weights
+
+
+def _time_functions(structure: Structure) -> list[TimeFunction]:
+    return [own for hazard in structure.hazards.values() for own in hazard.time_functions.values()]
 
 
 def _starts_at_onset(structure: Structure, cause: str) -> bool:
@@ -99,7 +105,7 @@ def _breaks(
     """Subjects, and times at which their likelihood is not smooth in the onset."""
     survival = data.events
     exit = survival.time[:, None]
-    shared = [time for hazard in structure.hazards.values() for time in hazard.time_breaks]
+    shared = [time for function in _time_functions(structure) for time in function.knots]
     shared += [delay for marker in structure.markers for delay in structure.delays(marker)]
     by_subject = [0 * exit + np.array(shared)]
     for cause, _, kind in baselines:

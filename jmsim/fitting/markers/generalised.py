@@ -10,7 +10,6 @@ from jmsim.components.families import NORMAL, Family
 from jmsim.components.families.regressed import RegressedFamily
 from jmsim.data.model_data import Marker, ModelData, row_starts, rows_of
 from jmsim.engine.joint.entry import Likelihood
-from jmsim.engine.joint.paths import whole_subjects
 from jmsim.engine.numerics.optimise import Limits, maximise
 from jmsim.engine.numerics.threads import Threads
 from jmsim.engine.sites import likelihood as sites
@@ -24,8 +23,8 @@ from jmsim.fitting.markers.normal import MarkerPart, standardise
 from jmsim.structure.population import Structure
 
 _MEASUREMENTS_IN_A_BLOCK = 2400  # Of one marker, so that their values at the nodes stay in cache.
-
-
+_EPISODES_IN_A_BLOCK = 512  # With each subject counted as the longest is, since so are its slots.
+_SMALLEST_BLOCK = 16
 _BLOCK_WITHOUT_NODES = 512  # Subjects, where no marker has values at nodes.
 _SD_OF_DISPERSION = 0.5  # Between subjects and on the log scale, as a unit for the optimiser.
 
@@ -41,21 +40,28 @@ def _is_normal_given_sd(family: Family) -> bool:
 class GeneralisedPart(MarkerPart):
     """Such a marker has no measurements in `measurements`, and is one of the `sites` instead."""
 
-    def __init__(self, data: ModelData, structure: Structure, order: Ints | None = None) -> None:
+    def __init__(
+        self,
+        data: ModelData,
+        structure: Structure,
+        order: Ints | None = None,
+        episodes: Ints | None = None,
+    ) -> None:
         self.sites: dict[int, SiteMarker] = {}
         """By the place of its first predictor."""
         visits = max((len(marker.y) for marker in data.markers), default=1) / data.n_subjects
-        self._block = 32 * int(np.clip(_MEASUREMENTS_IN_A_BLOCK / visits / 32, 1, 8))
+        size = 32 * int(np.clip(_MEASUREMENTS_IN_A_BLOCK / visits / 32, 1, 8))
         if all(_is_normal_given_sd(marker.family) for marker in structure.markers):
-            self._block = _BLOCK_WITHOUT_NODES
+            size = _BLOCK_WITHOUT_NODES
         subject = np.arange(data.n_subjects)
         if order is not None:
             subject = np.cumsum(np.diff(order, prepend=-1) != 0)
-        self.blocks = whole_subjects(subject, len(subject), self._block)
+        self.blocks = _blocks(
+            subject, np.ones_like(subject) if episodes is None else episodes, size
+        )
         for marker in data.markers:
             _check_values_occur(marker)
         super().__init__(data, structure, order)
-        self.measurements = self.measurements._replace(block=self._block)
         every = np.arange(len(self.effects.names))
         of_sds = [every[site.random[1]] for site in self.sites.values() if site.is_normal]
         self.outer = np.concatenate([every[:0], *of_sds])
@@ -206,6 +212,23 @@ class GeneralisedPart(MarkerPart):
                 held = np.zeros(len(estimate.values), bool) if held is None else held
                 held[place.stop - 1] = True
         return held
+
+
+def _blocks(subject: Ints, episodes: Ints, most: int) -> list[tuple[int, int]]:
+    """Each has all the paths of its subjects, and is smaller where they have many episodes."""
+    blocks = []
+    first = 0
+    while first < len(subject):
+        size = most if len(subject) - first > 1.5 * most else len(subject) - first
+        while size >= 2 * _SMALLEST_BLOCK:
+            own = episodes[first : first + size]
+            if len(own) * own.max() <= _EPISODES_IN_A_BLOCK:
+                break
+            size //= 2
+        last = int(np.searchsorted(subject, subject[first : first + size][-1], "right"))
+        blocks.append((first, last))
+        first = last
+    return blocks
 
 
 def _check_values_occur(marker: Marker) -> None:

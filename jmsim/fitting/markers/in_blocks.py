@@ -41,8 +41,8 @@ from jmsim.fitting.markers.generalised import GeneralisedPart
 
 _MOST_DIMENSIONS_ON_ONE_GRID = 2  # For a whole fit. A check can afford more.
 _MOST_MERGED_DIMENSIONS = 4
-_MOST_NODES_ALONG = 1500
-_MOST_MERGED_NODES = 4000
+_MOST_NODES_ALONG = 4000  # At each, every marker is evaluated. Those across cost much less.
+_MOST_MERGED_NODES = 20_000
 _FEWEST_SAMPLES = 256
 _WIDENING = (
     3  # The sample's variance is 1 + this / sqrt(dimensions), since posteriors have long tails.
@@ -73,7 +73,7 @@ def maximise_in_blocks(
     *,
     by_laplace: bool = False,
 ) -> SiteMaximum:
-    x, resolution, memory = start
+    x, resolution, memory, _ = start
 
     @cache
     def problem(resolution: Resolution) -> SiteProblem:
@@ -91,7 +91,7 @@ def maximise_in_blocks(
         return sites.evaluate(problem(resolution), x, threads)
 
     limits = Limits(steps, tolerance=1e-6, noise=loglik_tolerance(part.data.n_subjects))
-    refined = maximise_and_refine(evaluate, x, resolution, limits, memory)
+    refined = maximise_and_refine(evaluate, start, limits)
     in_blocks = problem(refined.resolution)
     if _is_one_integral(in_blocks) or refined.maximum.status != CONVERGED:
         return SiteMaximum(refined, in_blocks, problem, IntegrationCheck("quadrature", error=0.0))
@@ -225,18 +225,22 @@ class SiteErrors:
         return self.curvature(self.problem._replace(integration=coarser))
 
     def observed(self) -> ObservedInformation:
-        curvature = self.of_laplace
-        return curvature.information() if curvature else self.by_louis(self.problem)
+        if curvature := self.of_laplace:
+            return curvature.information()
+        return self.by_louis(self.top.problem_at(self.top.refined.resolution.for_errors()))
 
     def checks(self) -> Iterator[Check]:
-        """All the sites together. In blocks, that is already a better rule on the fit's own level."""
+        """All the sites together. For the blocks, that is a better rule even on their own level."""
         resolution = self.top.refined.resolution
-        if not _is_one_integral(self.problem):
+        if _is_one_integral(self.problem):
+            resolution = resolution.for_errors()
+        else:
             resolution = resolution._replace(level=resolution.level - 1)
         for finer in resolution.for_checking_errors():
             together = _together(self.top.problem_at(finer))
             curvature = self.curvature(together)
             if together.integration.is_sampled:  # Its weights are too noisy for fourth moments.
-                together = self.top.problem_at(finer._replace(level=min(finer.level + 1, FINEST_LEVEL)))
+                level = min(finer.level + 1, FINEST_LEVEL)
+                together = self.top.problem_at(finer._replace(level=level))
             yield Check(curvature.error_of, partial(self.by_louis, together))
         yield Check(curvature.error_of, curvature.information)

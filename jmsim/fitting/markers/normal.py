@@ -77,6 +77,7 @@ class MarkerPart:
     """Normal markers, and any frailty.
 
     `order` lists the subjects as the engine wants them, with each once for each of its paths.
+    `episodes` has their numbers of episodes, by which a model with sites sizes its blocks.
 
     Each linear predictor is one of the engine's markers, and `k` is its place. The engine takes a
     frailty as the random effect of one more marker, which has no data. It holds
@@ -89,7 +90,13 @@ class MarkerPart:
     outer: Ints = np.empty(0, np.int64)
     """The random effects of normal markers' log SDs."""
 
-    def __init__(self, data: ModelData, structure: Structure, order: Ints | None = None) -> None:
+    def __init__(
+        self,
+        data: ModelData,
+        structure: Structure,
+        order: Ints | None = None,
+        episodes: Ints | None = None,
+    ) -> None:
         self.data = data
         self.structure = structure
         n = data.n_subjects
