@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/installed
+DIST ?= dist
 PYTEST := $(BIN)/python -m pytest
 SIDE_BY_SIDE := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 STUDIES := $(shell ls config/studies/*.yaml | xargs -n 1 basename | sed 's/.yaml$$//' | paste -sd , -)
@@ -8,7 +9,7 @@ STUDIES := $(shell ls config/studies/*.yaml | xargs -n 1 basename | sed 's/.yaml
 # Without cached bytecode, every process would spend a second on compiling jmsim's source.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: all studies install check test test-slow test-slurm test-install lint docs docs-refresh bench pins schema
+.PHONY: all studies install check test test-slow test-slurm test-install lint docs docs-refresh bench wheel pins schema
 
 # Pass Snakemake more with ARGS: make ARGS='--config replicates=20'
 all: $(READY)
@@ -62,6 +63,12 @@ docs-refresh: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m tests.benchmarks $(ARGS)
+
+# A wheel in dist/ with machine code for a baseline CPU, so that its first fit need not compile.
+wheel: $(READY)
+	trap 'rm -rf jmsim/_machine_code' EXIT; \
+	JMSIM_CACHE_DIR=jmsim/_machine_code $(BIN)/jmsim compile --portable $(ARGS) && \
+	$(BIN)/python -m hatchling build --target wheel --directory $(DIST)
 
 schema: $(READY)
 	$(BIN)/jmsim schema study > config/study.schema.json

@@ -161,7 +161,7 @@ def test_a_scenarios_hash_covers_no_fitting_code(study_file):
         covered = fingerprint.covered_modules(*scenario.modules)
         # A family's definition holds its draw and its kernel, so it needs the means to compile.
         to_compile = ["", ".jit", ".borrowed", ".dispatch", ".kernel_cache", ".special"]
-        to_compile.append(".interrupts")
+        to_compile += [".interrupts", ".cache_folders"]
         allowed = {"jmsim.engine", *(f"jmsim.engine.numerics{name}" for name in to_compile)}
         beyond = {name for name in covered if name.startswith(("jmsim.fitting", "jmsim.engine"))}
         assert beyond <= allowed

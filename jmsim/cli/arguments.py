@@ -239,6 +239,11 @@ def _add_compile(commands: Any) -> None:
         metavar="MODEL",
         help="such as joint, mixture or copula, or a marker's family; the default is all",
     )
+    parser.add_argument(
+        "--portable",
+        action="store_true",
+        help="for a baseline CPU, so that one cache serves a container or a cluster of mixed CPUs",
+    )
 
 
 def _add_schema(commands: Any) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from jmsim.arrays import Flags, Floats
 from jmsim.data.model_data import Clock, ModelData, Survival
-from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Maximum
+from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, RAN_AWAY, Maximum
 from jmsim.engine.numerics.threads import Threads
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.structures import structure_of
@@ -210,6 +210,11 @@ def new_estimate(
         estimate.fail(
             "The fit did not converge within the limit on iterations. Raise max_iterations, or "
             "try a simpler model."
+        )
+    elif maximum.status == RAN_AWAY:
+        estimate.fail(
+            "The fit did not converge: a parameter kept growing while the likelihood hardly rose. "
+            "The data may not identify it; try a simpler model."
         )
     elif not converged:
         estimate.fail(

@@ -16,14 +16,15 @@ from jmsim.engine.mixture.frailty import EcmResult, stopped_ecm
 from jmsim.engine.mixture.information import MixtureInformation, cause_scores
 from jmsim.engine.mixture.likelihood import MixtureProblem
 from jmsim.engine.numerics.hats import MOST_HATS, hats
-from jmsim.engine.numerics.optimise import CONVERGED, Limits, Point
+from jmsim.engine.numerics.optimise import CONVERGED, Maximum, Point
 from jmsim.engine.numerics.quadrature import hermite_rule, normal_rule
 from jmsim.engine.numerics.refine import (
     Refined,
     Resolution,
     Start,
-    loglik_tolerance,
+    limits_for,
     maximise_and_refine,
+    nearly_to_top,
 )
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError
@@ -51,6 +52,9 @@ from jmsim.structure.population import Structure
 # A block is weakly identified when one SD of a covariate has an effect on the log odds or log
 # hazard with a larger SE than this: its 95% interval then spans a factor of five or more.
 _WEAK_SE = 0.41
+_FIRST_RULE = Resolution(level=2)
+_ALIKE_LOGLIK = 0.005
+_ALIKE_COEFFICIENT = 0.1  # Standardised.
 
 
 class MixtureEstimator(Estimator):
@@ -83,8 +87,7 @@ class MixtureEstimator(Estimator):
             rng = np.random.default_rng(options.seed or 0)
             starts += [fitter.perturbed(starts[0], rng) for _ in range(count - 1)]
         maxima = []
-        for start in starts:
-            top = fitter.maximise(start, options.max_iterations)
+        for top in fitter.maxima(starts, options.max_iterations):
             converged = top.maximum.status == CONVERGED
             maxima.append(
                 LocalMaximum(top.maximum.loglik, converged, partial(fitter.finish, top, options.se))
@@ -147,13 +150,34 @@ class MixtureFitter:
         moved[self.coefficients.stop :] += np.repeat(shifts, np.diff(self.risks.jump_start))
         return moved
 
-    def maximise(self, x: Floats, max_steps: int) -> Refined:
+    def maxima(self, starts: list[Floats], max_steps: int) -> Iterator[Refined]:
+        """From each start. One that comes close to an earlier one's maximum is not followed on."""
+        limits = limits_for(max_steps, len(self.risks.status), is_slow=True)
+
         def evaluate(resolution: Resolution, x: Floats) -> Point:
             return mixture.evaluate(self.problem(resolution), x, self.threads)
 
-        tolerance = loglik_tolerance(len(self.risks.status))
-        start = Start.at(x, Resolution(level=2))
-        return maximise_and_refine(evaluate, start, Limits(max_steps, noise=tolerance))
+        if len(starts) == 1:
+            yield maximise_and_refine(evaluate, Start.at(starts[0], _FIRST_RULE), limits)
+            return
+        found: list[tuple[Maximum, Refined]] = []
+        for x in starts:
+            start = Start.at(x, _FIRST_RULE)
+            near = nearly_to_top(evaluate, start, limits)
+            top = next((top for other, top in found if self._are_alike(near, other)), None)
+            if top is None:
+                left = limits._replace(steps=max_steps - near.steps)
+                top = maximise_and_refine(evaluate, start._replace(x=near.x), left)
+                top = top._replace(
+                    maximum=top.maximum._replace(steps=near.steps + top.maximum.steps)
+                )
+                found.append((near, top))
+            yield top
+
+    def _are_alike(self, one: Maximum, other: Maximum) -> bool:
+        apart = np.abs(one.x - other.x)[self.coefficients].max()
+        is_near = abs(one.loglik - other.loglik) < _ALIKE_LOGLIK and apart < _ALIKE_COEFFICIENT
+        return is_near and one.status == other.status == CONVERGED
 
     def finish(self, refined: Refined, se: str) -> Estimate:
         x = refined.maximum.x

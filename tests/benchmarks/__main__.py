@@ -15,12 +15,18 @@ from tests.benchmarks import (
     histories,
     markers,
     prediction,
+    release,
+    tail,
     workflow,
 )
 from tests.benchmarks.peers import Peers
 from tests.benchmarks.timing import without_notices
 
 PARTS = [
+    "release",
+    "release-studies",
+    "first-fit",
+    "tail",
     "fits",
     "general",
     "families",
@@ -48,10 +54,17 @@ def main():
     print(f"Python {platform.python_version()}. Times are CPU times on one thread, unless said.")
     without_notices()
     peers = Peers(timed=not arguments.stated)
+    if "release" in arguments.only:
+        release.fits()
+    if "release-studies" in arguments.only:
+        release.studies()
+    if "first-fit" in arguments.only:
+        release.first_fits()
+    if "tail" in arguments.only:
+        tail.combinations()
     if "fits" in arguments.only:
         fits.one_of_each(peers)
         workflow.replicate_in_a_study(peers)
-        workflow.whole_command(peers)
         fits.pbc(peers)
     if "general" in arguments.only:
         general.beside_peers(peers)

@@ -2,12 +2,16 @@
 
 import logging
 import multiprocessing
+import os
 import resource
 import statistics
+import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -33,6 +37,34 @@ def in_new_process(function, *arguments):
     """So that the peak memory is this work's own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), without_notices) as pool:
         return pool.submit(function, *arguments).result()
+
+
+class Run(NamedTuple):
+    """CPU time and memory are those of all that it starts; memory is the largest process's."""
+
+    printed: str
+    wall: float
+    cpu: float
+    megabytes: float
+
+
+def run_command(command, cwd=None, environment=None):
+    """From a new process, since a child's peak memory starts at its parent's."""
+    return in_new_process(_run, list(map(str, command)), cwd, environment or {})
+
+
+def _run(command, cwd, environment):
+    started = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as printed, tempfile.TemporaryFile("w+") as log:
+        process = subprocess.Popen(
+            command, cwd=cwd, env=os.environ | environment, stdout=printed, stderr=log
+        )
+        _, status, used = os.wait4(process.pid, 0)
+        log.seek(0)
+        printed.seek(0)
+        assert status == 0, log.read()[-4000:]
+        wall = time.perf_counter() - started
+        return Run(printed.read(), wall, used.ru_utime + used.ru_stime, megabytes(used.ru_maxrss))
 
 
 def megabytes(max_rss):

@@ -1,11 +1,7 @@
 """Every table and figure of the three papers, from an empty results folder."""
 
 import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -16,7 +12,7 @@ from jmsim.study.running.datasets import BatchFiles
 from jmsim.study.running.fitting import fit_batch
 from jmsim.study.running.simulating import simulate_batch
 from tests import support
-from tests.benchmarks.timing import in_new_process, megabytes, peak_megabytes, seconds, show
+from tests.benchmarks.timing import in_new_process, peak_megabytes, run_command, seconds, show
 
 LARGEST_JOBS = [
     ("hickey2018", "normal-n200", "joint-observed"),
@@ -26,21 +22,8 @@ LARGEST_JOBS = [
 
 
 def _run(results, cache):
-    """Wall seconds, and the CPU seconds and the largest process's memory of all that it starts."""
     command = support.snakemake_command("--config", f"results_dir={results}", cores="all")
-    started = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as log:
-        process = subprocess.Popen(
-            command,
-            cwd=support.ROOT,
-            env=os.environ | {"JMSIM_CACHE_DIR": str(cache)},
-            stdout=log,
-            stderr=log,
-        )
-        _, status, used = os.wait4(process.pid, 0)
-        log.seek(0)
-        assert status == 0, log.read()[-4000:]
-    return time.perf_counter() - started, used.ru_utime + used.ru_stime, megabytes(used.ru_maxrss)
+    return run_command(command, cwd=support.ROOT, environment={"JMSIM_CACHE_DIR": str(cache)})
 
 
 def _simulating_and_fitting(study):
@@ -76,7 +59,7 @@ def three_papers(peers):
     with tempfile.TemporaryDirectory() as folder:
         for kernels in ("compiled first", "cached"):
             results = Path(folder, kernels.split()[0])
-            wall, cpu, memory = in_new_process(_run, results, Path(folder, "cache"))
+            _, wall, cpu, memory = _run(results, Path(folder, "cache"))
             studies = {
                 path.parent.name: _simulating_and_fitting(path.parent)
                 for path in sorted(results.glob("*/summary.csv"))
@@ -112,19 +95,3 @@ def replicate_in_a_study(peers):
         ours = seconds(partial(run, 500)) / 500
     row = {"ms": 1000 * ours, "joineRML / ours": peers.seconds("joineRML", "bivariate") / ours}
     show("A replicate of Hickey's Table 3 in a study: simulated, fitted and stored", [row])
-
-
-def whole_command(peers):
-    one_fit = peers.seconds("joineRML", "bivariate")
-    case = support.ROOT / "tests/reference/joint/bivariate-n200"
-    files = {"data": str(case / "long.csv"), "survival_data": str(case / "surv.csv")}
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        model = support.write_yaml(Path(folder, "model.yaml"), files | support.BIVARIATE)
-        environment = os.environ | {"JMSIM_CACHE_DIR": folder}
-        command = [sys.executable, "-m", "jmsim", "fit", model]
-        run = partial(subprocess.run, command, env=environment, capture_output=True, check=True)
-        for cache, repeats in {"empty": 1, "warm": 7}.items():
-            wall = seconds(run, repeats, clock=time.perf_counter)
-            rows.append({"cache": cache, "wall s": wall, "in joineRML fits": wall / one_fit})
-    show("A whole `jmsim fit` process", rows)

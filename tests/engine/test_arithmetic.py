@@ -52,7 +52,9 @@ def test_special_functions_hold_far_into_the_tails():
 
 
 @pytest.mark.parametrize("dimensions", range(1, 8))
-@pytest.mark.parametrize("make", [quadrature.normal_rule, quadrature.leaning_rule])
+@pytest.mark.parametrize(
+    "make", [quadrature.normal_rule, lambda *given: quadrature.leaning_rule(*given).as_one()]
+)
 def test_rules_have_the_normal_moments(make, dimensions):
     nodes, log_weights = make(dimensions, 2)
     weights = np.exp(log_weights)

@@ -8,7 +8,6 @@ from jmsim.engine.joint import entry
 from jmsim.engine.numerics.refine import Resolution
 from jmsim.engine.numerics.threads import Threads
 from jmsim.fitting.joint.fitter import JointFitter
-from jmsim.fitting.joint.integrators import NormalIntegrator
 from tests import support
 from tests.support import BIVARIATE
 
@@ -44,8 +43,7 @@ def test_the_likelihood_keeps_its_digits_where_the_covariance_is_singular():
     def evaluate(resolution, x):
         return entry.evaluate(fitter.likelihood(resolution), x, Threads())
 
-    integrator = NormalIntegrator(fitter.part, fitter.likelihood, fitter.baselines.is_parametric)
-    x = fitter.start(integrator, {}, Threads())
+    x = fitter.start(model.spec.fit, Threads()).x
     root = x[fitter.part.size - 16 : fitter.part.size].reshape(4, 4)
     root[:, 2:] = 0
     nudges = np.random.default_rng(1).normal(0, 1e-12, (10, len(x)))

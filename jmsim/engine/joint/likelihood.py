@@ -168,7 +168,7 @@ def add_block(
         for i in range(n):
             weight = weights[s, i] * share[i]
             expected[s, i] = weight * risks[0, s, i]
-            scale[i] = weight / risks[0, s, i]
+            scale[i] = weight / (risks[0, s, i] + 1e-300)
         for a in range(p):
             for b in range(a + 1):
                 total = 0.0

@@ -8,7 +8,7 @@ Python calls, is optimised with all its pieces and becomes machine code.
 This leans on numba's internals, so it is reached only through the gate in `jit.py`.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from graphlib import TopologicalSorter
@@ -30,10 +30,10 @@ from jmsim.garbage import without_garbage_collection
 class Kernel(WaitsForInterrupts, CPUDispatcher):
     """A compiled function. Other kernels see its piece in its place."""
 
-    def __init__(self, function: Any, options: dict[str, Any], on_miss: Callable[[], None]) -> None:
+    def __init__(self, function: Any, options: dict[str, Any], cache: KernelCache) -> None:
         self._options = options
         super().__init__(function, targetoptions=dict(options), pipeline_class=_EntryCompiler)
-        self._cache = _EntryCache(function, on_miss)
+        self._cache = cache
 
     @cached_property
     def _piece(self) -> Any:
@@ -45,11 +45,10 @@ class Kernel(WaitsForInterrupts, CPUDispatcher):
         return types.Dispatcher(self._piece)
 
 
-class _EntryCache(KernelCache):
-    def _read(self, signature: Any, context: Any) -> Any:
+class EntryCache(KernelCache):
+    def _prepare(self, context: Any) -> None:
         """Machine code needs numba's runtime, but not its compiler, which is slow to import."""
         rtsys.initialize(context)
-        return self._load_overload(signature, context)
 
 
 class _Piece(CPUDispatcher):

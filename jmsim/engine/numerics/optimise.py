@@ -19,15 +19,19 @@ CONVERGED = 0
 OUT_OF_STEPS = 1
 STALLED = 2
 MISLED = 3
+RAN_AWAY = 4
 
 TOLERANCE = 1e-8
 """The squared distance from the maximum, in standard errors, at which a fit has converged."""
 
 LAST_MOVE = 1e-4
 """The same, for a fit that takes its last step on trust. That step leaves a fraction of it."""
+LAST_MOVE_IF_SLOW = 1e-6
+"""Where EM is slow, the optimiser can think itself a hundred times closer than it is."""
 
 _SHORT_MOVE = 2e-3  # Where a coefficient runs off or a variance vanishes, longer ones gain little.
 _AS_GOOD_AS_THERE = 1e-5  # The square of 0.003 standard errors.
+_STILL_STEEP = 0.9  # Of the slope before a step, as in Wolfe's condition.
 _MEMORY = 30
 _LONGEST_MOVE = 2.0  # Parameters are standardised, so this is already a long way.
 
@@ -136,7 +140,7 @@ def maximise(
         trial = x
         there = here
         raised = False
-        length = _first_length(direction)
+        length = first_length = _first_length(direction)
         for _ in range(25 if gain > 0.0 else 0):
             trial = x + length * direction
             there = evaluate(trial)
@@ -150,6 +154,10 @@ def maximise(
             length *= 0.4
         steps += 1
         if raised:
+            if length == first_length:
+                length, trial, there = _lengthened(
+                    evaluate, x, direction, gain, length, trial, there
+                )
             remembered = _remember(history, remembered, direction, length, here, there)
             x = trial
             here = there
@@ -161,6 +169,27 @@ def maximise(
             break
     memory.remembered = remembered
     return Maximum(x, here.loglik, steps, status)
+
+
+def _lengthened(
+    evaluate: Callable[[Floats], Point],
+    x: Floats,
+    direction: Floats,
+    first_slope: float,
+    length: float,
+    trial: Floats,
+    there: Point,
+) -> tuple[float, Floats, Point]:
+    """A step that leaves the slope as it was teaches BFGS nothing, so the next would be as short."""
+    while dot(there.gradient, direction) > _STILL_STEEP * first_slope:
+        if 4 * length > max(1.0, _LONGEST_MOVE / np.abs(direction).max()):
+            break
+        further = x + 4 * length * direction
+        beyond = evaluate(further)
+        if not _is_higher(there, beyond, direction, 3 * length, 0.0):
+            break
+        length, trial, there = 4 * length, further, beyond
+    return length, trial, there
 
 
 def _is_short(direction: Floats, here: Point, last_move: float) -> bool:

@@ -14,7 +14,9 @@ from jmsim.arrays import Floats
 from jmsim.engine.numerics.optimise import (
     CONVERGED,
     LAST_MOVE,
+    LAST_MOVE_IF_SLOW,
     OUT_OF_STEPS,
+    RAN_AWAY,
     STALLED,
     Limits,
     Maximum,
@@ -36,6 +38,9 @@ _DISAGREEMENTS_TO_FIRST_CHECK = 2
 _MOST_PATIENCE_WHEN_MISLED = 4
 _NEAR_THE_TOP = 1e-3  # The square of a thirtieth of an SE.
 _CLOSE = 0.125  # A rise in the log-likelihood, over half an SE, that leaves a check valid.
+_UNFORESEEN = 0.002  # Any more shows that the check had the wrong curvature.
+_ALL_BUT_EXACT = 0.02  # Of the tolerated gap.
+_FAR = 20.0  # In a standardised parameter. With so small a rise, its SE is over 40.
 _LONGEST_MOVE_LEFT = 0.2  # In a standardised parameter. Near the top, it means a flat likelihood.
 
 
@@ -57,7 +62,7 @@ class Resolution(NamedTuple):
 
     def for_errors(self) -> "Resolution":
         """The SEs need to be right only to a percent, so the level before a fine one mostly does."""
-        return self._replace(level=self.level - 1) if self.level > 1 else self
+        return self._replace(level=self.level - 1) if self.level > 2 else self
 
     def for_checking_errors(self) -> list["Resolution"]:
         """Those found on this rule."""
@@ -84,6 +89,11 @@ class Refined(NamedTuple):
     resolution: Resolution
     relative_error: float
     """The gap to that finer rule, over the gap that is tolerated."""
+
+    @property
+    def is_all_but_exact(self) -> bool:
+        """On the first rule. The posteriors are then so near normal that the SEs need no check."""
+        return self.resolution.level <= 1 and self.relative_error < _ALL_BUT_EXACT
 
 
 class Start(NamedTuple):
@@ -189,15 +199,28 @@ class _Rules:
         return rule
 
 
+def limits_for(steps: int, n_subjects: int, *, is_slow: bool) -> Limits:
+    """Of a likelihood that integrates over random effects. EM `is_slow` if much else is unseen."""
+    last_move = LAST_MOVE_IF_SLOW if is_slow else LAST_MOVE
+    return Limits(steps, noise=loglik_tolerance(n_subjects), last_move=last_move)
+
+
+def nearly_to_top(evaluate: Evaluate, start: Start, limits: Limits) -> Maximum:
+    """The first stretch of `maximise_and_refine`, with no check of the rule."""
+    steps = min(limits.steps, _STEPS_TO_FIRST_CHECK)
+    allowed = Limits(steps, _NEAR_THE_TOP, limits.noise, _DISAGREEMENTS_TO_FIRST_CHECK)
+    return maximise(partial(evaluate, start.resolution), start.x, allowed, start.memory)
+
+
 def maximise_and_refine(evaluate: Evaluate, start: Start, limits: Limits) -> Refined:
     """Climb nearly to the top, find a rule that the next one confirms, and finish on that.
 
     A rule that is too coarse has a gradient that disagrees with its likelihood, on which the
     optimiser can creep for ever. So the rule is also checked wherever the two disagree, and on the
-    way in a long maximisation. The noise of the `limits` is the log-likelihood's tolerance.
+    way in a long maximisation. The noise of the `limits` is the log-likelihood's tolerance. A climb
+    that goes far and gains next to nothing is given up.
     """
     evaluate = _remembering(evaluate)
-    limits = limits._replace(last_move=LAST_MOVE)
     steps = 0
     patience = 1  # It doubles with each check on the way that finds nothing wrong.
     x, resolution, memory, share = start
@@ -212,12 +235,18 @@ def maximise_and_refine(evaluate: Evaluate, start: Start, limits: Limits) -> Ref
         objective: Callable[[Floats], Point] = partial(evaluate, resolution)
         if gap:
             objective = gap.added_to(objective, memory)
-        at_start = objective(x).loglik
+        at_start = objective(x)
+        foreseen = memory.move_from(at_start) @ at_start.gradient / 2 if gap else 0.0
         top = maximise(objective, x, allowed, memory)
         steps += top.steps
         has_converged = top.status == CONVERGED
-        if gap and has_converged and top.loglik - at_start < _CLOSE:
+        rise = top.loglik - at_start.loglik
+        if gap and has_converged and rise < min(2 * foreseen + _UNFORESEEN, _CLOSE):
             return Refined(top._replace(steps=steps), resolution, gap.relative_error)
+
+        has_gone_far = np.abs(top.x - x).max(initial=0) > _FAR
+        if not has_converged and has_gone_far and rise < _CLOSE:
+            return Refined(Maximum(top.x, top.loglik, steps, RAN_AWAY), resolution, math.nan)
 
         if top.misled_at is not None and steps < limits.steps:
             needed = _Rules(evaluate, top.misled_at, tolerance, None).less_misleading(resolution)

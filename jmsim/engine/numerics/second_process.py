@@ -17,7 +17,8 @@ from typing import Any
 from numba import typeof, types
 
 from jmsim.engine.numerics import jit
-from jmsim.engine.numerics.jit import is_compiled, writable_cache
+from jmsim.engine.numerics.cache_folders import writable_cache
+from jmsim.engine.numerics.jit import is_compiled
 from jmsim.engine.numerics.threads import Threads
 
 

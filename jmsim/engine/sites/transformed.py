@@ -85,7 +85,7 @@ class TransformedInBlock:
         """Put the argument's terms back, times their mean slope. beta's score (D33) then holds."""
         slots = self.slots
         linear = self.of_argument * (self.factor * slopes)
-        values.at_slots[self.term.terms[1:]] = linear[:, :slots] / posterior.risks[0]
+        values.at_slots[self.term.terms[1:]] = linear[:, :slots] / (posterior.risks[0] + 1e-300)
         values.at_event[self.term.terms[1:], 0] = linear[:, slots:].sum(axis=1)
 
 

@@ -90,7 +90,9 @@ class JointEstimator(Estimator):
                 return fitter.climb(fitter.start(options, threads, near), options, threads)
             return climb_from_subsample(fitter, options, threads)
 
-        return fitter.finish(_unless_running_away(climb, options, threads), options, threads)
+        if self.structure.terms_of_other_predictors:
+            return fitter.finish(_unless_running_away(climb, options, threads), options, threads)
+        return fitter.finish(climb(options), options, threads)
 
     def _over_onsets(
         self, data: ModelData, options: JointOptions, threads: Threads, near: Estimate | None
@@ -172,20 +174,13 @@ def _unless_running_away(
     climb: Callable[[JointOptions], Top], options: JointOptions, threads: Threads
 ) -> Top:
     """It stops early then, since the optimiser would follow a vanishing term for ever."""
-    if options.algorithm == "mcem":
-        return climb(options)
-    taken = 0
-    top = None
-    while True:
-        steps = min(options.max_iterations - taken, max(taken, _STEPS_TO_FIRST_LOOK))
-        stretch = options.model_copy(update={"max_iterations": steps})
-        top = top.fitter.climb(top.reached, stretch, threads) if top else climb(stretch)
-        estimate = top.estimate
-        is_cut_short = not estimate.converged and estimate.iterations >= steps
-        estimate.iterations = taken = taken + estimate.iterations
-        can_go_on = is_cut_short and taken < options.max_iterations
-        if not can_go_on or top.fitter.has_run_away(estimate):
-            return top
+    steps = min(options.max_iterations, _STEPS_TO_FIRST_LOOK)
+    top = climb(options.model_copy(update={"max_iterations": steps}))
+    estimate = top.estimate
+    can_go_on = not estimate.converged and steps <= estimate.iterations < options.max_iterations
+    if not can_go_on or top.fitter.has_run_away(estimate):
+        return top
+    return top.fitter.climb(top.reached, options, threads)
 
 
 def _add_unseen_event(estimate: Estimate) -> None:

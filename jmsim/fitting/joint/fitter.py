@@ -53,9 +53,9 @@ from jmsim.specs.fit_options import JointOptions
 from jmsim.structure.parameters import with_given_values
 from jmsim.structure.population import Structure
 
-_PATH_PER_PANEL = (0.8, 1.0, 1.5)  # The change in log hazard that each of the `WIDTHS` follows.
+_PATH_PER_PANEL = dict(zip(WIDTHS, [0.8, 1.5, 1.5], strict=True))
+"""By its width, the change in log hazard that a panel's polynomial follows closely."""
 _MOST_FIRST_PANELS = 4
-_ROUGHEST = Resolution(level=0, panels=1, width=WIDTHS[0])
 _MOST_NODES_IN_A_LARGE_BLOCK = 128  # A block's nodes must stay in the cache too.
 _ROUGH_STEPS = 25
 _SUSPECT_SPREAD = 10.0  # Of the log hazards. One subject is then at 20,000 times another's risk.
@@ -144,11 +144,11 @@ class JointFitter:
     def rough_fit(self, options: JointOptions, threads: Threads) -> Estimate:
         """To within about an SE, as a place to start. It has no check and no standard errors."""
         x = self.start(options, threads).x
-        objective = self._integrator().rough_objective(self.likelihood(_ROUGHEST), threads)
+        objective = self._integrator().rough_objective(self.likelihood(self._roughest), threads)
         top = maximise(objective, x, Limits(_ROUGH_STEPS, tolerance=1.0, noise=1.0))
         self._forget_grids()
         top = top._replace(x=self.part.with_unit_loading(top.x))
-        return self._estimate(Refined(top, _ROUGHEST, relative_error=0.0))
+        return self._estimate(Refined(top, self._roughest, relative_error=0.0))
 
     def has_run_away(self, estimate: Estimate) -> bool:
         """Whether one SD of some term in a hazard has an effect beyond belief."""
@@ -265,8 +265,8 @@ class JointFitter:
     def _start_afresh(self, given: Mapping[str, float], threads: Threads) -> Floats:
         """The markers' own fit and the crude baselines, and then one step, which is Cox's."""
         integrator = self._integrator()
-        roughest = self.likelihood(_ROUGHEST)
-        baseline = self.crude_baselines(_ROUGHEST)
+        roughest = self.likelihood(self._roughest)
+        baseline = self.crude_baselines(self._roughest)
         gamma = np.zeros(len(self.terms.parameters))
         gamma[: self.part.has_frailty] = 1.0
         x = np.concatenate([integrator.start_markers(roughest, threads), gamma, baseline])
@@ -306,10 +306,16 @@ class JointFitter:
         markers = self.part.unpack(x)
         known = self.effect_map.known_offset + self.effect_map.known_slope @ markers.beta
         path = self.terms.path_length(x[self.gamma], markers.covariance, known)
-        for width, followed in zip(WIDTHS, _PATH_PER_PANEL, strict=True):
-            if not path > followed:
-                return Resolution(level=1, panels=1, width=width)
-        return Resolution(level=1, panels=math.ceil(min(path / followed, _MOST_FIRST_PANELS)))
+        if not path > _PATH_PER_PANEL[self._roughest.width]:
+            return self._roughest._replace(level=1)
+        panels = math.ceil(min(path / _PATH_PER_PANEL[WIDTHS[-1]], _MOST_FIRST_PANELS))
+        return Resolution(level=1, panels=panels)
+
+    @cached_property
+    def _roughest(self) -> Resolution:
+        """The narrowest panels save little unless the curves' breaks make many of them."""
+        has_many = len(self.terms.curves.breaks()) > 1
+        return Resolution(level=0, panels=1, width=WIDTHS[0 if has_many else 1])
 
     def _by_monte_carlo(
         self, start: Start, options: JointOptions, threads: Threads
@@ -426,8 +432,8 @@ class Top(NamedTuple):
         while pilot and pilot.pilot and pilot.pilot.reached.resolution == pilot.reached.resolution:
             pilot = pilot.pilot
         if pilot and held is None:
-            check = next(pilot.integrator.finer(None, threads))
-            if check.error_of(pilot.integrator.observed(None, threads)) <= TOLERATED_ERROR:
+            check = next(pilot.integrator.finer(None, threads), None)
+            if not check or check.error_of(pilot.integrator.observed(None, threads)) <= TOLERATED_ERROR:
                 return
         yield from self.integrator.finer(held, threads)
 

@@ -14,12 +14,11 @@ from jmsim.engine.joint.fitted import FittedProblem
 from jmsim.engine.joint.information import observed_information, with_directions
 from jmsim.engine.joint.risk_means import risk_set_sums
 from jmsim.engine.numerics.information import ObservedInformation
-from jmsim.engine.numerics.optimise import Limits, Point
+from jmsim.engine.numerics.optimise import Point
 from jmsim.engine.numerics.refine import (
     Refined,
     Resolution,
     Start,
-    loglik_tolerance,
     maximise_and_refine,
 )
 from jmsim.engine.numerics.threads import Threads
@@ -67,12 +66,13 @@ class NormalIntegrator:
         def evaluate(resolution: Resolution, x: Floats) -> Point:
             return entry.evaluate(hazards_at(resolution), x, threads)
 
-        limits = Limits(options.max_iterations, noise=loglik_tolerance(self.part.data.n_subjects))
+        limits = self.part.limits(options.max_iterations)
         return self.settle(maximise_and_refine(evaluate, start, limits))
 
     def settle(self, refined: Refined) -> Refined:
         """At a maximum, however it was found."""
         refined = self._identified(refined)
+        self._is_all_but_exact = refined.is_all_but_exact
         self.resolution = refined.resolution.for_errors()
         self.fitted = self._fitted_on(self.resolution)
         return refined
@@ -106,7 +106,9 @@ class NormalIntegrator:
         return Curvature(self.part, evaluate, self.x, held, Jumps.of(self.fitted), threads)
 
     def finer(self, held: Flags | None, threads: Threads) -> Iterator[Check]:
-        """What `observed` is checked against. Differences are the last resort, since they are slow."""
+        """What `observed` is checked against. Differences are slow, so they are the last resort."""
+        if self._is_all_but_exact:
+            return
         for resolution in self.resolution.for_checking_errors():
             evaluate = partial(entry.evaluate, self.hazards_at(resolution), threads=threads)
             curvature = self._by_differences(held, threads, evaluate)

@@ -28,7 +28,6 @@ from jmsim.engine.numerics.refine import (
     Refined,
     Resolution,
     Start,
-    loglik_tolerance,
     maximise_and_refine,
 )
 from jmsim.engine.numerics.threads import Threads
@@ -90,7 +89,7 @@ def maximise_in_blocks(
     def evaluate(resolution: Resolution, x: Floats) -> Point:
         return sites.evaluate(problem(resolution), x, threads)
 
-    limits = Limits(steps, tolerance=1e-6, noise=loglik_tolerance(part.data.n_subjects))
+    limits = part.limits(steps)._replace(tolerance=1e-6)
     refined = maximise_and_refine(evaluate, start, limits)
     in_blocks = problem(refined.resolution)
     if _is_one_integral(in_blocks) or refined.maximum.status != CONVERGED:
@@ -233,6 +232,8 @@ class SiteErrors:
         """All the sites together. For the blocks, that is a better rule even on their own level."""
         resolution = self.top.refined.resolution
         if _is_one_integral(self.problem):
+            if self.top.refined.is_all_but_exact and not self.of_laplace:
+                return
             resolution = resolution.for_errors()
         else:
             resolution = resolution._replace(level=resolution.level - 1)

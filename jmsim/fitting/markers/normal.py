@@ -12,6 +12,7 @@ from jmsim.data.model_data import Marker, ModelData
 from jmsim.engine.mixed import likelihood as mixed
 from jmsim.engine.mixed.likelihood import SMALLEST_VARIANCE, Measurements, MixedParameters
 from jmsim.engine.numerics.optimise import Limits, Maximum
+from jmsim.engine.numerics.refine import limits_for
 from jmsim.engine.numerics.threads import Threads, block_size
 from jmsim.errors import FitError, InputError, examples
 from jmsim.fitting.estimate import Estimate, Units, new_estimate
@@ -184,6 +185,11 @@ class MarkerPart:
     def start(self, threads: Threads) -> Floats:
         """The markers' own fit, to within about one standard error."""
         return mixed.fit_mixed(self.measurements, Limits(50, tolerance=1.0), threads).x
+
+    def limits(self, steps: int) -> Limits:
+        """Of the whole model's maximisation. A frailty and an unseen time both make EM slow."""
+        n = self.data.n_subjects
+        return limits_for(steps, n, is_slow=self.has_frailty or len(self.order) > n)
 
     def standard(self, x: Floats) -> Floats:
         """From the optimiser's vector to beta, the dispersions and the free entries of D."""
