@@ -103,7 +103,7 @@ def _is_copy(values: Any, outcome: Floats | Flags, places: Ints) -> bool:
     for rows in (slice(None, None, len(places) // _SAMPLED_ROWS + 1), slice(None)):
         x = numbers_or_codes(values[rows])
         y = outcome[places[rows]]
-        x, y = x - x.mean(), y - y.mean()
+        x, y = x - x.sum() / len(x), y - y.sum() / len(y)
         if (x @ y) ** 2 < _COPY * (x @ x) * (y @ y):
             return False
     return bool((x @ y) ** 2 > 0 and len(np.unique(places)) >= _FEWEST_SUBJECTS)

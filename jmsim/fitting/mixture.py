@@ -52,7 +52,7 @@ from jmsim.structure.population import Structure
 # A block is weakly identified when one SD of a covariate has an effect on the log odds or log
 # hazard with a larger SE than this: its 95% interval then spans a factor of five or more.
 _WEAK_SE = 0.41
-_FIRST_RULE = Resolution(level=2)
+_FIRST_RULE = Resolution(level=1)
 _ALIKE_LOGLIK = 0.005
 _ALIKE_COEFFICIENT = 0.1  # Standardised.
 

@@ -7,12 +7,15 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import tomllib
 import zipfile
 from contextlib import contextmanager
+from importlib.metadata import distributions
 from pathlib import Path
 
 import pandas as pd
 import yaml
+from packaging.requirements import Requirement
 
 import jmsim
 from tests import peer_cases, support
@@ -45,7 +48,18 @@ def _both_sources():
         archive = Path(folder, "release.zip")
         subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=support.ROOT, check=True)
         zipfile.ZipFile(archive).extractall(released)
+        _add_lacking_packages(released)
         yield Path(folder), {"release": released, "now": support.ROOT}
+
+
+def _add_lacking_packages(source):
+    """Beside it, those that it needs and this code no longer does."""
+    project = tomllib.loads((source / "pyproject.toml").read_text("utf-8"))["project"]
+    installed = {own.name.lower() for own in distributions()}
+    names = {Requirement(text).name.lower() for text in project["dependencies"]}
+    if lacking := sorted(names - installed):
+        install = ["-m", "pip", "install", "--quiet", "--no-deps", "--target", source, *lacking]
+        subprocess.run([sys.executable, *install], check=True)
 
 
 def _python(source, *arguments, cache=None):

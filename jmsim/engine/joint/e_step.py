@@ -55,15 +55,21 @@ class NodeSums(NamedTuple):
     peak: Floats  # (subjects,)
 
 
-class Integral(NamedTuple):
-    """Over the hazards alone, in a frame at the posterior's mode."""
+class AtNodes(NamedTuple):
+    """In a frame at the posterior's mode."""
 
-    centre: Floats  # the mean of b, were x standard normal
-    variance: Floats  # and its variance
     spread: Floats  # F
     hazard: LogHazard
     weights: Floats  # (nodes, subjects) over exp(peak)
+
+
+class Integral(NamedTuple):
+    """Over the hazards alone."""
+
+    centre: Floats  # the mean of b, were x standard normal
+    variance: Floats  # and its variance
     sums: NodeSums
+    at_nodes: AtNodes
 
 
 class Posterior(NamedTuple):
@@ -248,7 +254,8 @@ def integral(
     centre = mean.copy()
     variance = variance.copy()
     frames.move(centre, variance, factor, mode, within)
-    return Integral(centre, variance, batched.multiply(factor, root), in_frame, weights, sums)
+    at_nodes = AtNodes(batched.multiply(factor, root), in_frame, weights)
+    return Integral(centre, variance, sums, at_nodes)
 
 
 @kernel

@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 
 from jmsim.arrays import Floats, Ints
-from jmsim.engine.hazard.segments import count_layers
 from jmsim.engine.joint import jumps
 from jmsim.engine.joint.directions import Directions
 from jmsim.engine.joint.fitted import FittedProblem
@@ -65,7 +64,10 @@ def _by_elimination(fitted: FittedProblem, exits: Ints, threads: Threads) -> Obs
 def _with_weights(fitted: FittedProblem, first: int, last: int) -> BlockInformation:
     """With each subject's information between (parameters, its weights) and its weights."""
     problem = fitted.problem
-    slots = count_layers(problem.segments, first, last) * problem.grid.spread.shape[1]
+    slots = (
+        int(np.diff(problem.segments.start[first : last + 1]).max(initial=1))
+        * problem.grid.spread.shape[1]
+    )
     part = BlockInformation(fitted.mixed, fitted.before_baselines + slots, last - first, own=slots)
     prior, conditionals = fitted.conditionals(problem, first, last, BaselineMoves(slots, None))
     mixture = Mixture() if fitted.has_outer_rule else None

@@ -17,7 +17,7 @@ from jmsim.engine.hazard.step import hazard_step
 from jmsim.engine.hazard.terms import LogHazardTerms, at_slots
 from jmsim.engine.hazard.timegrid import TimeGrid
 from jmsim.engine.joint import e_step as hazard
-from jmsim.engine.joint.e_step import EffectMap, Integral, Posterior, TermValues
+from jmsim.engine.joint.e_step import AtNodes, EffectMap, Posterior, TermValues
 from jmsim.engine.joint.nodes import LogHazard
 from jmsim.engine.joint.paths import Paths, Shares, end_of_subject, shares_of, whole_subjects
 from jmsim.engine.mixed import likelihood as mixed
@@ -110,7 +110,7 @@ def log_hazard(
 @kernel
 def e_step(
     problem: JointProblem, parameters: JointParameters, first: int, last: int
-) -> tuple[Block, Integral]:
+) -> tuple[Block, AtNodes]:
     """Equations (D10) to (D13), for the subjects from `first` to `last`."""
     terms = problem.terms
     prior = mixed.given_markers(problem.measurements, parameters.mixed, first, last)
@@ -120,10 +120,17 @@ def e_step(
     over = hazard.integral(eta, problem.rule, prior.mean, prior.variance, factor)
     effect = problem.effect_map.effect
     posterior = hazard.posterior(
-        terms, effect, parameters.known, values, over.centre, over.variance, over.spread, over.sums
+        terms,
+        effect,
+        parameters.known,
+        values,
+        over.centre,
+        over.variance,
+        over.at_nodes.spread,
+        over.sums,
     )
     shares = shares_of(problem.paths, parameters.baseline, posterior.loglik, first)
-    return Block(prior, values, eta.weights, posterior, shares), over
+    return Block(prior, values, eta.weights, posterior, shares), over.at_nodes
 
 
 @kernel
@@ -210,7 +217,7 @@ def _pass_over(
     first: int,
     last: int,
     size: int,
-) -> tuple[JointSums, tuple[Block, Integral] | None]:
+) -> tuple[JointSums, tuple[Block, AtNodes] | None]:
     """The sums of (D5) and (D14) over one task's subjects, in blocks of this size.
 
     If the `records` have no columns, it stops at the first block's E-step and returns that.
@@ -231,7 +238,7 @@ def _pass_over(
 
 def one_block(
     problem: JointProblem, parameters: JointParameters, first: int, last: int
-) -> tuple[Block, Integral]:
+) -> tuple[Block, AtNodes]:
     """`e_step` by way of the pass, so that the largest kernel becomes machine code only once."""
     _, block = _pass_over(problem, parameters, np.empty((0, 0, 0)), first, last, last - first)
     assert block is not None

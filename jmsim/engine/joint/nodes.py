@@ -117,9 +117,9 @@ def less_quadratic(rule: ProductRule, quadratic: Floats) -> Floats:
 @kernel
 def exponentiate(weights: Floats) -> None:
     """The weights p of (D12), in place from their logs."""
-    flat = weights.reshape(weights.size)
-    for i in range(len(flat)):
-        flat[i] = exp(flat[i])
+    for q in range(len(weights)):
+        for i in range(weights.shape[1]):
+            weights[q, i] = exp(weights[q, i])
 
 
 @kernel

@@ -7,7 +7,7 @@ from jmsim.engine.mixed.information import MixedScores
 
 
 class ParameterPlaces:
-    """They are beta, sigma^2, the triangle of D and gamma; then any `others`, and the baselines'."""
+    """They are beta, sigma^2, the triangle of D and gamma; any `others`; and the baselines'."""
 
     def __init__(self, problem: JointProblem, parameters: JointParameters, others: int = 0) -> None:
         self.mixed = MixedScores(problem.measurements, parameters.mixed)

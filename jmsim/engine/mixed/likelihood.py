@@ -247,7 +247,7 @@ def update(
         marginal_squares = count
         squares = sums.squares[k]
         for a in range(data.fixed_start[k], data.fixed_start[k + 1]):
-            marginal_squares += count * parameters.beta[a] ** 2
+            marginal_squares += count * parameters.beta[a] * parameters.beta[a]
             gradient[a] = -(count * parameters.beta[a] + sums.explained[a]) / sigma2
             gradient[a] += sums.outside_score[a]
             information[a, a] = count / sigma2

@@ -118,7 +118,7 @@ class Part(Protocol):
     numbers_at_a_node: int
 
     def scores(self, rule: ProductRule, weights: Floats) -> Floats:
-        """At a few of the nodes, and then those terms' slopes. It gathers what `add_complete` needs."""
+        """At a few of the nodes, and then those terms' slopes. It keeps sums for `add_complete`."""
 
     def add_complete(self, information: BlockInformation) -> None:
         """Its complete information."""
@@ -305,7 +305,7 @@ class Mixture:
     """The variance of the expected scores between a subject's paths and outer nodes: (D67)."""
 
     def __init__(self, first_paths: Ints | None = None, outside: Floats | float = 0.0) -> None:
-        """With paths, those at which subjects begin, and what their scores have `outside` the parts'."""
+        """With paths: where each subject's begin, and their scores `outside` the parts'."""
         self._first_paths = first_paths
         self._outside = outside
         self._mean: Floats | float = 0.0

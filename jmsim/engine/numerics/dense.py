@@ -104,7 +104,7 @@ def invert(matrix: Floats) -> float:
 def newton_step(information: Floats, score: Floats, step: Floats) -> None:
     """step = information^-1 score. A small ridge keeps it finite where the likelihood is flat.
 
-    A coarse rule can leave the information indefinite. The ridge then grows until the step is uphill.
+    A coarse rule can leave the information indefinite. The ridge then grows until it is not.
     """
     ridge = 1e-9
     covariance, log_determinant = inverse(information, ridge)

@@ -26,7 +26,7 @@ def frame(link: Floats, variance: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def turned(spread: Floats, direction: Floats) -> Floats:
-    """`spread` times the reflection in (D12) that takes the first axis along the row `direction`."""
+    """`spread` times the reflection in (D12) that turns the first axis to the row `direction`."""
     n = spread.shape[2]
     mirror = direction.copy()
     squares = batched.multiply(mirror, batched.transpose(mirror))

@@ -55,7 +55,7 @@ def advance(
     unsettled = 0
     for i in range(n):
         for a in range(dimensions):
-            height[i] -= 0.5 * trial[a, i] ** 2
+            height[i] -= 0.5 * trial[a, i] * trial[a, i]
         if height[i] < peak[i] - 1e-3:
             unsettled += 1
             for a in range(dimensions):

@@ -180,7 +180,7 @@ def _lengthened(
     trial: Floats,
     there: Point,
 ) -> tuple[float, Floats, Point]:
-    """A step that leaves the slope as it was teaches BFGS nothing, so the next would be as short."""
+    """A step that leaves the slope as it was teaches BFGS nothing, so the next is as short."""
     while dot(there.gradient, direction) > _STILL_STEEP * first_slope:
         if 4 * length > max(1.0, _LONGEST_MOVE / np.abs(direction).max()):
             break

@@ -30,7 +30,7 @@ MOST_PANELS = 64
 WIDTHS = (4, 6, 8)
 """Of a panel, in pseudo-times. Beyond the last, the panels are halved instead."""
 
-TOLERATED_MOVE = 0.03
+TOLERATED_MOVE = 0.05
 """From one rule's maximum to the next one's, in SEs and over all the parameters at once."""
 
 _STEPS_TO_FIRST_CHECK = 60
@@ -39,7 +39,7 @@ _MOST_PATIENCE_WHEN_MISLED = 4
 _NEAR_THE_TOP = 1e-3  # The square of a thirtieth of an SE.
 _CLOSE = 0.125  # A rise in the log-likelihood, over half an SE, that leaves a check valid.
 _UNFORESEEN = 0.002  # Any more shows that the check had the wrong curvature.
-_ALL_BUT_EXACT = 0.02  # Of the tolerated gap.
+_ALL_BUT_EXACT = 0.015  # Of the tolerated gap.
 _FAR = 20.0  # In a standardised parameter. With so small a rise, its SE is over 40.
 _LONGEST_MOVE_LEFT = 0.2  # In a standardised parameter. Near the top, it means a flat likelihood.
 
@@ -61,7 +61,7 @@ class Resolution(NamedTuple):
         return self.with_more_nodes().with_more_times()
 
     def for_errors(self) -> "Resolution":
-        """The SEs need to be right only to a percent, so the level before a fine one mostly does."""
+        """The SEs need only be right to a percent, so the level before a fine one mostly does."""
         return self._replace(level=self.level - 1) if self.level > 2 else self
 
     def for_checking_errors(self) -> list["Resolution"]:
@@ -101,7 +101,7 @@ class Start(NamedTuple):
     resolution: Resolution
     memory: Memory
     share: float = 1.0
-    """Of the subjects that the rule is for. A rule's error in SEs grows as the root of their number."""
+    """Of the subjects that the rule is for. Its error in SEs grows as the root of their number."""
 
     @classmethod
     def at(cls, x: Floats, resolution: Resolution) -> "Start":

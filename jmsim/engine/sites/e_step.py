@@ -111,7 +111,7 @@ class BlockSites:
             self.hazard = HazardSite(problem.hazards, parameters.joint, first, last)
 
     def conditionals(self) -> Iterator[GivenAllData]:
-        """(D63): one at each node of the outer rule. Its `loglik` has the log of that node's weight."""
+        """(D63): one at each node of the outer rule, with that node's weight in its `loglik`."""
         problem = self.problem
         prior = self.prior
         if not problem.has_outer_rule:
@@ -133,7 +133,7 @@ class BlockSites:
         if not sites:
             return GivenAllData(np.zeros(mean.shape[2]), mean, variance, [], [])
         if hazard and len(sites) == 1 and how.method != "laplace" and not hazard.curved:
-            mean, variance, spread, _, weights, sums = hazard.alone(mean, variance)
+            mean, variance, sums, (spread, _, weights) = hazard.alone(mean, variance)
             integrals = [SiteIntegral(sites, hazard.problem.rule, spread, weights, sums.moments)]
         else:
             q = Approximation(mean, variance, sites, self.problem.outer)

@@ -74,7 +74,7 @@ class HazardSite:
         return hazard.posterior_mode(self.eta)
 
     def lean(self, to_x: Floats, mode: Floats) -> None:
-        """From now on its frames' first axis is the one along which `leaning_rule` has most nodes."""
+        """Turn its later frames, so that `leaning_rule` has most nodes where the skew is."""
         growth = hazard.growth_at(self.eta, mode)
         self.link = batched.transposed(frames.turned(batched.transposed(to_x), growth))
 
@@ -115,7 +115,7 @@ class HazardSite:
         spread, _ = frames.frame(self.link, variance)
         self.use(mean, spread)
         found = hazard.integral(self.eta, self.problem.rule, mean, variance, spread)
-        self.eta = found.hazard
+        self.eta = found.at_nodes.hazard
         self._relative_at = RelativeHazardsAt(self.eta)
         return found
 

@@ -134,7 +134,7 @@ class MarkerScores:
 
 
 class TransformedScores(HazardScores):
-    """The hazards', with any transformed terms (D62). Each adds g and g' to the basis (1, x) of v."""
+    """The hazards', with any transformed terms (D62). Each adds g and g' to v's basis (1, x)."""
 
     def __init__(
         self, site: HazardSite, frame: Frame, layout: ParameterPlaces, moves: BaselineMoves

@@ -51,7 +51,7 @@ class TransformedInBlock:
         self._at_tangent = _add_tangent(self.term.kind, self.multiplier, *self.argument, x, eta)
 
     def apply_at(self, points: Floats, relative: Floats) -> Floats:
-        """Multiply the (slots, nodes, subjects) relative hazards. Returns its sum over the events."""
+        """Multiply the relative hazards at these points. Returns its sum over the events."""
         self.at_nodes = self.g_at(points)
         return _apply(self.multiplier, self.at_nodes, relative)
 

@@ -45,7 +45,7 @@ class Curves:
     def breaks(self, panels: int = 2, width: int = WIDTHS[-1]) -> frozenset[float]:
         """Times at which a panel should end, since a curve is not smooth there.
 
-        The closer a grade lies, the less its panel weighs. So a coarse rule skips ever more of them.
+        The closer a grade lies, the less its panel weighs. So a coarse rule skips ever more.
         """
         kept = _GRADES_KEPT.get(width) if panels == 1 else None
         runs = (enumerate(grades, start=1) for grades in self._grades)

@@ -433,7 +433,10 @@ class Top(NamedTuple):
             pilot = pilot.pilot
         if pilot and held is None:
             check = next(pilot.integrator.finer(None, threads), None)
-            if not check or check.error_of(pilot.integrator.observed(None, threads)) <= TOLERATED_ERROR:
+            if (
+                not check
+                or check.error_of(pilot.integrator.observed(None, threads)) <= TOLERATED_ERROR
+            ):
                 return
         yield from self.integrator.finer(held, threads)
 
