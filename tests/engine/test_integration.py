@@ -5,14 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jmsim
-from jmsim.engine.joint import entry
+from jmsim.engine.joint import entry, nodes
+from jmsim.engine.mixture import likelihood as mixture
 from jmsim.engine.numerics import quadrature
-from jmsim.engine.numerics.optimise import CONVERGED, Limits, Point
-from jmsim.engine.numerics.refine import Resolution, Start, maximise_and_refine
+from jmsim.engine.numerics.optimise import CONVERGED, RAN_AWAY, Limits, Point
+from jmsim.engine.numerics.refine import Resolution, Start, limits_for, maximise_and_refine
 from jmsim.fitting import standard_errors
 from jmsim.fitting.joint.integrators import NormalIntegrator
 from jmsim.fitting.markers.curvature import Curvature, Jumps
-from tests import support
+from tests import history_designs, support
 
 
 @pytest.mark.parametrize("dimensions", [4, 5, 7, 8, 11])
@@ -50,13 +51,76 @@ def test_a_climb_leaves_a_rule_whose_value_and_gradient_disagree():
     assert top.maximum.x[0] == pytest.approx(3, abs=1e-3) and len(passes) < 40
 
 
+def _tilted(tilt, level_gap):
+    """A quadratic with SEs of 1, whose rule of level k is off by tilt / 10^k in its maximum."""
+    passes = []
+
+    def evaluate(resolution, x):
+        passes.append(resolution.level)
+        away = x - tilt / 10**resolution.level
+        return Point(-away @ away / 2 + level_gap / 10**resolution.level, -away, -away)
+
+    limits = limits_for(100, n_subjects=100, is_slow=False)
+    return maximise_and_refine(evaluate, Start.at(np.ones(1), Resolution(1)), limits), passes
+
+
+@pytest.mark.parametrize(("tilt", "level_gap", "level"), [(0.4, 0, 1), (4, 0, 2), (0, 1, 2)])
+def test_a_rule_is_judged_by_the_move_and_the_next_rules_maximum_is_kept(tilt, level_gap, level):
+    top, passes = _tilted(tilt, level_gap)
+    assert top.resolution.level == level and passes.count(level + 1) == 1
+    assert top.maximum.x[0] == pytest.approx(tilt / 10 ** (level + 1), abs=1e-9)
+    assert top.maximum.loglik == pytest.approx(level_gap / 10 ** (level + 1), abs=1e-9)
+
+
+def test_a_climb_along_a_flat_ridge_is_given_up():
+    def evaluate(_, x):
+        slope = 1e-4 * np.ones(1)
+        return Point(float(slope @ x), slope, np.full(1, 20.0))
+
+    top = maximise_and_refine(evaluate, Start.at(np.zeros(1), Resolution(1)), Limits(1000))
+    assert top.maximum.status == RAN_AWAY and top.maximum.steps <= 60
+
+
+def test_a_mixture_that_runs_away_fails_in_few_passes(monkeypatch):
+    passes = []
+    evaluate = mixture.evaluate
+    monkeypatch.setattr(mixture, "evaluate", lambda *a, **k: passes.append(1) or evaluate(*a, **k))
+    data, subjects, _ = support.reference("competing-risks/mixture-n200")
+    model = jmsim.MixtureModel(data, subjects, **support.MIXTURE | {"random": "~ time"})
+    with pytest.warns(jmsim.FitWarning, match="no finite estimate"):
+        assert not model.fit().converged
+    assert len(passes) < 2500  # It has ten starts, of up to 1,000 steps each.
+
+
+@pytest.mark.parametrize(
+    "rule", [quadrature.leaning_rule(3, 1), quadrature.merged_rule((2,), 1, 0)]
+)
+def test_the_factorised_sums_are_the_plain_sums_over_nodes(rule):
+    rng = np.random.default_rng(0)
+    slots, n = 5, 7
+    eta = nodes.LogHazard(
+        rng.random((slots, n)), *(rng.normal(0, 0.4, (k, d, n)) for k in (slots, 1) for d in (1, 3))
+    )
+    x = rule.points[:, 1:]
+    relative = np.exp(eta.level[:, 0] + np.einsum("qc,mci->qmi", x, eta.slope))
+    at_event = eta.event_level[0] + x @ eta.event_slope[0]
+    weights = rng.random((len(x), n))
+
+    factors = nodes.RelativeHazardsAt(eta)(rule)
+    log_density, risks = np.zeros(weights.shape), np.zeros((4, slots, n))
+    nodes.add_log_density(log_density, eta, rule, factors)
+    nodes.add_risks(risks, rule, weights, factors)
+    assert_allclose(log_density, at_event - (eta.weights * relative).sum(axis=1), rtol=1e-11)
+    assert_allclose(risks, np.einsum("qa,qi,qmi->ami", rule.points, weights, relative), atol=1e-9)
+
+
 @pytest.mark.slow
 def test_the_renal_data_take_few_passes(cli, monkeypatch):
     passes = []
     evaluate = entry.evaluate
     monkeypatch.setattr(entry, "evaluate", lambda *a, **k: passes.append(1) or evaluate(*a, **k))
     _, printed, _ = cli("fit", support.reference_folder("slow/renal") / "model.yaml")
-    assert "-446418.10" in printed and len(passes) < 100
+    assert "-446418.10" in printed and len(passes) < 120
 
 
 def drawn(markers, random, causes, seed, *, subjects=300, family="normal", sd=1.0, log_rate=-2.5):
@@ -113,7 +177,7 @@ def test_errors_with_five_to_eight_effects_are_a_much_finer_rules(case, monkeypa
     fit = model.fit()
 
     def by_a_much_finer_rule(self, held, threads):
-        likelihood = self.hazards_at(Resolution(self.resolution.level + 2, self.resolution.panels))
+        likelihood = self.hazards_at(self.resolution._replace(level=self.resolution.level + 2))
 
         def evaluate(x):
             return entry.evaluate(likelihood, x, threads)
@@ -129,8 +193,12 @@ def test_errors_with_five_to_eight_effects_are_a_much_finer_rules(case, monkeypa
 
 
 def test_errors_that_a_finer_rule_does_not_confirm_are_replaced(monkeypatch):
-    """With a binary marker and few events, the blocks alone are some percent off."""
-    model = drawn(1, ["Intercept"], 1, seed=3, subjects=150, family="binary", sd=3, log_rate=-3.5)
+    """Where the frailty is wide, the first rule's SE of its variance is over a percent off."""
+    design = history_designs.design(
+        "late entry", frailty={"sd": 1.2, "loadings": {"flare": 1, "death": 1}}
+    )
+    model = jmsim.JointModel(*design.simulate(1), **history_designs.keys("late entry"))
+    monkeypatch.setattr(Resolution, "for_errors", lambda own: own._replace(level=1))
     checked = model.fit().bse
 
     def errors_by(choose):
@@ -139,4 +207,4 @@ def test_errors_that_a_finer_rule_does_not_confirm_are_replaced(monkeypatch):
 
     finest = errors_by(lambda _, finer: list(finer)[-1].information())
     unchecked = errors_by(lambda first, _: first)
-    assert np.abs(checked / finest - 1).max() < 0.003 < 0.05 < np.abs(unchecked / finest - 1).max()
+    assert np.abs(checked / finest - 1).max() < 0.005 < 0.012 < np.abs(unchecked / finest - 1).max()

@@ -1,10 +1,14 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
 
+from jmsim.engine.numerics import cache_folders
+from jmsim.engine.numerics.cache_folders import baseline_cpu
+from tests import support
 from tests.support import ROOT
 
 CODE = """
@@ -67,10 +71,12 @@ def test_it_says_once_that_it_is_compiling_and_only_when_it_is(tmp_path):
 
 
 @pytest.mark.slow
-def test_jmsim_compile_leaves_nothing_for_a_fit_to_compile(cli, tmp_path, monkeypatch):
+@pytest.mark.parametrize("flags", [[], ["--portable"]])
+def test_jmsim_compile_leaves_nothing_for_a_fit_to_compile(cli, tmp_path, monkeypatch, flags):
     monkeypatch.setenv("JMSIM_CACHE_DIR", str(tmp_path))
-    status, printed, _ = cli("compile", "cox")
+    status, printed, _ = cli("compile", "cox", *flags)
     assert status == 0 and printed.startswith("Compiled cox.") and str(tmp_path) in printed
+    assert (f"{baseline_cpu().name}-" in printed) == bool(flags)
     fit = """
 import jmsim
 from jmsim.specs.models import CoxSpec
@@ -149,3 +155,60 @@ print(json.dumps([fit.llf, [own.__name__ for own in used if own.stats.cache_hits
     assert loglik == pytest.approx(bivariate[2].llf, abs=1e-8)
     assert from_the_cache.count("m_step") == 2 and "profile_out" in from_the_cache
     assert len(list(tmp_path.rglob("*.nbc"))) == used  # None for types that no call has.
+
+
+@pytest.fixture
+def portable_cache(tmp_path):
+    """With `exp` compiled for the baseline CPU."""
+    baseline = baseline_cpu()
+    support.needs(baseline, "a CPU that runs portable code")
+    code = f"import os; os.environ.update({baseline.environment!r}){CODE}"
+    assert run(code, tmp_path / "cache").stdout == "2.718282 0\n"
+    return tmp_path / "cache"
+
+
+@pytest.mark.parametrize(
+    ("change", "hits"),
+    [
+        ("", 1),
+        ("import llvmlite.binding as llvm; llvm.get_host_cpu_name = lambda: 'haswell'", 1),
+        ("import numba; numba.__version__ += '1'", 0),
+        ("import sys; sys.implementation.cache_tag = 'cpython-399'", 0),
+        ("import platform; platform.machine = lambda: 'riscv64'", 0),
+    ],
+)
+def test_portable_code_serves_another_cpu_but_no_other_version_or_platform(
+    portable_cache, change, hits
+):
+    done = run(change + CODE, portable_cache)
+    assert done.stdout == f"2.718282 {hits}\n", done.stderr
+
+
+def test_a_cpu_that_lacks_an_instruction_leaves_portable_code_alone(monkeypatch):
+    monkeypatch.setattr(cache_folders.platform, "machine", lambda: "x86_64")
+    has_all = dict.fromkeys(cache_folders._X86_64_V3.features, True)
+    monkeypatch.setattr(cache_folders, "_host_features", lambda: has_all)
+    assert baseline_cpu().name == "x86-64-v3"
+    monkeypatch.setattr(cache_folders, "_host_features", lambda: has_all | {"avx2": False})
+    assert baseline_cpu() is None and cache_folders.portable_folders() == []
+
+
+def test_code_in_the_package_serves_a_copy_of_it_with_an_empty_cache(portable_cache, tmp_path):
+    package = tmp_path / "elsewhere" / "jmsim"
+    shutil.copytree(ROOT / "jmsim", package, ignore=shutil.ignore_patterns("__pycache__"))
+    portable_cache.rename(package / "_machine_code")
+    code = f"import sys; sys.path.insert(0, {str(package.parent)!r}){CODE}"
+    assert (done := run(code, tmp_path / "empty")).stdout == "2.718282 1\n" and not done.stderr
+
+    source = package / "engine/numerics/special.py"
+    source.write_text(source.read_text().replace("return series *", "return 2 * series *"))
+    assert run(code, tmp_path / "empty").stdout == "5.436564 0\n"
+
+
+def test_a_process_hashes_only_the_source_of_the_kernels_that_it_runs(tmp_path):
+    code = """
+import jmsim.engine.joint.likelihood
+from jmsim.fingerprint import source_fingerprint
+print(source_fingerprint.cache_info().currsize)
+"""
+    assert run(code, tmp_path).stdout == "0\n"

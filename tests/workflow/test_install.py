@@ -42,6 +42,10 @@ def test_the_wheel_carries_the_workflow_the_studies_and_the_data(wheel):
     }
 
 
+def test_a_plain_wheel_has_no_machine_code(wheel):
+    assert not [name for name in zipfile.ZipFile(wheel).namelist() if "_machine_code" in name]
+
+
 class Environment:
     """A new virtual environment, with no compiled kernels."""
 

@@ -40,8 +40,9 @@ _NEAR_THE_TOP = 1e-3  # The square of a thirtieth of an SE.
 _CLOSE = 0.125  # A rise in the log-likelihood, over half an SE, that leaves a check valid.
 _UNFORESEEN = 0.002  # Any more shows that the check had the wrong curvature.
 _ALL_BUT_EXACT = 0.015  # Of the tolerated gap.
-_FAR = 20.0  # In a standardised parameter. With so small a rise, its SE is over 40.
-_LONGEST_MOVE_LEFT = 0.2  # In a standardised parameter. Near the top, it means a flat likelihood.
+# SEs of a standardised parameter, where the likelihood is flat and where it runs off.
+_FLAT = 5.0
+_BOUNDLESS = 40.0
 
 
 class Resolution(NamedTuple):
@@ -150,8 +151,10 @@ class _Gap(NamedTuple):
     ) -> Callable[[Floats], Point]:
         """(D64): near x, the finer rule's likelihood at the cost of the coarser one's."""
         gap, gradient, step = self.difference
-        # Where the likelihood is flat any slope would carry the fit off, and so can a wide gap's.
-        if self.is_wide or not np.abs(memory.move_from(coarse(self.x))).max() < _LONGEST_MOVE_LEFT:
+        here = coarse(self.x)
+        move = memory.move_from(here)
+        is_flat = not np.abs(move).max() <= _FLAT * math.sqrt(abs(move @ here.gradient))
+        if is_flat or self.is_wide:  # Any slope could then carry the fit off.
             gradient = step = 0 * self.x
         if not math.isfinite(gap + gradient @ step):
             return coarse
@@ -244,8 +247,8 @@ def maximise_and_refine(evaluate: Evaluate, start: Start, limits: Limits) -> Ref
         if gap and has_converged and rise < min(2 * foreseen + _UNFORESEEN, _CLOSE):
             return Refined(top._replace(steps=steps), resolution, gap.relative_error)
 
-        has_gone_far = np.abs(top.x - x).max(initial=0) > _FAR
-        if not has_converged and has_gone_far and rise < _CLOSE:
+        in_standard_errors = math.sqrt(2 * max(rise, _CLOSE))
+        if not has_converged and np.abs(top.x - x).max() > _BOUNDLESS * in_standard_errors:
             return Refined(Maximum(top.x, top.loglik, steps, RAN_AWAY), resolution, math.nan)
 
         if top.misled_at is not None and steps < limits.steps:
