@@ -13,7 +13,7 @@ from jmsim.engine.copula import correlation
 from jmsim.engine.copula import likelihood as copula
 from jmsim.engine.copula.likelihood import CopulaProblem
 from jmsim.engine.numerics.information import ObservedInformation
-from jmsim.engine.numerics.optimise import CONVERGED, LAST_MOVE, Limits, Maximum
+from jmsim.engine.numerics.optimise import CONVERGED, Limits, Maximum
 from jmsim.engine.numerics.simplex import simplex_search
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, counted, examples, notices
@@ -379,7 +379,7 @@ class CopulaFitter:
             theta = rough.x
             steps = rough.steps
         maximum = copula.maximum_of(
-            problem, theta, limits._replace(steps=min(max_steps, 100), last_move=LAST_MOVE), threads
+            problem, theta, limits._replace(steps=min(max_steps, 100)), threads
         )
         steps += maximum.steps
         if maximum.status != CONVERGED:
