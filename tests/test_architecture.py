@@ -91,7 +91,7 @@ def test_no_object_reads_anothers_private_members():
         if re.match("_[a-z]", node.attr)
         and node.attr not in of_named_tuples
         and ast.unparse(node) != "os._exit"
-        and file.name != "dispatch.py"  # It extends numba's internals.
+        and file.stem not in ("dispatch", "kernel_cache")  # They extend numba's internals.
         and ast.unparse(node.value) not in ("self", "cls", "super()")
     ]
     assert reads == []

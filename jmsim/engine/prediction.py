@@ -26,7 +26,7 @@ class HazardAtoms(NamedTuple):
     masses: Floats  # (subjects, atoms), and 0 where the subject is not at risk
     tied: Floats  # (subjects, atoms): the share of a jump's events that are tied with another
     loading: Floats  # (subjects, atoms, random effects)
-    transforms: Floats  # (subjects, atoms, any, their columns), as in (D62)
+    transforms: Floats  # (subjects, atoms, any, their columns), as in (D66)
     n_causes: int
 
 
@@ -45,7 +45,7 @@ def row_of(values: np.ndarray, subject: int) -> int:
 def past_expansion(
     atoms: HazardAtoms, landmark: Floats, b: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The cumulative hazard of (D46) at one b for each subject, and its first two derivatives.
+    """The cumulative hazard of (D50) at one b for each subject, and its first two derivatives.
 
     The second takes any transforms as their tangents.
     """
@@ -86,7 +86,7 @@ def past_expansion(
 
 @kernel
 def loading_moments(atoms: HazardAtoms, last: Floats, spread: Floats) -> tuple[Floats, Floats]:
-    """With l = F' loading as in (D48): the sum of l l' and the largest |l|, up to `last`."""
+    """With l = F' loading as in (D52): the sum of l l' and the largest |l|, up to `last`."""
     n, r, d = spread.shape
     moments = np.zeros((n, d, d))
     reach = np.zeros((n, d))
@@ -118,7 +118,7 @@ def at_nodes(
     landmark: Floats,
     times: Floats,
 ) -> AtNodes:
-    """(D46) and (D47) at b = centre + spread x, for each column x of `nodes`.
+    """(D50) and (D51) at b = centre + spread x, for each column x of `nodes`.
 
     `subjects` are the rows of the atoms that the other arguments' rows belong to. Each one's
     `times` increase.
@@ -191,7 +191,7 @@ def _linear_at_nodes(
     nodes: Floats,
     values: Floats,
 ) -> None:
-    """loading' b of (D46) for subject i, where the loading is row a from its `first` column on.
+    """loading' b of (D50) for subject i, where the loading is row a from its `first` column on.
 
     A view of that row would count references.
     """
@@ -210,7 +210,7 @@ def _linear_at_nodes(
 
 @leaf
 def add_transform(transform: Floats, of_effects: Floats, log_hazard: Floats) -> None:
-    """One term of (D62) at each node, given its slopes' b there."""
+    """One term of (D66) at each node, given its slopes' b there."""
     kind, multiplier, level = transform[KIND], transform[MULTIPLIER], transform[LEVEL]
     for q in range(len(log_hazard)):
         log_hazard[q] += multiplier * transformed(kind, level + of_effects[q])
@@ -218,7 +218,7 @@ def add_transform(transform: Floats, of_effects: Floats, log_hazard: Floats) -> 
 
 @leaf
 def _add(hazard: Floats, tied: float, total: Floats, cause: int) -> None:
-    """In (D47), the tied share of a jump counts as a probability."""
+    """In (D51), the tied share of a jump counts as a probability."""
     if tied == 0.0:
         for q in range(len(hazard)):
             total[cause, q] += hazard[q]
@@ -229,7 +229,7 @@ def _add(hazard: Floats, tied: float, total: Floats, cause: int) -> None:
 
 @leaf
 def _pass_through(waiting: Floats, survival: Floats, incidence: Floats, scratch: Floats) -> None:
-    """One step of (D47). The causes share those who fail in proportion to their hazards."""
+    """One step of (D51). The causes share those who fail in proportion to their hazards."""
     for q in range(len(survival)):
         scratch[q] = 0.0
     for c in range(len(waiting)):

@@ -269,7 +269,7 @@ class _TwoStages:
         return self.second.jump_covariance(earlier=of_jumps @ self.to_standard)()
 
     def sandwich(self) -> Floats:
-        """(D52) of docs/derivations.md."""
+        """(D56) of docs/derivations.md."""
         second = self.second
         of_score, _ = self._slopes
         first = np.vstack(list(scores_by_block(self.integrator))) @ self.inverse

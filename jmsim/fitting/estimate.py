@@ -226,7 +226,14 @@ def new_estimate(
 
 def note_quadrature_error(estimate: Estimate, relative_error: float) -> None:
     """`relative_error` is the gap to a finer rule, over the gap that is tolerated."""
-    if estimate.converged and not relative_error <= 1:
+    if not estimate.converged:
+        return
+    if np.isnan(relative_error):
+        estimate.notes.append(
+            "The quadrature could not be checked, since the finest rule overflowed. The cause is "
+            "not certain, but look for a coefficient that has grown very large."
+        )
+    elif relative_error > 1:
         estimate.notes.append(
             f"The finest quadrature rule is still {relative_error:.2g} times less exact than "
             "intended. Fewer random effects, or milder associations, integrate better."

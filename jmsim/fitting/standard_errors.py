@@ -118,7 +118,7 @@ def _add_covariance(
     if covariance is None:
         _fail_as_singular(estimate, of_free, jacobian[:, free])
         return None
-    if is_robust:  # The sandwich (D51).
+    if is_robust:  # The sandwich (D55).
         products = (information.of_profile or information.empirical)()
         covariance = covariance @ products[np.ix_(free, free)] @ covariance
     estimate.covariance = jacobian[:, free] @ covariance @ jacobian[:, free].T

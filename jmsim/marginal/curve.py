@@ -66,7 +66,7 @@ class Uncertainty:
         return curve.on_parameters + self.jumps.through_parameters(curve.on_jumps)
 
     def covariance(self, curve: Curve, standard: StandardPopulation) -> Floats:
-        """(D55) of docs/derivations.md."""
+        """(D59) of docs/derivations.md."""
         slopes = self.slopes(curve)
         covariance = slopes @ self.parameters @ slopes.T
         if self.jumps:

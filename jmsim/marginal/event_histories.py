@@ -1,6 +1,6 @@
 """A population's curves where subjects have recurrent events, or pass through states.
 
-The chain of (D59) is costly. So everyone gets a coarse one, and a few who stand for them all give
+The chain of (D63) is costly. So everyone gets a coarse one, and a few who stand for them all give
 its error and its derivatives.
 """
 

@@ -42,7 +42,7 @@ _PILOT_TIMES = np.geomspace(1e-5, 1, 36)
 _WIDEST_ANGLE = np.pi / 2 / 24  # Of a cell, in the arcsine of the root of the share who fail.
 _NEGLIGIBLE = 1e-6  # Of a baseline's cumulative hazard. Before that, it needs no cuts.
 _CLASSES_AT_A_TIME = 64
-_BRESLOW_JUMPS = ("joint", "mixture")  # Their ties are treated as in a prediction, by (D47).
+_BRESLOW_JUMPS = ("joint", "mixture")  # Their ties are treated as in a prediction, by (D51).
 
 
 class _BaselineAtoms(NamedTuple):

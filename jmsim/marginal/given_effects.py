@@ -115,7 +115,7 @@ def _add(
     nodes: Floats,
     weights: Floats,
 ) -> Floats:
-    """(D53) and (D54) for these causes, with `weights` as (m, q). Returns the curves, (m, q, t)."""
+    """(D57) and (D58) for these causes, with `weights` as (m, q). Returns the curves, (m, q, t)."""
     if needs_only_survival(wanted, len(hazards)):
         steps = np.unique(wanted.times)
     else:  # The first step comes before any event.
@@ -178,7 +178,7 @@ def _running(masses: Floats, times: Floats, steps: Floats) -> Floats:
 def _curves(
     wanted: Wanted, cumulative: dict[int, Floats], steps: Floats, reached: Ints
 ) -> tuple[Floats, dict[int, Floats]]:
-    """Y(t) of (D53), and by cause the u of (D54) at each step, unless that is zero."""
+    """Y(t) of (D57), and by cause the u of (D58) at each step, unless that is zero."""
     first, *others = cumulative.values()
     of_all = sum(others, first)
     survival = np.exp(-of_all)

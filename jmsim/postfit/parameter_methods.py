@@ -86,7 +86,7 @@ class ParameterMethods:
         Examples
         --------
         >>> print(fit.pvalues["survival:trt"].round(2))
-        0.44
+        0.45
         """
         return self._by_name()["p_value"]
 
@@ -211,7 +211,7 @@ class ParameterMethods:
         >>> fit.hazard_ratios().round(2)
                                 hazard_ratio  ci_low  ci_high  p_value
         survival:age                    1.06    1.05     1.08     0.00
-        survival:trt                    0.83    0.52     1.33     0.44
+        survival:trt                    0.83    0.52     1.33     0.45
         association:bili:value          3.82    3.13     4.67     0.00
         """
         table = self._by_name(alpha, level)

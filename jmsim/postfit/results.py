@@ -185,7 +185,7 @@ class Results(
         >>> print(table.to_csv("table.csv"), end="")
         Submodel,Term,Hazard ratio,95% CI low,95% CI high,p-value
         Survival submodel,"Age, per year",1.065,1.046,1.083,<0.001
-        Survival submodel,trt,0.83,0.52,1.33,0.445
+        Survival submodel,trt,0.83,0.52,1.33,0.446
         Note: 312 subjects and 140 events.,,,,,
         """
         level = checked_level(level)

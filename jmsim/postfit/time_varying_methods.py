@@ -133,7 +133,7 @@ class TimeVaryingMethods:
                                 statistic  df  p_value
         survival:age                 2.02   1     0.16
         survival:trt                 0.23   1     0.63
-        association:bili:value       8.48   1     0.00
+        association:bili:value       8.61   1     0.00
         all terms                    9.22   3     0.03
         """
         model = self.model

@@ -83,7 +83,7 @@ class _PastHazard:
 
 
 class HistoryPredictor(Predictor):
-    """The mean of (D59) under (D46), in which each earlier event has its hazard as a factor."""
+    """The mean of (D63) under (D50), in which each earlier event has its hazard as a factor."""
 
     def __init__(
         self, population: Population, histories: Histories, grid: PredictionGrid, cells: int = CELLS

@@ -20,7 +20,7 @@ from jmsim.structure.population import Population
 
 
 class JointPredictor(Predictor):
-    """The mean of (D47) under (D46), in docs/derivations.md."""
+    """The mean of (D51) under (D50), in docs/derivations.md."""
 
     def __init__(self, population: Population, histories: Histories, grid: PredictionGrid) -> None:
         super().__init__(population, histories, grid)

@@ -100,7 +100,7 @@ class Candidates(NamedTuple):
 
 
 class Nodes(NamedTuple):
-    """For some of the subjects, the points b = centre + spread x of (D48), and their weights."""
+    """For some of the subjects, the points b = centre + spread x of (D52), and their weights."""
 
     subjects: Ints
     centre: Floats
@@ -166,7 +166,7 @@ def _by_owner(values: Floats, owner: Ints, n: int) -> Floats:
 
 
 class PosteriorAtLandmark:
-    """(D46). The normal markers and the prior are one quadratic in z, and the rest is apart."""
+    """(D50). The normal markers and the prior are one quadratic in z, and the rest is apart."""
 
     def __init__(
         self,

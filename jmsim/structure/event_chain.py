@@ -1,4 +1,4 @@
-"""Subjects' event histories from their landmarks on, as the engine's chain of (D59) takes them."""
+"""Subjects' event histories from their landmarks on, as the engine's chain of (D63) takes them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -201,7 +201,7 @@ class EventChain:
         return found
 
     def _with_ties(self, baseline: BaselineHazard, values: Floats) -> Floats:
-        """As in (D47), but at the centre. A recurrent cause's jump is a mean number as it is."""
+        """As in (D51), but at the centre. A recurrent cause's jump is a mean number as it is."""
         if baseline.kind.is_parametric or baseline.cause in self.process.recurrent:
             return values
         tied = 1 - 1 / getattr(baseline.kind, "events", 1)

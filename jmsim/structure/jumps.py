@@ -1,4 +1,4 @@
-"""How well a fit knows the jumps of its unspecified baselines: (D49) of docs/derivations.md."""
+"""How well a fit knows the jumps of its unspecified baselines: (D53) of docs/derivations.md."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self

@@ -1,6 +1,6 @@
 """A log hazard's transformed associations, for subjects whose random effects are unknown.
 
-Each is multiplier x g(level + slopes' b), as in (D62) of docs/derivations.md. It is kept as one row
+Each is multiplier x g(level + slopes' b), as in (D66) of docs/derivations.md. It is kept as one row
 of an array, whose columns `engine.numerics.transforms` names.
 """
 

@@ -1,4 +1,4 @@
-"""An event history's forward equations given a frailty, in small steps: (D59), plainly.
+"""An event history's forward equations given a frailty, in small steps: (D63), plainly.
 
 A model is a list of `Cause`. A subject's position is its state, its count of the first cause's
 events, and the time at which each cause's clock last started.

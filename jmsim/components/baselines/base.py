@@ -53,7 +53,7 @@ class Atoms(NamedTuple):
     times: Floats
     masses: Floats
     tied: Floats | float = 0.0
-    """The share of a jump's events that are tied with an earlier one. See (D47)."""
+    """The share of a jump's events that are tied with an earlier one. See (D51)."""
 
 
 class Baseline:

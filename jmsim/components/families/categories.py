@@ -54,7 +54,7 @@ class BinaryFamily(Family):
 
 @leaf
 def _binary(y: Floats, predictor: Floats, rows: Floats) -> None:
-    """log p for a 1, and log(1 - p) for a 0, as in (D40)."""
+    """log p for a 1, and log(1 - p) for a 0, as in (D43)."""
     for q in range(len(predictor)):
         for m in range(len(y)):
             p, log_p = logistic(predictor[q, m])
@@ -166,7 +166,7 @@ class OrdinalFamily(Family):
 
 @leaf
 def _ordinal(lower: Floats, upper: Floats, predictor: Floats, rows: Floats) -> None:
-    """(D40): a grade's chance is those of being over its lower and under its upper threshold, times
+    """(D43): a grade's chance is those of being over its lower and under its upper threshold, times
     a factor that the predictor is not in."""
     for q in range(len(predictor)):
         for m in range(len(lower)):

@@ -96,7 +96,7 @@ class GammaFamily(Family):
 
 @leaf
 def _gamma(y: Floats, predictor: Floats, shapes: Floats | float, rows: Floats) -> None:
-    """-shape (eta + y / mu), as in (D40)."""
+    """-shape (eta + y / mu), as in (D43)."""
     for q in range(len(predictor)):
         for m in range(len(y)):
             shape = at(shapes, q, m)
@@ -159,7 +159,7 @@ class BetaFamily(Family):
 
 @leaf
 def _beta(logit_y: Floats, predictor: Floats, precisions: Floats | float, rows: Floats) -> None:
-    """a logit(y) - log Gamma(a) - log Gamma(b), as in (D40), with Fisher's curvature."""
+    """a logit(y) - log Gamma(a) - log Gamma(b), as in (D43), with Fisher's curvature."""
     for q in range(len(predictor)):
         for m in range(len(logit_y)):
             mean, _ = logistic(min(max(predictor[q, m], -30.0), 30.0))
@@ -239,7 +239,7 @@ class StudentFamily(Family):
 
 @leaf
 def _student(y: Floats, predictor: Floats, scales: Floats | float, df: float, rows: Floats) -> None:
-    """-(df + 1) log(1 + z^2 / df) / 2, as in (D40). The curvature is the weight of EM for a t."""
+    """-(df + 1) log(1 + z^2 / df) / 2, as in (D43). The curvature is the weight of EM for a t."""
     for q in range(len(predictor)):
         for m in range(len(y)):
             residual = y[m] - predictor[q, m]
@@ -284,7 +284,7 @@ class LimitedNormalFamily(NormalFamily):
 def _limited_normal(
     y: Floats, side: Floats, predictor: Floats, variances: Floats | float, rows: Floats
 ) -> None:
-    """The normal density, or at a limit the chance of lying beyond it, as in (D40)."""
+    """The normal density, or at a limit the chance of lying beyond it, as in (D43)."""
     for q in range(len(predictor)):
         for m in range(len(y)):
             variance = at(variances, q, m)

@@ -51,7 +51,7 @@ class _CountFamily(Family):
 
 
 class _TruncatableFamily(_CountFamily):
-    """If it `is_truncated`, it is the count given that it is not zero, as in (D61)."""
+    """If it `is_truncated`, it is the count given that it is not zero, as in (D65)."""
 
     def __init__(self, *, is_truncated: bool = False) -> None:
         self.is_truncated = is_truncated
@@ -87,7 +87,7 @@ class _TruncatableFamily(_CountFamily):
 
 @inlined
 def _truncation(hazard: float) -> tuple[float, float]:
-    """In (D61), from a = -log P(0): the log of 1 - P(0), and the odds of a zero."""
+    """In (D65), from a = -log P(0): the log of 1 - P(0), and the odds of a zero."""
     of_zero = exp(-hazard)
     kept = hazard * (1.0 - 0.5 * hazard) if hazard < _SMALL else 1.0 - of_zero
     return log(kept), of_zero / kept
@@ -120,7 +120,7 @@ class PoissonFamily(_TruncatableFamily):
 
 @leaf
 def _poisson(y: Floats, predictor: Floats, is_truncated: bool, rows: Floats) -> None:
-    """y eta - mu, as in (D40)."""
+    """y eta - mu, as in (D43)."""
     for q in range(len(predictor)):
         for m in range(len(y)):
             mean = exp(predictor[q, m])
@@ -197,7 +197,7 @@ class NegativeBinomialFamily(_TruncatableFamily):
 def _negative_binomial(
     y: Floats, predictor: Floats, sizes: Floats | float, is_truncated: bool, rows: Floats
 ) -> None:
-    """y eta - (y + size) log(1 + mu / size), as in (D40)."""
+    """y eta - (y + size) log(1 + mu / size), as in (D43)."""
     for q in range(len(predictor)):
         for m in range(len(y)):
             size = at(sizes, q, m)
@@ -308,7 +308,7 @@ def _chance_of(y: Floats | int, predictor: Floats, d: Floats | float) -> Floats:
 def _generalised_poisson(
     y: Floats, predictor: Floats, dispersions: Floats | float, rows: Floats
 ) -> None:
-    """y eta + (y - 1) log u - mu / (1 + d), where u = 1 + d y / mu, as in (D40).
+    """y eta + (y - 1) log u - mu / (1 + d), where u = 1 + d y / mu, as in (D43).
 
     A count is impossible once u reaches 0. Just before, the logarithm goes on as its tangent, which
     keeps the density negligible there, and its derivatives finite.

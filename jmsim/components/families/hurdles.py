@@ -1,4 +1,4 @@
-"""Markers that are zero with some chance, and otherwise positive: (D61) of docs/derivations.md."""
+"""Markers that are zero with some chance, and otherwise positive: (D65) of docs/derivations.md."""
 
 from types import MappingProxyType
 

@@ -1,4 +1,4 @@
-"""A family whose dispersion has a linear predictor of its own: (D60) of docs/derivations.md."""
+"""A family whose dispersion has a linear predictor of its own: (D64) of docs/derivations.md."""
 
 from typing import Any
 

@@ -1,1 +1,1 @@
-"""The forward equations of an event history given the random effects: (D59) of the derivations."""
+"""The forward equations of an event history given the random effects: (D63) of the derivations."""

@@ -1,4 +1,4 @@
-"""Following the chance of each place from cell to cell, by (D59) of docs/derivations.md."""
+"""Following the chance of each place from cell to cell, by (D63) of docs/derivations.md."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def through_cells(
     wanted: Ints,
     last_cause: int,
 ) -> ChainAtNodes:
-    """(D59) at b = centre + spread x, for each column x of `nodes`, after the `wanted` cells.
+    """(D63) at b = centre + spread x, for each column x of `nodes`, after the `wanted` cells.
 
     A subject is followed no further than an event of the `last_cause`, which may be -1 for none.
     """
@@ -166,7 +166,7 @@ def through_cells(
 
 @kernel
 def _product(spread: Floats, nodes: Floats) -> Floats:
-    """F x of (D48), which may have no dimensions."""
+    """F x of (D52), which may have no dimensions."""
     found = np.zeros((len(spread), nodes.shape[1]))
     for j in range(len(spread)):
         for k in range(len(nodes)):
@@ -185,7 +185,7 @@ def _relative_hazards(
     b: Floats,
     ratios: Floats,
 ) -> None:
-    """What multiplies each cause's baseline in (D59)."""
+    """What multiplies each cause's baseline in (D63)."""
     for c in range(offset.shape[1]):
         for q in range(ratios.shape[2]):
             ratios[counts, c, q] = max(offset[counts, c, cell], -600.0)
@@ -210,7 +210,7 @@ def _record(
     i: int,
     t: int,
 ) -> None:
-    """What (D59) has given subject i by its time t."""
+    """What (D63) has given subject i by its time t."""
     for place in reached:
         for q in range(len(time_alive)):
             found.states[i, places.state[place], t, q] += chance[place, q]
@@ -222,7 +222,7 @@ def _record(
 
 @leaf
 def _settle(chance: Floats, arriving: Floats, place: int) -> None:
-    """In (D59), arrivals who have no further event in the cell."""
+    """In (D63), arrivals who have no further event in the cell."""
     for q in range(chance.shape[1]):
         chance[place, q] += arriving[place, q]
         arriving[place, q] = 0.0
@@ -238,7 +238,7 @@ def _largest(values: Floats, row: int) -> float:
 
 @leaf
 def _given_survival(places: Places, reached: Ints, chance: Floats, likelihood: Floats) -> None:
-    """The chances of (D59) at the landmark, given that no absorbing state has been reached."""
+    """The chances of (D63) at the landmark, given that no absorbing state has been reached."""
     for q in range(len(likelihood)):
         likelihood[q] = 0.0
     for place in reached:

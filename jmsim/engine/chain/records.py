@@ -41,7 +41,7 @@ class CellHazards(NamedTuple):
     baseline: Ints  # (subjects, counts, causes, cells)
     offset: Floats  # (subjects, counts, causes, cells)
     loading: Floats  # (subjects, counts, causes, cells, random effects)
-    transforms: Floats  # (subjects, counts, causes, cells, any, their columns), as in (D62)
+    transforms: Floats  # (subjects, counts, causes, cells, any, their columns), as in (D66)
 
 
 class KnownPast(NamedTuple):

@@ -1,4 +1,4 @@
-"""One stay in a place, through one cell: the integrals of (D59) in docs/derivations.md."""
+"""One stay in a place, through one cell: the integrals of (D63) in docs/derivations.md."""
 
 import math
 from typing import NamedTuple
@@ -18,7 +18,7 @@ class StaySteps(NamedTuple):
     """Of one stay in a place, by the time u since it began. The rows are at the steps' ends."""
 
     age: Floats
-    inside: Floats  # W(u) of (D59)
+    inside: Floats  # W(u) of (D63)
     beyond: Floats  # B(u)
     masses: Floats  # (steps, causes): what each baseline accumulates
 
@@ -46,7 +46,7 @@ def cut_stay(
     target: Ints,
     steps: StaySteps,
 ) -> int:
-    """The steps of (D59). One is enough unless a clock is young, when its hazard moves fast."""
+    """The steps of (D63). One is enough unless a clock is young, when its hazard moves fast."""
     start, end = cells.cuts[subject, cell], cells.cuts[subject, cell + 1]
     youngest = -1
     earliest = latest = -np.inf  # When that clock started.
@@ -138,7 +138,7 @@ def _cumulative(tables: BaselineTables, baseline: int, time: float) -> float:
 def follow_stay(
     steps: StaySteps, n_steps: int, ratios: Floats, counts: int, is_leaving: Flags, stay: Stay
 ) -> None:
-    """The integrals of (D59), with hazards that are constant in each step."""
+    """The integrals of (D63), with hazards that are constant in each step."""
     size = len(stay.time)
     for q in range(size):
         stay.survival[q] = 1.0
@@ -195,7 +195,7 @@ def apportion(
     chance: Floats,
     arriving: Floats,
 ) -> None:
-    """The second line of (D59): from proportions to the chances of those who are in the place."""
+    """The second line of (D63): from proportions to the chances of those who are in the place."""
     size = len(stay.time)
     for q in range(size):
         stay.scratch[q] = stay.staying[q]

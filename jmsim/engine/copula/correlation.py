@@ -23,7 +23,7 @@ E, C, A, K, PHI, PRECISION, INVERSE = range(7)
 def solve(
     kind: int, rho: Floats, lag: Floats, visit: Ints, row: int, m: int, work: Floats
 ) -> float:
-    """a, k and log |R| in (D29), for m measurements from `row`. NaN unless R is valid."""
+    """a, k and log |R| in (D32), for m measurements from `row`. NaN unless R is valid."""
     if kind == EXCHANGEABLE:
         rest = 1.0 - rho[0]
         whole = 1.0 + (m - 1) * rho[0]
@@ -78,7 +78,7 @@ def add_scores(
     f_s2: float,
     scores: Floats,
 ) -> None:
-    """(D30) of docs/derivations.md, for each parameter of R."""
+    """(D33) of docs/derivations.md, for each parameter of R."""
     if kind == UNSTRUCTURED:
         for j in range(m):
             for i in range(j):
@@ -113,5 +113,5 @@ def add_scores(
 
 @kernel
 def pair(later: int, earlier: int) -> int:
-    """Where the correlation of two scheduled visits stands among R's parameters in (D29)."""
+    """Where the correlation of two scheduled visits stands among R's parameters in (D32)."""
     return later * (later - 1) // 2 + earlier

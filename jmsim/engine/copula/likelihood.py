@@ -1,7 +1,7 @@
 """The Gaussian copula joint model: equations (1) to (3) of Zhang, Charalambous and Foster (2022).
 
 Equation (2) is printed with -Z - mu. It needs -Z + mu, as equation (6) has it. Equations
-such as (D29) are those of docs/derivations.md.
+such as (D32) are those of docs/derivations.md.
 
 Parameters are beta_1, log sigma, the correlations within the marker, those between marker and
 event, beta_2 and log r. Either the marker or the event may be absent.
@@ -64,7 +64,7 @@ class CopulaSums(NamedTuple):
 def event_term(
     log_hazard: float, event: float, mu: float, s2: float
 ) -> tuple[float, float, float, float]:
-    """log f(T | y) of (D29), and its derivatives in the log cumulative hazard, mu and s2.
+    """log f(T | y) of (D32), and its derivatives in the log cumulative hazard, mu and s2.
 
     Given y, the event's normal score z = Phi^-1(F(T)) is N(mu, s2). An event's density is in
     log H; the caller adds the Jacobian r / t.
@@ -86,7 +86,7 @@ def event_term(
 def _pass_over(
     problem: CopulaProblem, theta: Floats, outer: bool, first: int, last: int
 ) -> CopulaSums:
-    """(D29) and its scores. The regressions go a column at a time, and the rest by subject."""
+    """(D32) and its scores. The regressions go a column at a time, and the rest by subject."""
     at_sigma, _, _, at_beta2, at_shape, size = problem.blocks
     start = problem.start[first : last + 1]
     n = last - first
@@ -138,7 +138,7 @@ def _subjects(
     scores: Floats,
     work: Floats,
 ) -> tuple[float, float]:
-    """(D29), and by (D30) its derivatives in each mean and log hazard, and the other scores."""
+    """(D32), and by (D33) its derivatives in each mean and log hazard, and the other scores."""
     lag = problem.lag
     visit = problem.visit
     distance = problem.distance

@@ -23,7 +23,7 @@ class HazardSums(NamedTuple):
 def breslow_step(
     sums: HazardSums, jumps: Floats, profiled: bool, baseline_follows: bool
 ) -> tuple[Floats, Floats]:
-    """The scores (D14) and the step (D15), each for the coefficients and then the log jumps.
+    """The scores (D15) and the step (D16), each for the coefficients and then the log jumps.
 
     If `profiled`, the coefficients' information loses what the baseline absorbs. If
     `baseline_follows`, the jumps also move to where the new coefficients will want them.

@@ -32,7 +32,7 @@ class CoxEvents(NamedTuple):
     episode: Ints
     jump: Ints
     covariates: Floats  # (events, coefficients) v(T)
-    removed: Floats  # the share of its jump's own risks that leaves the risk set, in (D50)
+    removed: Floats  # the share of its jump's own risks that leaves the risk set, in (D54)
 
     @classmethod
     def of(cls, terms: LogHazardTerms, episode: Ints, jump: Ints, *, by_efron: bool) -> "CoxEvents":
@@ -50,7 +50,7 @@ class CoxEvents(NamedTuple):
 
 
 class PartialLikelihood:
-    """(D31) of docs/derivations.md at one gamma. Tied events each have a risk set, by (D50)."""
+    """(D34) of docs/derivations.md at one gamma. Tied events each have a risk set, by (D54)."""
 
     def __init__(self, problem: CoxProblem, events: CoxEvents, gamma: Floats) -> None:
         self.problem = problem
@@ -94,7 +94,7 @@ class PartialLikelihood:
         return self.events.by_jump(self._shares**2) / self.jumps**2
 
     def score_residuals(self) -> Floats:
-        """(episodes, coefficients): each one's part of the score, as in (D51)."""
+        """(episodes, coefficients): each one's part of the score, as in (D55)."""
         _, grid, segments = self.problem
         events = self.events
         n = len(self.problem.terms.at_event)
@@ -115,7 +115,7 @@ class PartialLikelihood:
 
 @kernel
 def _risks(problem: CoxProblem, gamma: Floats, first: int, last: int) -> tuple[Floats, Floats]:
-    """The v of (D31) at a block's slots, and (1, v) exp(v'gamma)."""
+    """The v of (D34) at a block's slots, and (1, v) exp(v'gamma)."""
     terms = problem.terms
     values = at_slots(terms, problem.grid, problem.segments, first, last)
     _, slots, n = values.shape
@@ -135,7 +135,7 @@ def _risks(problem: CoxProblem, gamma: Floats, first: int, last: int) -> tuple[F
 
 @kernel
 def _stretch_sums(problem: CoxProblem, gamma: Floats, records: Floats) -> Floats:
-    """All episodes' parts in the risk sets of (D31)."""
+    """All episodes' parts in the risk sets of (D34)."""
     stretch_sums = risk.empty_stretch_sums(problem.grid, 1 + len(gamma))
     episodes = len(problem.terms.at_event)
     for first in range(0, episodes, _BLOCK):
@@ -146,7 +146,7 @@ def _stretch_sums(problem: CoxProblem, gamma: Floats, records: Floats) -> Floats
 
 @kernel
 def _second_moments(problem: CoxProblem, gamma: Floats, breslow: Floats) -> Floats:
-    """The sum over events of the risk set's weighted mean of v v' in (D31), episode by episode."""
+    """The sum over events of the risk set's weighted mean of v v' in (D34), episode by episode."""
     p = len(gamma)
     moments = np.zeros((p, p))
     episodes = len(problem.terms.at_event)

@@ -142,7 +142,7 @@ def empty_records(grid: TimeGrid, segments: Segments, quantities: int) -> Floats
 
 @kernel
 def empty_stretch_sums(grid: TimeGrid, quantities: int) -> Floats:
-    """Zeros, in which `add_to_risk_sets` gathers its part of (D14)."""
+    """Zeros, in which `add_to_risk_sets` gathers its part of (D15)."""
     return np.zeros((len(grid.stretch_start) - 1, quantities, grid.spread.shape[1]))
 
 
@@ -150,7 +150,7 @@ def empty_stretch_sums(grid: TimeGrid, quantities: int) -> Floats:
 def add_to_risk_sets(
     segments: Segments, first: int, values: Floats, stretch_sums: Floats, records: Floats
 ) -> None:
-    """Keep a block's (quantities, slots, subjects) `values` for the risk sets of (D14).
+    """Keep a block's (quantities, slots, subjects) `values` for the risk sets of (D15).
 
     A segment that covers its whole stretch joins that stretch's sum. Any other has its own record.
     """
@@ -172,7 +172,7 @@ def add_to_risk_sets(
 def risk_set_sums(
     grid: TimeGrid, segments: Segments, stretch_sums: Floats, records: Floats
 ) -> Floats:
-    """(atoms, quantities): the sums s_j of (D14) times the exposure, by the transpose of (D9).
+    """(atoms, quantities): the sums s_j of (D15) times the exposure, by the transpose of (D9).
 
     Going back through a stretch, a segment joins at its exit and leaves at its entry.
     """
@@ -204,6 +204,6 @@ def risk_set_sums(
 
 @leaf
 def _add_record(held: Floats, sign: float, records: Floats, record: int) -> None:
-    """One segment's part in the sums of (D14)."""
+    """One segment's part in the sums of (D15)."""
     for k in range(len(held)):
         held[k] += sign * records[record, k]

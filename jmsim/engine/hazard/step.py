@@ -13,9 +13,9 @@ from jmsim.engine.numerics.jit import kernel
 def hazard_step(
     grid: TimeGrid, rates: Floats, sums: HazardSums, profiled: bool, baseline_follows: bool
 ) -> tuple[Floats, Floats]:
-    """The scores (D14) and the step (D15), each for gamma and then the baselines' coefficients.
+    """The scores (D15) and the step (D16), each for gamma and then the baselines' coefficients.
 
-    `sums.at_risk` has a row for each atom. The smooth baselines are eliminated first, by (D32), and
+    `sums.at_risk` has a row for each atom. The smooth baselines are eliminated first, by (D35), and
     what is left is Breslow's problem.
     """
     p = len(sums.at_event)
@@ -76,7 +76,7 @@ def hazard_step(
 def _smooth_sums(
     grid: TimeGrid, rates: Floats, sums: HazardSums, baseline: int, gamma_score: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """(D32): a smooth baseline's score, its information, and that between it and gamma.
+    """(D35): a smooth baseline's score, its information, and that between it and gamma.
 
     Its atoms' part of gamma's score is taken off `gamma_score`.
     """

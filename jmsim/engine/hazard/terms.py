@@ -34,7 +34,7 @@ class LogHazardTerms(NamedTuple):
 
 
 class TransformedTerm(NamedTuple):
-    """gamma x a factor x g(an argument), as in (D62). Only the sites' E-step takes one.
+    """gamma x a factor x g(an argument), as in (D66). Only the sites' E-step takes one.
 
     The factor and the argument are made of `LogHazardTerms`, which then do not count as they stand.
     """

@@ -1,7 +1,7 @@
 """The ways in which the baselines can move, and what each does to the subjects' weights.
 
 A parametric baseline moves along its own basis. The log jumps of an unspecified one move along
-the risk sets' means and hat functions of the events' ranks, as in (D36) of docs/derivations.md.
+the risk sets' means and hat functions of the events' ranks, as in (D39) of docs/derivations.md.
 """
 
 from functools import cached_property
@@ -85,7 +85,7 @@ class Directions:
         return values
 
     def complete_information(self, at_risk: Floats) -> Floats:
-        """The sum in (D32), given each atom's sum of E[exp(eta)] over its risk set."""
+        """The sum in (D35), given each atom's sum of E[exp(eta)] over its risk set."""
         information = np.zeros((self.size, self.size))
         expected = self.rates * at_risk
         for baseline, matrix in enumerate(self.matrices):

@@ -55,7 +55,7 @@ class NodeSums(NamedTuple):
     peak: Floats  # (subjects,)
 
 
-class AtNodes(NamedTuple):
+class PosteriorNodes(NamedTuple):
     """In a frame at the posterior's mode."""
 
     spread: Floats  # F
@@ -69,7 +69,7 @@ class Integral(NamedTuple):
     centre: Floats  # the mean of b, were x standard normal
     variance: Floats  # and its variance
     sums: NodeSums
-    at_nodes: AtNodes
+    at_nodes: PosteriorNodes
 
 
 class Posterior(NamedTuple):
@@ -254,7 +254,7 @@ def integral(
     centre = mean.copy()
     variance = variance.copy()
     frames.move(centre, variance, factor, mode, within)
-    at_nodes = AtNodes(batched.multiply(factor, root), in_frame, weights)
+    at_nodes = PosteriorNodes(batched.multiply(factor, root), in_frame, weights)
     return Integral(centre, variance, sums, at_nodes)
 
 

@@ -1,6 +1,6 @@
 """The whole likelihood, which under truncation is divided by each subject's chance of entering.
 
-That chance, (D34) of docs/derivations.md, is the likelihood of a subject who has no measurements
+That chance, (D37) of docs/derivations.md, is the likelihood of a subject who has no measurements
 and is censored at its entry. So it is a second problem for the same kernels, and every sum is the
 first problem's less the second's.
 """
@@ -81,7 +81,7 @@ def step_from(
 
 
 def _net_marker_sums(sums: MixedSums, at_entry: MixedSums, expected: Floats) -> MixedSums:
-    """Survival to entry narrows the random effects, which (D35) gives back to D."""
+    """Survival to entry narrows the random effects, which (D38) gives back to D."""
     return sums._replace(
         loglik=sums.loglik - at_entry.loglik,
         second_moment=sums.second_moment - (at_entry.second_moment - expected),
@@ -93,7 +93,7 @@ def _net_marker_sums(sums: MixedSums, at_entry: MixedSums, expected: Floats) -> 
 def _net_hazard_sums(
     grid: TimeGrid, rates: Floats, sums: HazardSums, before_entry: HazardSums
 ) -> HazardSums:
-    """Sums with the scores of (D35), and with a step that points uphill.
+    """Sums with the scores of (D38), and with a step that points uphill.
 
     Where few have entered, a risk set's net sum can be negative. So the step takes the first
     problem's sums, shrunk to the net size but kept above a floor. The difference goes to the side

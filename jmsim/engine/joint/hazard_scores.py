@@ -23,7 +23,7 @@ class BaselineMoves(NamedTuple):
 
 
 class HazardScores:
-    """A `louis.Part`. Its scores are (D14) and (D33), and those of the weights in (D20)."""
+    """A `louis.Part`. Its scores are (D15) and (D36), and those of the weights in (D21)."""
 
     def __init__(
         self,
@@ -59,7 +59,7 @@ class HazardScores:
         self._moments = np.zeros((n, len(frame.first), slots))
         """The sums of the products of (1, x) times exp(eta)."""
         self._residuals = np.zeros(terms)
-        """The sums of rho in (D33)."""
+        """The sums of rho in (D36)."""
 
     def scores(self, rule: ProductRule, weights: Floats) -> Floats:
         return self._scores(rule, weights, self._relative_at(rule))
@@ -105,7 +105,7 @@ class HazardScores:
         return v, self._moments.transpose(1, 2, 0)[triangle_places(size)]
 
     def add_complete(self, information: BlockInformation) -> None:
-        """(D20). The sum over nodes is already taken, so each slot of each subject is one layer."""
+        """(D21). The sum over nodes is already taken, so each slot of each subject is one layer."""
         layout = self.layout
         total = information.total
         v, moments = self._derivatives()
@@ -134,7 +134,7 @@ class HazardScores:
             self._add_beta_terms(total, self._residuals)
 
     def _add_beta_terms(self, total: Floats, residuals: Floats) -> None:
-        """(D33): eta has products of gamma and beta, and the markers' score of beta is not zero."""
+        """(D36): eta has products of gamma and beta, and the markers' score of beta is not zero."""
         layout = self.layout
         beta: Ints = layout.in_beta
         with_gamma = (layout.to_gamma.T * residuals) @ layout.effect_slopes

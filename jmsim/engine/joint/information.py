@@ -23,7 +23,7 @@ from jmsim.engine.numerics.threads import Threads
 
 
 def observed_information(fitted: FittedProblem, threads: Threads) -> ObservedInformation:
-    """The curvature of the log-likelihood, with the baselines' jumps profiled out by (D21).
+    """The curvature of the log-likelihood, with the baselines' jumps profiled out by (D24).
 
     The `others` of the fitted problem come last.
     """

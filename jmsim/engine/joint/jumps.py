@@ -7,11 +7,11 @@ from jmsim.engine.hazard.timegrid import TimeGrid
 from jmsim.engine.joint.fitted import FittedProblem
 from jmsim.engine.numerics.jit import kernel
 
-_MOST_SLOTS = 48  # The cost grows as their square, and beyond this (D36) is the quicker.
+_MOST_SLOTS = 48  # The cost grows as their square, and beyond this (D39) is the quicker.
 
 
 def nested_exits(fitted: FittedProblem) -> Ints | None:
-    """How many jumps each subject is at risk for, if (D22) applies. Slots are pseudo-times then."""
+    """How many jumps each subject is at risk for, if (D25) applies. Slots are pseudo-times then."""
     segments = fitted.problem.segments
     if fitted.likelihood.entry or len(fitted.is_parametric) > 1 or fitted.is_parametric[0]:
         return None
@@ -29,7 +29,7 @@ def nested_exits(fitted: FittedProblem) -> Ints | None:
 def profile_out(
     grid: TimeGrid, exits: Ints, jumps: Floats, first: int, with_weights: Floats, later: Floats
 ) -> Floats:
-    """(D22): eliminate the baseline's jumps one at a time, from the last back.
+    """(D25): eliminate the baseline's jumps one at a time, from the last back.
 
     Subjects see the jumps only through running sums, their weights w. So all subjects who leave
     after a jump are summed up by one matrix, `later`, of their information between (parameters, w)

@@ -1,7 +1,7 @@
 """The joint model's likelihood, scores and M-step.
 
 Parameters are the mixed model's, then gamma, then the coefficients of the baselines.
-Equations such as (D14) are those of docs/derivations.md.
+Equations such as (D15) are those of docs/derivations.md.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from jmsim.engine.hazard.step import hazard_step
 from jmsim.engine.hazard.terms import LogHazardTerms, at_slots
 from jmsim.engine.hazard.timegrid import TimeGrid
 from jmsim.engine.joint import e_step as hazard
-from jmsim.engine.joint.e_step import AtNodes, EffectMap, Posterior, TermValues
+from jmsim.engine.joint.e_step import EffectMap, Posterior, PosteriorNodes, TermValues
 from jmsim.engine.joint.nodes import LogHazard
 from jmsim.engine.joint.paths import Paths, Shares, end_of_subject, shares_of, whole_subjects
 from jmsim.engine.mixed import likelihood as mixed
@@ -110,7 +110,7 @@ def log_hazard(
 @kernel
 def e_step(
     problem: JointProblem, parameters: JointParameters, first: int, last: int
-) -> tuple[Block, AtNodes]:
+) -> tuple[Block, PosteriorNodes]:
     """Equations (D10) to (D13), for the subjects from `first` to `last`."""
     terms = problem.terms
     prior = mixed.given_markers(problem.measurements, parameters.mixed, first, last)
@@ -135,7 +135,7 @@ def e_step(
 
 @kernel
 def empty_sums(problem: JointProblem) -> JointSums:
-    """Zeros, in which `add_block` gathers the sums of (D5) and (D14)."""
+    """Zeros, in which `add_block` gathers the sums of (D5) and (D15)."""
     p = problem.terms.n_coefficients
     return JointSums(
         mixed=mixed.empty_sums(problem.measurements),
@@ -155,7 +155,7 @@ def add_block(
     block: Block,
     first: int,
 ) -> None:
-    """Add a block to the sums of (D5), (D14) and (D33), with each path counted as in (D58)."""
+    """Add a block to the sums of (D5), (D15) and (D36), with each path counted as in (D62)."""
     posterior = block.posterior
     share = block.shares.share
     risks = posterior.risks
@@ -217,8 +217,8 @@ def _pass_over(
     first: int,
     last: int,
     size: int,
-) -> tuple[JointSums, tuple[Block, AtNodes] | None]:
-    """The sums of (D5) and (D14) over one task's subjects, in blocks of this size.
+) -> tuple[JointSums, tuple[Block, PosteriorNodes] | None]:
+    """The sums of (D5) and (D15) over one task's subjects, in blocks of this size.
 
     If the `records` have no columns, it stops at the first block's E-step and returns that.
     """
@@ -238,7 +238,7 @@ def _pass_over(
 
 def one_block(
     problem: JointProblem, parameters: JointParameters, first: int, last: int
-) -> tuple[Block, AtNodes]:
+) -> tuple[Block, PosteriorNodes]:
     """`e_step` by way of the pass, so that the largest kernel becomes machine code only once."""
     _, block = _pass_over(problem, parameters, np.empty((0, 0, 0)), first, last, last - first)
     assert block is not None
@@ -255,7 +255,7 @@ def m_step(
     classical: bool,
     profiled: bool,
 ) -> Point:
-    """The steps (D6) for the markers' parameters and (D15) for the hazards'.
+    """The steps (D6) for the markers' parameters and (D16) for the hazards'.
 
     `classical` keeps to EM's own updates. `profiled` takes from gamma's information what the
     baseline absorbs; Gauss-Newton's information needs no such correction.

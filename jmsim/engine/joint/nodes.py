@@ -1,7 +1,7 @@
 """Sums over the nodes of a product rule, which all subjects of a block share in their frames.
 
 The relative hazard at a node is a factor `along` the rule's first dimensions times one `across` the
-rest, as in (D65) of docs/derivations.md. So a node costs no exponential for each slot, and the sums
+rest, as in (D14) of docs/derivations.md. So a node costs no exponential for each slot, and the sums
 over nodes are matrix products. Arrays over nodes are (nodes, subjects).
 """
 
@@ -50,7 +50,7 @@ class RelativeHazardsAt:
 
 @kernel
 def relative_factor(hazard: LogHazard, points: Floats, first: int) -> Floats:
-    """One factor of (D65). A point has the level's multiple, and then x from `first` on."""
+    """One factor of (D14). A point has the level's multiple, and then x from `first` on."""
     slots, _, n = hazard.slope.shape
     level = hazard.level
     slope = hazard.slope
@@ -99,7 +99,7 @@ def add_log_density(
 
 @kernel
 def less_quadratic(rule: ProductRule, quadratic: Floats) -> Floats:
-    """The logs of the rule's weights in (D12) and (D41), less (1, x)' quadratic (1, x) / 2."""
+    """The logs of the rule's weights in (D12) and (D44), less (1, x)' quadratic (1, x) / 2."""
     size, _, n = quadratic.shape
     total = np.empty((len(rule.points), n))
     for q in range(len(total)):
@@ -136,7 +136,7 @@ def add_moments(moments: Floats, rule: ProductRule, weights: Floats) -> None:
 
 @kernel
 def add_risks(risks: Floats, rule: ProductRule, weights: Floats, relative: RelativeHazards) -> None:
-    """The sums in (D12) of p (1, x) exp(eta), by (D65)."""
+    """The sums in (D12) of p (1, x) exp(eta), by (D14)."""
     along, across = relative
     slots, nodes_along, n = along.shape
     nodes_across = across.shape[1]

@@ -1,4 +1,4 @@
-"""Subjects whose time of an event is known only to lie in an interval: (D58) of the derivations.
+"""Subjects whose time of an event is known only to lie in an interval: (D62) of the derivations.
 
 Such a subject's likelihood is an integral over that time. Each node of its rule gives a *path*: a
 history in which every time is exact. The engine takes each path as a subject, and then counts it by
@@ -37,7 +37,7 @@ class Shares(NamedTuple):
 
 @kernel
 def shares_of(paths: Paths, baseline: Floats, loglik: Floats, first: int) -> Shares:
-    """(D58), from each path's log-likelihood without the baselines' factors at its events."""
+    """(D62), from each path's log-likelihood without the baselines' factors at its events."""
     n = len(loglik)
     found = Shares(np.ones(n), loglik.copy())
     start = 0
@@ -61,7 +61,7 @@ def shares_of(paths: Paths, baseline: Floats, loglik: Floats, first: int) -> Sha
 
 @kernel
 def end_of_subject(paths: Paths, end: int) -> int:
-    """The first place from this one on at which a block can end, and leave each sum (D58) whole."""
+    """The first place from this one on at which a block can end, and leave each sum (D62) whole."""
     while end < len(paths.subject) and paths.subject[end] == paths.subject[end - 1]:
         end += 1
     return end

@@ -1,4 +1,4 @@
-"""Sums over each risk set of what the hazard's scores hold, as in (D24) of docs/derivations.md."""
+"""Sums over each risk set of what the hazard's scores hold, as in (D27) of docs/derivations.md."""
 
 from functools import partial
 

@@ -34,9 +34,9 @@ class _Centring(NamedTuple):
 def empirical_information(
     fitted: FittedProblem, outside: OutsideScores, threads: Threads, *, centred: bool
 ) -> Floats:
-    """(D23), which is equation (9) of Hickey et al. (2018), where the jumps are held fixed.
+    """(D26), which is equation (9) of Hickey et al. (2018), where the jumps are held fixed.
 
-    If `centred`, the scores have Breslow's baseline substituted instead, as in (D24).
+    If `centred`, the scores have Breslow's baseline substituted instead, as in (D27).
     """
     centring = None
     if centred and not fitted.is_parametric.all():
@@ -128,7 +128,7 @@ def _expected(
 
 
 def _centring(fitted: FittedProblem, threads: Threads) -> _Centring:
-    """The risk sets' means in (D24)."""
+    """The risk sets' means in (D27)."""
     grid = fitted.problem.grid
     at_risk = risk_set_sums(fitted, threads)
     is_jump = ~fitted.is_reported[grid.first]

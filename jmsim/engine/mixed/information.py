@@ -2,7 +2,7 @@
 
 The observed information is Louis's (1982): the complete data's information, less the variance of
 the complete-data score given what was observed. These run once for each fit, so they are numpy on
-the stacks of `batched`, which keeps compiling short. Equations such as (D16) are those of
+the stacks of `batched`, which keeps compiling short. Equations such as (D17) are those of
 docs/derivations.md.
 """
 
@@ -47,7 +47,7 @@ def free_entries(data: Measurements) -> tuple[Ints, Ints]:
 
 @kernel
 def sum_with_remainder(left: Floats, right: Floats, remainder: Floats, effect: Ints) -> Floats:
-    """For J'RJ of (D18): the sum over subjects of (left right')[e, f] x R[effect_e, effect_f].
+    """For J'RJ of (D19): the sum over subjects of (left right')[e, f] x R[effect_e, effect_f].
 
     left right' must be symmetric.
     """
@@ -74,7 +74,7 @@ class Products(NamedTuple):
 
 
 class MixedScores:
-    """The complete-data scores (D5), and their part in Louis's formula (D16)."""
+    """The complete-data scores (D5), and their part in Louis's formula (D17)."""
 
     def __init__(self, data: Measurements, parameters: MixedParameters) -> None:
         self.data = data
@@ -138,7 +138,7 @@ class MixedScores:
         return precision @ (precision @ stack).transpose(1, 0, 2)
 
     def complete_information(self) -> Floats:
-        """(D19). At the maximum, where every score sums to zero, it is block diagonal."""
+        """(D20). At the maximum, where every score sums to zero, it is block diagonal."""
         counts = self.data.counts
         sigma2 = self.parameters.sigma2
         precision = self.parameters.precision
@@ -174,11 +174,11 @@ class MixedScores:
     def normal_variance(
         self, products: Products, mean: Floats, variance: Floats, share: Floats
     ) -> tuple[Floats, Floats]:
-        """(D18): the scores' variance if b is normal, summed over subjects by their shares.
+        """(D19): the scores' variance if b is normal, summed over subjects by their shares.
 
         Every score is at most quadratic in b, so two scores with slopes J and Hessians K have the
         covariance J_1' R J_2 + trace(K_1 R K_2 R) / 2. The D block is returned apart, for
-        `add_covariance_block` to finish after the last subject. It is net of what (D19) lacks.
+        `add_covariance_block` to finish after the last subject. It is net of what (D20) lacks.
         """
         r = len(variance)
         precision = self.parameters.precision

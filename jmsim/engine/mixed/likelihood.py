@@ -309,7 +309,7 @@ def _update_root(
 
 @kernel
 def _keep_variance(row: Floats, move: Floats) -> None:
-    """Take from a move of the root's row the part that lengthens it, as (D56) asks."""
+    """Take from a move of the root's row the part that lengthens it, as (D60) asks."""
     dense.add_multiple(move, -dense.dot(row, move) / dense.dot(row, row), row)
 
 

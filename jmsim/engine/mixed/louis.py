@@ -1,8 +1,8 @@
-"""Louis's formula (D16) of docs/derivations.md for a block of subjects, whatever the model.
+"""Louis's formula (D17) of docs/derivations.md for a block of subjects, whatever the model.
 
 The scores of the normal markers and of D are quadratic in b. Their variance is first taken as if b
 were normal. Each part of the likelihood that is not normal then has a frame, whose nodes give that
-part's own scores and correct the rest, as in (D66).
+part's own scores and correct the rest, as in (D22).
 
 Stacks here are (parameters, rows, subjects). A variance is a sum of products over the rows.
 """
@@ -221,7 +221,7 @@ def add_information(
     conditionals: Iterable[Conditional],
     mixture: "Mixture | None" = None,
 ) -> None:
-    """A block's (D16), but for what `MixedScores.complete_information` has of all subjects."""
+    """A block's (D17), but for what `MixedScores.complete_information` has of all subjects."""
     products = mixed.products(prior)
     for (mean, variance, share), parts in conditionals:
         share = np.maximum(share, _LEAST_SHARE)
@@ -256,7 +256,7 @@ def _correct(
     whitener: Floats,
     share: Floats,
 ) -> None:
-    """One frame's terms of (D66)."""
+    """One frame's terms of (D22)."""
     frame = scores.frame
     a, b = frame.first[1:], frame.second[1:]
     if not len(a):
@@ -288,7 +288,7 @@ def _add_with_remainder(
     scores: _FrameScores,
     share: Floats,
 ) -> None:
-    """(D18) between the quadratic scores and the terms that are linear in the remainder."""
+    """(D19) between the quadratic scores and the terms that are linear in the remainder."""
     if not len(scores.read_effects):
         return
     frame = scores.frame
@@ -302,7 +302,7 @@ def _add_with_remainder(
 
 
 class Mixture:
-    """The variance of the expected scores between a subject's paths and outer nodes: (D67)."""
+    """The variance of the expected scores between a subject's paths and outer nodes: (D23)."""
 
     def __init__(self, first_paths: Ints | None = None, outside: Floats | float = 0.0) -> None:
         """With paths: where each subject's begin, and their scores `outside` the parts'."""

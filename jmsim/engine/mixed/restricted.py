@@ -1,4 +1,4 @@
-"""Restricted maximum likelihood (REML) for the markers alone: (D39) of docs/derivations.md."""
+"""Restricted maximum likelihood (REML) for the markers alone: (D42) of docs/derivations.md."""
 
 from collections.abc import Callable
 

@@ -1,6 +1,6 @@
 """The competing-risks mixture of Elashoff, Li and Li (2007): its E-step for a block of subjects.
 
-Equations such as (D25) are those of docs/derivations.md, and the others are the paper's. A survival
+Equations such as (D28) are those of docs/derivations.md, and the others are the paper's. A survival
 curve is flat after its cause's last event.
 """
 
@@ -38,7 +38,7 @@ class CauseCoefficients(NamedTuple):
 
 
 class CauseMoments(NamedTuple):
-    """The expectations (D26): each is of a weight times U+ U+', where U+ = (1, U).
+    """The expectations (D29): each is of a weight times U+ U+', where U+ = (1, U).
 
     The last three axes are (1 + r, 1 + r, subjects). tau_k is one if the subject's cause is k.
     """
@@ -59,7 +59,7 @@ class CausePosterior(NamedTuple):
 
 
 class _Outcomes(NamedTuple):
-    """The parts of (D25) that do not involve U. Each is (causes, subjects)."""
+    """The parts of (D28) that do not involve U. Each is (causes, subjects)."""
 
     logits: Floats  # w'alpha_k, for each cause but the last
     cumulative: Floats  # H_k, the cumulative hazard at U = 0
@@ -68,7 +68,7 @@ class _Outcomes(NamedTuple):
 
 
 class _Node(NamedTuple):
-    """The terms of (D25) at one node. The last axis runs over subjects."""
+    """The terms of (D28) at one node. The last axis runs over subjects."""
 
     u: Floats  # (1 + r, subjects) U+
     pi: Floats  # (causes, subjects)
@@ -81,7 +81,7 @@ class _Node(NamedTuple):
 
 @kernel
 def cumulative_hazards(risks: Risks, jumps: Floats) -> Floats:
-    """Each cause's running sum of jumps, from zero: the baseline's part of H_k in (D25)."""
+    """Each cause's running sum of jumps, from zero: the baseline's part of H_k in (D28)."""
     causes = len(risks.enter)
     most = 0
     for k in range(causes):
@@ -95,7 +95,7 @@ def cumulative_hazards(risks: Risks, jumps: Floats) -> Floats:
 
 @kernel
 def linear_predictors(coefficients: Floats, covariates: Floats) -> Floats:
-    """The covariates' terms in (D25), as (equations, rows), from covariates (1 + q, rows)."""
+    """The covariates' terms in (D28), as (equations, rows), from covariates (1 + q, rows)."""
     result = np.zeros((len(coefficients), covariates.shape[1]))
     for k in range(len(coefficients)):
         for a in range(len(covariates) - 1):
@@ -107,7 +107,7 @@ def linear_predictors(coefficients: Floats, covariates: Floats) -> Floats:
 def exposures(
     risks: Risks, coefficients: CauseCoefficients, covariates: Floats, first_row: int
 ) -> tuple[Floats, Floats]:
-    """For each cause and row: exp(gamma_k'X), and the row's part of H_k in (D25)."""
+    """For each cause and row: exp(gamma_k'X), and the row's part of H_k in (D28)."""
     relative = linear_predictors(coefficients.hazard, covariates)
     exposure = np.empty(relative.shape)
     for k in range(len(relative)):
@@ -130,7 +130,7 @@ def e_step(
     root: Floats,
     first: int,
 ) -> CausePosterior:
-    """(D26), or the paper's (A1) to (A4), on nodes placed by U | Y ~ N(mean, root root')."""
+    """(D29), or the paper's (A1) to (A4), on nodes placed by U | Y ~ N(mean, root root')."""
     r, _, n = mean.shape
     causes = len(risks.enter)
     first_row = risks.row_start[first]
@@ -176,7 +176,7 @@ def e_step(
 def _outcomes(
     risks: Risks, coefficients: CauseCoefficients, exposure: Floats, first: int, n: int
 ) -> _Outcomes:
-    """The parts of (D25) that are the same at every node."""
+    """The parts of (D28) that are the same at every node."""
     causes = len(risks.enter)
     first_row = risks.row_start[first]
     cause_covariates = batched.gather(risks.cause_covariates, first, first + n)[0]
@@ -198,7 +198,7 @@ def _outcomes(
 
 @leaf
 def _place(node: _Node, standard: Floats, mean: Floats, root: Floats) -> None:
-    """U = mean + root x a node of the standard normal rule, as (D26) takes it."""
+    """U = mean + root x a node of the standard normal rule, as (D29) takes it."""
     r, _, n = mean.shape
     u = node.u
     for a in range(r):
@@ -210,7 +210,7 @@ def _place(node: _Node, standard: Floats, mean: Floats, root: Floats) -> None:
 
 @leaf
 def _cause_probabilities(node: _Node, outcomes: _Outcomes, coefficients: Floats) -> None:
-    """pi_k of (D25), the paper's equation (2). The last cause is the reference."""
+    """pi_k of (D28), the paper's equation (2). The last cause is the reference."""
     causes, n = node.pi.shape
     r = len(node.u) - 1
     u = node.u
@@ -236,7 +236,7 @@ def _cause_probabilities(node: _Node, outcomes: _Outcomes, coefficients: Floats)
 
 @leaf
 def _densities(node: _Node, outcomes: _Outcomes, coefficients: Floats, weight: float) -> None:
-    """Each cause's term of (D25), times the node's weight: pi_k f_k, or pi_k S_k if censored."""
+    """Each cause's term of (D28), times the node's weight: pi_k f_k, or pi_k S_k if censored."""
     causes, n = node.pi.shape
     r = len(node.u) - 1
     for i in range(n):
@@ -261,7 +261,7 @@ def _densities(node: _Node, outcomes: _Outcomes, coefficients: Floats, weight: f
 
 @leaf
 def _add_node(moments: CauseMoments, node: _Node) -> None:
-    """One node's terms in the numerators of (D26)."""
+    """One node's terms in the numerators of (D29)."""
     causes, n = node.pi.shape
     pi = node.pi
     weight = node.scratch
@@ -283,7 +283,7 @@ def _add_node(moments: CauseMoments, node: _Node) -> None:
 
 @leaf
 def _add_products(moment: Floats, weight: Floats, u: Floats) -> None:
-    """moment += weight U+ U+', in the lower triangle: a term of (D26)."""
+    """moment += weight U+ U+', in the lower triangle: a term of (D29)."""
     for a in range(len(u)):
         for b in range(a + 1):
             for i in range(len(weight)):
@@ -292,7 +292,7 @@ def _add_products(moment: Floats, weight: Floats, u: Floats) -> None:
 
 @leaf
 def _divide(moment: Floats, likelihood: Floats) -> None:
-    """Divide a numerator of (D26) by its denominator, and fill in the upper triangle."""
+    """Divide a numerator of (D29) by its denominator, and fill in the upper triangle."""
     for a in range(len(moment)):
         for b in range(a + 1):
             for i in range(len(likelihood)):
@@ -306,7 +306,7 @@ def _divide(moment: Floats, likelihood: Floats) -> None:
 def regression_sums(covariates: Floats, weight: Floats, moments: Floats) -> Floats:
     """The sum over rows of weight x E[w Z Z'], for Z = (1, X, U), given moments E[w U+ U+'].
 
-    With the right weights, its first row is a score of (D27) and the rest is its information.
+    With the right weights, its first row is a score of (D30) and the rest is its information.
     """
     q = len(covariates)
     size = len(covariates) + len(moments) - 1
@@ -325,7 +325,7 @@ def regression_sums(covariates: Floats, weight: Floats, moments: Floats) -> Floa
 
 @kernel
 def on_rows(risks: Risks, moments: Floats, first: int) -> Floats:
-    """A stack over subjects, repeated for each of their rows, for the sums in (D27)."""
+    """A stack over subjects, repeated for each of their rows, for the sums in (D30)."""
     rows, columns, n = moments.shape
     subject = risks.row_subject[risks.row_start[first] : risks.row_start[first + n]]
     if len(subject) == n:
@@ -340,7 +340,7 @@ def on_rows(risks: Risks, moments: Floats, first: int) -> Floats:
 
 @kernel
 def event_rows(risks: Risks, k: int, first: int, last: int) -> Floats:
-    """delta_k of (D27): one for each row that ends in an event of cause k."""
+    """delta_k of (D30): one for each row that ends in an event of cause k."""
     start = risks.row_start
     ends = np.zeros(start[last] - start[first])
     for i in range(first, last):
@@ -350,7 +350,7 @@ def event_rows(risks: Risks, k: int, first: int, last: int) -> Floats:
 
 @kernel
 def risk_set_sums(risks: Risks, k: int, values: Floats) -> Floats:
-    """The risk sets of (D14) for cause k: sums of (quantities, rows) values over rows at risk."""
+    """The risk sets of (D15) for cause k: sums of (quantities, rows) values over rows at risk."""
     jumps = risks.jump_start[k + 1] - risks.jump_start[k]
     enter = risks.enter[k]
     leave = risks.leave[k]

@@ -28,7 +28,7 @@ class EcmResult(NamedTuple):
 
 
 class _Expectations(NamedTuple):
-    """Those of (D26) that the ECM needs. The last axis runs over subjects."""
+    """Those of (D29) that the ECM needs. The last axis runs over subjects."""
 
     plain: Floats  # (3,) of 1, U and U^2
     tilted: Floats  # (2, 3) by cause: of tau_k exp(nu_k U), times those
@@ -122,7 +122,7 @@ def stopped_ecm(
 def _e_step(
     rule: Rule, sd: float, odds: Floats, nu: Floats, cumulative: Floats, failed: Floats
 ) -> _Expectations:
-    """(D26), or the paper's (A1) to (A4), given each subject's `odds` of cause 1 at U = 0.
+    """(D29), or the paper's (A1) to (A4), given each subject's `odds` of cause 1 at U = 0.
 
     All subjects have the same nodes, which spares three of the general E-step's five exponentials.
     And a cause's term is only worked out for the subjects who may have that cause.
@@ -145,7 +145,7 @@ def _e_step(
             frailty = exp(nu[k] * u)
             may_have = range(first[k], last[k])
             for i in may_have:
-                # The term of (D25): pi_k f_k, or pi_k S_k if censored.
+                # The term of (D28): pi_k f_k, or pi_k S_k if censored.
                 at_exit = frailty if failed[k, i] else 1.0
                 density[k, i] = weight * pi[k, i] * at_exit * exp(-cumulative[k, i] * frailty)
             for i in may_have:
@@ -177,14 +177,14 @@ def _e_step(
 
 @leaf
 def _multiply(values: Floats, factors: Floats) -> None:
-    """Divides a numerator of (D26) by its denominator, given the reciprocals."""
+    """Divides a numerator of (D29) by its denominator, given the reciprocals."""
     for i in range(len(values)):
         values[i] *= factors[i]
 
 
 @kernel
 def _exponentials(predictors: Floats) -> Floats:
-    """In place: the odds or relative hazards of (D25), from their logs."""
+    """In place: the odds or relative hazards of (D28), from their logs."""
     for k in range(len(predictors)):
         for i in range(predictors.shape[1]):
             predictors[k, i] = exp(predictors[k, i])
@@ -193,7 +193,7 @@ def _exponentials(predictors: Floats) -> Floats:
 
 @kernel
 def _over_rows(risks: Risks, jumps: Floats) -> Floats:
-    """(causes, rows): the baseline hazard of (D25) over each row's interval."""
+    """(causes, rows): the baseline hazard of (D28) over each row's interval."""
     running = causes.cumulative_hazards(risks, jumps)
     baseline = np.empty((2, len(risks.row_subject)))
     for k in range(2):
@@ -204,7 +204,7 @@ def _over_rows(risks: Risks, jumps: Floats) -> Floats:
 
 @kernel
 def _by_subject(risks: Risks, relative: Floats, baseline: Floats) -> Floats:
-    """(causes, subjects): H_k of (D25)."""
+    """(causes, subjects): H_k of (D28)."""
     cumulative = np.zeros((2, len(risks.status)))
     for k in range(2):
         for row in range(baseline.shape[1]):

@@ -1,6 +1,6 @@
 """The mixture model's empirical and observed information, at a cost linear in subjects.
 
-Equations such as (D28) are those of docs/derivations.md.
+Equations such as (D31) are those of docs/derivations.md.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ from jmsim.engine.numerics.threads import Threads, cut
 def cause_scores(
     risks: Risks, jumps: Floats, moments: CauseMoments, relative: Floats, *, centred: bool = True
 ) -> Floats:
-    """Each subject's scores for (alpha, theta) and (gamma, nu), by (D24), the paper's (12).
+    """Each subject's scores for (alpha, theta) and (gamma, nu), by (D27), the paper's (12).
 
     The baselines (A8) are substituted while the posterior expectations are held fixed, which
     centres Z = (X, U) on its mean M over the risk set. Only the moments' first rows are used.
@@ -97,7 +97,7 @@ class MixtureInformation:
     def empirical(
         self, residuals: Floats, threads: Threads, slopes: Floats | None = None
     ) -> Floats:
-        """(D23), with the centred scores (D24); or given the jumps' `slopes`, with (D51)'s."""
+        """(D26), with the centred scores (D27); or given the jumps' `slopes`, with (D55)'s."""
 
         def expectations(first: int, last: int) -> tuple[Floats, ...]:
             prior, posterior, mean, variance = mixture.e_step(
@@ -117,7 +117,7 @@ class MixtureInformation:
         return scores.T @ scores
 
     def observed(self, threads: Threads) -> ObservedInformation:
-        """Louis's formula (D16), with the baseline hazards profiled out by (D21) and (D28)."""
+        """Louis's formula (D17), with the baseline hazards profiled out by (D24) and (D31)."""
         information, crossed, _, slopes = self.with_jumps(threads)
         return ObservedInformation(information + crossed.T @ slopes, information)
 
@@ -164,7 +164,7 @@ class MixtureInformation:
         return WithJumps(information, crossed, baseline_information, -np.hstack(list(solved)))
 
     def _missing(self, first: int, last: int) -> tuple[Floats, Floats, Floats, tuple]:
-        """The variance in (D16) of a block's scores, with each H as a further parameter."""
+        """The variance in (D17) of a block's scores, with each H as a further parameter."""
         risks = self.risks
         size = self.size
         g = len(self.hazard)
@@ -199,7 +199,7 @@ class MixtureInformation:
     def _at_nodes(
         self, prior: GivenMarkers, posterior: CausePosterior, first: int, last: int
     ) -> tuple[Floats, Floats]:
-        """The scores (D27), and the posterior, at each pair of a node and a cause."""
+        """The scores (D30), and the posterior, at each pair of a node and a cause."""
         risks = self.risks
         rule = self.problem.rule
         g, p = self.hazard.shape

@@ -1,7 +1,7 @@
 """The mixture model's likelihood, scores and M-step (Elashoff, Li and Li 2007, appendix A).
 
 Parameters are the mixed model's, then (alpha, theta) for each cause but the last, (gamma, nu) for
-each cause, and the logs of the baseline hazards' jumps. Equations such as (D27) are those of
+each cause, and the logs of the baseline hazards' jumps. Equations such as (D30) are those of
 docs/derivations.md, and those such as (A14) are the paper's.
 """
 
@@ -48,7 +48,7 @@ class MixtureSums(NamedTuple):
 
 @kernel
 def unpack(problem: MixtureProblem, x: Floats) -> MixtureParameters:
-    """The parameters of (D25), from the optimiser's vector."""
+    """The parameters of (D28), from the optimiser's vector."""
     risks = problem.risks
     parameters = mixed.unpack(problem.measurements, x)
     g = len(risks.enter)
@@ -72,7 +72,7 @@ def unpack(problem: MixtureProblem, x: Floats) -> MixtureParameters:
 def e_step(
     problem: MixtureProblem, parameters: MixtureParameters, first: int, last: int
 ) -> tuple[GivenMarkers, CausePosterior, Floats, Floats]:
-    """U given the markers (D2), the expectations (D26), and U's mean and variance among them."""
+    """U given the markers (D2), the expectations (D29), and U's mean and variance among them."""
     prior = mixed.given_markers(problem.measurements, parameters.mixed, first, last)
     root = batched.cholesky(prior.variance)
     posterior = causes.e_step(
@@ -96,7 +96,7 @@ def e_step(
 def _pass_over(
     problem: MixtureProblem, parameters: MixtureParameters, row_risks: Floats, first: int, last: int
 ) -> MixtureSums:
-    """The sums of (D5) and (D27). `row_risks` gets each row's E[tau_k exp(eta_k) (1, X, U)]."""
+    """The sums of (D5) and (D30). `row_risks` gets each row's E[tau_k exp(eta_k) (1, X, U)]."""
     data = problem.measurements
     risks = problem.risks
     logit = parameters.coefficients.logit
@@ -124,7 +124,7 @@ def _pass_over(
 def _add_logit_sums(
     sums: MixtureSums, risks: Risks, moments: CauseMoments, first: int, last: int
 ) -> None:
-    """(D27), or (A14) to (A18), for all causes' alpha and theta at once."""
+    """(D30), or (A14) to (A18), for all causes' alpha and theta at once."""
     g = len(risks.enter)
     ones = np.ones(last - first)
     p = len(sums.logit_score) // (g - 1)
@@ -149,7 +149,7 @@ def _add_hazard_sums(
     first: int,
     last: int,
 ) -> None:
-    """(D27), or (A20) to (A24), for each cause's gamma and nu at once."""
+    """(D30), or (A20) to (A24), for each cause's gamma and nu at once."""
     g, p = sums.at_event.shape
     first_row = risks.row_start[first]
     last_row = risks.row_start[last]
@@ -177,7 +177,7 @@ def _add_hazard_sums(
 def _m_step(
     problem: MixtureProblem, parameters: MixtureParameters, sums: MixtureSums, at_risk: Floats
 ) -> Point:
-    """The step (D6) for the markers, Newton's for the logits, and (D15) for each hazard."""
+    """The step (D6) for the markers, Newton's for the logits, and (D16) for each hazard."""
     risks = problem.risks
     hazard = parameters.coefficients.hazard
     g, p = hazard.shape

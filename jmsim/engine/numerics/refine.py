@@ -37,7 +37,7 @@ _STEPS_TO_FIRST_CHECK = 60
 _DISAGREEMENTS_TO_FIRST_CHECK = 2
 _MOST_PATIENCE_WHEN_MISLED = 4
 _NEAR_THE_TOP = 1e-3  # The square of a thirtieth of an SE.
-_CLOSE = 0.125  # A rise in the log-likelihood, over half an SE, that leaves a check valid.
+_CLOSE = 0.01  # A rise in the log-likelihood, over a seventh of an SE, that leaves a check valid.
 _UNFORESEEN = 0.002  # Any more shows that the check had the wrong curvature.
 _ALL_BUT_EXACT = 0.015  # Of the tolerated gap.
 # SEs of a standardised parameter, where the likelihood is flat and where it runs off.
@@ -114,11 +114,14 @@ Evaluate = Callable[[Resolution, Floats], Point]
 
 
 def loglik_tolerance(n_subjects: int) -> float:
-    """How far a rule's log-likelihood may lie from a finer rule's. Errors add up over subjects."""
-    return 0.02 * max(1.0, n_subjects / 500)
+    """How far a rule's log-likelihood may lie from a finer rule's. Errors add up over subjects.
+
+    The finer one is reported, and its own error is about a fifth of that.
+    """
+    return 0.005 * max(1.0, n_subjects / 500)
 
 
-class Tolerance(NamedTuple):
+class RuleTolerance(NamedTuple):
     """Of the gap between two rules."""
 
     loglik: float
@@ -149,7 +152,7 @@ class _Gap(NamedTuple):
     def added_to(
         self, coarse: Callable[[Floats], Point], memory: Memory
     ) -> Callable[[Floats], Point]:
-        """(D64): near x, the finer rule's likelihood at the cost of the coarser one's."""
+        """(D49): near x, the finer rule's likelihood at the cost of the coarser one's."""
         gap, gradient, step = self.difference
         here = coarse(self.x)
         move = memory.move_from(here)
@@ -165,7 +168,7 @@ class _Rules:
     """Compares the rules at one point."""
 
     def __init__(
-        self, evaluate: Evaluate, x: Floats, tolerance: Tolerance, memory: Memory | None
+        self, evaluate: Evaluate, x: Floats, tolerance: RuleTolerance, memory: Memory | None
     ) -> None:
         self.evaluate = evaluate
         self.x = x
@@ -227,7 +230,7 @@ def maximise_and_refine(evaluate: Evaluate, start: Start, limits: Limits) -> Ref
     steps = 0
     patience = 1  # It doubles with each check on the way that finds nothing wrong.
     x, resolution, memory, share = start
-    tolerance = Tolerance(limits.noise, TOLERATED_MOVE * math.sqrt(share))
+    tolerance = RuleTolerance(limits.noise, TOLERATED_MOVE * math.sqrt(share))
     gap: _Gap | None = None  # To the finer rule, once that has been checked close to the top.
     while True:
         allowed = limits._replace(steps=min(limits.steps - steps, patience * _STEPS_TO_FIRST_CHECK))
@@ -247,7 +250,7 @@ def maximise_and_refine(evaluate: Evaluate, start: Start, limits: Limits) -> Ref
         if gap and has_converged and rise < min(2 * foreseen + _UNFORESEEN, _CLOSE):
             return Refined(top._replace(steps=steps), resolution, gap.relative_error)
 
-        in_standard_errors = math.sqrt(2 * max(rise, _CLOSE))
+        in_standard_errors = math.sqrt(max(2 * rise, 0.25))  # Half of one at least.
         if not has_converged and np.abs(top.x - x).max() > _BOUNDLESS * in_standard_errors:
             return Refined(Maximum(top.x, top.loglik, steps, RAN_AWAY), resolution, math.nan)
 

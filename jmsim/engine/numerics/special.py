@@ -118,7 +118,7 @@ def gamma_functions(x: float) -> tuple[float, float, float]:
 
 @inlined
 def at(values: Floats | float, node: int, measurement: int) -> float:
-    """A family's value in (D40) or (D60). Numba compiles only the branch that the type takes."""
+    """A family's value in (D43) or (D64). Numba compiles only the branch that the type takes."""
     if isinstance(values, float):
         return values
     return values[node, measurement]

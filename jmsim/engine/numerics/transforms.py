@@ -1,4 +1,4 @@
-"""The functions g by which a hazard may transform what it reads, as in (D62) of the derivations."""
+"""The functions g by which a hazard may transform what it reads, as in (D66) of the derivations."""
 
 from jmsim.engine.numerics.jit import inlined
 from jmsim.engine.numerics.special import exp
@@ -14,12 +14,12 @@ _LARGEST_LOG = 100.0
 
 @inlined
 def transformed(kind: float, u: float) -> float:
-    """g(u) of (D62)."""
+    """g(u) of (D66)."""
     grown = exp(min(u, _LARGEST_LOG))
     return grown / (1.0 + grown) if kind == EXPIT else grown
 
 
 @inlined
 def slope_at(kind: float, g: float) -> float:
-    """g'(u) of (D62), from g(u)."""
+    """g'(u) of (D66), from g(u)."""
     return g * (1.0 - g) if kind == EXPIT else g

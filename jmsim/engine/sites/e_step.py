@@ -111,7 +111,7 @@ class BlockSites:
             self.hazard = HazardSite(problem.hazards, parameters.joint, first, last)
 
     def conditionals(self) -> Iterator[GivenAllData]:
-        """(D63): one at each node of the outer rule, with that node's weight in its `loglik`."""
+        """(D67): one at each node of the outer rule, with that node's weight in its `loglik`."""
         problem = self.problem
         prior = self.prior
         if not problem.has_outer_rule:
@@ -126,7 +126,7 @@ class BlockSites:
             yield found._replace(loglik=found.loglik + node.loglik)
 
     def _over_sites(self, mean: Floats, variance: Floats) -> GivenAllData:
-        """(D41) to (D44), where b is normal before the sites."""
+        """(D44) to (D47), where b is normal before the sites."""
         hazard = self.hazard
         how = self.problem.integration
         sites: list[Site] = [*self.integrated, *filter(None, [hazard])]

@@ -15,7 +15,7 @@ from jmsim.engine.numerics import batched, dense, frames
 from jmsim.engine.numerics.jit import kernel
 
 
-class Normal(NamedTuple):
+class NormalApproximation(NamedTuple):
     """q."""
 
     mean: Floats
@@ -35,7 +35,7 @@ class Factor(NamedTuple):
 def in_frame(
     link: Floats, origin: Floats, quadratic: Floats, mean: Floats, spread: Floats
 ) -> Floats:
-    """A factor's log t of (D41), as a quadratic in the x of the frame whose F is `spread`."""
+    """A factor's log t of (D44), as a quadratic in the x of the frame whose F is `spread`."""
     d, _, n = link.shape
     at_mean = batched.multiply(link, mean)
     slope = batched.multiply(link, spread)
@@ -54,7 +54,7 @@ def in_frame(
 def from_expansion(
     height: Floats, score: Floats, curvature: Floats, old: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The same for Laplace's factor (D42), from the site's expansion at x = 0.
+    """The same for Laplace's factor (D45), from the site's expansion at x = 0.
 
     `curvature` is a lower triangle that already has the identity in it, and is overwritten.
     """
@@ -73,7 +73,7 @@ def from_expansion(
 
 @kernel
 def update(
-    q: Normal,
+    q: NormalApproximation,
     spread: Floats,
     to_x: Floats,
     old: Floats,
@@ -81,7 +81,7 @@ def update(
     shift: Floats,
     within: Floats,
 ) -> Factor:
-    """(D41): a site's new factor, given the mass and the moments in its frame. q takes it in."""
+    """(D44): a site's new factor, given the mass and the moments in its frame. q takes it in."""
     factor = Factor(to_x, batched.multiply(to_x, q.mean), _matched(old, log_mass, shift, within))
     frames.move(q.mean, q.variance, spread, shift, within)
     dense.add_multiple(q.loglik, 1.0, log_mass)
@@ -90,7 +90,7 @@ def update(
 
 @kernel
 def _matched(old: Floats, log_mass: Floats, shift: Floats, within: Floats) -> Floats:
-    """(D41): the old quadratic, plus that of the mass times N(shift, within) over N(0, I)."""
+    """(D44): the old quadratic, plus that of the mass times N(shift, within) over N(0, I)."""
     d, _, n = shift.shape
     precision = within.copy()
     log_determinant = batched.invert(precision)

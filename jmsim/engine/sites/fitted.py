@@ -58,7 +58,7 @@ class SitePosteriors:
         return ((block.mean, block.variance) for block in self)
 
     def marker_scores(self) -> tuple[Floats, Floats]:
-        """By subject, the sites' scores (D43) of beta and of the families' values."""
+        """By subject, the sites' scores (D46) of beta and of the families' values."""
         n = len(self.problem.measurements.zy)
         on_beta = np.zeros((n, len(self.parameters.mixed.beta)))
         on_values = np.zeros((n, self.problem.n_family_values))

@@ -67,7 +67,7 @@ def _points_of(rule: ProductRule) -> _Points:
 def by_rule(
     sites: Sequence[Site], spread: Floats, old: Floats | None, rule: ProductRule, *, with_sums: bool
 ) -> SiteIntegral:
-    """(D41): each node is weighted by the sites over their `old` factors, or without those by q."""
+    """(D44): each node is weighted by the sites over their `old` factors, or without those by q."""
     size = 1 + rule.dimensions
     moments = np.zeros((size, size, spread.shape[2]))
     weights = nodes.less_quadratic(rule, moments if old is None else old)
@@ -89,7 +89,7 @@ def by_rule(
 def by_sample(
     sites: Sequence[Site], spread: Floats, old: Sequence[Floats], sample: ProductRule
 ) -> SiteIntegral:
-    """Importance sampling with the control variates of (D44).
+    """Importance sampling with the control variates of (D47).
 
     Those need every point's weight, so the sites' own sums take a second round.
     """

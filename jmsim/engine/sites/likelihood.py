@@ -38,7 +38,7 @@ def own_scores(site: MarkerSite) -> Floats:
 def _pass_over(
     problem: SiteProblem, parameters: SiteParameters, records: Floats, first: int, last: int
 ) -> _Sums:
-    """The sums of (D43) and the normal model's, over the blocks from `first` to `last`."""
+    """The sums of (D46) and the normal model's, over the blocks from `first` to `last`."""
     data = problem.measurements
     of_joint = joint.empty_sums(problem.hazards.problem) if problem.hazards else None
     sums = of_joint.mixed if of_joint else mixed.empty_sums(data)

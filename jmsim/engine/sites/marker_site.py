@@ -165,7 +165,7 @@ def expansion_of(
 
 @kernel
 def line_of(z: Floats, subject: Ints, fixed_part: Floats, mean: Floats, spread: Floats) -> Floats:
-    """(1 + dimensions, measurements): the coefficients of the predictor in (D40) on (1, x)."""
+    """(1 + dimensions, measurements): the coefficients of the predictor in (D43) on (1, x)."""
     line = np.zeros((1 + spread.shape[1], len(subject)))
     for m in range(len(subject)):
         line[0, m] = fixed_part[m]
@@ -180,7 +180,7 @@ def line_of(z: Floats, subject: Ints, fixed_part: Floats, mean: Floats, spread: 
 
 @kernel
 def predictor_at(line: Floats, subject: Ints, x: Floats) -> Floats:
-    """That of (D40) at one x for each subject, as a single node."""
+    """That of (D43) at one x for each subject, as a single node."""
     predictor = line[:1].copy()
     for k in range(len(x)):
         for m in range(len(subject)):
@@ -192,7 +192,7 @@ def predictor_at(line: Floats, subject: Ints, x: Floats) -> Floats:
 def _expansion(
     line: Floats, start: Ints, densities: Floats, x: Floats, prior_precision: float
 ) -> tuple[Floats, Floats, Floats]:
-    """The sums of (D40) over each subject's measurements, as (D11) has them for the hazard."""
+    """The sums of (D43) over each subject's measurements, as (D11) has them for the hazard."""
     d, n = x.shape
     height = np.zeros(n)
     score = np.empty((d, 1, n))
@@ -216,7 +216,7 @@ def _expansion(
 
 @kernel
 def _add_by_subject(log_density: Floats, start: Ints, total: Floats) -> None:
-    """Each subject's log-likelihood in (D41). A node along the rule stands for all those across."""
+    """Each subject's log-likelihood in (D44). A node along the rule stands for all those across."""
     across = len(total) // len(log_density)
     own = np.empty(len(start) - 1)
     for k in range(len(log_density)):
@@ -232,7 +232,7 @@ def _add_by_subject(log_density: Floats, start: Ints, total: Floats) -> None:
 
 @kernel
 def _add_weighted(densities: Floats, subject: Ints, weights: Floats, sums: Floats) -> None:
-    """The numerators of the expected scores (D43)."""
+    """The numerators of the expected scores (D46)."""
     along = densities.shape[1]
     across = len(weights) // along
     by_subject = np.empty(weights.shape[1])

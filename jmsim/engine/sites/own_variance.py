@@ -1,4 +1,4 @@
-"""Normal markers whose log SD has a predictor: the outer rule (D63) of docs/derivations.md.
+"""Normal markers whose log SD has a predictor: the outer rule (D67) of docs/derivations.md.
 
 Given the random effects of the log SDs, such a marker keeps b normal. So those *outer* effects get
 a rule of their own, and at each of its nodes the rest of the E-step is as for any normal marker.
@@ -131,7 +131,7 @@ def _take_in(
     variance: Floats,
     loglik: Floats,
 ) -> Floats:
-    """(D2) and (D3) for one marker, in place. Returns the weights W of (D63)."""
+    """(D2) and (D3) for one marker, in place. Returns the weights W of (D67)."""
     q = len(columns) - 1
     r, _, n = mean.shape
     log_sd = predictor_at(line, subject, x)[0]
@@ -162,7 +162,7 @@ def _take_in(
     for a in range(q):
         for i in range(n):
             identity[a, a, i] = 1.0
-    # So the marker is the inverse of a normal factor, and (D42) takes that out exactly.
+    # So the marker is the inverse of a normal factor, and (D45) takes that out exactly.
     log_mass, shift, within = factors.from_expansion(
         np.zeros(n), np.zeros((q, 1, n)), identity, squares
     )
@@ -175,7 +175,7 @@ def _take_in(
 def _expected(
     columns: Floats, first: int, subject: Ints, weights: Floats, mean: Floats, variance: Floats
 ) -> Floats:
-    """The scores of (D63) for the mean and the log SD, each followed by its curvature.
+    """The scores of (D67) for the mean and the log SD, each followed by its curvature.
 
     The log SD's leaves out what the mean's effects can absorb.
     """
@@ -202,7 +202,7 @@ def _expected(
 
 
 class NodeAverages:
-    """Averages over the outer nodes by their posterior probabilities, as in (D63)."""
+    """Averages over the outer nodes by their posterior probabilities, as in (D67)."""
 
     def __init__(self, loglik: Floats, by_subject: list[Floats], by_row: list[Floats]) -> None:
         """From the first node's expectations, which it overwrites. The last axes differ."""
@@ -222,7 +222,7 @@ class NodeAverages:
 
 @kernel
 def _add_probability(loglik: Floats, of_node: Floats) -> Floats:
-    """To the sum in (D63), in place and on the log scale. Returns the node's share so far."""
+    """To the sum in (D67), in place and on the log scale. Returns the node's share so far."""
     share = np.empty(len(loglik))
     for i in range(len(loglik)):
         own, log_larger_share = logistic(abs(of_node[i] - loglik[i]))
@@ -233,7 +233,7 @@ def _add_probability(loglik: Floats, of_node: Floats) -> Floats:
 
 @leaf
 def _move_towards(average: Floats, value: Floats, share: Floats) -> None:
-    """One more term of a sum in (D63)."""
+    """One more term of a sum in (D67)."""
     for a in range(len(average)):
         for i in range(len(share)):
             average[a, i] += share[i] * (value[a, i] - average[a, i])

@@ -14,7 +14,7 @@ from jmsim.arrays import Floats, Ints
 from jmsim.engine.numerics import batched, frames
 from jmsim.engine.numerics.quadrature import ProductRule
 from jmsim.engine.sites import factors, integrals
-from jmsim.engine.sites.factors import Factor, Normal
+from jmsim.engine.sites.factors import Factor, NormalApproximation
 from jmsim.engine.sites.hazard_site import HazardSite
 from jmsim.engine.sites.integrals import Site, SiteIntegral
 from jmsim.engine.sites.marker_site import MarkerSite
@@ -86,7 +86,7 @@ class Approximation:
         shift: Floats,
         within: Floats,
     ) -> None:
-        q = Normal(self.mean, self.variance, self.loglik)
+        q = NormalApproximation(self.mean, self.variance, self.loglik)
         self._factors[site] = factors.update(q, *frame, log_mass, shift, within)
 
     def _at_mode(self, site: Site) -> None:
@@ -139,7 +139,7 @@ class Approximation:
         return integrals.by_rule(self.sites, spread, old, how.rule, with_sums=True)
 
     def _by_sample(self, how: Integration, seed: int) -> SiteIntegral:
-        """(D44), which takes each factor's moments as exactly matched. So they are, first."""
+        """(D47), which takes each factor's moments as exactly matched. So they are, first."""
         assert how.rule is not None
         for site in self.sites:
             self._by_moments(site, how.level + 1, with_sums=False)
@@ -152,7 +152,7 @@ class Approximation:
         return integrals.by_sample(self.sites, spread, self._enter_all(spread), how.rule)
 
     def _under_laplace(self, site: Site, level: int) -> SiteIntegral:
-        """(D42): expectations are under q itself, or for some families' scores at its mean."""
+        """(D45): expectations are under q itself, or for some families' scores at its mean."""
         spread, _, _ = self._enter(site)
         found = integrals.by_rule([site], spread, None, site.rule_at(level), with_sums=True)
         if isinstance(site, MarkerSite) and site.marker.family.has_laplace_score_at_mode:

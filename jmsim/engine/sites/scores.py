@@ -61,7 +61,7 @@ def _frame_of_normal(site: MarkerSite, moments: Moments) -> Frame:
 
 
 class MarkerScores:
-    """A `louis.Part`, whose scores are those of (D43) before the expectation.
+    """A `louis.Part`, whose scores are those of (D46) before the expectation.
 
     A family gives only a stand-in for its curvature. So a measurement's second derivatives, in its
     predictors and the family's values, are central differences of the family's own scores.
@@ -134,7 +134,7 @@ class MarkerScores:
 
 
 class TransformedScores(HazardScores):
-    """The hazards', with any transformed terms (D62). Each adds g and g' to v's basis (1, x)."""
+    """The hazards', with any transformed terms (D66). Each adds g and g' to v's basis (1, x)."""
 
     def __init__(
         self, site: HazardSite, frame: Frame, layout: ParameterPlaces, moves: BaselineMoves
@@ -199,7 +199,7 @@ class TransformedScores(HazardScores):
         return np.concatenate([v, further], axis=1), moments
 
     def add_complete(self, information: BlockInformation) -> None:
-        """The argument's terms count as in (D33), with g' in them; and g'' curves eta in beta."""
+        """The argument's terms count as in (D36), with g' in them; and g'' curves eta in beta."""
         beta = self.layout.in_beta
         for own, sums, on_beta in zip(
             self.site.transformed, self._slopes, self._on_beta, strict=True

@@ -1,4 +1,4 @@
-"""The terms of a block's log hazards that are not linear in b: (D62) of docs/derivations.md.
+"""The terms of a block's log hazards that are not linear in b: (D66) of docs/derivations.md.
 
 Each is gamma x a factor x g(an argument). Arrays here run over a block's slots and then over each
 subject's events, which together are its *times*.
@@ -82,7 +82,7 @@ class TransformedInBlock:
         return expected[1]
 
     def restore(self, values: TermValues, posterior: Posterior, slopes: Floats) -> None:
-        """Put the argument's terms back, times their mean slope. beta's score (D33) then holds."""
+        """Put the argument's terms back, times their mean slope. beta's score (D36) then holds."""
         slots = self.slots
         linear = self.of_argument * (self.factor * slopes)
         values.at_slots[self.term.terms[1:]] = linear[:, :slots] / (posterior.risks[0] + 1e-300)
@@ -93,7 +93,7 @@ class TransformedInBlock:
 def _add_tangent(
     kind: int, multiplier: Floats, level: Floats, slope: Floats, x: Floats, eta: LogHazard
 ) -> Floats:
-    """Add the tangent of (D62) to the log hazard. Returns g and g' there."""
+    """Add the tangent of (D66) to the log hazard. Returns g and g' there."""
     times, dimensions, n = slope.shape
     slots = len(eta.weights)
     found = np.empty((2, times, n))
@@ -119,7 +119,7 @@ def _add_tangent(
 
 @kernel
 def _g_at(kind: int, level: Floats, slope: Floats, points: Floats) -> Floats:
-    """g of (D62) at points that all subjects share."""
+    """g of (D66) at points that all subjects share."""
     times, dimensions, n = slope.shape
     g = np.empty((times, len(points), n))
     for t in range(times):
@@ -137,7 +137,7 @@ def _g_at(kind: int, level: Floats, slope: Floats, points: Floats) -> Floats:
 
 @kernel
 def _apply(multiplier: Floats, g: Floats, relative: Floats) -> Floats:
-    """(D62), as a factor of the relative hazard at each slot, and summed over the events."""
+    """(D66), as a factor of the relative hazard at each slot, and summed over the events."""
     times, nodes, n = g.shape
     at_events = np.zeros((nodes, n))
     for t in range(times):
@@ -153,7 +153,7 @@ def _apply(multiplier: Floats, g: Floats, relative: Floats) -> Floats:
 
 @leaf
 def _add_sums(kind: int, g: Floats, weights: Floats, relative: Floats, sums: Floats) -> None:
-    """The numerators of E[g exp(eta)] and E[g' exp(eta)] in (D62); at an event, without exp."""
+    """The numerators of E[g exp(eta)] and E[g' exp(eta)] in (D66); at an event, without exp."""
     times, nodes, n = g.shape
     for t in range(times):
         is_slot = t < len(relative)

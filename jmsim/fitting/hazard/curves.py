@@ -132,7 +132,7 @@ class Curves:
         changing: list[int],
         episodes: Episodes,
     ) -> Iterator[Piece]:
-        """(D37) of docs/derivations.md: a reading sees the covariates of its own time."""
+        """(D40) of docs/derivations.md: a reading sees the covariates of its own time."""
         states = columns.states
         middle = (episodes.start + episodes.stop) / 2
         state = states.after(episodes.subject, middle - reading.delay)

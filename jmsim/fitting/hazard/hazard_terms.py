@@ -23,7 +23,7 @@ from jmsim.structure.parameters import Parameter
 _EQUAL_STEPS = np.linspace(0, 1, 33)  # Through the follow-up.
 
 LINEAR, FACTOR, ARGUMENT = range(3)
-"""A term's role. The last two are its parts in a transformed association, as in (D62)."""
+"""A term's role. The last two are its parts in a transformed association, as in (D66)."""
 
 
 @dataclass(kw_only=True)
@@ -212,7 +212,7 @@ class HazardTerms:
     ) -> tuple[Floats, Segments]:
         """The curves at the pseudo-times, and the segments that say which each reads.
 
-        A segment whose clock was reset has pseudo-times of its own, as in (D57).
+        A segment whose clock was reset has pseudo-times of its own, as in (D61).
         """
         curves = self.at(grid.times)
         if not self.is_constant and len(reset := np.flatnonzero(origins)):

@@ -8,7 +8,7 @@ from functools import cache, partial
 from jmsim.components.predictors import LOG_SD
 from jmsim.data.model_data import ModelData
 from jmsim.engine.numerics.optimise import Point
-from jmsim.engine.numerics.refine import Start, Tolerance, loglik_tolerance
+from jmsim.engine.numerics.refine import RuleTolerance, Start, loglik_tolerance
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, examples
 from jmsim.fitting.estimate import Estimate, Estimator
@@ -116,7 +116,7 @@ class JointEstimator(Estimator):
         def point_at(level: int) -> Point:
             return fitter_at(level).rough_point(fitter_at(level).start_from(top), threads)
 
-        tolerance = Tolerance(loglik_tolerance(data.n_subjects))
+        tolerance = RuleTolerance(loglik_tolerance(data.n_subjects))
         level = 0
         error = 0.0
         for level in range(onsets.FINEST_LEVEL if top.estimate.converged else 0):

@@ -1,4 +1,4 @@
-"""The rule for the unseen time of an interval-censored event, as in (D58) of the derivations."""
+"""The rule for the unseen time of an interval-censored event, as in (D62) of the derivations."""
 
 from dataclasses import replace
 from functools import cache

@@ -14,7 +14,7 @@ from jmsim.structure.jumps import JumpCovariance
 
 
 class Profile(NamedTuple):
-    """Along the directions of (D36) in docs/derivations.md. Its rows are those of the jumps."""
+    """Along the directions of (D39) in docs/derivations.md. Its rows are those of the jumps."""
 
     directions: Directions
     slopes: Floats

@@ -94,7 +94,7 @@ class Curvature:
         return products
 
     def information(self) -> ObservedInformation:
-        """With the jumps profiled out by (D45) of docs/derivations.md."""
+        """With the jumps profiled out by (D48) of docs/derivations.md."""
         kept = np.flatnonzero(~self.is_jump)
         smooth = block_diag(np.empty((0, 0)), *(hats(count, _HATS) for count in self.jumps.counts))
         directions = np.zeros((len(self.at), len(kept) + smooth.shape[1]))

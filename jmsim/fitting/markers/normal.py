@@ -83,7 +83,7 @@ class MarkerPart:
     Each linear predictor is one of the engine's markers, and `k` is its place. The engine takes a
     frailty as the random effect of one more marker, which has no data. It holds
     that effect's variance and frees the first loading instead, as the last entry of this part of
-    the optimiser's vector: see (D56). The methods that go to `standard` need `with_unit_loading`.
+    the optimiser's vector: see (D60). The methods that go to `standard` need `with_unit_loading`.
     """
 
     n_family_values = 0
