@@ -78,7 +78,12 @@ def _add_observed(
         return None
     matrix, error = checked(observed, information.finer if estimate.converged else ())
     errors = _add_covariance(estimate, matrix, information, is_robust=is_robust)
-    if errors is not None and not error <= _ERROR_OF_NOTE:
+    if errors is not None and np.isnan(error):
+        estimate.notes.append(
+            "The standard errors could not be checked, since a finer rule overflowed, so some may "
+            "be inexact. The bootstrap needs no such check."
+        )
+    elif errors is not None and error > _ERROR_OF_NOTE:
         estimate.notes.append(
             "The standard errors changed by several percent between the two finest rules, "
             "so some may be inexact. Fewer random effects integrate better, and the bootstrap "
@@ -90,7 +95,8 @@ def _add_observed(
 def checked(information: ObservedInformation, finer: Iterable["Check"]) -> tuple[Floats, float]:
     """The first information that the next rule confirms, and its error.
 
-    If none is confirmed, it is the finest rule's, with the error of the rule before.
+    If none is confirmed, it is the finest rule's, with the error of the rule before. A rule that
+    overflows is passed over, and leaves the error unknown.
     """
     error = 0.0
     for check in finer:
@@ -98,7 +104,13 @@ def checked(information: ObservedInformation, finer: Iterable["Check"]) -> tuple
         if error <= TOLERATED_ERROR:
             break
         was_singular = np.isinf(error)
-        information = check.information()
+        on_finer_rule = check.information()
+        if (
+            np.isfinite(information.profiled).all()
+            and not np.isfinite(on_finer_rule.profiled).all()
+        ):
+            return information.profiled, np.nan
+        information = on_finer_rule
         if was_singular and np.isinf(check.error_of(information)):
             break  # Two rules agree on that, so the fault is not the rule's.
     return information.profiled, error

@@ -154,13 +154,13 @@ class _Gap(NamedTuple):
     ) -> Callable[[Floats], Point]:
         """(D49): near x, the finer rule's likelihood at the cost of the coarser one's."""
         gap, gradient, step = self.difference
+        if not math.isfinite(gap + gradient @ step):  # The finer rule overflowed.
+            return coarse
         here = coarse(self.x)
         move = memory.move_from(here)
         is_flat = not np.abs(move).max() <= _FLAT * math.sqrt(abs(move @ here.gradient))
         if is_flat or self.is_wide:  # Any slope could then carry the fit off.
             gradient = step = 0 * self.x
-        if not math.isfinite(gap + gradient @ step):
-            return coarse
         return lambda x: coarse(x).plus(Point(gap + gradient @ (x - self.x), gradient, step))
 
 
