@@ -64,7 +64,7 @@ def _tilted(tilt, level_gap):
     return maximise_and_refine(evaluate, Start.at(np.ones(1), Resolution(1)), limits), passes
 
 
-@pytest.mark.parametrize(("tilt", "level_gap", "level"), [(0.4, 0, 1), (4, 0, 2), (0, 1, 2)])
+@pytest.mark.parametrize(("tilt", "level_gap", "level"), [(0.4, 0, 1), (1, 0, 2), (0, 0.4, 2)])
 def test_a_rule_is_judged_by_the_move_and_the_next_rules_maximum_is_kept(tilt, level_gap, level):
     top, passes = _tilted(tilt, level_gap)
     assert top.resolution.level == level and passes.count(level + 1) == 1

@@ -12,7 +12,7 @@ import numpy as np
 
 from jmsim.arrays import Floats, Ints
 from jmsim.engine.numerics import batched, frames
-from jmsim.engine.numerics.quadrature import ProductRule
+from jmsim.engine.numerics.quadrature import FINEST_LEVEL, ProductRule
 from jmsim.engine.sites import factors, integrals
 from jmsim.engine.sites.factors import Factor, NormalApproximation
 from jmsim.engine.sites.hazard_site import HazardSite
@@ -142,7 +142,7 @@ class Approximation:
         """(D47), which takes each factor's moments as exactly matched. So they are, first."""
         assert how.rule is not None
         for site in self.sites:
-            self._by_moments(site, how.level + 1, with_sums=False)
+            self._by_moments(site, min(how.level + 1, FINEST_LEVEL), with_sums=False)
         dimensions = how.rule.dimensions
         n = len(self.loglik)
         # Normal rows made orthonormal are a uniform rotation, so that subjects' errors cancel.
