@@ -233,7 +233,9 @@ def _add_probability(loglik: Floats, of_node: Floats) -> Floats:
 
 @leaf
 def _move_towards(average: Floats, value: Floats, share: Floats) -> None:
-    """One more term of a sum in (D67)."""
+    """One more term of a sum in (D67). A far node has no share, and its value may overflow."""
     for a in range(len(average)):
         for i in range(len(share)):
-            average[a, i] += share[i] * (value[a, i] - average[a, i])
+            before = average[a, i] if share[i] < 1.0 else 0.0
+            added = value[a, i] if share[i] > 0.0 else 0.0
+            average[a, i] = before + share[i] * (added - before)

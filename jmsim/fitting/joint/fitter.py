@@ -168,9 +168,13 @@ class JointFitter:
         return held is None and not estimate.failure
 
     def rough_point(self, start: Start, threads: Threads) -> Point:
-        """For comparing two rules for the onsets."""
+        """For comparing two rules for the onsets.
+
+        They differ where a hazard is high, as at a large own SD, so the outer rule stays fine.
+        """
         likelihood = self.likelihood(start.resolution._replace(level=0))
-        return self._integrator().rough_objective(likelihood, threads)(start.x)
+        objective = self._integrator().rough_objective(likelihood, threads, start.resolution.level)
+        return objective(start.x)
 
     def likelihood(self, resolution: Resolution) -> Likelihood:
         times = self._times_of(resolution)

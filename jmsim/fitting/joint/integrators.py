@@ -57,7 +57,9 @@ class NormalIntegrator:
         compile_on_two_cores(roughest.problem, threads)
         return self.part.start(threads)
 
-    def rough_objective(self, roughest: Likelihood, threads: Threads) -> Callable[[Floats], Point]:
+    def rough_objective(
+        self, roughest: Likelihood, threads: Threads, outer_level: int = 0
+    ) -> Callable[[Floats], Point]:
         return partial(entry.evaluate, roughest, threads=threads)
 
     def maximise(self, start: Start, options: JointOptions, threads: Threads) -> Refined:
@@ -135,8 +137,11 @@ class SiteIntegrator(NormalIntegrator):
         with compiling_the_step(roughest.problem, threads):
             return self.part.start(threads)
 
-    def rough_objective(self, roughest: Likelihood, threads: Threads) -> Callable[[Floats], Point]:
-        problem = self.part.problem(Integration(level=0, method="rough"), roughest)
+    def rough_objective(
+        self, roughest: Likelihood, threads: Threads, outer_level: int = 0
+    ) -> Callable[[Floats], Point]:
+        level = outer_level if len(self.part.outer) else 0
+        problem = self.part.problem(Integration(level, method="rough"), roughest)
         return partial(sites.evaluate, problem, threads=threads)
 
     def maximise(self, start: Start, options: JointOptions, threads: Threads) -> Refined:
