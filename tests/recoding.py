@@ -103,7 +103,7 @@ def loglik(spec, values, data, subjects):
     fitter = JointFitter(model.data, model.structure, model.estimator.baselines)
     by_name = {tuple(sorted(name.split(":"))): value for name, value in values.items()}
     listed = [by_name[tuple(sorted(p.name.split(":")))] for p in fitter.reported.parameters]
-    x = fitter._vector(np.array(listed), np.zeros(fitter.baselines.starts[-1]))
+    x = fitter.vector(np.array(listed), np.zeros(fitter.baselines.starts[-1]))
     point = entry.evaluate(fitter.likelihood(Resolution(level=2, panels=4)), x, Threads())
     jacobian = 0.0
     for marker in model.data.markers:

@@ -27,7 +27,6 @@ from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import Limits, Maximum, maximise
 from jmsim.engine.numerics.refine import Refined, Resolution, Start
 from jmsim.engine.numerics.threads import Threads, cut
-from jmsim.engine.sites.e_step import SiteProblem
 from jmsim.engine.sites.fitted import SitePosteriors
 from jmsim.errors import InputError
 from jmsim.fitting.estimate import (
@@ -181,18 +180,16 @@ class InBlocks(ClosedForm):
         return self._errors(held, threads).checks()
 
     def _errors(self, held: Flags | None, threads: Threads) -> SiteErrors:
-        def by_louis(problem: SiteProblem) -> ObservedInformation:
-            sites = self.sites if problem is self.sites.problem else SitePosteriors(problem, self.x)
-            first_value = MixedScores(problem.measurements, sites.parameters.mixed).size
-            blocks = (
-                sites.conditionals(place, first_value) for place in range(len(problem.blocks))
-            )
-            return self._by_louis(blocks, is_mixture=problem.has_outer_rule)
-
         by_differences = partial(
             Curvature, self.part, x=self.x, held=held, jumps=Jumps(), threads=threads
         )
-        return SiteErrors(self.top, by_louis, by_differences, threads)
+        return SiteErrors(self.top, self.sites, self._of_posteriors, by_differences, threads)
+
+    def _of_posteriors(self, sites: SitePosteriors) -> ObservedInformation:
+        problem = sites.problem
+        first_value = MixedScores(problem.measurements, sites.parameters.mixed).size
+        blocks = (sites.conditionals(place, first_value) for place in range(len(problem.blocks)))
+        return self._by_louis(blocks, is_mixture=problem.has_outer_rule)
 
     def moved_to(self, x: Floats) -> Self:
         moved = super().moved_to(x)

@@ -16,6 +16,7 @@ from jmsim.engine.mixture.frailty import EcmResult, stopped_ecm
 from jmsim.engine.mixture.information import MixtureInformation, cause_scores
 from jmsim.engine.mixture.likelihood import MixtureProblem
 from jmsim.engine.numerics.hats import MOST_HATS, hats
+from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import CONVERGED, Maximum, Point
 from jmsim.engine.numerics.quadrature import hermite_rule, normal_rule
 from jmsim.engine.numerics.refine import (
@@ -38,7 +39,7 @@ from jmsim.fitting.estimate import (
     note_coarse_ties,
     note_quadrature_error,
 )
-from jmsim.fitting.markers.curvature import Check, Curvature, Jumps
+from jmsim.fitting.markers.curvature import Check, Curvature, Jumps, checks_of
 from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.fitting.standard_errors import Information, add_standard_errors, covariance_of
 from jmsim.specs.base import ModelSpec
@@ -231,10 +232,16 @@ class MixtureFitter:
     def _finer(self, refined: Refined, held: Flags | None) -> Iterator[Check]:
         events = self.risks.events
         jumps = Jumps(np.ones(len(events), bool), np.diff(self.risks.jump_start), events)
-        for resolution in refined.resolution.for_checking_errors():
+        x = refined.maximum.x
+
+        def curvature_on(resolution: Resolution) -> Curvature:
             evaluate = partial(mixture.evaluate, self.problem(resolution), threads=self.threads)
-            curvature = Curvature(self.part, evaluate, refined.maximum.x, held, jumps, self.threads)
-            yield Check(curvature.error_of, curvature.information)
+            return Curvature(self.part, evaluate, x, held, jumps, self.threads)
+
+        def by_louis(resolution: Resolution) -> ObservedInformation:
+            return MixtureInformation(self.problem(resolution), x).observed(self.threads)
+
+        return checks_of(refined.resolution, curvature_on, by_louis)
 
 
 def _note_weak_blocks(estimate: Estimate, errors: Floats) -> None:

@@ -16,7 +16,7 @@ _EARLY_PROBES = np.geomspace(1e-7, _PROBES[7], 103)  # Their last gaps are those
 _SECTIONS = np.linspace(0, 1, 65)
 _ROUNDS_TO_LAST_DIGIT = 9
 _STEEP = 100.0  # A slope at 0, as a multiple of the mean slope.
-_GRADES = 3.0 ** -np.arange(1, 13)
+_GRADES = 3.0 ** -np.array([*range(1, 13), 14, 16, 18])  # The last is just after _EARLIEST.
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,7 +93,7 @@ def test_a_mixture_that_runs_away_fails_in_few_passes(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "rule", [quadrature.leaning_rule(3, 1), quadrature.merged_rule((2,), 1, 0)]
+    "rule", [quadrature.leaning_rule(3, 1), quadrature.merged_rule(((2, 0),), 1, 0)]
 )
 def test_the_factorised_sums_are_the_plain_sums_over_nodes(rule):
     rng = np.random.default_rng(0)

@@ -7,6 +7,7 @@ import jmsim
 from jmsim.engine.joint import entry
 from jmsim.engine.numerics.refine import Resolution
 from jmsim.engine.numerics.threads import Threads
+from jmsim.fitting.joint import starts
 from jmsim.fitting.joint.fitter import JointFitter
 from tests import support
 from tests.support import BIVARIATE
@@ -43,7 +44,7 @@ def test_the_likelihood_keeps_its_digits_where_the_covariance_is_singular():
     def evaluate(resolution, x):
         return entry.evaluate(fitter.likelihood(resolution), x, Threads())
 
-    x = fitter.start(model.spec.fit, Threads()).x
+    x = starts.afresh(fitter, model.spec.fit, Threads()).x
     root = x[fitter.part.size - 16 : fitter.part.size].reshape(4, 4)
     root[:, 2:] = 0
     nudges = np.random.default_rng(1).normal(0, 1e-12, (10, len(x)))

@@ -11,6 +11,7 @@ import jmsim
 from jmsim.engine.joint import entry
 from jmsim.engine.numerics.refine import Resolution
 from jmsim.engine.numerics.threads import Threads
+from jmsim.fitting.joint import starts
 from jmsim.fitting.joint.fitter import JointFitter
 from jmsim.study.load import find_study, load_study
 from tests import support
@@ -71,7 +72,9 @@ def test_the_rule_is_within_a_thousandth_of_a_much_finer_one(case):
     fit = model.fit("none")
     fitter = JointFitter(model.data, model.structure, model.estimator.baselines)
     finest = entry.evaluate(
-        fitter.likelihood(Resolution(6, 200)), fitter.start_near(fit.raw_estimate), Threads()
+        fitter.likelihood(Resolution(6, 200)),
+        starts.near_estimate(fitter, fit.raw_estimate).x,
+        Threads(),
     ).loglik
     assert fit.llf == pytest.approx(finest + fitter.part.loglik_shift, abs=1e-3)
 

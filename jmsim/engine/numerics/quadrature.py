@@ -124,10 +124,10 @@ def outer_rule(dimensions: int, level: int) -> Rule:
 
 @cache
 def merged_rule(
-    sites: tuple[int, ...], others: int, level: int, *, skewed_across: bool = False
+    sites: tuple[tuple[int, int], ...], others: int, level: int, *, skewed_across: bool = False
 ) -> ProductRule:
-    """Along markers' sites of these dimensions, and across `others` that only a hazard sees."""
-    along = reduce(_tensor, (site_rule(d, level).as_one() for d in sites), _POINT)
+    """Along `sites`, each as its dimensions and level; across `others` that only hazards see."""
+    along = reduce(_tensor, (site_rule(*site).as_one() for site in sites), _POINT)
     if not others:
         return product_rule(along)
     return product_rule(along, leaning_rule(others, level, skewed_across=skewed_across).as_one())

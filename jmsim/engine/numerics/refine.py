@@ -4,8 +4,8 @@ A rule is judged by how far the next one moves the maximum. See docs/derivations
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterable
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -49,9 +49,21 @@ class Resolution(NamedTuple):
     level: int  # of the rule for the random effects
     panels: int = 0  # of the time grid, if there is one
     width: int = WIDTHS[-1]
+    other_levels: tuple[int, ...] = ()  # of any further rules for the random effects
 
-    def with_more_nodes(self) -> "Resolution":
-        return self._replace(level=self.level + 1)
+    @property
+    def levels(self) -> tuple[int, ...]:
+        return *self.other_levels, self.level
+
+    def with_levels(self, levels: Iterable[int]) -> "Resolution":
+        *others, level = levels
+        return self._replace(level=level, other_levels=tuple(others))
+
+    def with_more_nodes(self, steps: int = 1) -> "Resolution":
+        return self.with_levels(min(level + steps, FINEST_LEVEL) for level in self.levels)
+
+    def with_more_nodes_in(self, rule: int) -> "Resolution":
+        return self.with_levels(level + (k == rule) for k, level in enumerate(self.levels))
 
     def with_more_times(self) -> "Resolution":
         if self.panels and self.width < WIDTHS[-1]:
@@ -63,17 +75,16 @@ class Resolution(NamedTuple):
 
     def for_errors(self) -> "Resolution":
         """The SEs need only be right to a percent, so the level before a fine one mostly does."""
-        return self._replace(level=self.level - 1) if self.level > 2 else self
+        return self.with_levels(level - (level > 2) for level in self.levels)
 
     def for_checking_errors(self) -> list["Resolution"]:
-        """Those found on this rule."""
-        first = self.with_more_nodes()
-        return [first, first.finer()] if first.level < FINEST_LEVEL else [first]
+        """Those found on this rule. Narrow panels can serve the estimates and not the SEs."""
+        first = self.finer() if self.width < WIDTHS[-1] else self.with_more_nodes()
+        return [first, first.finer()] if self.can_add_nodes else [first]
 
     @property
     def can_add_nodes(self) -> bool:
-        """The finest level only ever checks another."""
-        return self.level + 1 < FINEST_LEVEL
+        return _can_be_raised(max(self.levels))
 
     @property
     def can_add_times(self) -> bool:
@@ -82,6 +93,11 @@ class Resolution(NamedTuple):
     @property
     def is_last(self) -> bool:
         return not self.can_add_nodes or self.panels >= MOST_PANELS
+
+
+def _can_be_raised(level: int) -> bool:
+    """The finest level only ever checks another."""
+    return level + 1 < FINEST_LEVEL
 
 
 class Refined(NamedTuple):
@@ -94,7 +110,7 @@ class Refined(NamedTuple):
     @property
     def is_all_but_exact(self) -> bool:
         """On the first rule. The posteriors are then so near normal that the SEs need no check."""
-        return self.resolution.level <= 1 and self.relative_error < _ALL_BUT_EXACT
+        return max(self.resolution.levels) <= 1 and self.relative_error < _ALL_BUT_EXACT
 
 
 class Start(NamedTuple):
@@ -187,12 +203,18 @@ class _Rules:
         # Too few pseudo-times make any rule's nodes look poor, so they are settled first.
         while (in_times := self.gap(rule, rule.with_more_times())).is_wide and rule.can_add_times:
             rule = rule.with_more_times()
-        while (in_nodes := self.gap(rule.with_more_times(), rule.finer())).is_wide:
-            if not rule.can_add_nodes:
-                break
-            rule = rule.with_more_nodes()
-        error = np.max([in_times.relative_error, in_nodes.relative_error])
-        return rule, _Gap(self.x, in_times.difference.plus(in_nodes.difference), float(error))
+        gaps = [in_times]
+        ahead = rule.with_more_times()
+        for k in range(len(rule.levels)):
+            while (in_nodes := self.gap(ahead, ahead.with_more_nodes_in(k))).is_wide:
+                if not _can_be_raised(rule.levels[k]):
+                    break
+                rule = rule.with_more_nodes_in(k)
+                ahead = ahead.with_more_nodes_in(k)
+            gaps.append(in_nodes)
+            ahead = ahead.with_more_nodes_in(k)
+        difference = reduce(Point.plus, (gap.difference for gap in gaps))
+        return rule, _Gap(self.x, difference, float(np.max([gap.relative_error for gap in gaps])))
 
     def less_misleading(self, rule: Resolution) -> Resolution:
         """A trial can lie far beyond the maximum, so it earns the rule only a refinement or two."""

@@ -49,7 +49,7 @@ class SiteProblem(NamedTuple):
             measurements=hazards.problem.measurements,
             markers=[],
             hazards=hazards,
-            integration=Integration(self.integration.level),
+            integration=Integration(self.integration.levels),
         )
 
 
@@ -118,7 +118,7 @@ class BlockSites:
             yield self._over_sites(prior.mean, prior.variance)
             return
         outer = OuterRule(self.normal, problem.outer, prior.mean, prior.variance)
-        for node in outer.nodes(outer_rule(len(problem.outer), problem.integration.level)):
+        for node in outer.nodes(outer_rule(len(problem.outer), problem.integration.levels.outer)):
             found = self._over_sites(node.mean, node.variance)
             expected = outer.expected(found.mean, found.variance)
             for site, own in zip(self.normal, expected, strict=True):

@@ -22,9 +22,14 @@ _MOST_SUBJECTS_KEPT = 2048
 class SitePosteriors:
     def __init__(self, problem: SiteProblem, x: Floats) -> None:
         self.problem = problem
+        self.x = x
         self.parameters = SiteParameters(problem, x)
         self._kept: dict[int, SiteBlock] = {}
         """A small dataset's, which each kind of score would otherwise work out again."""
+
+    def on(self, problem: SiteProblem) -> "SitePosteriors":
+        """At the same parameters, on that problem's rules."""
+        return self if problem is self.problem else SitePosteriors(problem, self.x)
 
     def block(self, place: int) -> SiteBlock:
         block = self._kept.get(place) or e_step(self.problem, self.parameters, place)

@@ -22,11 +22,21 @@ from jmsim.engine.sites.marker_site import MarkerSite
 _ROUNDS_OF_LAPLACE = 4  # After the first, each is a step of Newton's method to the joint mode.
 
 
+class Levels(NamedTuple):
+    """Of the hazards' rule, of each marker's, and of the outer rule."""
+
+    hazards: int
+    markers: int
+    outer: int
+
+    def of(self, site: Site) -> int:
+        return self.hazards if isinstance(site, HazardSite) else self.markers
+
+
 class Integration(NamedTuple):
     """How a posterior is found."""
 
-    level: int
-    """Of each site's own rule."""
+    levels: Levels
     method: Literal["rough", "blocks", "together", "merged", "laplace"] = "blocks"
     """`rough` is the blocks with one round less, which does for a start. `together` follows the
     blocks and corrects them. `merged` takes all sites at once, and has no blocks."""
@@ -34,6 +44,9 @@ class Integration(NamedTuple):
     """For those two."""
     is_sampled: bool = False
     """Whether that rule is quasi-random. Each subject's points are then turned at random."""
+
+
+ROUGH = Integration(Levels(0, 0, 0), "rough")
 
 
 class Approximation:
@@ -58,16 +71,16 @@ class Approximation:
         if how.method == "laplace":
             for site in [*self.sites] * _ROUNDS_OF_LAPLACE:
                 self._by_expansion(site)
-            return [self._under_laplace(site, how.level) for site in self.sites]
+            return [self._under_laplace(site, how.levels.of(site)) for site in self.sites]
 
         for site in self.sites if how.method != "rough" else ():
-            self._by_moments(site, max(how.level - 1, 0), with_sums=False)
+            self._by_moments(site, max(how.levels.of(site) - 1, 0), with_sums=False)
         if how.method == "together":
             return [self._by_sample(how, seed) if how.is_sampled else self._by_grid(how)]
         *others, last = self.sites
-        found = [self._by_moments(site, how.level, with_sums=True) for site in others]
+        found = [self._by_moments(site, how.levels.of(site), with_sums=True) for site in others]
         spread, _, old = self._enter(last)
-        rule = last.rule_at(how.level)
+        rule = last.rule_at(how.levels.of(last))
         return [*found, integrals.by_rule([last], spread, old, rule, with_sums=True)]
 
     def _enter(self, site: Site) -> tuple[Floats, Floats, Floats]:
@@ -142,7 +155,7 @@ class Approximation:
         """(D47), which takes each factor's moments as exactly matched. So they are, first."""
         assert how.rule is not None
         for site in self.sites:
-            self._by_moments(site, min(how.level + 1, FINEST_LEVEL), with_sums=False)
+            self._by_moments(site, min(how.levels.of(site) + 1, FINEST_LEVEL), with_sums=False)
         dimensions = how.rule.dimensions
         n = len(self.loglik)
         # Normal rows made orthonormal are a uniform rotation, so that subjects' errors cancel.

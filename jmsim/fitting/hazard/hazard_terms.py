@@ -245,6 +245,17 @@ class HazardTerms:
             lengths.append(np.diff(travelled).max())
         return float(max(lengths))
 
+    def changes_between(
+        self, times: Floats, episodes: Ints, cause: int, gamma: Floats, known: Floats
+    ) -> tuple[Floats, Floats]:
+        """In each log relative hazard from one time to another: a constant, and slopes in b."""
+        first, second = self.at(times)
+        is_counted = (self.cause == cause) & (self.role == LINEAR)
+        of_terms = (second - first) * gamma[self.coefficient] * is_counted
+        to_effects = np.eye(self.n_random + len(known))[self.effect]
+        on_effects = self.multipliers[episodes][:, self.multiplier] * of_terms @ to_effects
+        return on_effects[:, self.n_random :] @ known, on_effects[:, : self.n_random]
+
 
 _MOST_EPISODES = 400
 

@@ -13,7 +13,7 @@ from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError, examples
 from jmsim.fitting.estimate import Estimate, Estimator
 from jmsim.fitting.hazard.baseline_part import place_baselines
-from jmsim.fitting.joint import onsets
+from jmsim.fitting.joint import onsets, starts
 from jmsim.fitting.joint.fitter import JointFitter, Top
 from jmsim.fitting.joint.integrators import NormalIntegrator, SiteIntegrator
 from jmsim.fitting.joint.subsample import climb_from_subsample
@@ -87,7 +87,7 @@ class JointEstimator(Estimator):
 
         def climb(options: JointOptions) -> Top:
             if near:
-                return fitter.climb(fitter.start(options, threads, near), options, threads)
+                return fitter.climb(starts.near_estimate(fitter, near), options, threads)
             return climb_from_subsample(fitter, options, threads)
 
         if self.structure.terms_of_other_predictors:
@@ -99,7 +99,7 @@ class JointEstimator(Estimator):
     ) -> Estimate:
         """From the fit to the intervals' midpoints, on the first rule that the next confirms."""
         if near is None:
-            near = self._fitter(_exact(data), options).rough_fit(options, threads)
+            near = starts.rough_fit(self._fitter(_exact(data), options), options, threads)
 
         @cache
         def fitter_at(level: int) -> JointFitter:
@@ -110,11 +110,12 @@ class JointEstimator(Estimator):
             of_level = partial(fitter_at(level).climb, start, threads=threads)
             return _unless_running_away(of_level, options, threads)
 
-        top = climb(0, fitter_at(0).start(options, threads, near))
+        top = climb(0, starts.near_estimate(fitter_at(0), near))
 
         @cache
         def point_at(level: int) -> Point:
-            return fitter_at(level).rough_point(fitter_at(level).start_from(top), threads)
+            x, resolution, *_ = starts.at_maximum(fitter_at(level), top)
+            return fitter_at(level).integrator().objective(resolution, threads)(x)
 
         tolerance = RuleTolerance(loglik_tolerance(data.n_subjects))
         level = 0
@@ -124,7 +125,7 @@ class JointEstimator(Estimator):
             if (error := tolerance.relative_error(difference, top.reached.memory)) <= 1:
                 break
         if level:
-            top = climb(level, fitter_at(level).start_from(top))
+            top = climb(level, starts.at_maximum(fitter_at(level), top))
         estimate = top.fitter.finish(top, options, threads)
         if estimate.converged and not error <= 1:
             _note_inexact_onsets(estimate, error)

@@ -1,24 +1,21 @@
 """Fitting the joint model: from checked data to the engine's arrays, and back to an estimate."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jmsim.arrays import Flags, Floats, Ints
-from jmsim.components.baselines.steps import UnspecifiedBaseline
+from jmsim.arrays import Flags, Floats
 from jmsim.data.model_data import ModelData, Survival
 from jmsim.engine.hazard.segments import EpisodesAtRisk, segments_of
 from jmsim.engine.joint import entry
-from jmsim.engine.joint.e_step import EffectMap
 from jmsim.engine.joint.entry import Likelihood
 from jmsim.engine.joint.likelihood import JointProblem
 from jmsim.engine.joint.mcem import McemSettings, run_mcem
 from jmsim.engine.joint.paths import NO_PATHS, Paths
 from jmsim.engine.joint.scores import OutsideScores, empirical_information, products_of_scores
-from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Limits, Maximum, Point, maximise
+from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Maximum
 from jmsim.engine.numerics.quadrature import leaning_rule
 from jmsim.engine.numerics.refine import WIDTHS, Refined, Resolution, Start, loglik_tolerance
 from jmsim.engine.numerics.threads import Threads
@@ -33,8 +30,8 @@ from jmsim.fitting.estimate import (
 )
 from jmsim.fitting.hazard.baseline_part import BaselinePart, PlacedBaseline
 from jmsim.fitting.hazard.curves import covariate_changes
+from jmsim.fitting.hazard.effect_map import effect_map_of
 from jmsim.fitting.hazard.episodes import episodes_of, in_engine_order
-from jmsim.fitting.hazard.hazard_terms import LINEAR, HazardTerms
 from jmsim.fitting.hazard.term_table import hazard_terms
 from jmsim.fitting.joint.integrators import NormalIntegrator
 from jmsim.fitting.joint.onsets import OnsetPaths
@@ -43,6 +40,7 @@ from jmsim.fitting.joint.reporting import (
     ReportedParameters,
     fail_without_finite_baseline,
     note_hazard_before_entry,
+    note_infinite_hazard,
     note_loose_beside_intervals,
     note_loose_coefficients,
 )
@@ -50,14 +48,9 @@ from jmsim.fitting.markers.curvature import Check
 from jmsim.fitting.markers.predictor_checks import note_idle_predictors, note_outlying_dispersions
 from jmsim.fitting.standard_errors import RUNAWAY, TOLERATED_ERROR, Information, add_standard_errors
 from jmsim.specs.fit_options import JointOptions
-from jmsim.structure.parameters import with_given_values
 from jmsim.structure.population import Structure
 
-_PATH_PER_PANEL = dict(zip(WIDTHS, [0.8, 1.5, 1.5], strict=True))
-"""By its width, the change in log hazard that a panel's polynomial follows closely."""
-_MOST_FIRST_PANELS = 4
 _MOST_NODES_IN_A_LARGE_BLOCK = 128  # A block's nodes must stay in the cache too.
-_ROUGH_STEPS = 25
 _SUSPECT_SPREAD = 10.0  # Of the log hazards. One subject is then at 20,000 times another's risk.
 
 
@@ -107,11 +100,11 @@ class JointFitter:
     def for_sample(self, sample: ModelData) -> "JointFitter":
         return JointFitter(sample, self.structure, self._placed, self.integrator_class)
 
-    def _integrator(self) -> NormalIntegrator:
+    def integrator(self) -> NormalIntegrator:
         return self.integrator_class(self.part, self.likelihood, self.baselines.is_parametric)
 
     def climb(self, start: Start, options: JointOptions, threads: Threads) -> "Top":
-        integrator = self._integrator()
+        integrator = self.integrator()
         trace = None
         if options.algorithm == "mcem":
             refined, trace = self._by_monte_carlo(start, options, threads)
@@ -120,7 +113,7 @@ class JointFitter:
             refined = integrator.maximise(start, options, threads)
         used = self._times_of(refined.resolution)
         self._by_times = {used: self._by_times[used]}
-        estimate = self._estimate(refined)
+        estimate = self.estimate_at(refined)
         estimate.trace = trace
         note_integration(estimate, integrator.check)
         reached = Start(integrator.reached, refined.resolution, start.memory)
@@ -133,28 +126,19 @@ class JointFitter:
         note_idle_predictors(estimate, self.data)
         note_outlying_dispersions(estimate, self.data)
         top.integrator.forget()
-        self._forget_grids()
+        self.forget_grids()
         return estimate
 
-    def _forget_grids(self) -> None:
+    def forget_grids(self) -> None:
         """They are large, and the model outlives a fit."""
         self._by_times.clear()
         self._at_risk.clear()
-
-    def rough_fit(self, options: JointOptions, threads: Threads) -> Estimate:
-        """To within about an SE, as a place to start. It has no check and no standard errors."""
-        x = self.start(options, threads).x
-        objective = self._integrator().rough_objective(self.likelihood(self._roughest), threads)
-        top = maximise(objective, x, Limits(_ROUGH_STEPS, tolerance=1.0, noise=1.0))
-        self._forget_grids()
-        top = top._replace(x=self.part.with_unit_loading(top.x))
-        return self._estimate(Refined(top, self._roughest, relative_error=0.0))
 
     def has_run_away(self, estimate: Estimate) -> bool:
         """Whether one SD of some term in a hazard has an effect beyond belief."""
         if not np.isfinite(estimate.values).all():
             return False
-        x = self._vector(estimate.values, np.zeros(self.baselines.starts[-1]))
+        x = self.vector(estimate.values, np.zeros(self.baselines.starts[-1]))
         sizes = np.abs(x)
         sizes[self.part.loadings] = 0.0
         return bool(sizes[self.gamma].max(initial=0) > RUNAWAY)
@@ -166,15 +150,6 @@ class JointFitter:
             return False
         held = self.part.check_boundaries(estimate, top.integrator.x, "observed")
         return held is None and not estimate.failure
-
-    def rough_point(self, start: Start, threads: Threads) -> Point:
-        """For comparing two rules for the onsets.
-
-        They differ where a hazard is high, as at a large own SD, so the outer rule stays fine.
-        """
-        likelihood = self.likelihood(start.resolution._replace(level=0))
-        objective = self._integrator().rough_objective(likelihood, threads, start.resolution.level)
-        return objective(start.x)
 
     def likelihood(self, resolution: Resolution) -> Likelihood:
         times = self._times_of(resolution)
@@ -247,79 +222,14 @@ class JointFitter:
         """The reported parameters, in the user's units."""
         return self.reported.natural(self._standard(x), x[self.gamma.stop :])
 
-    def _vector(self, values: Floats, coefficients: Floats) -> Floats:
+    def vector(self, values: Floats, coefficients: Floats) -> Floats:
         standard, coefficients = self.reported.standard(values, coefficients)
         gamma = standard[self.part.covariance_part.stop :]
         return np.concatenate([self.part.vector(standard), gamma, coefficients])
 
-    def start(self, options: JointOptions, threads: Threads, near: Estimate | None = None) -> Start:
-        x = self.start_near(near) if near else self._start_afresh(options.start, threads)
-        return Start.at(x, self._first_rule(x))
-
-    def crude_baselines(self, resolution: Resolution) -> Floats:
-        """Events over exposure, which for an unspecified baseline is Nelson-Aalen's hazard."""
-        likelihood = self.likelihood(resolution)
-        grid = likelihood.problem.grid
-        joining = np.zeros(len(grid.atoms) + 1)
-        for sign, problem in likelihood.signed:
-            joining += sign * np.bincount(problem.segments.enter, minlength=len(joining))
-            joining -= sign * np.bincount(problem.segments.exit, minlength=len(joining))
-        return self.baselines.start(grid, np.cumsum(joining)[:-1])
-
-    def _start_afresh(self, given: Mapping[str, float], threads: Threads) -> Floats:
-        """The markers' own fit and the crude baselines, and then one step, which is Cox's."""
-        integrator = self._integrator()
-        roughest = self.likelihood(self._roughest)
-        baseline = self.crude_baselines(self._roughest)
-        gamma = np.zeros(len(self.terms.parameters))
-        gamma[: self.part.has_frailty] = 1.0
-        x = np.concatenate([integrator.start_markers(roughest, threads), gamma, baseline])
-        x = maximise(integrator.rough_objective(roughest, threads), x, Limits(steps=1)).x
-        if not given:
-            return x
-        x = self.part.with_unit_loading(x)
-        values = with_given_values(self.reported.parameters, self.natural(x), given)
-        return self._vector(values, x[self.gamma.stop :])
-
-    def start_from(self, top: "Top") -> Start:
-        """Another fitter's maximum for the same subjects, with its rule and its curvature.
-
-        The curvature holds only for the same root of D, and the same scale of any frailty.
-        """
-        reached = top.reached.x
-        other = top.fitter.part
-        x = self.start_near(top.estimate)
-        root = other.effect_scale @ other.unpack(reached).root
-        x[self.part.root_part] = np.linalg.solve(self.part.effect_scale, root).ravel()
-        x[self.part.loadings] = reached[self.part.loadings]
-        return top.reached._replace(x=x)
-
-    def start_near(self, near: Estimate) -> Floats:
-        coefficients = []
-        for kind, whole in zip(self.baselines.kinds, near.baselines, strict=True):
-            if isinstance(kind, UnspecifiedBaseline):
-                coefficients.append(kind.values_near(whole.kind, whole.values))
-            else:
-                coefficients.append(np.zeros(kind.size))  # Its values are among the estimate's.
-        return self._vector(near.values, np.concatenate(coefficients))
-
-    def _first_rule(self, x: Floats) -> Resolution:
-        """With as few pseudo-times as should follow a typical subject's hazard."""
-        if self.terms.is_constant:
-            return Resolution(level=1, panels=0)  # There is nothing to refine in time.
-        markers = self.part.unpack(x)
-        known = self.effect_map.known_offset + self.effect_map.known_slope @ markers.beta
-        path = self.terms.path_length(x[self.gamma], markers.covariance, known)
-        if not path > _PATH_PER_PANEL[self._roughest.width]:
-            return self._roughest._replace(level=1)
-        panels = math.ceil(min(path / _PATH_PER_PANEL[WIDTHS[-1]], _MOST_FIRST_PANELS))
-        return Resolution(level=1, panels=panels)
-
-    @cached_property
-    def _roughest(self) -> Resolution:
-        """The narrowest panels save little unless the curves' breaks make many of them."""
-        has_many = len(self.terms.curves.breaks()) > 1
-        return Resolution(level=0, panels=1, width=WIDTHS[0 if has_many else 1])
+    def known_effects(self, beta: Floats) -> Floats:
+        """The user's fixed effects from the engine's, and then a 1."""
+        return self.effect_map.known_offset + self.effect_map.known_slope @ beta
 
     def _by_monte_carlo(
         self, start: Start, options: JointOptions, threads: Threads
@@ -341,7 +251,7 @@ class JointFitter:
         refined = Refined(maximum, resolution, abs(loglik - coarse) / tolerance)
         return refined, (chain.trace, chain.draws)
 
-    def _estimate(self, refined: Refined) -> Estimate:
+    def estimate_at(self, refined: Refined) -> Estimate:
         x = refined.maximum.x
         estimate = self.part.estimate(self.reported.parameters, self.natural(x), refined.maximum)
         estimate.scales = dict(self.reported.scales)
@@ -351,6 +261,11 @@ class JointFitter:
             note_coarse_ties(estimate, self.data.events)
         if self.is_truncated:
             note_hazard_before_entry(estimate, self.data.events)
+        if self.terms.curves.has_tt:
+            markers = self.part.unpack(x)
+            known = self.known_effects(markers.beta)
+            changes = partial(self.terms.changes_between, gamma=x[self.gamma], known=known)
+            note_infinite_hazard(estimate, self.baselines, changes, markers.root)
         return estimate
 
     def _add_errors(self, top: "Top", options: JointOptions, threads: Threads) -> None:
@@ -461,56 +376,3 @@ def is_truncated(structure: Structure, survival: Survival) -> bool:
             "truncated likelihood would need their unseen transitions, so set entry: conditional."
         )
     return True
-
-
-def effect_map_of(terms: HazardTerms, outer: Ints) -> EffectMap:
-    """G has a row for each cause's distinct functions of time, and each effect that is transformed.
-
-    If the random effects that the hazards read are fewer, or their multipliers change during a
-    subject's follow-up, G picks out those effects instead. The `outer` effects need no row.
-    """
-    is_inner = terms.is_random & ~np.isin(terms.effect, outer)
-    random = np.flatnonzero(is_inner & (terms.role == LINEAR))
-    is_first = terms.episodes.is_first
-    blocks = []
-    for cause in range(len(terms.covariate_places)):
-        of_cause = random[terms.cause[random] == cause]
-        if len(of_cause):
-            loadings = _fewest_functions(terms.probed[:, of_cause])
-            blocks.append(np.zeros((len(terms.effect), loadings.shape[1])))
-            blocks[-1][of_cause] = loadings
-    transformed = np.unique(terms.effect[is_inner & (terms.role != LINEAR)])
-    further_rows = len(transformed) if blocks else max(len(transformed), 1)
-    blocks.append(np.zeros((len(terms.effect), further_rows)))
-    loading = np.hstack(blocks)
-    selection = np.zeros((loading.shape[1], terms.n_random))
-    selection[len(selection) - len(transformed) + np.arange(len(transformed)), transformed] = 1.0
-    read = np.unique(terms.effect[is_inner])
-    if len(read) and (len(read) < loading.shape[1] or _multipliers_change(terms)):
-        loading = np.zeros((len(terms.effect), len(read)))
-        selection = np.eye(terms.n_random)[read]
-    offset, slope = terms.known
-    return EffectMap(
-        effect=terms.effect,
-        known_offset=np.append(offset, 1.0),
-        known_slope=np.vstack([slope, np.zeros(len(slope))]),
-        loading=loading,
-        selection=selection,
-        first_episode=np.flatnonzero(is_first),
-    )
-
-
-def _multipliers_change(terms: HazardTerms) -> bool:
-    later = np.flatnonzero(~terms.episodes.is_first)
-    if not len(later):
-        return False
-    multipliers = terms.multipliers[:, np.unique(terms.multiplier[terms.is_random])]
-    return bool((multipliers[later] != multipliers[later - 1]).any())
-
-
-def _fewest_functions(curves: Floats) -> Floats:
-    """The curves' loadings on the fewest functions that span them, by an SVD."""
-    norms = np.sqrt((curves**2).mean(axis=0))
-    _, singular_values, axes = np.linalg.svd(curves / norms, full_matrices=False)
-    rank = int((singular_values > 1e-7 * singular_values[0]).sum())
-    return (axes[:rank] * norms).T

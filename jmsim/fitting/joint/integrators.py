@@ -23,13 +23,11 @@ from jmsim.engine.numerics.refine import (
 )
 from jmsim.engine.numerics.threads import Threads
 from jmsim.engine.sites import likelihood as sites
-from jmsim.engine.sites.e_step import SiteProblem
 from jmsim.engine.sites.fitted import FittedSites, SitePosteriors
-from jmsim.engine.sites.propagation import Integration
 from jmsim.fitting.estimate import IntegrationCheck
-from jmsim.fitting.markers.curvature import Check, Curvature, Jumps
+from jmsim.fitting.markers.curvature import Check, Curvature, Jumps, checks_of
 from jmsim.fitting.markers.generalised import GeneralisedPart
-from jmsim.fitting.markers.in_blocks import SiteErrors, maximise_in_blocks
+from jmsim.fitting.markers.in_blocks import SiteErrors, maximise_in_blocks, problem_on
 from jmsim.fitting.markers.normal import MarkerPart
 from jmsim.specs.fit_options import JointOptions
 
@@ -57,10 +55,8 @@ class NormalIntegrator:
         compile_on_two_cores(roughest.problem, threads)
         return self.part.start(threads)
 
-    def rough_objective(
-        self, roughest: Likelihood, threads: Threads, outer_level: int = 0
-    ) -> Callable[[Floats], Point]:
-        return partial(entry.evaluate, roughest, threads=threads)
+    def objective(self, resolution: Resolution, threads: Threads) -> Callable[[Floats], Point]:
+        return partial(entry.evaluate, self.hazards_at(resolution), threads=threads)
 
     def maximise(self, start: Start, options: JointOptions, threads: Threads) -> Refined:
         hazards_at = cache(self.hazards_at)
@@ -108,15 +104,16 @@ class NormalIntegrator:
         return Curvature(self.part, evaluate, self.x, held, Jumps.of(self.fitted), threads)
 
     def finer(self, held: Flags | None, threads: Threads) -> Iterator[Check]:
-        """What `observed` is checked against. Differences are slow, so they are the last resort."""
-        if self._is_all_but_exact:
-            return
-        for resolution in self.resolution.for_checking_errors():
-            evaluate = partial(entry.evaluate, self.hazards_at(resolution), threads=threads)
-            curvature = self._by_differences(held, threads, evaluate)
-            fitted = self._fitted_on(resolution)
-            yield Check(curvature.error_of, partial(self._by_louis, fitted, threads))
-        yield Check(curvature.error_of, curvature.information)
+        """What `observed` is checked against."""
+
+        def curvature_on(resolution: Resolution) -> Curvature:
+            return self._by_differences(held, threads, self.objective(resolution, threads))
+
+        def by_louis(resolution: Resolution) -> ObservedInformation:
+            return self._by_louis(self._fitted_on(resolution), threads)
+
+        if not self._is_all_but_exact:
+            yield from checks_of(self.resolution, curvature_on, by_louis)
 
     def with_directions(self, held: Flags | None, threads: Threads) -> tuple[Directions, Floats]:
         """For the bands of unspecified baselines, and for the sandwich."""
@@ -137,11 +134,8 @@ class SiteIntegrator(NormalIntegrator):
         with compiling_the_step(roughest.problem, threads):
             return self.part.start(threads)
 
-    def rough_objective(
-        self, roughest: Likelihood, threads: Threads, outer_level: int = 0
-    ) -> Callable[[Floats], Point]:
-        level = outer_level if len(self.part.outer) else 0
-        problem = self.part.problem(Integration(level, method="rough"), roughest)
+    def objective(self, resolution: Resolution, threads: Threads) -> Callable[[Floats], Point]:
+        problem = problem_on(self.part, self.hazards_at(resolution), resolution)
         return partial(sites.evaluate, problem, threads=threads)
 
     def maximise(self, start: Start, options: JointOptions, threads: Threads) -> Refined:
@@ -172,14 +166,11 @@ class SiteIntegrator(NormalIntegrator):
         return directions, curvature.with_directions(self.fitted, directions)
 
     def _errors(self, held: Flags | None, threads: Threads) -> SiteErrors:
-        def by_louis(problem: SiteProblem) -> ObservedInformation:
-            if problem is self.sites.problem:
-                return self._by_louis(self.fitted, threads)
-            fitted = FittedSites(SitePosteriors(problem, self.x), self.is_parametric)
-            return self._by_louis(fitted, threads)
+        def of_posteriors(posteriors: SitePosteriors) -> ObservedInformation:
+            return self._by_louis(FittedSites(posteriors, self.is_parametric), threads)
 
         by_differences = partial(self._by_differences, held, threads)
-        return SiteErrors(self.top, by_louis, by_differences, threads)
+        return SiteErrors(self.top, self.sites, of_posteriors, by_differences, threads)
 
     def forget(self) -> None:
         self.sites.forget()

@@ -1,9 +1,12 @@
 """The joint model's parameters in the user's units, and what a fit says about its baselines."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import ndtr
 
-from jmsim.arrays import Floats
+from jmsim.arrays import Floats, Ints
 from jmsim.data.model_data import Intervals, Survival
 from jmsim.errors import examples
 from jmsim.fitting.estimate import Estimate, Units
@@ -91,6 +94,8 @@ class ReportedParameters:
 _LOOSE = 3.0  # An SE at which a 95% interval spans hazards that differ 100,000-fold.
 _LOOSE_BESIDE_INTERVALS = 6.0  # Times the SE that as many exact times would give.
 _LATE_FIRST_ENTRY = 0.1  # As a share of the follow-up.
+_NEAR_ZERO = np.array([1e-8, 1e-7])  # So are these.
+_NEGLIGIBLE_SUBJECTS = 0.002  # With more of them expected, the cut-off can move an SE by 5%.
 
 
 def note_loose_coefficients(estimate: Estimate, standardised_errors: Floats) -> None:
@@ -136,6 +141,38 @@ def note_hazard_before_entry(estimate: Estimate, survival: Survival) -> None:
         f"it. The truncated likelihood {assumption}. "
         "If time is age, consider entry: conditional."
     )
+
+
+def note_infinite_hazard(
+    estimate: Estimate,
+    part: BaselinePart,
+    changes_between: Callable[[Floats, Ints, int], tuple[Floats, Floats]],
+    root: Floats,
+) -> None:
+    """Near time 0, a hazard with log(time) in it is t^p, and its integral is infinite if p <= -1.
+
+    p is linear in the random effects, whose covariance has this `root`.
+    """
+    episodes = part.episodes
+    times = episodes.stop.max() * _NEAR_ZERO
+    share = 0.0
+    for b in np.flatnonzero(part.is_parametric):  # The others have no mass before the first event.
+        baseline = estimate.baselines[b]
+        cause = part.cause[b]
+        is_at_risk = part.clocks[cause].is_at_risk & (part.of_episode[:, cause] == b)
+        mean, slopes = changes_between(
+            times, np.flatnonzero(is_at_risk & (episodes.start == 0)), cause
+        )
+        mean += np.diff(baseline.kind.log_hazard(baseline.values, times))
+        sd = np.linalg.norm(slopes @ root, axis=1)
+        share += ndtr((-np.diff(np.log(times)) - mean) / sd).sum() / episodes.is_first.sum()
+    if share * estimate.n_units > _NEGLIGIBLE_SUBJECTS:
+        estimate.notes.append(
+            f"With log(time) in it, the fitted hazard has an infinite integral from time 0 for "
+            f"about 1 subject in {float(f'{max(1 / share, 1):.1g}'):,.0f}. The estimates and their "
+            "standard errors then depend on where that integral is cut off. Use a function that "
+            "is finite at 0, such as log(1 + time), or an unspecified baseline."
+        )
 
 
 def fail_without_finite_baseline(estimate: Estimate) -> bool:

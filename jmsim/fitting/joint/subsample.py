@@ -15,6 +15,7 @@ from jmsim.engine.numerics.refine import Start
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError
 from jmsim.fitting.joint.fitter import JointFitter, Top
+from jmsim.fitting.joint.starts import afresh, crude_baselines
 from jmsim.specs.fit_options import JointOptions
 
 FEWEST_SUBJECTS = 10_000
@@ -28,7 +29,7 @@ def climb_from_subsample(
 ) -> Top:
     """Or else from the usual start. These data are a `share` of those that the rule is for."""
     pilot = _pilot(fitter, options, threads, share)
-    start = _enlarged(pilot, fitter) if pilot else fitter.start(options, threads)
+    start = _enlarged(pilot, fitter) if pilot else afresh(fitter, options, threads)
     top = fitter.climb(start._replace(share=share), options, threads)
     return top._replace(pilot=pilot)
 
@@ -88,7 +89,7 @@ def _enlarged(pilot: Top, fitter: JointFitter) -> Start:
     def crude(own: JointFitter) -> Floats:
         """A jump is rough from one event to the next, but its ratio to Nelson-Aalen's is smooth."""
         is_jump = np.repeat(~own.baselines.is_parametric, np.diff(own.baselines.starts))
-        return np.append(np.zeros(first), is_jump * own.crude_baselines(resolution))
+        return np.append(np.zeros(first), is_jump * crude_baselines(own, resolution))
 
     memory = memory.mapped(carried_over, partial(carried_over, is_score=True))
     return Start(crude(fitter) + carried_over(x - crude(small)), resolution, memory)

@@ -4,8 +4,8 @@ An information matrix needs a posterior's fourth moments, and a gradient only it
 same rule, differences are the more exact. They cost a pass over the data for each parameter.
 """
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from jmsim.engine.joint.fitted import FittedProblem
 from jmsim.engine.numerics.hats import hats
 from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import Point
+from jmsim.engine.numerics.refine import Resolution
 from jmsim.engine.numerics.threads import Threads
 from jmsim.fitting.markers.normal import MarkerPart
 
@@ -141,6 +142,18 @@ class Curvature:
             if not np.isfinite(difference).all():
                 return np.inf
         return float(np.linalg.norm(difference)) / 2
+
+
+def checks_of(
+    resolution: Resolution,
+    curvature_on: Callable[[Resolution], Curvature],
+    by_louis: Callable[[Resolution], ObservedInformation],
+) -> Iterator[Check]:
+    """Of an information found on this rule. Differences are slow, so they are the last resort."""
+    for finer in resolution.for_checking_errors():
+        curvature = curvature_on(finer)
+        yield Check(curvature.error_of, partial(by_louis, finer))
+    yield Check(curvature.error_of, curvature.information)
 
 
 def _symmetric(matrix: Floats) -> Floats:

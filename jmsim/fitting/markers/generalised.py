@@ -16,7 +16,7 @@ from jmsim.engine.sites import likelihood as sites
 from jmsim.engine.sites.e_step import SiteProblem
 from jmsim.engine.sites.fitted import SitePosteriors
 from jmsim.engine.sites.marker_site import MarkerRows, PredictorRows, SiteMarker
-from jmsim.engine.sites.propagation import Integration
+from jmsim.engine.sites.propagation import ROUGH, Integration
 from jmsim.errors import FitError, InputError
 from jmsim.fitting.estimate import Estimate
 from jmsim.fitting.markers.normal import MarkerPart, standardise
@@ -154,9 +154,7 @@ class GeneralisedPart(MarkerPart):
         x = np.concatenate(
             [*of_families, np.zeros(layout.fixed_start[-1]), log_variances, root.ravel()]
         )
-        evaluate = partial(
-            sites.evaluate, self.problem(Integration(level=0, method="rough")), threads=threads
-        )
+        evaluate = partial(sites.evaluate, self.problem(ROUGH), threads=threads)
         return maximise(evaluate, x, Limits(30, tolerance=1.0, noise=1.0)).x
 
     def _dispersions(self, x: Floats, sigma2: Floats) -> list[Floats]:

@@ -19,7 +19,6 @@ from jmsim.engine.numerics.optimise import (
     maximise,
 )
 from jmsim.engine.numerics.quadrature import (
-    FINEST_LEVEL,
     ProductRule,
     merged_rule,
     widened_sobol_rule,
@@ -33,9 +32,10 @@ from jmsim.engine.numerics.refine import (
 from jmsim.engine.numerics.threads import Threads
 from jmsim.engine.sites import likelihood as sites
 from jmsim.engine.sites.e_step import SiteProblem
-from jmsim.engine.sites.propagation import Integration
+from jmsim.engine.sites.fitted import SitePosteriors
+from jmsim.engine.sites.propagation import ROUGH, Integration, Levels
 from jmsim.fitting.estimate import IntegrationCheck
-from jmsim.fitting.markers.curvature import Check, Curvature
+from jmsim.fitting.markers.curvature import Check, Curvature, checks_of
 from jmsim.fitting.markers.generalised import GeneralisedPart
 
 _MOST_DIMENSIONS_ON_ONE_GRID = 2  # For a whole fit. A check can afford more.
@@ -72,19 +72,21 @@ def maximise_in_blocks(
     *,
     by_laplace: bool = False,
 ) -> SiteMaximum:
-    x, resolution, memory, _ = start
-
     @cache
     def problem(resolution: Resolution) -> SiteProblem:
-        return _at_level(part.problem(Integration(0), hazards_at(resolution)), resolution.level)
+        return problem_on(part, hazards_at(resolution), resolution)
 
     if by_laplace:  # Its scores are the gradient of nothing, so any change in value will do.
-        resolution = resolution.with_more_times()._replace(level=_LEVEL_OF_LAPLACE)
-        at_modes = part.problem(Integration(resolution.level, "laplace"), hazards_at(resolution))
+        resolution = start.resolution.with_more_times().with_levels([_LEVEL_OF_LAPLACE])
+        at_modes = part.problem(_laplace(resolution.level), hazards_at(resolution))
         limits = Limits(steps, tolerance=1e-6, noise=np.inf, last_move=LAST_MOVE)
-        top = maximise(partial(sites.evaluate, at_modes, threads=threads), x, limits)
+        top = maximise(partial(sites.evaluate, at_modes, threads=threads), start.x, limits)
         check = IntegrationCheck("laplace", error=np.nan)
         return SiteMaximum(Refined(top, resolution, 0.0), at_modes, problem, check)
+
+    if not start.resolution.other_levels:
+        levels = start.resolution.levels * (1 + len(_other_rules(problem(start.resolution))))
+        start = start._replace(resolution=start.resolution.with_levels(levels))
 
     def evaluate(resolution: Resolution, x: Floats) -> Point:
         return sites.evaluate(problem(resolution), x, threads)
@@ -94,7 +96,7 @@ def maximise_in_blocks(
     in_blocks = problem(refined.resolution)
     if _is_one_integral(in_blocks) or refined.maximum.status != CONVERGED:
         return SiteMaximum(refined, in_blocks, problem, IntegrationCheck("quadrature", error=0.0))
-    maximum, check = _corrected(_together(in_blocks), refined.maximum, memory, threads)
+    maximum, check = _corrected(_together(in_blocks), refined.maximum, start.memory, threads)
     return SiteMaximum(refined._replace(maximum=maximum), in_blocks, problem, check)
 
 
@@ -122,24 +124,50 @@ def _is_curved(problem: SiteProblem) -> bool:
     )
 
 
-def _grid(problem: SiteProblem, level: int) -> ProductRule:
-    """Over all the sites."""
+def _laplace(level: int) -> Integration:
+    return Integration(Levels(level, level, level), "laplace")
+
+
+def _grid(problem: SiteProblem, levels: Levels) -> ProductRule:
+    """Over all the sites. Along a marker's dimensions, it integrates the hazards too."""
     of_markers, others = _Dimensions.of(problem)
+    along = tuple((own, max(levels.markers, levels.hazards)) for own in of_markers)
     if others and _is_curved(problem):  # A transform is no product over the grid's axes.
-        return merged_rule((*of_markers, others), 0, level)
+        return merged_rule((*along, (others, levels.hazards)), 0, levels.hazards)
     several = bool(problem.hazards and problem.hazards.has_several_hazards)
-    return merged_rule(of_markers, others, level, skewed_across=several)
+    return merged_rule(along, others, levels.hazards, skewed_across=several)
 
 
-def _at_level(problem: SiteProblem, level: int) -> SiteProblem:
+def _merges(problem: SiteProblem) -> bool:
     """One marker's site merges with the hazards', where a grid costs no more than the blocks."""
     dimensions = _Dimensions.of(problem)
     is_cheap = dimensions.total <= _MOST_DIMENSIONS_ON_ONE_GRID
     if _is_curved(problem):
         is_cheap = not dimensions.others
-    if problem.hazards and len(dimensions.of_markers) == 1 and is_cheap:
-        return problem._replace(integration=Integration(level, "merged", _grid(problem, level)))
-    return problem._replace(integration=Integration(level))
+    return bool(problem.hazards) and len(dimensions.of_markers) == 1 and is_cheap
+
+
+def _other_rules(problem: SiteProblem) -> list[str]:
+    """Those that are refined apart from the hazards', whose nodes cost the most."""
+    if not problem.hazards:
+        return []
+    dimensions = _Dimensions.of(problem)
+    has_markers = dimensions.of_markers and (dimensions.others or not _merges(problem))
+    return ["outer"] * bool(len(problem.outer)) + ["markers"] * bool(has_markers)
+
+
+def problem_on(
+    part: GeneralisedPart, hazards: Likelihood | None, resolution: Resolution
+) -> SiteProblem:
+    problem = part.problem(ROUGH, hazards)
+    level = resolution.level
+    if not level:
+        return problem
+    others = dict(zip(_other_rules(problem), resolution.other_levels, strict=False))
+    levels = Levels(level, level, level)._replace(**others)
+    if _merges(problem):
+        return problem._replace(integration=Integration(levels, "merged", _grid(problem, levels)))
+    return problem._replace(integration=Integration(levels))
 
 
 def _is_one_integral(problem: SiteProblem) -> bool:
@@ -151,16 +179,16 @@ def _together(problem: SiteProblem) -> SiteProblem:
     """On one grid over all the sites where that is cheap, and otherwise on Sobol points."""
     if _is_one_integral(problem):
         return problem
-    level = problem.integration.level
+    levels = problem.integration.levels
     dimensions = _Dimensions.of(problem).total
     if dimensions <= _MOST_MERGED_DIMENSIONS:
-        rule = _grid(problem, level)
+        rule = _grid(problem, levels)
         if len(rule.along) <= _MOST_NODES_ALONG and len(rule.points) <= _MOST_MERGED_NODES:
-            return problem._replace(integration=Integration(level, "together", rule))
+            return problem._replace(integration=Integration(levels, "together", rule))
     # The weights are fitted to every second moment, which takes several points for each.
     samples = max(_FEWEST_SAMPLES, 2 ** (2 * dimensions**2).bit_length())
     rule = widened_sobol_rule(dimensions, samples, np.sqrt(1 + _WIDENING / np.sqrt(dimensions)))
-    return problem._replace(integration=Integration(level, "together", rule, is_sampled=True))
+    return problem._replace(integration=Integration(levels, "together", rule, is_sampled=True))
 
 
 def _corrected(
@@ -195,33 +223,29 @@ def _corrected(
     return corrected, check._replace(is_corrected=True)
 
 
-class SiteErrors:
+class SiteErrors(NamedTuple):
     """The observed information of a model with sites, and the checks on it."""
 
-    def __init__(
-        self,
-        top: SiteMaximum,
-        by_louis: Callable[[SiteProblem], ObservedInformation],
-        by_differences: Callable[[Callable[[Floats], Point]], Curvature],
-        threads: Threads,
-    ) -> None:
-        self.top = top
-        self.problem = top.problem
-        self.by_louis = by_louis
-        self._by_differences = by_differences
-        self._threads = threads
+    top: SiteMaximum
+    posteriors: SitePosteriors
+    """Those of the maximum's own problem."""
+    of_posteriors: Callable[[SitePosteriors], ObservedInformation]
+    by_differences: Callable[[Callable[[Floats], Point]], Curvature]
+    threads: Threads
+
+    def by_louis(self, problem: SiteProblem) -> ObservedInformation:
+        return self.of_posteriors(self.posteriors.on(problem))
 
     def curvature(self, problem: SiteProblem) -> Curvature:
-        return self._by_differences(partial(sites.evaluate, problem, threads=self._threads))
+        return self.by_differences(partial(sites.evaluate, problem, threads=self.threads))
 
     @property
     def of_laplace(self) -> Curvature | None:
         """Its scores are no expected ones, so Louis's formula is not their derivative."""
-        integration = self.problem.integration
-        if integration.method != "laplace":
+        if self.top.problem.integration.method != "laplace":
             return None
-        coarser = integration._replace(level=integration.level - 1)
-        return self.curvature(self.problem._replace(integration=coarser))
+        coarser = _laplace(_LEVEL_OF_LAPLACE - 1)
+        return self.curvature(self.top.problem._replace(integration=coarser))
 
     def observed(self) -> ObservedInformation:
         if curvature := self.of_laplace:
@@ -230,18 +254,18 @@ class SiteErrors:
 
     def checks(self) -> Iterator[Check]:
         """All the sites together. For the blocks, that is a better rule even on their own level."""
-        resolution = self.top.refined.resolution
-        if _is_one_integral(self.problem):
-            if self.top.refined.is_all_but_exact and not self.of_laplace:
-                return
-            resolution = resolution.for_errors()
-        else:
-            resolution = resolution._replace(level=resolution.level - 1)
-        for finer in resolution.for_checking_errors():
-            together = _together(self.top.problem_at(finer))
-            curvature = self.curvature(together)
+        refined, problem, problem_at, _ = self.top
+
+        def curvature_on(resolution: Resolution) -> Curvature:
+            return self.curvature(_together(problem_at(resolution)))
+
+        def by_louis(resolution: Resolution) -> ObservedInformation:
+            together = _together(problem_at(resolution))
             if together.integration.is_sampled:  # Its weights are too noisy for fourth moments.
-                level = min(finer.level + 1, FINEST_LEVEL)
-                together = self.top.problem_at(finer._replace(level=level))
-            yield Check(curvature.error_of, partial(self.by_louis, together))
-        yield Check(curvature.error_of, curvature.information)
+                return self.by_louis(problem_at(resolution.with_more_nodes()))
+            return self.by_louis(together)
+
+        if not _is_one_integral(problem):
+            yield from checks_of(refined.resolution.with_more_nodes(-1), curvature_on, by_louis)
+        elif self.of_laplace or not refined.is_all_but_exact:
+            yield from checks_of(refined.resolution.for_errors(), curvature_on, by_louis)
