@@ -10,6 +10,7 @@ from jmsim.engine.mixture import likelihood as mixture
 from jmsim.engine.numerics import quadrature
 from jmsim.engine.numerics.optimise import CONVERGED, RAN_AWAY, Limits, Point
 from jmsim.engine.numerics.refine import Resolution, Start, limits_for, maximise_and_refine
+from jmsim.engine.sites.own_variance import NodeAverages
 from jmsim.fitting import standard_errors
 from jmsim.fitting.joint.integrators import NormalIntegrator
 from jmsim.fitting.markers.curvature import Curvature, Jumps
@@ -70,6 +71,31 @@ def test_a_rule_is_judged_by_the_move_and_the_next_rules_maximum_is_kept(tilt, l
     assert top.resolution.level == level and passes.count(level + 1) == 1
     assert top.maximum.x[0] == pytest.approx(tilt / 10 ** (level + 1), abs=1e-9)
     assert top.maximum.loglik == pytest.approx(level_gap / 10 ** (level + 1), abs=1e-9)
+
+
+@pytest.mark.parametrize(("tilts", "levels"), [((10, 0.1), (3, 1)), ((0.1, 1), (1, 2))])
+def test_each_rule_is_refined_only_as_far_as_it_needs(tilts, levels):
+    def maximum_on(levels):
+        return sum(tilt / 10**level for tilt, level in zip(tilts, levels, strict=True))
+
+    def evaluate(resolution, x):
+        away = x - maximum_on(resolution.levels)
+        return Point(-away @ away / 2, -away, -away)
+
+    start = Start.at(np.ones(1), Resolution(1, other_levels=(1,)))
+    top = maximise_and_refine(evaluate, start, Limits(100, noise=1.0))
+    assert top.resolution.levels == levels
+    assert top.maximum.x[0] == pytest.approx(maximum_on(np.add(levels, 1)), abs=1e-4)
+
+
+def test_an_outer_node_that_overflows_and_has_no_share_is_left_out():
+    def node(loglik, value):
+        return NodeAverages(np.array([loglik]), by_subject=[np.array([value])], by_row=[])
+
+    averages = node(-2000.0, np.inf)
+    for loglik, value in [(0.0, 1.0), (-2000.0, np.inf), (np.log(3), 5.0)]:
+        averages.add(node(loglik, value), [])
+    assert_allclose([averages.loglik, *averages.by_subject], [[np.log(4)], [4.0]])
 
 
 def test_a_climb_along_a_flat_ridge_is_given_up():

@@ -1,6 +1,7 @@
 """Effects that change with time, and the test of proportional hazards."""
 
 import os
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jmsim
+from jmsim.fitting.hazard import curves
 from jmsim.specs.models import MODELS
 from jmsim.study.truth.conversion import converted
-from tests import curve_cases, support
+from tests import combinations, curve_cases, support
 
 pytestmark = pytest.mark.filterwarnings("ignore::jmsim.FitWarning")
 MARKER = {"longitudinal": "y ~ time + time:arm + x", "random": "~ time", "trajectory": "whole"}
@@ -205,6 +207,37 @@ def test_the_test_holds_its_size_and_finds_an_effect_that_wanes(model):
     assert (abs(sizes - 0.05) < 3 * np.sqrt(0.05 * 0.95 / replicates)).all()
     waning = p_values(design(600, {"arm": -1.5, "arm:tt(time)": 0.6}, associations), 10)
     assert (waning["survival:arm"] < 0.05).mean() >= 0.8
+
+
+def test_a_hazard_with_no_finite_integral_from_zero_is_noted():
+    data, subjects = design(associations={"value:tt(log(time))": -0.4}).simulate(1)
+
+    def fitted(function, baseline="weibull"):
+        association = ["value", f"value:tt({function})"]
+        keys = {"survival": ON + "arm", "association": association, "baseline": baseline}
+        return jmsim.JointModel(data, subjects, **MARKER, **keys).fit()
+
+    fit = fitted("log(time)")
+    values = fit.params
+    alpha = values["association:y:value:tt(log(time))"]
+    level = values["longitudinal:y:Intercept"] + values["longitudinal:y:x"] * subjects["x"]
+    sd = abs(alpha) * values["covariance:y.Intercept,y.Intercept"] ** 0.5
+    share = stats.norm.cdf(-1, values["baseline:shape"] - 1 + alpha * level, sd).mean()
+    (note,) = fit.warnings
+    stated = re.search(r"about 1 subject in ([\d,]+)", note)[1].replace(",", "")
+    assert float(stated) == float(f"{1 / share:.1g}")
+    assert not fitted("log(1 + time)").warnings
+    assert not fitted("log(time)", baseline="unspecified").warnings
+
+
+def test_the_first_panels_near_zero_are_checked_by_much_deeper_ones(monkeypatch):
+    drawn, keys = combinations.random_combination(47)  # value:tt(log(time)), on pieces
+    dataset = drawn.simulate(47)
+    fit = jmsim.JointModel(*dataset, **keys).fit()
+    monkeypatch.setattr(curves, "_GRADES_KEPT", {})
+    on_all = jmsim.JointModel(*dataset, **keys).fit()
+    support.assert_same_fit(fit, on_all, tolerance=0.01)
+    assert fit.llf == pytest.approx(on_all.llf, abs=0.005)
 
 
 def test_an_effect_in_log_time_has_no_value_at_zero(trial):

@@ -167,11 +167,12 @@ def note_infinite_hazard(
         sd = np.linalg.norm(slopes @ root, axis=1)
         share += ndtr((-np.diff(np.log(times)) - mean) / sd).sum() / episodes.is_first.sum()
     if share * estimate.n_units > _NEGLIGIBLE_SUBJECTS:
+        one_in = float(f"{max(1 / share, 1):.1g}")
         estimate.notes.append(
-            f"With log(time) in it, the fitted hazard has an infinite integral from time 0 for "
-            f"about 1 subject in {float(f'{max(1 / share, 1):.1g}'):,.0f}. The estimates and their "
-            "standard errors then depend on where that integral is cut off. Use a function that "
-            "is finite at 0, such as log(1 + time), or an unspecified baseline."
+            "The fitted hazard has an infinite integral from time 0 for about 1 subject in "
+            f"{one_in:,.0f}, as it can with tt(log(time)). The estimates and their standard errors "
+            "then depend on where that integral is cut off. Use a function that is finite at 0, "
+            "such as log(1 + time), or an unspecified baseline."
         )
 
 
