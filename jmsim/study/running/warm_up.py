@@ -31,6 +31,13 @@ _RESPONSES = {
     "t": "y",
     "hurdle-lognormal": "pmax(y, 0)",
 }
+_OWN_SD = {
+    "longitudinal": "I((y - time) * exp(x / 2) / 4) ~ time",  # So that subjects' SDs do differ.
+    "log_sd": "~ (1 | id)",
+    "survival": "Surv(time, cause > 0) ~ 1",
+    "trajectory": "whole",
+    "association": ["exp(value)", "sd"],
+}
 _FAMILIES = [name for name in families() if name != NORMAL.name]
 
 COMPILABLE = ["joint", "mixture", "copula", *_FAMILIES, "detection-limits"]
@@ -53,7 +60,7 @@ def compile_everything_of(name: str) -> None:
             {"fit": {"algorithm": "mcem", "max_iterations": 1}},
             {"fit": {"algorithm": "mcem", "max_iterations": 1, "mcem": {"update": "gauss-newton"}}},
             {"fit": {"algorithm": "laplace"}},
-            {"log_sd": "~ (1 | id)", "trajectory": "whole", "association": ["exp(value)", "sd"]},
+            _OWN_SD,
         ]
     if name == "mixed":
         variants.append({"fit": {"reml": True}})
