@@ -77,7 +77,7 @@ def main():
         histories.in_subjects()
         histories.in_events()
     if "markers" in arguments.only:
-        markers.reference_cases()
+        markers.reference_cases(peers)
     if "cohort" in arguments.only:
         general.large_cohort()
         general.comparators()

@@ -32,7 +32,7 @@ def beside_peers(peers):
         print("\nThe case of gmvjoint needs JMSIM_REFERENCE_DIR.")
         return
     ours = _seconds(*peer_cases.load(PBC)[:3], repeats=15)
-    theirs = {package: peers.stated(package, PBC) for package in ("gmvjoint", "JMbayes2")}
+    theirs = {"gmvjoint": peers.seconds("gmvjoint", PBC), "JMbayes2": peers.stated("JMbayes2", PBC)}
     rows = [
         {"peer": k, "its s": s, "our s": ours, "peer / ours": s / ours} for k, s in theirs.items()
     ]

@@ -41,7 +41,11 @@ fits <- list(
   FastJM.two_markers = function() mvjmcs(
     visits[c("id", "time", "y1", "y2", "x1", "x2")], subjects[c("id", "survtime", "status", "x1", "x2")],
     list(y1 ~ x1 + x2 + time, y2 ~ x1 + x2 + time), list(~ time | id, ~ 1 | id),
-    Surv(survtime, status) ~ x1 + x2, opt = "optim", print.para = FALSE
+    Surv(survtime, status) ~ x1 + x2, control = list(opt = "optim", cpu.cores = 1)
+  ),
+  FastJM.location_scale = function() JMMLSM(
+    subjects[c("id", "survtime", "status", "trt", "x")], visits[c("id", "time", "y", "trt")],
+    y ~ time + time:trt, Surv(survtime, status) ~ trt + x, ~ trt, ~ time | id
   ),
   joineRML.bivariate = function() mjoint(
     list(y1 ~ time + x1 + x2, y2 ~ time + x1 + x2), list(~ time | id, ~ time | id),
@@ -55,6 +59,10 @@ fits <- list(
   gmvjoint.bivariate = function() joint(
     list(y1 ~ time + x1 + x2 + (1 + time | id), y2 ~ time + x1 + x2 + (1 + time | id)),
     Surv(survtime, status) ~ x1 + x2, data = visits, family = list("gaussian", "gaussian")
+  ),
+  gmvjoint.pbc_joint = function() joint(
+    list(log_bilirubin ~ time + drug + (1 + time | id), hepatomegaly ~ time + drug + (1 | id)),
+    Surv(survtime, status) ~ drug + age, data = visits, family = list("gaussian", "binomial")
   )
 )
 took <- system.time(fits[[paste(package, gsub("-", "_", basename(arguments[2])), sep = ".")]]())

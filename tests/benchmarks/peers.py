@@ -13,7 +13,7 @@ import jmsim
 from tests import support
 
 # CPU seconds on one core of a 2.6 GHz AMD EPYC: joineRML 0.4.7, gmvjoint 0.4.5, JM 1.5-2 and
-# FastJM 1.6.0, under R 4.2.2.
+# FastJM 1.6.0 (1.7.0 for location-scale), under R 4.2.2.
 STATED = {
     ("joineRML", "bivariate"): 60.0,
     ("gmvjoint", "bivariate"): 6.4,
@@ -24,6 +24,7 @@ STATED = {
     ("JM", "trajectory/pbc-value-slope"): 35.9,
     ("JM", "trajectory/pbc-competing"): 39.9,
     ("FastJM", "cause-specific/two-markers"): 58.6,
+    ("FastJM", "events/location-scale"): 261.0,
     ("gmvjoint", "generalised/pbc-joint"): 13.0,
     ("JMbayes2", "generalised/pbc-joint"): 76.0,
 }
@@ -61,7 +62,9 @@ def _visits(problem):
     """One table, with the column names that gmvjoint requires."""
     if problem != "pbc":
         data, subjects, _ = support.reference(problem if "/" in problem else "joint/bivariate-n200")
-        subjects = subjects.rename(columns={"time": "survtime", "event": "status"})
+        subjects = subjects.rename(
+            columns={"time": "survtime", "stop": "survtime", "event": "status"}
+        )
         return data.merge(subjects[["id", *subjects.columns.difference(data.columns)]])
     pbc = jmsim.load_dataset("pbc").query("trt == 0")
     return pbc.assign(

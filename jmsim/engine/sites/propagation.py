@@ -22,7 +22,7 @@ from jmsim.engine.sites.marker_site import MarkerSite
 _ROUNDS_OF_LAPLACE = 4  # After the first, each is a step of Newton's method to the joint mode.
 
 
-class Levels(NamedTuple):
+class RuleLevels(NamedTuple):
     """Of the hazards' rule, of each marker's, and of the outer rule."""
 
     hazards: int
@@ -36,7 +36,7 @@ class Levels(NamedTuple):
 class Integration(NamedTuple):
     """How a posterior is found."""
 
-    levels: Levels
+    levels: RuleLevels
     method: Literal["rough", "blocks", "together", "merged", "laplace"] = "blocks"
     """`rough` is the blocks with one round less, which does for a start. `together` follows the
     blocks and corrects them. `merged` takes all sites at once, and has no blocks."""
@@ -46,7 +46,7 @@ class Integration(NamedTuple):
     """Whether that rule is quasi-random. Each subject's points are then turned at random."""
 
 
-ROUGH = Integration(Levels(0, 0, 0), "rough")
+ROUGH = Integration(RuleLevels(0, 0, 0), "rough")
 
 
 class Approximation:

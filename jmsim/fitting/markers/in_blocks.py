@@ -33,7 +33,7 @@ from jmsim.engine.numerics.threads import Threads
 from jmsim.engine.sites import likelihood as sites
 from jmsim.engine.sites.e_step import SiteProblem
 from jmsim.engine.sites.fitted import SitePosteriors
-from jmsim.engine.sites.propagation import ROUGH, Integration, Levels
+from jmsim.engine.sites.propagation import ROUGH, Integration, RuleLevels
 from jmsim.fitting.estimate import IntegrationCheck
 from jmsim.fitting.markers.curvature import Check, Curvature, checks_of
 from jmsim.fitting.markers.generalised import GeneralisedPart
@@ -125,10 +125,10 @@ def _is_curved(problem: SiteProblem) -> bool:
 
 
 def _laplace(level: int) -> Integration:
-    return Integration(Levels(level, level, level), "laplace")
+    return Integration(RuleLevels(level, level, level), "laplace")
 
 
-def _grid(problem: SiteProblem, levels: Levels) -> ProductRule:
+def _grid(problem: SiteProblem, levels: RuleLevels) -> ProductRule:
     """Over all the sites. Along a marker's dimensions, it integrates the hazards too."""
     of_markers, others = _Dimensions.of(problem)
     along = tuple((own, max(levels.markers, levels.hazards)) for own in of_markers)
@@ -164,7 +164,7 @@ def problem_on(
     if not level:
         return problem
     others = dict(zip(_other_rules(problem), resolution.other_levels, strict=False))
-    levels = Levels(level, level, level)._replace(**others)
+    levels = RuleLevels(level, level, level)._replace(**others)
     if _merges(problem):
         return problem._replace(integration=Integration(levels, "merged", _grid(problem, levels)))
     return problem._replace(integration=Integration(levels))
