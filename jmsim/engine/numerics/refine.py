@@ -313,6 +313,17 @@ def maximise_and_refine(evaluate: Evaluate, start: Start, limits: Limits) -> Ref
             gap = None
 
 
+def refined_at(
+    evaluate: Evaluate, found: Maximum, resolution: Resolution, tolerance: float
+) -> Refined:
+    """An estimate that was found otherwise, with its log-likelihood to within that tolerance."""
+    evaluate = _remembering(evaluate)
+    rules = _Rules(evaluate, found.x, RuleTolerance(tolerance), memory=None)
+    needed, gap = rules.adequate(resolution)
+    loglik = evaluate(needed.finer(), found.x).loglik
+    return Refined(found._replace(loglik=loglik), needed, gap.relative_error)
+
+
 def _remembering(evaluate: Evaluate) -> Evaluate:
     """A check and the maximisation after it ask for the same point."""
     points: dict[Resolution, Point] = {}

@@ -15,9 +15,16 @@ from jmsim.engine.joint.likelihood import JointProblem
 from jmsim.engine.joint.mcem import McemSettings, run_mcem
 from jmsim.engine.joint.paths import NO_PATHS, Paths
 from jmsim.engine.joint.scores import OutsideScores, empirical_information, products_of_scores
-from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Maximum
+from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Maximum, Point
 from jmsim.engine.numerics.quadrature import leaning_rule
-from jmsim.engine.numerics.refine import WIDTHS, Refined, Resolution, Start, loglik_tolerance
+from jmsim.engine.numerics.refine import (
+    WIDTHS,
+    Refined,
+    Resolution,
+    Start,
+    loglik_tolerance,
+    refined_at,
+)
 from jmsim.engine.numerics.threads import Threads
 from jmsim.errors import FitError, InputError
 from jmsim.fitting.cox import separation_by_covariates
@@ -241,14 +248,15 @@ class JointFitter:
         settings = McemSettings(**given, max_iterations=options.max_iterations)
         resolution = start.resolution._replace(level=3, width=WIDTHS[-1])
         rng = np.random.default_rng(options.seed or 0)
-        likelihood = self.likelihood(resolution)
-        chain = run_mcem(likelihood.problem, start.x, settings, self.natural, rng, threads)
-        coarse = entry.evaluate(likelihood, chain.x, threads).loglik
-        loglik = entry.evaluate(self.likelihood(resolution.finer()), chain.x, threads).loglik
+        problem = self.likelihood(resolution).problem
+        chain = run_mcem(problem, start.x, settings, self.natural, rng, threads)
         status = CONVERGED if chain.converged else OUT_OF_STEPS
-        maximum = Maximum(chain.x, loglik, steps=len(chain.draws) - 1, status=status)
-        tolerance = loglik_tolerance(self.data.n_subjects)
-        refined = Refined(maximum, resolution, abs(loglik - coarse) / tolerance)
+        found = Maximum(chain.x, loglik=np.nan, steps=len(chain.draws) - 1, status=status)
+
+        def evaluate(resolution: Resolution, x: Floats) -> Point:
+            return entry.evaluate(self.likelihood(resolution), x, threads)
+
+        refined = refined_at(evaluate, found, resolution, loglik_tolerance(self.data.n_subjects))
         return refined, (chain.trace, chain.draws)
 
     def estimate_at(self, refined: Refined) -> Estimate:
