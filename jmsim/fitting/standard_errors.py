@@ -16,9 +16,7 @@ from jmsim.structure.parameters import RUNAWAY_RANDOM_EFFECT, Parameter
 if TYPE_CHECKING:
     from jmsim.fitting.markers.curvature import Check
 
-TOLERATED_ERROR = 0.01
-"""In any SE, as a share of itself. The check finds about 0.7 of the true error."""
-_ERROR_OF_NOTE = 0.045  # The rule that is kept is finer still.
+_ERROR_OF_NOTE = 0.045  # In any SE, as a share of itself. The rule that is kept is finer still.
 
 # Standardised coefficients have SEs near 1 / sqrt(n). One this large is on its way to infinity.
 _UNBOUNDED_SE = 100.0
@@ -101,7 +99,7 @@ def checked(information: ObservedInformation, finer: Iterable["Check"]) -> tuple
     error = 0.0
     for check in finer:
         error = check.error_of(information)
-        if error <= TOLERATED_ERROR:
+        if error <= check.tolerance:
             break
         was_singular = np.isinf(error)
         on_finer_rule = check.information()

@@ -53,7 +53,7 @@ from jmsim.fitting.joint.reporting import (
 )
 from jmsim.fitting.markers.curvature import Check
 from jmsim.fitting.markers.predictor_checks import note_idle_predictors, note_outlying_dispersions
-from jmsim.fitting.standard_errors import RUNAWAY, TOLERATED_ERROR, Information, add_standard_errors
+from jmsim.fitting.standard_errors import RUNAWAY, Information, add_standard_errors
 from jmsim.specs.fit_options import JointOptions
 from jmsim.structure.population import Structure
 
@@ -362,7 +362,7 @@ class Top(NamedTuple):
             check = next(pilot.integrator.finer(None, threads), None)
             if (
                 not check
-                or check.error_of(pilot.integrator.observed(None, threads)) <= TOLERATED_ERROR
+                or check.error_of(pilot.integrator.observed(None, threads)) <= check.tolerance
             ):
                 return
         yield from self.integrator.finer(held, threads)

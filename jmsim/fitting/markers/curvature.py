@@ -21,6 +21,9 @@ from jmsim.engine.numerics.refine import Resolution
 from jmsim.engine.numerics.threads import Threads
 from jmsim.fitting.markers.normal import MarkerPart
 
+TOLERATED_ERROR = 0.01
+"""In any SE, as a share of itself. The check finds about 0.7 of the true error."""
+
 _STEP = 2e-4
 _HATS = 4  # For each unspecified baseline.
 _PROBES = 2
@@ -48,6 +51,7 @@ class Check(NamedTuple):
 
     error_of: Callable[[ObservedInformation], float]
     information: Callable[[], ObservedInformation]
+    tolerance: float
 
 
 class Curvature:
@@ -148,12 +152,13 @@ def checks_of(
     resolution: Resolution,
     curvature_on: Callable[[Resolution], Curvature],
     by_louis: Callable[[Resolution], ObservedInformation],
+    tolerance: float = TOLERATED_ERROR,
 ) -> Iterator[Check]:
     """Of an information found on this rule. Differences are slow, so they are the last resort."""
     for finer in resolution.for_checking_errors():
         curvature = curvature_on(finer)
-        yield Check(curvature.error_of, partial(by_louis, finer))
-    yield Check(curvature.error_of, curvature.information)
+        yield Check(curvature.error_of, partial(by_louis, finer), tolerance)
+    yield Check(curvature.error_of, curvature.information, tolerance)
 
 
 def _symmetric(matrix: Floats) -> Floats:

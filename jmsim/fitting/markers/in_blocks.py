@@ -35,7 +35,7 @@ from jmsim.engine.sites.e_step import SiteProblem
 from jmsim.engine.sites.fitted import SitePosteriors
 from jmsim.engine.sites.propagation import ROUGH, Integration, RuleLevels
 from jmsim.fitting.estimate import IntegrationCheck
-from jmsim.fitting.markers.curvature import Check, Curvature, checks_of
+from jmsim.fitting.markers.curvature import TOLERATED_ERROR, Check, Curvature, checks_of
 from jmsim.fitting.markers.generalised import GeneralisedPart
 
 _MOST_DIMENSIONS_ON_ONE_GRID = 2  # For a whole fit. A check can afford more.
@@ -51,6 +51,8 @@ _LEVEL_OF_LAPLACE = 1
 _NOISE = 0.1**2
 _MERGED = 0.02**2
 _MOST_CORRECTIONS = 10
+# Louis's formula by sites can be over 1% off at any level, and only differences would mend that.
+_TOLERATED_ERROR_IF_SAMPLED = 0.015
 
 HazardsAt = Callable[[Resolution], Likelihood | None]
 
@@ -266,6 +268,9 @@ class SiteErrors(NamedTuple):
             return self.by_louis(together)
 
         if not _is_one_integral(problem):
-            yield from checks_of(refined.resolution.with_more_nodes(-1), curvature_on, by_louis)
+            is_sampled = _together(problem).integration.is_sampled
+            tolerance = _TOLERATED_ERROR_IF_SAMPLED if is_sampled else TOLERATED_ERROR
+            coarser = refined.resolution.with_more_nodes(-1)
+            yield from checks_of(coarser, curvature_on, by_louis, tolerance)
         elif self.of_laplace or not refined.is_all_but_exact:
             yield from checks_of(refined.resolution.for_errors(), curvature_on, by_louis)
