@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import shutil
 import statistics
 import subprocess
 import sys
@@ -45,9 +46,9 @@ def _both_sources():
     """A folder for scratch files, and the folders that hold the two versions."""
     with tempfile.TemporaryDirectory() as folder:
         released = Path(folder, "release")
-        archive = Path(folder, "release.zip")
+        archive = Path(folder, "release.tar")  # A zip file would lose the link to the profiles.
         subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=support.ROOT, check=True)
-        zipfile.ZipFile(archive).extractall(released)
+        shutil.unpack_archive(archive, released, filter="data")
         _add_lacking_packages(released)
         yield Path(folder), {"release": released, "now": support.ROOT}
 
@@ -156,7 +157,10 @@ def first_fits():
             support.write_yaml(folder / "model.yaml", files | support.BIVARIATE),
         ]
         subprocess.run(
-            ["make", "wheel", f"DIST={folder}"], cwd=support.ROOT, check=True, capture_output=True
+            ["make", "wheel", f"DIST={folder}", "ARGS="],  # Or it inherits those of `make bench`.
+            cwd=support.ROOT,
+            check=True,
+            capture_output=True,
         )
         zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder / "wheel")
         for side, source in (sources | {"its wheel": folder / "wheel"}).items():
