@@ -217,3 +217,13 @@ def test_a_long_fit_shows_progress(bivariate, monkeypatch, capsys):
     monkeypatch.setattr("jmsim.engine.numerics.threads._PATIENCE", 0)
     bivariate[2].model.fit("none", algorithm="mcem", mcem={"burn_in": 5, "stopping": "absolute"})
     assert "passes over the data" in capsys.readouterr().err
+
+
+def test_monte_carlo_ems_log_likelihood_gets_as_fine_a_rule_as_it_needs():
+    """On these data its first rule is not fine enough, which is no cause for a warning."""
+    model = jmsim.JointModel(jmsim.load_dataset("pbc").query("trt == 0"), **support.PBC)
+    exact = model.fit("none")
+    brief = {"burn_in": 60, "stopping": "absolute"}
+    fit = model.fit("none", algorithm="mcem", mcem=brief, progress=False)
+    assert not fit.warnings
+    assert exact.llf - 0.5 < fit.llf < exact.llf + 0.005

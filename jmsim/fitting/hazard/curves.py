@@ -17,7 +17,9 @@ from jmsim.fitting.hazard.episodes import Cuts, Episodes
 from jmsim.structure.population import Structure
 from jmsim.structure.time_functions import TimeFunction
 
-_GRADES_KEPT = {4: {1, 2, 4, 7}, 6: {1, 2, 3, 5, 7, 10}, 8: {1, 2, 3, 4, 6, 8, 10, 13}}
+_GRADES_KEPT = dict(
+    zip(WIDTHS, [{1, 2, 4, 7}, {1, 2, 3, 5, 7, 10}, {1, 2, 3, 4, 6, 8, 10, 13}], strict=True)
+)
 """By the width of a single panel. Each rule must go well beyond the last, or it cannot check it."""
 
 

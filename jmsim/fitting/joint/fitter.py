@@ -15,7 +15,7 @@ from jmsim.engine.joint.likelihood import JointProblem
 from jmsim.engine.joint.mcem import McemSettings, run_mcem
 from jmsim.engine.joint.paths import NO_PATHS, Paths
 from jmsim.engine.joint.scores import OutsideScores, empirical_information, products_of_scores
-from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Maximum, Point
+from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Maximum
 from jmsim.engine.numerics.quadrature import leaning_rule
 from jmsim.engine.numerics.refine import (
     WIDTHS,
@@ -252,10 +252,7 @@ class JointFitter:
         chain = run_mcem(problem, start.x, settings, self.natural, rng, threads)
         status = CONVERGED if chain.converged else OUT_OF_STEPS
         found = Maximum(chain.x, loglik=np.nan, steps=len(chain.draws) - 1, status=status)
-
-        def evaluate(resolution: Resolution, x: Floats) -> Point:
-            return entry.evaluate(self.likelihood(resolution), x, threads)
-
+        evaluate = self.integrator().on_any_rule(threads)
         refined = refined_at(evaluate, found, resolution, loglik_tolerance(self.data.n_subjects))
         return refined, (chain.trace, chain.draws)
 

@@ -16,6 +16,7 @@ from jmsim.engine.joint.risk_means import risk_set_sums
 from jmsim.engine.numerics.information import ObservedInformation
 from jmsim.engine.numerics.optimise import Point
 from jmsim.engine.numerics.refine import (
+    Evaluate,
     Refined,
     Resolution,
     Start,
@@ -58,14 +59,13 @@ class NormalIntegrator:
     def objective(self, resolution: Resolution, threads: Threads) -> Callable[[Floats], Point]:
         return partial(entry.evaluate, self.hazards_at(resolution), threads=threads)
 
+    def on_any_rule(self, threads: Threads) -> Evaluate:
+        objective = cache(partial(self.objective, threads=threads))
+        return lambda resolution, x: objective(resolution)(x)
+
     def maximise(self, start: Start, options: JointOptions, threads: Threads) -> Refined:
-        hazards_at = cache(self.hazards_at)
-
-        def evaluate(resolution: Resolution, x: Floats) -> Point:
-            return entry.evaluate(hazards_at(resolution), x, threads)
-
         limits = self.part.limits(options.max_iterations)
-        return self.settle(maximise_and_refine(evaluate, start, limits))
+        return self.settle(maximise_and_refine(self.on_any_rule(threads), start, limits))
 
     def settle(self, refined: Refined) -> Refined:
         """At a maximum, however it was found."""
