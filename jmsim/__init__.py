@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from jmsim.prediction.accuracy.score import score as score
     from jmsim.study.paths import snakefile as snakefile
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 
 _HOMES = {

@@ -6,7 +6,7 @@ inferred:
     reason: The paper gives only the treatment's effects for Table V. We kept the other tables' values for the rest.
   stopped-ecm:
     cells: {table: 4, method: separate-mixture}
-    reason: The separate mixture's start and stopping rule are not stated. We took those that come nearest to print.
+    reason: The separate mixture's start and stopping rule are not stated. We chose the ones that come nearest to the published values.
 
 discrepancies:
   repeated-se:
@@ -41,7 +41,7 @@ discrepancies:
     evidence: >
       The printed biases and SEs give the printed ratio, and all four agree with ours. Their rounding and
       their own Monte Carlo errors move that ratio far more than a paired ratio's error allows. Ours is within
-      three Monte Carlo SEs of print, for an unpaired ratio of normal estimates.
+      three Monte Carlo SEs of the printed ratio, for an unpaired ratio of normal estimates.
     check: >
       abs((printed(measure="bias") ** 2 + printed(measure="empirical_se") ** 2)
       / (printed(method="joint", measure="bias") ** 2 + printed(method="joint", measure="empirical_se") ** 2)

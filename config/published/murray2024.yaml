@@ -5,7 +5,7 @@ inferred:
     cells: {table: [B.17, B.20]}
     reason: >
       Neither the thesis nor its scripts give these tables' baselines, or the size of B.17's datasets. We
-      took those of the neighbouring tables, which give the stated share of failures.
+      used the settings of the neighbouring tables, which give the stated proportion of failures.
 
 discrepancies:
   approximate-means:
@@ -13,7 +13,7 @@ discrepancies:
     reason: &approximate The thesis replaces each posterior by a normal at its mode, which biases its estimates.
     evidence: >
       On our datasets, that approximation gives the printed mean, within three combined Monte Carlo SEs. The
-      exact estimates' bias is at most a quarter of their printed SD, besides three Monte Carlo SEs.
+      exact estimates' bias is at most a quarter of their printed SD, plus three Monte Carlo SEs.
     check: >
       abs(ours(method="laplace") - printed()) <= 3 * sqrt(2) * mcse(method="laplace") + unit() / 2
       and abs(ours() - (ours(measure="true") if measure == "mean" else 0))
@@ -35,7 +35,7 @@ discrepancies:
     reason: *approximate
     evidence: >
       On our datasets, that approximation gives the printed coverage, within three combined Monte Carlo SEs.
-      The exact coverage is within 0.02 of 95%, besides three Monte Carlo SEs.
+      The exact coverage is within 0.02 of 95%, plus three Monte Carlo SEs.
     check: >
       abs(ours(method="laplace") - printed()) <= 3 * sqrt(2) * mcse(method="laplace") + unit() / 2
       and abs(ours() - 0.95) <= 0.02 + 3 * mcse()

@@ -3,11 +3,11 @@ cells: zhang2022.csv
 inferred:
   ar1-in-the-index:
     cells: {table: 3}
-    reason: The paper states an AR(1) in time. We took one in the visit's index, as it comes nearer to print.
+    reason: The paper states an AR(1) in time. We used an AR(1) in the visit number, which comes nearer to the published values.
     as_stated: {ar1-n200: ar1-as-stated-n200, ar1-n500: ar1-as-stated-n500}
   knots:
     cells: {table: 7}
-    reason: The paper's knots are equally spaced. We took them from 0 to 21.4 months, as that comes nearest to print.
+    reason: The paper's knots are equally spaced. We spaced them from 0 to 21.4 months, which comes nearest to the published values.
 
 discrepancies:
   rmse-below-sd:
@@ -28,11 +28,11 @@ discrepancies:
     reason: &stopped >
       The printed fits stopped short of the maximum, near a start at the true values.
     inferred: &setting >
-      The paper names Nelder and Mead's method, but no start and no limit. We took the true values and 2,000
-      evaluations, as those match Table 4 at n = 200, and kept them for the other seven scenarios.
+      The paper names Nelder and Mead's method, but no start and no limit. We chose the true values and 2,000
+      evaluations, which match Table 4 at n = 200, and kept that setting for the other seven scenarios.
     evidence: >
       On our datasets, the stopped simplex search gives the printed value, within three combined Monte Carlo
-      SEs. The exact estimates' bias is at most a quarter of their printed SD, besides three Monte Carlo SEs.
+      SEs. The exact estimates' bias is at most a quarter of their printed SD, plus three Monte Carlo SEs.
     check: >
       abs(ours(method="simplex") - printed()) <= 3 * sqrt(2) * mcse(method="simplex") + unit() / 2
       and abs(ours() - ours(measure="true") if measure == "mean" else ours() * ours(measure="true"))
@@ -44,7 +44,7 @@ discrepancies:
     inferred: *setting
     evidence: >
       On our datasets, the stopped simplex search gives the printed RMSE, within three combined Monte Carlo SEs.
-      The exact estimates' bias is at most a quarter of their printed SD, besides three Monte Carlo SEs, and their
+      The exact estimates' bias is at most a quarter of their printed SD, plus three Monte Carlo SEs, and their
       RMSE is within a factor of 1.5 of that SD.
     check: >
       abs(ours(method="simplex") - printed()) <= 3 * sqrt(2) * mcse(method="simplex") + unit() / 2
@@ -53,10 +53,10 @@ discrepancies:
 
   table3-mismatched-fit:
     cells: {table: 3, measure: mean_se}
-    reason: Table 3's SEs are those of an AR(1) in time fitted to data with an AR(1) in the visit's index.
+    reason: Table 3's SEs are those of an AR(1) in time fitted to data with an AR(1) in the visit number.
     evidence: >
       The variant that fits the same datasets in time agrees with these cells. Our own mean SE is the SD
-      that the paper prints, to within three of that SD's Monte Carlo SEs, as a right SE should be. The
+      that the paper prints, to within three of that SD's Monte Carlo SEs, as a correct SE should be. The
       variant's mean ρ_y is 0.80, not the printed 0.50, so no reading that we tried gives both the printed
       means and the printed SEs.
     check: >
@@ -66,7 +66,7 @@ discrepancies:
   lost-sign:
     cells: {table: 6, method: gls-exchangeable, parameter: beta41, measure: estimate}
     reason: A minus sign is lost.
-    evidence: The next column has the same estimate from the same likelihood, with its sign, and so have we.
+    evidence: The next column has the same estimate from the same likelihood, with the minus sign. So does our fit.
     check: printed() == -printed(method="independent-exchangeable") and abs(ours() + printed()) <= unit() / 2
 
   rounded-loglik:
@@ -86,7 +86,7 @@ discrepancies:
     reason: The printed fit stopped just short of the maximum.
     evidence: >
       Our log-likelihood is higher than the printed one, by less than 0.01, and each estimate is within
-      a fiftieth of an SE and rounding of print.
+      a fiftieth of an SE of the printed value, plus rounding.
     check: >
       0 < ours(parameter="model", measure="loglik") - printed(parameter="model", measure="loglik") < 0.01
       and abs(ours() - printed()) <= unit() / 2 + (0.02 if parameter == "model" else printed(measure="se") / 50)

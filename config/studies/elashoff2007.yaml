@@ -102,7 +102,7 @@ scenarios:
   pbc:
     dataset: pbc
     note: >
-      These are other data than the paper's, whose scleroderma trial is not public: the Mayo Clinic PBC
+      The paper's scleroderma data are not public. These results are for the Mayo Clinic PBC
       trial, with log bilirubin as the marker, death as cause 1 and transplant as cause 2.
     methods:
       joint:

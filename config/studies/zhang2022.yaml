@@ -71,7 +71,7 @@ scenarios:
       copula-in-time: {<<: *copula, truth: {"copula:rho_y": 0.5}}
     note: >
       Table 3 does not come from its stated design, an AR(1) in time. These data have an AR(1) in the
-      visit's index, the only correctly specified reading that comes near the printed values.
+      visit number, the only correctly specified reading that comes near the printed values.
 
   ar1-as-stated-n{subjects}:
     grid: {subjects: *sizes}

@@ -29,7 +29,7 @@ class CopulaModel(Model):
         The correlation among a subject's measurements. "ar1" decays with the gap in time, and
         "ar1-index" with the gap in visit number.
     cross : {"constant", "arma", "unstructured", "none"}, default "constant"
-        Their correlation with the event. "arma" is gamma rho^|horizon - t|.
+        The correlation of the measurements with the event time. "arma" is gamma rho^|horizon - t|.
     horizon : float, optional
         For "arma". The default is the last measurement time.
     after_event : {"error", "drop"}, default "error"
@@ -91,8 +91,8 @@ class CopulaModel(Model):
         Parameters
         ----------
         se : {"observed", "robust", "empirical", "none"}, default "observed"
-            The information behind the standard errors: the likelihood's curvature, or the outer
-            product of the subjects' scores. "robust" is the sandwich, by subject.
+            The standard errors come from the observed information, the sandwich estimator clustered
+            by subject, or the empirical information (the outer products of the subjects' scores).
         starts : int, optional
             The highest maximum from this many starts is kept. The default is one, but "arma"
             can have several modes: then 10, or 3 for more than 2,000 subjects.
@@ -100,7 +100,7 @@ class CopulaModel(Model):
             Starting values for any parameters, by name.
         algorithm : {"quasi-newton", "nelder-mead"}, default "quasi-newton"
             "nelder-mead" is the default of R's optim, and stops after `max_iterations` evaluations.
-            It is for reproducing what was fitted so, and seldom reaches the maximum.
+            It seldom reaches the maximum, and is only for reproducing published fits.
         intervals : {"transformed", "plain"}, default "transformed"
             Wald intervals of variances, SDs and shapes are formed on the log scale, and those of
             correlations on Fisher's z. A "plain" interval is the estimate plus or minus 1.96 SEs.
@@ -110,7 +110,8 @@ class CopulaModel(Model):
         Returns
         -------
         Results
-            A fit that ends badly is returned too, with a `FitWarning` that says what to try.
+            A fit that does not converge is also returned, with a `FitWarning` that says what to
+            try.
 
         Examples
         --------

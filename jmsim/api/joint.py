@@ -30,10 +30,10 @@ class JointModel(Model):
         h(t)   = h0(t) exp(w(t)'gamma + the sum over k of alpha_k m_k(t))
 
     A marker of another `family` has m_k(t) as its linear predictor, such as the log of its mean.
-    That hazard is with ``trajectory="whole"``, as in R's JM and JMbayes2. By default only the
-    random part z(t)'b of a marker enters the hazard, as in joineRML. The events may be recurrent,
-    transitions between states, or interval-censored, and their hazards may share a frailty. Making
-    the model checks the data, and `fit` estimates it.
+    The hazard above is that of ``trajectory="whole"``, as in R's JM and JMbayes2. By default only
+    the random part z(t)'b of a marker enters the hazard, as in joineRML. The events may be
+    recurrent, transitions between states, or interval-censored, and their hazards may share a
+    frailty. Creating the model checks the data, and `fit` estimates the parameters.
 
     Parameters
     ----------
@@ -44,24 +44,25 @@ class JointModel(Model):
         A row for each subject, or start-stop rows. It is not needed when `data` has those columns.
     longitudinal : str, or a list or dict of str, optional
         An R formula for each marker's mean, such as ``"log(bili) ~ year + trt"``. A dict names the
-        markers; otherwise each is called after its column. Without any, the model is of the events
-        alone, and `data` holds their rows.
+        markers; otherwise each is called after its column. Without a marker, the model is a
+        survival or frailty model, and `data` holds the survival rows.
     survival : str, or a dict of str
         ``"Surv(time, status) ~ covariates"``. The status is 0/1, or a condition such as
-        ``status == 2``. ``Surv(start, stop, status)`` gives late entry and covariates that change,
-        and ``+ strata(centre)`` a baseline for each centre. For competing risks, a dict maps each
-        cause's name to its formula. ``arm:tt(log(time))`` is an effect that changes with time.
-        ``Surv(left, right, type = "interval2")`` is an interval-censored time, for any baseline but
-        the unspecified; R's types "interval" and "left" serve too. ``visits() ~ covariates`` takes
-        the visits themselves as recurrent events.
+        ``status == 2``. ``Surv(start, stop, status)`` gives delayed entry and time-dependent
+        covariates, and ``+ strata(centre)`` a baseline for each centre. For competing risks, a dict
+        maps each cause's name to its formula. ``arm:tt(log(time))`` is an effect that changes with
+        time. ``Surv(left, right, type = "interval2")`` is an interval-censored time, which needs a
+        parametric or spline baseline. R's types "interval" and "left" also work.
+        ``visits() ~ covariates`` takes the visits themselves as recurrent events.
     random : str, or a list or dict of str, default "~ 1"
         The terms that have random effects, for all markers or for each: ``"~ year"`` gives an
         intercept and a slope. With ``"~ year || id"`` each is independent of all other effects.
     covariance : {"unstructured", "diagonal", "by-marker"} or list of list of str
-        Which random effects are correlated: all, which is the default; none; those of one marker;
-        or those of one block. A block lists markers and single effects, as in
-        ``[["bili", "albumin"]]``. A marker's effects that no block lists form one of their own.
-        A frailty is independent of the markers unless a block has both, as in
+        The structure of D. The default, "unstructured", correlates all random effects. "diagonal"
+        makes them independent, and "by-marker" correlates only effects of the same marker. A list
+        gives the blocks of a block-diagonal matrix. A block lists markers and single effects, as in
+        ``[["bili", "albumin"]]``. The effects of a marker that are in no listed block form a
+        further block. A frailty is independent of the markers unless a block has both, as in
         ``[["bili", "frailty"]]``.
     family : str, or a list or dict of str, default "normal"
         For all markers or for each: "normal", "binary", "poisson", "negative-binomial",
@@ -69,10 +70,10 @@ class JointModel(Model):
         "hurdle-poisson" or "hurdle-negative-binomial". A count's formula may have an ``offset()``.
         A binomial marker is written ``cbind(successes, failures)``.
     detection_limits : dict, optional
-        By normal marker, its "lower" and "upper" limit, such as ``{"rna": {"lower": "log(50)"}}``.
-        A model's only marker need not be named.
+        The "lower" and "upper" detection limits of normal markers, by marker, such as
+        ``{"rna": {"lower": "log(50)"}}``. A model's only marker need not be named.
     log_sd : str or dict of str, optional
-        A formula for the log of the error's SD, of a normal or hurdle-lognormal marker. With
+        A formula for the log residual SD of a normal or hurdle-lognormal marker. With
         ``"~ trt + (1 | id)"`` each subject has its own SD. A dict gives a formula by marker, and a
         single formula serves every marker that can take it.
     log_scale, log_size, log_shape, log_precision, log_dispersion : str or dict of str, optional
@@ -81,37 +82,43 @@ class JointModel(Model):
     zero : str or dict of str, optional
         The same for a hurdle's log odds of a zero. The default is ``"~ 1"``.
     trajectory : {"random", "whole"}, default "random"
-        Whether associations read a marker's random part z(t)'b, or all of m(t).
+        Whether the hazard depends on a marker's random part z(t)'b, or on all of m(t). Most
+        analyses should use "whole".
     association : {"value", "slope", "area", "average", "shared"}, a list of them, or a dict
-        What the hazard sees of a trajectory: its value, which is the default; its slope; its
-        integral from 0; that over t; or each random effect with a coefficient of its own. Write
-        ``"value(lag=1)"`` for a lag, ``"area(window=2)"`` for a window, and ``"value:drug"`` for a
-        product. A dict is by marker, by cause, or by cause and then marker. ``[]`` is none.
-        The name of another predictor, such as ``"log_sd"`` or ``"zero"``, is its value. ``"sd"``
-        is the subject's own SD. ``"expit(value)"`` and ``"exp(value)"`` are transformed, and so
-        give a binary marker's probability or a count's mean. Those three need the whole trajectory.
+        The feature of a trajectory that enters the hazard: its current "value" (the default), its
+        "slope", the "area" under it from time 0, or its "average" since time 0. With "shared", each
+        random effect enters with a separate coefficient. Write ``"value(lag=1)"`` for a lag,
+        ``"area(window=2)"`` for a window, and ``"value:drug"`` for an interaction. A dict is by
+        marker, by cause, or by cause and then marker. ``[]`` means no association. ``"log_sd"``,
+        ``"zero"`` and the like put that linear predictor in the hazard, and ``"sd"`` is the
+        within-subject SD. ``"expit(value)"`` and ``"exp(value)"`` are transformed, and so give a
+        binary marker's probability or a count's mean. The last three need ``trajectory="whole"``.
     baseline : {"unspecified", "weibull", "gompertz", "exponential", "piecewise", "spline"}
         The default has a jump at each event time, as in Cox's model. A dict gives one by cause.
     knots : int or list of float, optional
-        Of a piecewise or spline baseline, or how many to put at quantiles of the event times (by
-        default up to 5). A dict gives them by cause.
+        The knots of a piecewise or spline baseline, or the number to put at quantiles of the event
+        times (by default up to 5). A dict gives them by cause.
     entry : {"truncated", "conditional"}, default "truncated"
-        With late entry, whether the random effects are normal in the population at time 0, or among
-        those who entered. The second suits age as the time scale.
+        The likelihood under delayed entry (left truncation). With "truncated" the random effects
+        are normal in the population at time 0, and with "conditional" they are normal among those
+        who entered. "conditional" suits age as the time scale.
     recurrent : {"calendar", "gap"}, or a dict of them by cause, optional
-        The causes that can recur, with a baseline in the time since 0 or since the last such event.
-        The others end the follow-up. Give a start-stop row up to each event, in the time since 0.
-        The covariate ``previous``, or ``previous_flare`` for a named cause, counts earlier events.
+        The causes that can recur. The baseline hazard is a function of the time since 0
+        ("calendar") or since the last such event ("gap"). The other causes are terminal. Give a
+        start-stop row up to each event, in the time since 0. The covariate ``previous``, or
+        ``previous_flare`` for a named cause, counts earlier events.
     frailty : bool, str or list of str, optional
-        The causes whose log hazards have a normal frailty. The first has the loading 1, and each
-        other an estimated one. By default all have it if any is recurrent, and otherwise none.
+        The causes whose log hazards have a normal frailty. The frailty's coefficient (its loading)
+        is 1 in the first cause, and is estimated in the others. By default, all causes share a
+        frailty if any cause is recurrent.
     transitions : dict, optional
         By cause, its two states, as in ``{"illness": "healthy -> ill"}``. Subjects start in the
         first state that is named, or in that of a column ``istate``.
     clock : {"forward", "reset"}, or a dict of them by cause, default "forward"
-        Whether a transition's baseline reads the time since 0, or since its state was entered.
+        Whether a transition's baseline hazard is a function of the time since 0, or of the time
+        since entering the state.
     id : str, default "id"
-        The column that tells subjects apart.
+        The column of subject ids.
     time : str, default "time"
         The column of visit times, in the unit of the event times.
     after_event : {"error", "drop"}, default "error"
@@ -198,13 +205,14 @@ class JointModel(Model):
         Parameters
         ----------
         se : {"observed", "robust", "empirical", "empirical-centred", "none"}, default "observed"
-            The information behind the standard errors. "observed" is the likelihood's curvature.
-            "empirical" is joineRML's, and "empirical-centred" is Elashoff, Li and Li's. For a model
-            that joineRML does not have, both are the second. "robust" is the sandwich, by subject.
+            "observed" uses the observed information, and "robust" the sandwich estimator clustered
+            by subject. "empirical" uses joineRML's empirical information, and "empirical-centred"
+            that of Elashoff, Li and Li (2007). For a model that joineRML cannot fit, "empirical"
+            means "empirical-centred".
         algorithm : {"quadrature", "mcem", "laplace"}, default "quadrature"
-            Quadrature is deterministic, and finds the maximum that Monte Carlo EM approaches. The
-            latter takes only the models of joineRML. "laplace" is gmvjoint's approximation, which
-            is biased, and has empirical SEs only.
+            Quadrature is deterministic, and finds the maximum that Monte Carlo EM approaches. Monte
+            Carlo EM ("mcem") fits only the models of joineRML. "laplace" is gmvjoint's
+            approximation, which is biased and has only empirical SEs.
         mcem : dict, optional
             Settings of Monte Carlo EM: update, draws, max_draws, growth, burn_in, stopping,
             relative_tolerance, relative_offset, absolute_tolerance and small.
@@ -214,11 +222,12 @@ class JointModel(Model):
             Wald intervals of variances, SDs and shapes are formed on the log scale, and those of
             correlations on Fisher's z. A "plain" interval is the estimate plus or minus 1.96 SEs.
         bootstrap : int, default 0
-            With a number of resamples, the SEs and percentile intervals are the bootstrap's.
+            The number of bootstrap resamples. With any, the fit has bootstrap SEs and percentile
+            intervals.
         seed : int, optional
-            For anything random in the fit. The default is 0.
+            The seed of the bootstrap and of Monte Carlo EM. The default is 0.
         max_iterations : int, default 1000
-            The fit stops there, and warns that it has not converged.
+            A fit that needs more iterations stops, and warns that it has not converged.
         threads : int, optional
             The default is all cores. The result does not depend on their number.
         progress : bool, default True
@@ -227,7 +236,8 @@ class JointModel(Model):
         Returns
         -------
         Results
-            A fit that ends badly is returned too, with a `FitWarning` that says what to try.
+            A fit that does not converge is also returned, with a `FitWarning` that says what to
+            try.
 
         Examples
         --------

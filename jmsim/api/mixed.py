@@ -39,11 +39,12 @@ class MixedModel(Model):
         "hurdle-poisson" or "hurdle-negative-binomial". A count's formula may have an ``offset()``.
         A binomial marker is written ``cbind(successes, failures)``.
     detection_limits : dict, optional
-        By normal marker, its "lower" and "upper" limit, such as ``{"rna": {"lower": "log(50)"}}``.
+        The "lower" and "upper" detection limits of normal markers, by marker, such as
+        ``{"rna": {"lower": "log(50)"}}``.
     log_sd, log_scale, log_size, log_shape, log_precision, log_dispersion, zero : optional
         Formulas for a marker's dispersion and for a hurdle's zeros, as for `JointModel`.
     id : str, default "id"
-        The column that tells subjects apart.
+        The column of subject ids.
     time : str, default "time"
         The column of visit times.
     missing_covariates : {"error", "drop"}, default "error"
@@ -101,11 +102,11 @@ class MixedModel(Model):
         Parameters
         ----------
         se : {"observed", "robust", "empirical", "none"}, default "observed"
-            The information behind the standard errors. "robust" is the sandwich, by subject. REML
-            has only observed ones.
+            The standard errors come from the observed information, the sandwich estimator clustered
+            by subject, or the empirical information. REML takes only "observed" and "none".
         reml : bool, default False
             Restricted maximum likelihood, which nlme and lme4 use by default. Its log-likelihood
-            and AIC compare only models that have the same fixed effects.
+            and AIC are comparable only between models with the same fixed effects.
         intervals : {"transformed", "plain"}, default "transformed"
             Whether intervals of variances are formed on the log scale.
         bootstrap, seed, max_iterations, threads, progress

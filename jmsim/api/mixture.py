@@ -96,8 +96,8 @@ class MixtureModel(Model):
         Parameters
         ----------
         se : {"observed", "robust", "empirical", "none"}, default "observed"
-            The information behind the standard errors: the likelihood's curvature, or the paper's
-            outer product of scores. "robust" is the sandwich, by subject.
+            The standard errors come from the observed information, the sandwich estimator clustered
+            by subject, or the empirical information of Elashoff, Li and Li (2007).
         starts : int, optional
             The likelihood can have several modes. The highest from this many starts is kept.
             The default is 10, or 3 for more than 2,000 subjects.
@@ -110,7 +110,8 @@ class MixtureModel(Model):
         Returns
         -------
         Results
-            A fit that ends badly is returned too, with a `FitWarning` that says what to try.
+            A fit that does not converge is also returned, with a `FitWarning` that says what to
+            try.
 
         Examples
         --------

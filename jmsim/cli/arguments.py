@@ -38,16 +38,24 @@ def _add_fit(commands: Any) -> None:
     parser = _command(commands, "fit", "fit a model to your data")
     parser.add_argument("model", type=Path, metavar="MODEL.yaml")
     parser.add_argument(
-        "--data", type=Path, metavar="FILE", help="in place of the model file's data"
+        "--data",
+        type=Path,
+        metavar="FILE",
+        help="the file of visits, in place of the model file's `data`",
     )
     parser.add_argument(
-        "--survival-data", type=Path, metavar="FILE", help="in place of its survival_data"
+        "--survival-data",
+        type=Path,
+        metavar="FILE",
+        help="the file of subjects, in place of the model file's `survival_data`",
     )
     parser.add_argument("--json", action="store_true", help="print JSON, not a summary")
     parser.add_argument(
-        "--save", type=Path, metavar="FILE", help="write the fit, for jmsim predict"
+        "--save", type=Path, metavar="FILE", help="save the fit to this file, for jmsim predict"
     )
-    parser.add_argument("--with-data", action="store_true", help="keep the data in that file too")
+    parser.add_argument(
+        "--with-data", action="store_true", help="with --save, store the data in the saved fit"
+    )
     parser.add_argument(
         "--table",
         type=Path,
@@ -56,47 +64,66 @@ def _add_fit(commands: Any) -> None:
         help="write a table for a paper, as .tex, .html, .md or .csv; may be repeated",
     )
     parser.add_argument(
-        "--level", type=float, default=0.95, help="of the intervals (default: 0.95)"
+        "--level", type=float, default=0.95, help="the confidence level (default: 0.95)"
     )
     _add_how_to_read(parser)
 
 
 def _add_predict(commands: Any) -> None:
     parser = _command(commands, "predict", "predict from a saved fit, and print CSV")
-    parser.add_argument("fit", type=Path, metavar="FIT", help="written by jmsim fit --save")
+    parser.add_argument("fit", type=Path, metavar="FIT", help="a fit saved by jmsim fit --save")
     parser.add_argument(
         "--data",
         action="append",
         metavar="FILE",
-        help="the subjects' visits; repeat it for a file for each marker",
-    )
-    parser.add_argument("--survival-data", metavar="FILE", help="their other covariates")
-    parser.add_argument("--subject", nargs="+", metavar="ID", help="only these")
-    parser.add_argument(
-        "--times", nargs="+", type=float, metavar="T", help="(default: 50, to the end of follow-up)"
+        help="the subjects' visits; repeat the flag if each marker has its own file",
     )
     parser.add_argument(
-        "--landmark", nargs="+", type=float, metavar="T", help="(default: when each was last seen)"
+        "--survival-data",
+        metavar="FILE",
+        help="the subjects' covariates and event history, if in a separate file",
+    )
+    parser.add_argument(
+        "--subject", nargs="+", metavar="ID", help="predict only for these subjects"
+    )
+    parser.add_argument(
+        "--times",
+        nargs="+",
+        type=float,
+        metavar="T",
+        help="the times to predict for (default: 50 times, up to the end of follow-up)",
+    )
+    parser.add_argument(
+        "--landmark",
+        nargs="+",
+        type=float,
+        metavar="T",
+        help="predict from the data up to these times (default: each subject's last visit)",
     )
     quantities = ["survival", "incidence", "events", "states", "markers"]
     parser.add_argument("--what", choices=quantities, default="survival")
-    parser.add_argument("--draws", type=int, default=200, help="for intervals, or 0 (default: 200)")
     parser.add_argument(
-        "--level", type=float, default=0.95, help="of the intervals (default: 0.95)"
+        "--draws",
+        type=int,
+        default=200,
+        help="the number of parameter draws for the intervals, or 0 for none (default: 200)",
     )
-    parser.add_argument("--seed", type=int, default=0, help="for the draws (default: 0)")
+    parser.add_argument(
+        "--level", type=float, default=0.95, help="the level of the intervals (default: 0.95)"
+    )
+    parser.add_argument("--seed", type=int, default=0, help="the seed of the draws (default: 0)")
     parser.add_argument(
         "--interval",
         choices=["subject", "mean", "measurement"],
         default="subject",
-        help="of the subject's own value (the default), of the mean of such subjects, or of a "
-        "marker's next measurement",
+        help="an interval for the subject's true value (the default), for the mean over subjects "
+        "with this history, or for a marker's next measurement",
     )
     parser.add_argument(
         "--scale",
         choices=["response", "link", "sd", "zero"],
-        help="with --what markers: the mean (the default), the linear predictor, the subject's "
-        "own SD, or the chance of a zero",
+        help="with --what markers: the mean (the default), the linear predictor, the "
+        "within-subject SD, or the probability of a zero",
     )
     _add_how_to_read(parser)
 
@@ -108,20 +135,23 @@ COLUMN_FLAGS = {
     "ci_high": ("--ci-high", "upper limits"),
     "p_value": ("--p-value", "p-values"),
     "df": ("--df", "degrees of freedom"),
-    "replicate": ("--replicate", "replicates' numbers"),
-    "converged": ("--converged", "whether each fit converged"),
-    "seconds": ("--seconds", "each fit's time"),
+    "replicate": ("--replicate", "replicate numbers"),
+    "converged": ("--converged", "convergence indicators"),
+    "seconds": ("--seconds", "fitting times"),
 }
 """For `jmsim summarise`, by our name for each column."""
 
 
 def _add_summarise(commands: Any) -> None:
-    parser = _command(commands, "summarise", "performance measures for estimates made anywhere")
+    parser = _command(
+        commands, "summarise", "compute performance measures from the estimates of any simulation"
+    )
     parser.add_argument(
         "file",
         type=Path,
         metavar="FILE",
-        help="with the column estimate, and any of std_error, ci_low, ci_high, p_value, df",
+        help="a table with the column estimate, and any of std_error, ci_low, ci_high, p_value and "
+        "df",
     )
     parser.add_argument(
         "--true", metavar="VALUE", help="the true value or its column, for bias, MSE and coverage"
@@ -139,12 +169,12 @@ def _add_summarise(commands: Any) -> None:
         "--level",
         type=float,
         default=0.95,
-        help="of Wald's intervals, and 1 less the size of the tests (default: 0.95)",
+        help="the level of Wald intervals; tests are at 1 minus this level (default: 0.95)",
     )
     parser.add_argument(
         "--reference",
         metavar="NAME",
-        help="the method that others are paired with (default: the first by name)",
+        help="the reference method of paired measures (default: the first alphabetically)",
     )
     parser.add_argument(
         "--pool",
@@ -160,20 +190,31 @@ def _add_how_to_read(parser: ArgumentParser) -> None:
         "--decimal",
         choices=[".", ","],
         metavar="MARK",
-        help="'.' or ',', where a file leaves it open",
+        help="the decimal mark, '.' or ',', if the file is ambiguous",
     )
-    parser.add_argument("--encoding", help="such as cp1252, where it is guessed wrongly")
-    parser.add_argument("--sheet", help="the sheet of an Excel workbook, or the frame of an R file")
+    parser.add_argument(
+        "--encoding", help="the file's encoding, such as cp1252, if the guess is wrong"
+    )
+    parser.add_argument(
+        "--sheet", help="the sheet of an Excel workbook, or the data frame of an R file"
+    )
 
 
 def _add_init(commands: Any) -> None:
     parser = _command(commands, "init", "write a folder with a study that is ready to run")
     parser.add_argument(
-        "folder", type=Path, nargs="?", default=Path(), metavar="DIR", help="(default: this one)"
+        "folder",
+        type=Path,
+        nargs="?",
+        default=Path(),
+        metavar="DIR",
+        help="the folder (default: the current one)",
     )
     source = parser.add_mutually_exclusive_group()
     source.add_argument(
-        "--example", metavar="NAME", help="one of the example studies; a wrong name lists them"
+        "--example",
+        metavar="NAME",
+        help="write this example study; an unknown name lists the examples",
     )
     source.add_argument(
         "--from",
@@ -185,7 +226,8 @@ def _add_init(commands: Any) -> None:
     parser.add_argument(
         "--test",
         metavar="NAME",
-        help="with --from, search for the size that detects this parameter, or overall_COVARIATE",
+        help="with --from, search for the sample size to detect this parameter, or "
+        "overall_COVARIATE for a covariate's overall effect",
     )
 
 
@@ -193,7 +235,12 @@ def _add_try(commands: Any) -> None:
     purpose = "check a study, run a few replicates, and estimate the whole run's time"
     parser = _command(commands, "try", purpose, module="trial")
     _add_study(parser)
-    parser.add_argument("--replicates", type=int, default=5, help="for each scenario (default: 5)")
+    parser.add_argument(
+        "--replicates",
+        type=int,
+        default=5,
+        help="the number of replicates for each scenario (default: 5)",
+    )
 
 
 def _add_replay(commands: Any) -> None:
@@ -203,24 +250,33 @@ def _add_replay(commands: Any) -> None:
     _add_study(parser)
     parser.add_argument("scenario", metavar="SCENARIO")
     parser.add_argument("replicate", type=int, metavar="REPLICATE")
-    parser.add_argument("--method", help="only this method")
-    parser.add_argument("--save", type=Path, metavar="DIR", help="write the dataset there as CSV")
+    parser.add_argument("--method", help="fit only this method")
+    parser.add_argument(
+        "--save", type=Path, metavar="DIR", help="write the dataset to this folder as CSV"
+    )
 
 
 def _add_study(parser: ArgumentParser) -> None:
     parser.add_argument("study", metavar="STUDY", help="a study's name, or its file")
     parser.add_argument(
-        "--seed", type=int, help="as with --config seed= (default: the configured one)"
+        "--seed",
+        type=int,
+        help="the study's seed (default: as in config/config.yaml or the study file)",
     )
 
 
 def _add_clean(commands: Any) -> None:
     purpose = "list the stored datasets and estimates that the studies no longer use"
     parser = _command(commands, "clean", purpose)
-    parser.add_argument("studies", nargs="*", metavar="STUDY", help="names or files (default: all)")
-    parser.add_argument("--remove", action="store_true", help="delete them too")
     parser.add_argument(
-        "--results-dir", type=Path, metavar="DIR", help="in place of the configuration's"
+        "studies", nargs="*", metavar="STUDY", help="study names or files (default: all)"
+    )
+    parser.add_argument("--remove", action="store_true", help="delete the listed folders")
+    parser.add_argument(
+        "--results-dir",
+        type=Path,
+        metavar="DIR",
+        help="the results folder (default: as in config/config.yaml)",
     )
     parser.add_argument(
         "--seed",
@@ -232,17 +288,20 @@ def _add_clean(commands: Any) -> None:
 
 
 def _add_compile(commands: Any) -> None:
-    parser = _command(commands, "compile", "compile now, so that no later fit waits for it")
+    parser = _command(
+        commands, "compile", "compile the numerical code now, so that no later fit waits for it"
+    )
     parser.add_argument(
         "models",
         nargs="*",
         metavar="MODEL",
-        help="such as joint, mixture or copula, or a marker's family; the default is all",
+        help="joint, mixture, copula, another model, or a marker's family (default: all)",
     )
     parser.add_argument(
         "--portable",
         action="store_true",
-        help="for a baseline CPU, so that one cache serves a container or a cluster of mixed CPUs",
+        help="compile for a generic CPU, so that one cache serves a container or a cluster of "
+        "mixed CPUs",
     )
 
 

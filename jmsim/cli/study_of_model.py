@@ -111,9 +111,9 @@ def _in_words(design: Design, test: str, overall: dict[str, dict[str, Any]]) -> 
         level, _, gain = design.contrast("rmst", keys["time"], keys["by"]).iloc[0].tolist()
         shown = level if isinstance(level, str) else f"{level:g}"
         return (
-            f"The search is for the overall effect of {keys['by']}: the difference that its "
-            f"level {shown} makes to "
-            f"restricted mean survival up to time {keys['time']:g}, which is {gain:.3g}."
+            f"The search is for the overall effect of {keys['by']}: the difference in restricted "
+            f"mean survival up to time {keys['time']:g} between its level {shown} and the "
+            f"reference level, which is {gain:.3g}."
         )
     words = f"The search is for the coefficient {test}, which is {design.truth[test]:.3g}."
     for hazard in design.population.structure.hazards.values():
@@ -136,7 +136,9 @@ def _in_words(design: Design, test: str, overall: dict[str, dict[str, Any]]) -> 
 def _offer(design: Design, overall: dict[str, dict[str, Any]]) -> str:
     sentences = ["To search for a sample size, name an effect with --test."]
     if getattr(design, "trajectory", "") == "whole":
-        sentences.append("A hazard's coefficient is only the direct effect, beside the markers.")
+        sentences.append(
+            "A coefficient in the hazard is only the direct effect, with the markers held fixed."
+        )
     return " ".join([*sentences, _choices(overall)]).strip()
 
 

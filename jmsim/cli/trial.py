@@ -68,7 +68,7 @@ def run(arguments: Namespace) -> int:
         "besides some seconds for the report."
     )
     if study.spec.precision:
-        print("That is at most: it stops once it is precise enough.")
+        print("That is an upper limit, since the study stops at its target precision.")
     if study.sample_size:
         fits = counted(search.FITS_PER_REPLICATE * study.sample_size.replicates, "fit")
         print(f"The search for a sample size adds about {fits} for each scenario and method.")
@@ -120,13 +120,18 @@ def _try_method(
     if method.has_limit and isinstance(scenario.design, Design):
         subjects = costs.subjects_of_limit(scenario.design)
         fits_in_all += subjects / scenario.design.subjects
-        print(f"    Its true values will be its estimates from {subjects:,} subjects.")
+        print(
+            f"    Its true values will be its estimates from one dataset of {subjects:,} subjects."
+        )
     elif estimated and scenario.design:
         truth = with_equated(study, scenario, truth_of(scenario, method), estimated)
         _print_about_truth(study, scenario, truth, estimated)
     absent = [test for test in method.estimands.tests if f"test:{test}" not in estimated]
     if estimated and absent:
-        print(f"    It lacks a term of the test {examples(absent)}, which is left out.")
+        print(
+            f"    The test {examples(absent)} is left out, since this method lacks one of its "
+            "parameters."
+        )
     return _Trial(seconds * fits_in_all, worked=fitted > 0, estimated=estimated)
 
 
@@ -153,7 +158,9 @@ def _print_about_truth(
     stated = [name for name in scenario.spec.truth if name not in study.parameters]
     if unused := [name for name in stated if study.spelt(name) not in estimated]:
         names = examples(unused, _MOST_NAMES_PRINTED)
-        print(f"    It does not estimate, of the scenario's `truth`: {names}")
+        print(
+            f"    The scenario's `truth` has parameters that this method does not estimate: {names}"
+        )
 
 
 def _print_blank_parameters(study: Study, estimated: list[str]) -> None:

@@ -103,7 +103,7 @@ class Association:
             trajectory = trajectory if part == "whole" else f"random part of the {trajectory}"
         words = self._in_words(trajectory)
         if self.is_sd:
-            words = f"subject's own SD of {marker}"
+            words = f"within-subject SD of {marker}"
         elif self.transform:
             words = f"{self.transform} of the {words}"
         if self.window:

@@ -69,9 +69,9 @@ def _copied_rows(marker: Marker) -> Iterator[str]:
     _, frequencies = np.unique(marker.y, return_counts=True)
     if copies > _SHARE_COPIED * is_repeat.sum() and frequencies.max() < len(marker.y) / 4:
         yield (
-            f"{counted(copies, 'row')} of {marker.name} repeat the id, time and value of another. "
-            "Each is fitted as a reading with an error of its own. If they are copies, as after a "
-            "merge, drop them."
+            f"{counted(copies, 'row')} of {marker.name} repeat the id, time and value of another "
+            "row. Each row is fitted as a separate reading with an independent error. If the rows "
+            "are copies, as after a merge, drop them."
         )
 
 
@@ -79,8 +79,9 @@ def _alphabetical(expression: Expression, labels: list[str]) -> Iterator[str]:
     states_order = len(expression.tree.arguments) > 1
     if not states_order and is_only_alphabetical(labels):
         yield (
-            f"The order of {expression.name} is only the alphabet's: {' < '.join(labels)}. If that "
-            f"is wrong, list them from the lowest in ordered({expression.variables[0]}, c(...))."
+            f"The grades of {expression.name} are in alphabetical order: {' < '.join(labels)}. If "
+            f"that is wrong, list them from the lowest in ordered({expression.variables[0]}, "
+            "c(...))."
         )
 
 
@@ -91,8 +92,9 @@ def _idle_limits(written: MarkerFormulas, marker: Marker) -> Iterator[str]:
             value = side * np.max(side * marker.y)
             yield (
                 f"The {end} detection limit of {marker.name}, {limit.text}, censors nothing. The "
-                f"{extreme} value is {value:.10g}, in {counted(np.sum(marker.y == value), 'row')}. "
-                "If that stands for the limit, give it as the limit."
+                f"{extreme} value is {value:.10g}, in "
+                f"{counted(np.sum(marker.y == value), 'row')}. If that value is the limit after "
+                "rounding, give it as the limit."
             )
 
 
@@ -131,13 +133,13 @@ def _on_another_clock(marker: Marker, data: ModelData) -> Iterator[str]:
     if before_entry > 0.9:
         yield (
             f"{before_entry:.0%} of the measurements of {marker.name} come before their subject's "
-            f"entry. Is '{data.time_name}' on the same clock as the survival times?"
+            f"entry. Is '{data.time_name}' on the same time scale as the survival times?"
         )
 
 
 def carried_forward(name: str, marker: str, time_name: str, when: str) -> str:
     return (
-        f"'{name}' moves in step with '{time_name}', but as a covariate of {marker} it is carried "
+        f"'{name}' is determined by '{time_name}', but as a covariate of {marker} it is carried "
         f"forward {when}. Write it as a function of '{time_name}'."
     )
 

@@ -228,10 +228,10 @@ def _too_few_for_own_variance(data: ModelData) -> Iterator[str]:
         if most < needed:
             which = "measurements above 0" if marker.is_hurdle else "measurements"
             yield (
-                f"There are too few {which} of {marker.name} to identify a subject's own "
+                f"There are too few {which} of {marker.name} to identify a subject-specific "
                 f"variance. No subject has more than {most}, and with "
-                f"{counted(needed - 2, 'random effect')} in its mean some need {needed}. "
-                f"Leave the random effect out of {varying[0]}."
+                f"{counted(needed - 2, 'random effect')} in the mean, some subjects need "
+                f"{needed}. Leave the random effect out of {varying[0]}."
             )
 
 

@@ -171,9 +171,12 @@ def _around_unseen_event(
     refuse(is_terminal & ~rows.is_last, "There are rows after an absorbing state was reached")
     refuse((left != left[first_row]) | (right != right[first_row]), "A subject has two intervals")
     has_gap = ~rows.is_first & (rows.start > np.roll(rows.stop, 1))
-    refuse(has_gap, "Beside an interval-censored event, start-stop rows leave a gap")
+    refuse(has_gap, "With an interval-censored event, the start-stop rows leave a gap")
     first = process.states[0]
-    refuse(rows.is_first & (stated > 0), f"With intervals, everyone must start as '{first}'")
+    refuse(
+        rows.is_first & (stated > 0),
+        f"With an interval-censored event, everyone must start as '{first}'",
+    )
 
     entry = np.nan_to_num(rows.start[first_row])
     exit = rows.stop[last_row]
@@ -189,7 +192,7 @@ def _around_unseen_event(
 
     # A cause that is possible in only one of the two states tells which the subject was in.
     never_had = has_died & (after[last_row] == 0)
-    what = "After an interval-censored event comes one that has no transition from there"
+    what = "An interval-censored event is followed by an event with no transition from that state"
     refuse(rows.is_last & never_had & is_seen, what, "Add it to `survival` and `transitions`.")
     must_have = has_died & (before[last_row] == 0)
     refuse(rows.is_last & must_have & (left >= exit), "Two events come at one time", advice)
@@ -221,10 +224,10 @@ def _check_clocks(process: EventProcess, rows: SurvivalRows, checks: RowChecks) 
     for cause, own in process.transitions.items():
         is_known = own.source == 0 and own.target is not None and not process.can_return
         if own.resets and not is_known:
-            what = f"The clock{f' of {cause}' if cause else ''} is unknown at a late entry"
+            what = f"The clock{f' of {cause}' if cause else ''} is unknown at a delayed entry"
             advice = (
-                "It counts from the last event, which the data do not show. Use calendar time, or "
-                "begin each subject's time at an event."
+                "The time scale starts at the last event before entry, which the data do not "
+                "show. Use calendar time, or begin each subject's time at an event."
             )
             is_unknown = enters_late & process.at_risk(cause, rows.state)
             checks.refuse(is_unknown, rows.subject, what, advice)

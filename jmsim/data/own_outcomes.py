@@ -92,8 +92,8 @@ def copies_of_outcomes(
             copied = (what for what, own in outcomes if _is_copy(values, own, last_row))
             if what := next(copied, None):
                 yield (
-                    f"The covariate {name} is all but the subject's own {what}, which is not known "
-                    "beforehand. A model that adjusts for it can find any effect."
+                    f"The covariate {name} is almost a copy of the subject's own {what}, which is "
+                    "not known beforehand. Adjusting for it can bias any effect."
                 )
 
 
@@ -120,5 +120,6 @@ def stand_ins_for_counts(formulas: Formulas, rows: SurvivalRows) -> Iterator[str
             if is_count and name != count_name:
                 yield (
                     f"The covariate {name} counts the earlier events, but predictions and curves "
-                    f"hold it constant. Write {count_name} in its place, which they move on."
+                    f"hold it constant. Write {count_name} in its place, which is updated after "
+                    "each predicted event."
                 )

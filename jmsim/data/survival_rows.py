@@ -24,8 +24,8 @@ TWO_CAUSES = (
     "Give each cause its own status, as in status == 1 and status == 2.",
 )
 _GAP_TIMES = (
-    "They all start at 0, as gap times do. Give start and stop as times since the subject's entry. "
-    "`recurrent: gap` and `clock: reset` then find the gaps."
+    "The rows all start at 0, as gap times do. Give start and stop as times since the subject's "
+    "entry. `recurrent: gap` and `clock: reset` then compute the gap times."
 )
 
 

@@ -155,8 +155,8 @@ class Design(Spec):
         wanted = self._event_targets()
         censoring = self.censoring
         if censoring.share and len(wanted) == self._n_causes:
-            fixed_by = "the event rates already fix this" if wanted else "nobody has an event"
-            message = f"{fixed_by}. For the share who drop out, give `lost`."
+            fixed_by = "the event rates already determine this" if wanted else "nobody has an event"
+            message = f"{fixed_by}. For the proportion who drop out, give `lost`."
             raise problem(message, "censoring", "share")
         if censoring.has_target:
             key = "share" if censoring.share else "lost"
@@ -265,7 +265,7 @@ class Design(Spec):
         state: str | None = None,
         set: Mapping[str, Any] | None = None,
     ) -> "pd.DataFrame":
-        """The true value of what a fit's `marginal` estimates.
+        """The true curve, which a fit estimates with `Results.marginal`.
 
         Parameters
         ----------
@@ -275,7 +275,8 @@ class Design(Spec):
         Returns
         -------
         DataFrame
-            With the column of `by`, time, and the true value as estimate.
+            With a column named after `by`, and the columns time and estimate. The estimate is the
+            true value.
 
         Examples
         --------
@@ -308,7 +309,7 @@ class Design(Spec):
         state: str | None = None,
         set: Mapping[str, Any] | None = None,
     ) -> "pd.DataFrame":
-        """The true value of what a fit's `contrast` estimates.
+        """The true contrast, which a fit estimates with `Results.contrast`.
 
         Parameters
         ----------
@@ -318,7 +319,8 @@ class Design(Spec):
         Returns
         -------
         DataFrame
-            With the column of `by`, time, and the true value as estimate.
+            With a column named after `by`, and the columns time and estimate. The estimate is the
+            true value.
 
         Examples
         --------
@@ -395,15 +397,16 @@ class Design(Spec):
         Parameters
         ----------
         seed : int or numpy Generator, optional
-            Without one, each call gives another dataset.
+            Without a seed, each call gives a different dataset.
 
         Returns
         -------
         data : DataFrame
             A row for each visit, with id, time, the markers and the covariates.
         survival_data : DataFrame
-            A row for each subject, with id, time, the status and the covariates. With late entry,
-            switches or several events, it has start-stop rows.
+            A row for each subject, with id, time, the status and the covariates. With delayed
+            entry, time-dependent covariates or several events for a subject, it has start-stop
+            rows.
 
         Examples
         --------
@@ -485,13 +488,13 @@ class Design(Spec):
     def to_yaml(self, path: str | Path | None = None) -> str:
         """The design as the key `design` of a study file.
 
-        Rates that were solved for stand in place of their targets. Resampled covariates are written
-        with all their values, so the text then holds those subjects' data.
+        Each target, such as an event_rate, is replaced by the rate that was solved for. Resampled
+        covariates are written with all their values, so the text then holds those subjects' data.
 
         Parameters
         ----------
         path : str or Path, optional
-            A file to write it to as well.
+            A file to which the text is also written.
 
         Returns
         -------
@@ -551,4 +554,4 @@ def about_target(event_rate: float | None) -> str:
     """To follow the sentence on a hazard."""
     if not event_rate:
         return ""
-    return f" Its level was solved for, so that {100 * event_rate:g}% have this event."
+    return f" The baseline rate was solved for, so that {100 * event_rate:g}% have this event."

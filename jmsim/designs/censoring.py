@@ -121,9 +121,11 @@ class Censoring(DropoutTimes):
             raise problem("give share or lost, not both.")
         for key in ("mean", _TUNED[self.distribution]):
             if self.has_target and getattr(self, key) is not None:
-                raise problem("a target takes its place; give one or the other.", key)
+                raise problem(
+                    "a target (`share` or `lost`) replaces this key; give one or the other.", key
+                )
         if self.coefficients and not (self.in_words() or self.has_target or self.groups):
-            raise problem("they need a distribution of dropout to act on.", "coefficients")
+            raise problem("these need a distribution of dropout times.", "coefficients")
         return self
 
     def hastened(self, log_factor: float, end: float) -> Self:

@@ -80,7 +80,8 @@ class CopulaDesign(Design):
     Parameters
     ----------
     subjects, covariates, visits, jitter, missed, censoring, assumed
-        As for `JointDesign`, except that visits are scheduled and no covariate is a switch.
+        As for `JointDesign`, except that visits must follow a schedule, and no covariate can have
+        the distribution "switch".
     markers : dict
         One marker, by name, with "coefficients" by term and the "sd" of its errors.
     hazard : dict

@@ -100,10 +100,12 @@ def _checked(covariates: dict[str, Any]) -> dict[str, Any]:
         if not isinstance(keys, Switch):
             earlier.append(name)
     if np.linalg.eigvalsh(_correlations(covariates)[1]).min(initial=1) <= 0:
-        raise problem("no normal distribution has these correlations together.")
+        raise problem("these correlations are not positive definite.")
     lengths = {len(keys.rows) for keys in covariates.values() if isinstance(keys, Resampled)}
     if len(lengths) > 1:
-        raise problem("resampled covariates share their rows, so they need the same number.")
+        raise problem(
+            "resampled covariates are drawn as whole rows, so they need the same number of values."
+        )
     return covariates
 
 

@@ -185,11 +185,12 @@ def _pilot_of_entrants(
 def in_words(entry: EntryTime) -> str:
     if not isinstance(entry, EntrantsTimes):
         return (
-            f"Entry is {entry.describe()}, and visits count from it. Those who leave before they "
-            "enter are replaced."
+            f"Entry times are {entry.describe()}, and visit times count from entry. Subjects who "
+            "leave before entry are replaced."
         )
     where = "at time 0" if entry.likelihood == "truncated" else "among those who enter"
     return (
-        f"Subjects enter at {entry.name}, and visits and dropout count from then. The covariates "
-        f"are those of entrants, and the random effects have their stated distribution {where}."
+        f"Subjects enter at {entry.name}, and visit and dropout times count from entry. The "
+        "covariates describe the entrants, and the random effects have their stated distribution "
+        f"{where}."
     )

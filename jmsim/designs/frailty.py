@@ -29,7 +29,7 @@ class Frailty(Spec):
         if (self.sd is None) == (self.variance is None):
             raise problem("give the frailty's sd or its variance, and not both.", "sd")
         if self.loadings and 1 not in self.loadings.values():
-            raise problem("one must be 1, which gives the frailty its scale.", "loadings")
+            raise problem("one must be 1, which fixes the scale of the frailty.", "loadings")
         return self
 
     @property
@@ -55,7 +55,10 @@ class Frailty(Spec):
         correlations = np.array([self.correlation.get(name, 0.0) for name in effects])
         per_sd = correlations * np.sqrt(np.diag(covariance))
         if per_sd @ np.linalg.solve(covariance, per_sd) >= 1:
-            message = "no normal distribution has these, beside those among the random effects."
+            message = (
+                "these correlations, with those among the random effects, are not positive "
+                "definite."
+            )
             raise problem(message, "frailty", "correlation")
         crossed = self.spread * per_sd[:, None]
         variance = self.variance or self.spread**2

@@ -71,47 +71,51 @@ class JointDesign(HistoryDesign):
     Parameters
     ----------
     subjects : int
-        Their number. With `entry`, that is the number who enter.
+        The number of subjects. With `entry`, it counts only those who enter.
     covariates : dict, optional
         By name, each with a "distribution" and its keys: "normal" (mean, sd or variance,
         correlation), "bernoulli" (p), "binomial" (n, p), "categorical" or "groups" (shares),
         "uniform" (low, high), "exponential" (rate or mean), "gamma" (shape, and rate, scale or
         mean), "weibull" (shape, scale), "lognormal" (meanlog, sdlog), "poisson" (mean) or
-        "resampled" (file); or with a "formula" in the others. A "switch" (rate) turns from 0 to 1.
+        "resampled" (file); or with a "formula" in the others. A "switch" (rate) is a time-dependent
+        covariate that changes from 0 to 1 at an exponential time.
     visits : list of float, or dict
         Scheduled times, or their "from", "to" and "by". A visit is kept if it is no later than the
-        event or censoring. Or a number of "uniform" times up to the end of the study, the
-        distribution of the "gaps", the "rate" of a Poisson process, a "number" to spread over each
-        subject's follow-up, or the recurrent cause "at" whose events subjects are seen.
+        event or censoring. For random visits, give one of these keys: "uniform" (a number of
+        uniform times up to the end of the study), "gaps" (their distribution), "rate" (of a Poisson
+        process), "number" (of visits within each subject's follow-up), or "at" (a recurrent cause,
+        at whose events the markers are measured).
     jitter, missed : float, default 0
-        For visits after the first: the SD of noise on their time, and the chance of missing one.
+        For visits after the first, `jitter` is the SD of noise on the time, and `missed` is the
+        probability that the visit is missed.
     censoring : dict, optional
         The "end" of follow-up, which by default is the last visit, and any "accrual" before it.
         Dropout has a "distribution": "exponential" (rate or mean), "uniform" (low, high) or
         "weibull" (shape, scale); or a target, "share" or "lost"; and "coefficients" or "groups".
     assumed : list of str, optional
-        Sentences on what the design takes for granted, which `describe` repeats.
+        Sentences that state the design's assumptions, which `describe` repeats.
     markers : dict, optional
         By name, each with "coefficients" by term, the error's "variance" or "sd", and the terms
-        that are "random". "association" and "slope_association" are short for the hazard's. A
-        marker of another "family" has that family's parameters in place of the variance, and a
-        binomial one its "trials". Another predictor, such as "log_sd" or a hurdle's "zero", has
-        its own "coefficients" and "random". "readings" are the measurements at each visit. Without
-        markers, there are no `visits` or `random_effects` either.
+        that are "random". "association" and "slope_association" are short for the hazard's value
+        and slope associations. A marker of another "family" has that family's parameters in place
+        of the variance, and a binomial one its "trials". Another predictor, such as "log_sd" or a
+        hurdle's "zero", has its own "coefficients" and "random". "readings" are the measurements at
+        each visit. Without markers, there are no `visits` or `random_effects` either.
     random_effects : dict
         Their "covariance", or "sd" and "correlation", in the order of the markers. With "df" they
         are multivariate t, and that matrix is the scale.
     trajectory : {"random", "whole"}, default "random"
-        Whether associations read a marker's random part, or all of its trajectory.
+        Whether the hazard depends on a marker's random part, or on its whole trajectory.
     hazard : dict, optional
         The "baseline" (by default "gompertz") with its "log_rate" or "event_rate", "shape", "knots"
         and "strata"; the "coefficients" of the covariates; and the "associations" by marker, such
         as ``{"y": {"value": 0.5, "area(window=2)": 0.1}}``. An effect that changes with time is a
         term such as "arm:tt(log(time))" or "value:tt(time)". Without a hazard, nobody has an event.
     hazards : dict
-        In place of `hazard`, one for each cause by its name. The status is the cause's place.
+        In place of `hazard`, one for each cause by its name. The causes have the status codes 1, 2,
+        ... in order.
     entry : dict, optional
-        The "distribution" of late entry times: "uniform", "exponential" or "lognormal". Subjects
+        The "distribution" of delayed entry times: "uniform", "exponential" or "lognormal". Subjects
         are drawn until enough have survived to their entry. With "covariate", the covariates
         describe those who enter, and the one with this "name" is the time of entry.
     frailty : dict, optional
@@ -120,8 +124,9 @@ class JointDesign(HistoryDesign):
     recurrent, transitions, clock : optional
         As for `JointModel`. The survival data then have a start-stop row for each event.
     examinations : list of float, or dict, optional
-        The times at which an event can be found, or those of one cause by its name. The survival
-        data then have the "left" and "right" ends of an interval.
+        The times of the examinations that detect an interval-censored event. With several causes,
+        give a dict from that cause's name to the times. The survival data then have the columns
+        "left" and "right".
 
     Examples
     --------
@@ -456,7 +461,7 @@ class JointDesign(HistoryDesign):
             )
         for cause, hazard in self.by_cause.items():
             if hazard.event_rate and (reason or cause not in self._terminal):
-                message = reason or "a recurrent event has no such share. Give log_rate."
+                message = reason or ("a recurrent event takes no event_rate. Give log_rate.")
                 raise problem(message, *_place_of(cause), "event_rate")
         if reason and self.censoring.has_target:
             raise problem(reason, "censoring", "share" if self.censoring.share else "lost")

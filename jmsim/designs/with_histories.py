@@ -83,7 +83,10 @@ class HistoryDesign(MixedDesign, WithProcess):
         if fault := check_interval_cause(self.process, cause, causes):
             raise problem(fault, *place)
         if not self.process and (self._enters_late or self.switches):
-            message = "Surv(left, right) has no start, so this excludes late entry and switches."
+            message = (
+                "Surv(left, right) has no start time, so examinations cannot be combined with "
+                "delayed entry or a switch."
+            )
             raise problem(message, *place)
 
     def _check_visits_at_events(self) -> None:
@@ -101,7 +104,7 @@ class HistoryDesign(MixedDesign, WithProcess):
             if process.restarts(cause) and not own.source:
                 message = (
                     f"the clock{f' of {cause}' if cause else ''} counts from the last event, and a "
-                    "late entry hides that. Use calendar time, or a forward clock."
+                    "delayed entry hides that event. Use calendar time, or a forward clock."
                 )
                 raise problem(message, "entry")
 
@@ -185,7 +188,7 @@ class HistoryDesign(MixedDesign, WithProcess):
         return sentences
 
     def _examinations_in_words(self, cause: str, times: list[float]) -> str:
-        words = f"Only examinations find {cause or 'the event'}. They are at {examples(times, 12)}"
+        words = f"The examinations that detect {cause or 'the event'} are at {examples(times, 12)}"
         if self.jitter:
             words += f", each moved by normal noise with SD {self.jitter:g}"
         if self.missed:

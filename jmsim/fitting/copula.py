@@ -108,8 +108,8 @@ class CopulaEstimator(Estimator):
             estimate.converged = False
             estimate.is_stopped = True
             estimate.notes.append(
-                "The simplex search stopped short of the maximum. So this is no maximum-likelihood "
-                "estimate, and it depends on its starting values."
+                "The simplex search stopped short of the maximum. The result is not a "
+                "maximum-likelihood estimate, and depends on the starting values."
             )
         return estimate
 
@@ -329,8 +329,8 @@ class CopulaFitter:
         theta = self.vector(with_given_values(parameters, defaults, given))
         if not np.isfinite(copula.full_pass(self.problem, theta, self.threads).loglik):
             raise InputError(
-                "start: these values have no likelihood. SDs and the shape must be above 0, and "
-                "the correlations must be possible together."
+                "start: the likelihood is undefined at these values. SDs and the shape must be "
+                "above 0, and the correlation matrix must be positive definite."
             )
         return theta
 
@@ -462,7 +462,8 @@ def copula_for(data: ModelData, within: str, cross: str, horizon: float | None) 
             schedule = times
         else:
             notices.warning(
-                "Visits follow no common schedule, so ar1-index counts each subject's own."
+                "Visits follow no common schedule, so ar1-index numbers each subject's visits in "
+                "order."
             )
     faults.stop_if_any()
     return Copula(within, cross, float(marker.time.max()) if horizon is None else horizon, schedule)

@@ -78,15 +78,18 @@ class IntegrationCheck(NamedTuple):
 
     def describe(self) -> str:
         if self.method == "laplace":
-            return "a normal at each posterior's mode, which biases the estimates"
+            return "Laplace approximation, which biases the estimates"
         if self.method == "quadrature":
             return "quadrature"
         if np.isnan(self.error):
-            return f"in blocks, unchecked: {self.method} failed"
+            return f"approximated in blocks; the check by {self.method} failed"
         if self.error < 0.005:
-            return f"in blocks; {self.method} agreed with that to within 0.01 SE"
-        outcome = "corrected" if self.is_corrected else "left as it is"
-        return f"in blocks; {self.method} found that {self.error:.2f} SE off, so it was {outcome}"
+            return f"approximated in blocks; a check by {self.method} agreed to within 0.01 SE"
+        outcome = "corrected" if self.is_corrected else ("not corrected")
+        return (
+            f"approximated in blocks; a check by {self.method} found an error of {self.error:.2f} "
+            f"SE, which was {outcome}"
+        )
 
 
 @dataclass
@@ -235,8 +238,8 @@ def note_quadrature_error(estimate: Estimate, relative_error: float) -> None:
         )
     elif relative_error > 1:
         estimate.notes.append(
-            f"The finest quadrature rule is still {relative_error:.2g} times less exact than "
-            "intended. Fewer random effects, or milder associations, integrate better."
+            f"The finest quadrature rule is still {relative_error:.2g} times less accurate than "
+            "intended. The integral is easier with fewer random effects or weaker associations."
         )
 
 
@@ -273,7 +276,8 @@ def note_integration(estimate: Estimate, check: IntegrationCheck | None) -> None
     if check and estimate.converged and check.method != "laplace" and np.isnan(check.error):
         estimate.notes.append(
             f"The integrals over the random effects could not be checked by {check.method}, so "
-            "the estimates may be a fraction of an SE off. Fewer random effects integrate better."
+            "the estimates may be a fraction of an SE off. The integral is easier with fewer "
+            "random effects."
         )
 
 
@@ -367,12 +371,12 @@ def _note_others(
     lower = [mode.loglik for mode in modes if mode.loglik < kept.loglik]
     if higher:
         estimate.notes.append(
-            "This is only a local maximum. From another start the log-likelihood rose "
-            f"{max(higher) - kept.loglik:.2g} higher, but towards a coefficient with no finite "
-            "estimate or the edge of the model. Try a simpler model."
+            "This is only a local maximum. From other starting values the log-likelihood rose "
+            f"{max(higher) - kept.loglik:.2g} higher, but towards an infinite coefficient or the "
+            "boundary of the parameter space. Try a simpler model."
         )
     elif lower and (kept is not maxima[0] or kept.loglik - max(lower) < _RIVAL):
         estimate.notes.append(
-            f"The likelihood has more than one mode. The highest that {len(maxima)} starts found "
-            f"was kept, and the next is {kept.loglik - max(lower):.2g} lower."
+            f"The likelihood has more than one mode. The highest mode from {len(maxima)} starts "
+            f"was kept, and the next has a log-likelihood {kept.loglik - max(lower):.2g} lower."
         )

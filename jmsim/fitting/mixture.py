@@ -252,8 +252,9 @@ def _note_weak_blocks(estimate: Estimate, errors: Floats) -> None:
     }
     if weak:
         estimate.notes.append(
-            f"Part of the model is weakly identified. That is {' and '.join(weak)}: few events, or "
-            "much censoring, leave open who would fail from which cause. Try fewer terms there."
+            f"Part of the model is weakly identified. That part is {' and '.join(weak)}. With few "
+            "events or heavy censoring, the cause from which a censored subject would fail is "
+            "poorly determined. Try fewer terms in that part."
         )
 
 

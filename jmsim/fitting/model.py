@@ -170,7 +170,7 @@ class Model:
     def resample(
         self, size: int | None = None, *, replace: bool = True, seed: int = 0
     ) -> tuple[pd.DataFrame | dict[str, pd.DataFrame], pd.DataFrame | None]:
-        """Draw a sample of the subjects, and number them anew from 1.
+        """Draw a sample of the subjects, and give them new ids from 1.
 
         Parameters
         ----------
@@ -179,7 +179,7 @@ class Model:
         replace : bool, default True
             Whether a subject can be drawn more than once.
         seed : int, default 0
-            The sample depends on this alone.
+            The same seed gives the same sample.
 
         Returns
         -------

@@ -26,8 +26,8 @@ _WIDE_SPREAD = 5.0  # A ratio of 150 between two subjects' hazards, or odds.
 
 _COMPLETE_SEPARATION = (
     "There is complete separation: no coefficient in the hazard has a finite estimate. The "
-    "covariates tell exactly who has each event, as they can when events are very few. Try fewer "
-    "terms."
+    "covariates predict exactly who has each event, as they can when events are very few. Try "
+    "fewer terms."
 )
 
 
@@ -78,14 +78,13 @@ def _add_observed(
     errors = _add_covariance(estimate, matrix, information, is_robust=is_robust)
     if errors is not None and np.isnan(error):
         estimate.notes.append(
-            "The standard errors could not be checked, since a finer rule overflowed, so some may "
-            "be inexact. The bootstrap needs no such check."
+            "The standard errors could not be checked, since a finer quadrature rule overflowed, "
+            "so some may be inexact. The bootstrap needs no such check."
         )
     elif errors is not None and error > _ERROR_OF_NOTE:
         estimate.notes.append(
-            "The standard errors changed by several percent between the two finest rules, "
-            "so some may be inexact. Fewer random effects integrate better, and the bootstrap "
-            "needs no such integral."
+            "The standard errors changed by several percent between the two finest quadrature "
+            "rules, so some may be inexact. Try fewer random effects, or the bootstrap."
         )
     return errors
 
@@ -274,8 +273,8 @@ def _fail_as_singular(estimate: Estimate, information: Floats, jacobian: Floats)
     if curvatures[0] < -_FLAT:
         estimate.fail(
             f"The information matrix is not positive definite, {no_errors}. The likelihood curves "
-            f"upwards in {names}, so the estimate is at the edge of the model or is no maximum. "
-            "Try a simpler model."
+            f"upwards in {names}, so the estimate is on the boundary of the parameter space or is "
+            "not a maximum. Try a simpler model."
         )
     else:
         what = names if len(moved) == 1 else f"{names} separately"

@@ -117,8 +117,9 @@ class HistoryCurves:
         has_exploded = self.question.quantity == "events" and values.max() > MOST_COUNTED
         if has_exploded or not np.allclose(held_sooner, values, rtol=2e-3):
             raise InputError(
-                f"This curve rests on subjects with over {MOST_COUNTED} events, whose hazards "
-                "still change with each. Limit the count in the design, as in pmin(previous, 5)."
+                f"This curve depends on subjects with over {MOST_COUNTED} events, whose hazards "
+                "still change with each event. Limit the count in the design, as in "
+                "pmin(previous, 5)."
             )
 
     def _axes(self, hazards: CellHazards) -> tuple[Floats, Floats]:

@@ -19,8 +19,8 @@ By = str | Mapping[str, Sequence[Any]]
 """A covariate, perhaps with the levels that are wanted."""
 
 _WITHOUT_EVENT_CURVES = {
-    "cox-locf": "it has no model for the markers that its hazard reads",
-    "cox-mean-sd": "it has no model for the markers that its hazard reads",
+    "cox-locf": "its hazard depends on markers for which it has no model",
+    "cox-mean-sd": "its hazard depends on markers for which it has no model",
     "landmark-cox": "it holds only for those who are measured and at risk at its landmark",
     "landmark-mixed": "it holds only for those who are at risk at its landmark",
 }
@@ -59,11 +59,13 @@ class CurveQuestion:
         if self.marker is not None and self.quantity != "marker":
             raise InputError(f"`marker` goes with the quantity marker, and not {self.quantity}.")
         if self.cause is not None and self.quantity == "marker":
-            raise InputError("A marker's mean is of no cause, so leave `cause` out.")
+            raise InputError("A marker's mean does not depend on a cause, so leave `cause` out.")
         if self.state is not None and self.quantity != "state":
             raise InputError(f"`state` goes with the quantity state, and not {self.quantity}.")
         if self.cause is not None and self.quantity == "state":
-            raise InputError("A state's probability is of no cause. Name it as `state`.")
+            raise InputError(
+                "A state's probability does not depend on a cause. Name the state as `state`."
+            )
         if self.through and self.quantity == "marker":
             raise InputError("`through` splits an effect on the events, and not one on a marker.")
 
@@ -158,8 +160,8 @@ class CurveQuestion:
         terms = [(hazard, term) for hazard in hazards for term in hazard.associations]
         if structure.is_mixture or not terms:
             raise InputError(
-                f"No hazard of this {structure.model} model reads a marker's trajectory, so a "
-                "contrast has no part through the markers."
+                f"No hazard of this {structure.model} model depends on a marker's trajectory, so "
+                "a contrast has no part through the markers."
             )
         for hazard, term in terms:
             marker = term.trajectory_of
@@ -167,9 +169,10 @@ class CurveQuestion:
                 hazard.reads_fixed_part(term)
             ):
                 raise InputError(
-                    f"The hazard sees only the random part of {marker.name}, so the coefficient of "
-                    f"{self.by_name} holds its effect through {marker.name} too. To split a "
-                    "contrast, set trajectory: whole, with an association other than shared."
+                    f"The hazard depends only on the random part of {marker.name}, so the "
+                    f"coefficient of {self.by_name} already includes its effect through "
+                    f"{marker.name}. To split a contrast, set trajectory: whole, with an "
+                    "association other than shared."
                 )
 
 

@@ -24,6 +24,6 @@ def survival_curves(prediction: pd.DataFrame, level: float, ax: Any) -> Any:
 
 
 def band_in_words(prediction: pd.DataFrame, level: float) -> str | None:
-    of = {"subject": "the subject's own value", "mean": "the mean of such subjects"}
+    of = {"subject": "the subject's true value", "mean": "the mean over subjects with this history"}
     interval = prediction["interval"].iloc[0]
     return f"{100 * level:g}% interval for {of[interval]}" if interval in of else None

@@ -49,20 +49,20 @@ class AccuracyMethods:
         ----------
         landmarks : float or list of float
         horizons : float or list of float, optional
-            Times on the same scale. Each landmark has a row for those that come after it.
+            Times since the origin. There is a row for each landmark and each later horizon.
         window : float or list of float, optional
-            In place of `horizons`, how long after each landmark they are.
+            In place of `horizons`, the length of time from each landmark to its horizon.
         against : Results, optional
             Another fit, with which to compare this one on the same subjects and folds.
         data, survival_data : DataFrame or path, optional
             New subjects' rows, laid out as for the fit, with their outcomes.
         folds : int, optional
             Cross-validate over the fit's subjects, with this many folds. With neither this nor
-            `data`, the fit is scored on its own subjects, which flatters it.
+            `data`, the fit is scored on the subjects that it was fitted to, which is optimistic.
         repeats : int, default 1
-            Of the whole cross-validation. Their scores are averaged.
+            The number of times to repeat the cross-validation.
         seed : int, default 0
-            The folds depend on this and on the subjects alone.
+            The same seed and subjects give the same folds.
         threads : int, optional
             The default is all cores.
         progress : bool, default True
@@ -108,7 +108,10 @@ class AccuracyMethods:
                         other = theirs.score(landmark, horizon, code)
                         row |= _differences(score, other)
                         if other.note and not note:
-                            note = f"A difference is missing because of `against`. {other.note}"
+                            note = (
+                                "A difference is missing, since the fit given as `against` lacks "
+                                f"that score. {other.note}"
+                            )
                     rows.append(row | {"note": note})
         return pd.DataFrame(rows)
 
@@ -132,7 +135,7 @@ class AccuracyMethods:
         ----------
         landmark, horizon : float
         cause : str or int, optional
-            Its name, or in the mixture model its code. The default is the first.
+            The cause's name, or in the mixture model its code. The default is the first.
         data, survival_data, folds, repeats, seed, threads, progress
             As for `accuracy`.
 
@@ -188,7 +191,10 @@ def _predictions(
     if folds:
         return validation.cross_validated(model, fit.options, horizons, folds)
     tables = (model.visit_tables, model.subject_table)
-    notices.warning("Scores on a fit's own subjects flatter it. Give folds, or new data.")
+    notices.warning(
+        "Scores on the subjects that the model was fitted to are optimistic. Give folds, or new "
+        "data."
+    )
     return validation.on_tables(model, fit.raw_estimate, *tables, horizons, are_own=True)
 
 

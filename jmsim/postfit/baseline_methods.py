@@ -35,13 +35,13 @@ class BaselineMethods:
         Parameters
         ----------
         centred : bool, default False
-            Give it for a typical subject, and not at zero: at the covariates' means, and with the
-            whole trajectory, at the mean of its fixed part at the events.
+            Whether to give the hazard at the covariates' means, and not at zero. With the whole
+            trajectory, each marker's fixed part is also at its mean over the events.
         times : list of float, optional
             The default is the event times, or the end of each piece of a piecewise baseline. For a
-            cause on gap time or with a reset clock, they count from when its clock last started.
+            cause on gap time or with a reset clock, times are on that time scale.
         level : float, default 0.95
-            Of the pointwise bands.
+            The confidence level of the pointwise bands.
 
         Returns
         -------
@@ -81,7 +81,7 @@ class BaselineMethods:
         centred : bool, default True
             For a typical subject, as in `baseline_hazard`.
         level : float, default 0.95
-            Of the pointwise band.
+            The confidence level of the pointwise band.
 
         Returns
         -------
@@ -95,7 +95,8 @@ class BaselineMethods:
         has_jumps = not all(baseline.kind.is_parametric for baseline in self.raw_estimate.baselines)
         if cumulative is False and has_jumps:
             raise InputError(
-                "An unspecified baseline has only jumps. Draw it with cumulative=True."
+                "An unspecified baseline is estimated only as a cumulative hazard. Draw it with "
+                "cumulative=True."
             )
         structure = self.model.structure
         follow_up = structure.follow_up

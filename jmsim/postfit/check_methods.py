@@ -71,11 +71,12 @@ class CheckMethods(ProfileMethods):
         """The residuals of the survival part, with a row for each subject and cause.
 
         `cox_snell` is the cumulative hazard while the subject was at risk, averaged over its random
-        effects given all its data. `martingale` is the event less that. `marginal_cox_snell` is
-        minus the log of survival from all causes, given the covariates alone, and is unit
-        exponential if the model is right. The mixture and copula models have only that, for all
-        causes together. With recurrent events or states, `event` counts the subject's events, and
-        survival is from the terminal causes. Interval-censored times have no such residuals.
+        effects given all its data. `martingale` is the event indicator minus `cox_snell`.
+        `marginal_cox_snell` is minus the log of survival from all causes, given the covariates
+        alone, and is unit exponential if the model is right. The mixture and copula models have
+        only `marginal_cox_snell`, for all causes together. With recurrent events or states, `event`
+        counts the subject's events, and survival is from the terminal causes. Interval-censored
+        times have no such residuals.
 
         Returns
         -------
@@ -191,9 +192,10 @@ class CheckMethods(ProfileMethods):
     ) -> "Sequence[Axes]":
         """Draw each marker's residuals against time, with their mean and a reference band for it.
 
-        Dropout and shrinkage can give a right model's residuals a trend. So new measurements are
-        drawn from the fit, given each subject's visits and outcome, and the model is fitted to
-        them again. If the model is right, each mean lies in the band with a chance of 95%.
+        Dropout and shrinkage can give the residuals a trend even if the model is correct. So new
+        measurements are drawn from the fit, given each subject's visits and outcome, and the model
+        is fitted to them again. If the model is correct, each mean lies in the band with
+        probability 0.95.
 
         The residuals are the `residual` of `fitted`, or its `quantile_residual` for a marker that
         is not normal. The vertical axis spans the middle 95% of them, so that the band shows.
@@ -201,9 +203,11 @@ class CheckMethods(ProfileMethods):
         Parameters
         ----------
         simulations : int, default 100
-            Each takes a fit. Those that fail are counted in a notice, and left out.
+            The number of simulated datasets, each of which is fitted. Fits that fail are counted in
+            a notice, and left out.
         bins : int, default 10
-            The means are in so many intervals of time, with equal numbers of measurements.
+            The number of time intervals in which the residuals are averaged. The intervals hold
+            equal numbers of measurements.
         population : bool, default False
             Whether to draw the `population_residual` instead, which leaves out the random effects.
         seed : int, default 0
@@ -268,8 +272,8 @@ def _whole_histories(model: Model) -> Histories:
         raise InputError(f"The {model.structure.model} model has no such residuals.")
     if model.structure.interval_cause is not None:
         raise InputError(
-            "These checks need exact event times, which intervals do not give. Compare the fit "
-            "with one that has a more flexible baseline."
+            "These checks need exact event times, and these times are interval-censored. Compare "
+            "the fit with one that has a more flexible baseline."
         )
     rows = rows_to_predict(model, model.data.ids, data=None, survival_data=None)
     return Histories.of(rows, model.structure.time, rows.kept, model.data.events.time)

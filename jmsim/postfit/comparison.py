@@ -62,8 +62,9 @@ def why_not_comparable(first: Fitted, second: Fitted) -> str | None:
             return "one of them maximises no likelihood"
     if _kind_of_likelihood(first) != _kind_of_likelihood(second):
         return (
-            "their likelihoods are of different kinds, as with an unspecified baseline against "
-            "one with parameters, other strata or clocks, a count against a normal marker, or REML"
+            "their likelihoods are of different kinds, as with an unspecified baseline against a "
+            "parametric one, different strata or time scales, a count against a normal marker, or "
+            "REML"
         )
     return None
 
@@ -117,14 +118,14 @@ def likelihood_ratio(first: Fitted, second: Fitted) -> LikelihoodRatio:
         raise InputError("A likelihood-ratio test needs two fits that converged.")
     if not df or large.loglik < small.loglik - _ROUNDING:
         raise InputError(
-            "Neither fit is nested in the other: they have as many parameters, or the larger has "
-            "the lower likelihood. Compare their AICs."
+            "Neither fit is nested in the other: they have the same number of parameters, or the "
+            "larger model has the lower likelihood. Compare their AICs."
         )
     known = set(map(in_any_order, large.names))
     known |= {in_any_order(own.name) for own in _dispersions_within(small, large)}
     if others := [name for name in small.names if in_any_order(name) not in known]:
         notices.warning(
-            "The test holds only if the smaller model is a special case of the larger, which "
+            "The test is valid only if the smaller model is a special case of the larger, which "
             "lacks its %s.",
             examples(others),
         )
@@ -165,15 +166,16 @@ def compare(*fits: Any, **named: Any) -> pd.DataFrame:
     Parameters
     ----------
     *fits : Results
-        They are called 1, 2, and so on. Or give one list of them, or one dict by name.
+        Fits, which are labelled 1, 2, and so on. A single list of fits, or a dict by name, also
+        works.
     **named : Results
-        By the names that the columns are to have.
+        Fits, each under the name that its columns are to have.
 
     Returns
     -------
     DataFrame
         With a row for each parameter, and for loglik, aic, bic and parameters. Each fit has the
-        columns estimate and std_error. A notice says if their likelihoods do not compare.
+        columns estimate and std_error. A notice says if their likelihoods are not comparable.
 
     Examples
     --------
@@ -193,7 +195,10 @@ def compare(*fits: Any, **named: Any) -> pd.DataFrame:
     for name, fit in others:
         if reason := why_not_comparable(first, fit):
             notices.warning(
-                "The criteria of %s and %s do not compare: %s.", first_name, name, reason
+                "The information criteria of %s and %s are not comparable: %s.",
+                first_name,
+                name,
+                reason,
             )
     table = pd.concat({name: _column(fit.raw_estimate) for name, fit in by_name.items()}, axis=1)
     order = list(COMPONENTS)

@@ -54,25 +54,26 @@ class MarginalMethods:
             A covariate, which is set to each of its levels for everyone. To choose the levels, or
             their order, write ``{"age": [50, 70]}``.
         marker : str, optional
-            Which one, where there are several.
+            The marker, if the model has several.
         cause : str or int, optional
-            Whose incidence or events are wanted, where there are several. With survival or its
-            restricted mean, the curve is that of this cause alone, had the others been removed, as
-            one may want of dropout.
+            The cause, if the model has several. With "survival" or "rmst", naming a cause gives its
+            net survival, with the other causes removed. That suits a model whose other cause is
+            dropout.
         state : str, optional
-            Whose probability is wanted.
+            The state, for the quantity "state".
         set : dict, optional
             Covariates to fix for everyone, such as ``{"age": 60}``.
         data : DataFrame or path, optional
             The subjects over whom the other covariates are averaged. The default is the fit's.
         level : float, default 0.95
-            Of the pointwise intervals.
+            The confidence level of the pointwise intervals.
 
         Returns
         -------
         DataFrame
-            With the column of `by`, and time, estimate, std_error, ci_low and ci_high. The SE
-            allows for the parameters, an unspecified baseline, and the sampling of the subjects.
+            With a column named after `by`, and the columns time, estimate, std_error, ci_low and
+            ci_high. The SE allows for the parameters, an unspecified baseline, and the sampling of
+            the subjects.
 
         Examples
         --------
@@ -107,7 +108,7 @@ class MarginalMethods:
         data: Source | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """The curve of `marginal` at each level of a covariate, against that at its first level.
+        """Compare the curve of `marginal` at each level of a covariate with its first level.
 
         Parameters
         ----------
@@ -115,9 +116,9 @@ class MarginalMethods:
             As for `marginal`.
         scale : {"difference", "ratio"}, default "difference"
         through : {"direct", "markers", "share"}, optional
-            A part of the contrast. The direct part changes `by` in the hazards, and holds the
-            markers at its first level. The part through the markers is the rest, and "share" is
-            that part's share of the whole. These need ``trajectory="whole"``.
+            "direct" gives the natural direct effect, which changes `by` in the hazards while the
+            markers follow its first level. "markers" gives the indirect effect, and "share" the
+            proportion mediated. These need ``trajectory="whole"``.
 
         Returns
         -------
@@ -183,7 +184,7 @@ class MarginalMethods:
             The default is every state.
         observed : bool, default True
             Also draw each group's Kaplan-Meier or Aalen-Johansen curve, or a marker's observed
-            means, with the numbers at risk. Those are of the fit's own subjects, so they are left
+            means, with the numbers at risk. These describe the fit's own subjects, so they are left
             out with `set` or `data`.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.

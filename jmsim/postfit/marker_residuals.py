@@ -38,7 +38,9 @@ def check_has_markers(estimate: Estimate) -> None:
     if not any(marker.predictors for marker in estimate.structure.markers):
         raise InputError("This model has no longitudinal part.")
     if estimate.structure.landmark is not None:
-        raise InputError("A landmark model holds only for those at risk then. Check a mixed model.")
+        raise InputError(
+            "A landmark model applies only to those at risk at the landmark. Check a mixed model."
+        )
 
 
 def fitted_columns(
@@ -86,7 +88,9 @@ def residual_trends(
     """Each simulated dataset is fitted anew, since a fit draws its own residuals towards 0."""
     check_has_markers(estimate)
     if not estimate.converged:
-        raise InputError("This fit did not converge, so no reference can be simulated from it.")
+        raise InputError(
+            "This fit did not converge, so no reference band can be simulated from it."
+        )
     if not (isinstance(simulations, Integral) and 2 <= simulations <= _MOST_SIMULATIONS):
         raise InputError(
             f"simulations should be an integer from 2 to {_MOST_SIMULATIONS:,}, "

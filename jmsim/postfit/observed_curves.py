@@ -55,7 +55,7 @@ def _last_time(model: Model, quantity: CurveName) -> float:
     if model.has_data and model.data.markers:
         return max(float(marker.time.max()) for marker in model.data.markers)
     if not follow_up.end:
-        raise InputError("This fit has no follow-up to draw through. Give the times.")
+        raise InputError("This fit does not record the span of follow-up. Give the times.")
     return follow_up.end
 
 
@@ -82,7 +82,7 @@ def axis_labels(
         return AxisLabels(time, f"probability of {of_state}", "Aalen-Johansen", limits=(0, 1.02))
     if quantity == "events":
         return AxisLabels(
-            time, f"mean number of events{of_cause}", "Aalen-Johansen", limits=(0, None)
+            time, f"mean number of events{of_cause}", "observed mean", limits=(0, None)
         )
     observed = "Aalen-Johansen" if competes else "Kaplan-Meier"
     return AxisLabels(time, f"cumulative incidence{of_cause}", observed, limits=(0, None))

@@ -156,8 +156,9 @@ class ParameterMethods:
         Parameters
         ----------
         expressions : str, list of str, or dict
-            Each is arithmetic on parameters' names. In a dict they have names of their own, which
-            the others may use. The test is of zero; or for exp(...), of 1.
+            Each is arithmetic on parameters' names. A dict gives each expression a name, which the
+            other expressions may use. The null value of the test is 0, or 1 for a ratio such as
+            exp(...).
         alpha, level : float, optional
             Give either. The intervals have the level 1 - alpha, which by default is 0.95.
             After a bootstrap they are percentile intervals.
@@ -224,7 +225,8 @@ class ParameterMethods:
     def sigma(self) -> pd.Series:
         """The residual standard deviations, by marker. A lognormal one's is on the log scale.
 
-        A marker with `log_sd` has no single SD, so it is left out, as other families are.
+        Markers of other families are left out, and so is a marker with `log_sd`, which has no
+        single SD.
 
         Examples
         --------

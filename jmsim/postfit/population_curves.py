@@ -38,7 +38,7 @@ def averaged_over(model: Model, question: CurveQuestion) -> list[str]:
     if by is not None and by not in variables:
         advice = ""
         if question.quantity != "marker":
-            advice = " Put it in the survival formula, or let the hazard see the whole marker."
+            advice = " Put it in the survival formula, or set trajectory: whole."
         raise InputError(
             f"In this model the {question.quantity} does not depend on '{by}'.{advice}"
         )
@@ -153,7 +153,8 @@ class FittedCurves:
         if process and process.recurrent and self.structure.model != "joint":
             notices.warning(
                 "These curves have no standard errors, since those of a Cox model's baseline do "
-                "not allow for the dependence between a subject's events. A frailty model's do."
+                "not allow for the dependence between a subject's events. Fit a frailty model to "
+                "get them."
             )
             return None
         if estimate.jump_covariance is None:
@@ -183,7 +184,7 @@ class FittedCurves:
         follow_up = self.structure.follow_up
         if self.structure.hazards and question.times.max() > just_after(follow_up.end):
             notices.warning(
-                "Follow-up ends at %g. Curves after that rest on no data.", follow_up.end
+                "Follow-up ends at %g. Curves after that time are extrapolations.", follow_up.end
             )
         if question.quantity != "marker" and follow_up.start > _LATE_FIRST_ENTRY * follow_up.end:
             is_parametric = all(own.kind.is_parametric for own in self.estimate.baselines)

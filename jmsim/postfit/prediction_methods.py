@@ -44,41 +44,41 @@ class PredictionMethods:
     ) -> pd.DataFrame:
         """P(T > time), given survival to the landmark and the measurements up to and at it.
 
-        With competing risks, that is the probability of being free of every cause. With recurrent
-        events or states, it is that of no terminal event, given also the events so far.
+        With competing risks, this is the probability of being free of every cause. With recurrent
+        events or states, it is the probability of no terminal event, given also the events so far.
 
         Parameters
         ----------
         times : list of float, optional
             The default is 50 times up to the end of the fit's follow-up.
         subject : id or list of ids, optional
-            Subjects of the fit, or with `data`, those of its subjects to predict for.
+            The subjects to predict for: ids in the fit's data, or in `data` if that is given.
         data, survival_data : DataFrame or path, optional
-            New subjects' rows, laid out as for the fit. They need no event time or status,
-            unless those tell of earlier events or examinations.
+            New subjects' rows, laid out as for the fit. The event time and status are needed only
+            to describe earlier events or examinations.
         landmark : float or list of float, optional
             The time up to which a subject is known to have survived, and up to which its
             measurements are used. The default is its last visit, or the end of its event history.
-            With several landmarks, each has rows for the times from it on.
+            With several landmarks, there is a row for each landmark and each time at or after it.
         random_effects : {"mean", "mode"}, default "mean"
             Average over the random effects, or plug in their mode.
         draws : int, default 200
-            Draws of the parameters behind the intervals. With 0 there are no intervals.
+            The number of parameter draws for the intervals. With 0 there are no intervals.
         level : float, default 0.95
-            Of the intervals.
+            The level of the intervals.
         seed : int, default 0
-            For the draws.
+            The seed of the draws.
         interval : {"subject", "mean"}, default "subject"
-            What the limits are of. "subject" is this subject's own probability, which depends on
-            its unknown random effects. "mean" is the mean over all subjects with this history,
-            which is uncertain only through the parameters. The estimate is the same.
+            "subject" gives an interval for this subject's true probability, which depends on the
+            unknown random effects. "mean" gives a confidence interval for the mean over all
+            subjects with this history. The point estimate is the same.
 
         Returns
         -------
         DataFrame
             With the columns id, landmark, time, survival, ci_low, ci_high and interval. The last
-            says what the limits are of: "subject", "mean", or "none". In a model without random
-            effects they are always of the mean.
+            column gives the kind of interval: "subject", "mean" or "none". A model without random
+            effects has only intervals for the mean.
 
         Examples
         --------
@@ -104,9 +104,9 @@ class PredictionMethods:
         seed: int = 0,
         interval: Literal["subject", "mean"] = "subject",
     ) -> pd.DataFrame:
-        """P(T <= time, cause) for each cause, given the same as `predict_survival`.
+        """Each cause's cumulative incidence, given the subject's history up to the landmark.
 
-        For a cause that can come again, it is the chance of at least one event after the landmark.
+        For a recurrent cause, this is the probability of at least one event after the landmark.
 
         Parameters
         ----------
@@ -158,8 +158,8 @@ class PredictionMethods:
         Returns
         -------
         DataFrame
-            With the columns id, landmark, cause, time, events, ci_low, ci_high and interval.
-            The limits are of the expected number, and not of the number that will be seen.
+            With the columns id, landmark, cause, time, events, ci_low, ci_high and interval. The
+            interval is for the expected number, and not for the number that will be observed.
 
         Examples
         --------
@@ -194,7 +194,7 @@ class PredictionMethods:
         seed: int = 0,
         interval: Literal["subject", "mean"] = "subject",
     ) -> pd.DataFrame:
-        """The probability of being in each state, given the same as `predict_survival`.
+        """The probability of being in each state, given the history up to the landmark.
 
         Parameters
         ----------
@@ -247,20 +247,21 @@ class PredictionMethods:
         interval: Literal["subject", "mean", "measurement"] = "subject",
         scale: Literal["response", "link", "sd", "zero"] = "response",
     ) -> pd.DataFrame:
-        """Each marker's trajectory without its error, given the same as `predict_survival`.
+        """Each marker's trajectory without measurement error, given the history so far.
 
         Parameters
         ----------
         times, subject, data, survival_data, landmark, random_effects, draws, level, seed
             As for `predict_survival`.
         interval : {"subject", "mean", "measurement"}, default "subject"
-            The limits are of the subject's true trajectory, of its mean over the random effects,
-            or of a new measurement, which has the subject's own error too. A binomial marker has
-            none of the last, since its trials are unknown.
+            An interval for the subject's true trajectory, for the mean over subjects with this
+            history, or for a new measurement. A binomial marker has no interval for a new
+            measurement, since its number of trials is unknown.
         scale : {"response", "link", "sd", "zero"}, default "response"
             The marker's mean, such as a probability, or its linear predictor. A count is per unit
             of exposure: its offset is taken as 0. A hurdle's mean includes its zeros. "sd" is the
-            SD of each marker that has `log_sd`, and "zero" each hurdle's chance of a zero.
+            SD of each marker that has `log_sd`, and "zero" each hurdle marker's probability of a
+            zero.
 
         Returns
         -------
@@ -283,7 +284,7 @@ class PredictionMethods:
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         **arguments
-            Those of `predict_survival`.
+            The arguments of `predict_survival`.
 
         Returns
         -------
@@ -323,13 +324,14 @@ class PredictionMethods:
         data, survival_data, draws, level, seed
             As for `predict_survival`.
         interval : {"subject", "mean", "measurement"}, default "subject"
-            As for `predict_markers`. With "measurement", the events' bands are the subject's.
+            As for `predict_markers`. With "measurement", the survival and incidence curves have
+            "subject" intervals.
         landmark : float or list of float, optional
-            Each has a column of panels. The default is the first, middle and last visits.
+            Each landmark has a column of panels. The default is the first, middle and last visits.
         horizon : float, optional
             The last time that is drawn. The default is the end of the fit's follow-up.
         labels : dict, optional
-            Words in place of the name of a marker, a cause or the time column.
+            Labels to print in place of the name of a marker, a cause or the time column.
 
         Returns
         -------

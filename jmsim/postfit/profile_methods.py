@@ -34,7 +34,7 @@ class ProfileMethods:
             A column that puts each subject in one of up to ten groups, such as the arm. It need
             not be in the model. Each group has its own colour and mean.
         by_outcome : bool, default False
-            Whether those who were censored, and those with each cause, have panels of their own.
+            Whether to draw separate panels for censored subjects and for each cause.
         from_event : bool, default False
             Whether time is counted back from the event or censoring. It implies `by_outcome`.
 

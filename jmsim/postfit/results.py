@@ -54,7 +54,7 @@ class Results(
     converged : bool
         Whether the fit reached a maximum.
     warnings : list of str
-        Why the fit needs care, if it does.
+        The messages of the fit's warnings.
     llf : float
         The log-likelihood.
     aic : float
@@ -64,13 +64,14 @@ class Results(
     hqic : float
         Hannan and Quinn's information criterion.
     hq : float
-        Zhang et al.'s form of that, whose penalty does not count the parameters.
+        Zhang et al.'s version of `hqic`, whose penalty does not count the parameters.
     n_subjects : int
     n_events : int
     n_iterations : int
     integration_error : float or None
-        Where markers that are not normal were integrated in blocks: how far, in SEs, a check over
-        all the random effects at once put the maximum. If that matters, the estimate is corrected.
+        With non-normal markers, the error of the approximate integral: the distance in SEs to the
+        maximum that a check over all the random effects found. The reported estimates are corrected
+        for any error that matters.
 
     Examples
     --------
@@ -158,7 +159,7 @@ class Results(
         Parameters
         ----------
         components : str or list of str, optional
-            Those to show, such as "survival" and "association". The default is all but
+            The components to show, such as "survival" and "association". The default is all but
             "residual", "baseline" and "covariance".
         hazard_ratios : bool, default True
             Whether to give a hazard's terms as hazard ratios, and not as their logarithms.
@@ -166,10 +167,10 @@ class Results(
             Decimals of the estimates and limits. The default is 2, and more in a row whose
             interval is too narrow for that. P-values have 3.
         level : float, default 0.95
-            Of the intervals. After a bootstrap they are percentile intervals.
+            The confidence level. After a bootstrap they are percentile intervals.
         labels : dict, optional
-            Words in place of a name: that of a variable, a factor's level such as "sex[f]", a
-            marker, a cause, or a whole term or parameter.
+            Labels to print in place of names. A key is the name of a variable, a factor's level
+            such as "sex[f]", a marker, a cause, or a whole term or parameter.
         title : str, optional
             The default is the kind of model.
 
@@ -237,7 +238,7 @@ class Results(
         Parameters
         ----------
         level : float, default 0.95
-            Of each subject's interval.
+            The level of each subject's interval.
 
         Returns
         -------
@@ -265,7 +266,7 @@ class Results(
         samples : int, default 200
             Resamples whose fits fail are counted in `warnings`, and left out.
         seed : int, default 0
-            The result depends on this alone.
+            The same seed gives the same result, with any number of threads.
         threads : int, optional
             The default is all cores.
         progress : bool, default True
@@ -328,13 +329,13 @@ class Results(
         """Write the fit to a file, which `jmsim.load_fit` opens in this release or any later one.
 
         The file is JSON. By default it has no subject's id, measurements or covariates. It does
-        have what the formulas learnt, such as levels and knots, each numeric column's range in
-        round numbers, and the event times at which an unspecified baseline jumps.
+        have the formulas' factor levels and knots, each numeric column's range in round numbers,
+        and the event times at which an unspecified baseline jumps.
 
         Parameters
         ----------
         path : str or Path
-            An earlier saved fit there is replaced. Any other file is not.
+            An earlier saved fit at this path is replaced. Any other file is never overwritten.
         data : bool, default False
             Also keep the columns that the model uses, so that every method works after loading.
 
@@ -351,7 +352,7 @@ class Results(
         """A design that simulates new trials like these data, with the estimates as true values.
 
         Covariates are resampled from the subjects. The time is called "time", and a marker is on
-        the scale of its formula. The design's `assumed` says what was taken for the visits, the
+        the scale of its formula. The design's `assumed` lists its assumptions about the visits, the
         censoring and the baseline.
 
         Parameters

@@ -41,19 +41,20 @@ class TimeVaryingMethods:
     options: FitOptions
 
     def time_varying_effects(self, times: ArrayLike, *, level: float = 0.95) -> pd.DataFrame:
-        """The hazard ratio at some times, of each covariate and association that has a tt().
+        """The hazard ratios at given times, for each covariate and association with a tt().
 
         Parameters
         ----------
         times : float or list of float
         level : float, default 0.95
-            Of the pointwise intervals.
+            The confidence level of the pointwise intervals.
 
         Returns
         -------
         DataFrame
             With the columns term and time; the log hazard ratio as estimate, with its std_error;
-            and hazard_ratio, with its ci_low and ci_high. With log(time), time 0 has none.
+            and hazard_ratio, with its ci_low and ci_high. With log(time), the values at time 0 are
+            missing.
 
         Examples
         --------
@@ -68,7 +69,9 @@ class TimeVaryingMethods:
         estimate = self.raw_estimate
         if at.max() > estimate.structure.follow_up.end > 0:
             end = estimate.structure.follow_up.end
-            notices.warning("Follow-up ends at %g. Effects after that rest on no data.", end)
+            notices.warning(
+                "Follow-up ends at %g. Effects after that time are extrapolations.", end
+            )
         frames = []
         for term, rows in _effects_in_time(estimate, at).items():
             values = rows @ estimate.values
@@ -92,7 +95,7 @@ class TimeVaryingMethods:
         Parameters
         ----------
         level : float, default 0.95
-            Of the pointwise bands.
+            The confidence level of the pointwise bands.
 
         Returns
         -------

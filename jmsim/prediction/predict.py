@@ -125,8 +125,8 @@ def _notice_found(structure: Structure, histories: Histories) -> None:
     _, found_by = unseen_stretch(structure, histories)
     if len(ids := pd.unique(histories.ids[np.isfinite(found_by)])):
         notices.warning(
-            "The event had been found by the landmark (ids %s). Those predictions are as if it "
-            "had not come.",
+            "The event had been detected by the landmark (ids %s). The predictions for those "
+            "subjects are made as if it had not occurred.",
             examples(ids),
         )
 
@@ -150,4 +150,4 @@ def notice_short_follow_up(
                     whose = f"{whose} for {cause or 'the event'} {clock}".strip()
                 sentences[whose] = f"{whose} ends at {end:g}."
     for sentence in sentences.values():
-        notices.warning("%s Predictions after that rest on no data.", sentence)
+        notices.warning("%s Predictions after that time are extrapolations.", sentence)

@@ -176,7 +176,9 @@ def notice_failure(estimate: Estimate) -> None:
 
 def notice_beyond(end: float, last: float) -> None:
     if last > just_after(end):
-        notices.warning("Follow-up ends at %g. Predictions after that rest on no data.", end)
+        notices.warning(
+            "Follow-up ends at %g. Predictions after that time are extrapolations.", end
+        )
 
 
 def notice_carried_forward(model: Model, *, of_markers: bool) -> None:
@@ -195,7 +197,7 @@ def _notice_transformed(model: Model) -> None:
         if marker.name in marker.response.variables and not marker.response.is_column:
             what = marker.response.text
             if marker.counts:
-                what = f"the share of successes in {what}"
+                what = f"the proportion of successes in {what}"
             notices.warning("The predictions of %s are of %s.", marker.name, what)
 
 
@@ -208,9 +210,14 @@ def notice_lacking(model: Model, request: PredictionRequest) -> None:
         if marker.why_no_mean and request.scale == "response":
             notices.warning("%s", marker.why_no_mean)
         if is_of_measurement and written.counts:
-            notices.warning("%s has no limits, since its next trials are unknown.", marker.name)
+            notices.warning(
+                "%s has no prediction interval, since its next number of trials is unknown.",
+                marker.name,
+            )
         if is_of_measurement and written.offset:
-            notices.warning("The limits of %s are for one unit of exposure.", marker.name)
+            notices.warning(
+                "The prediction intervals of %s are for one unit of exposure.", marker.name
+            )
 
 
 def _check(request: PredictionRequest) -> None:
@@ -252,7 +259,7 @@ def _check_implied(structure: Structure, request: PredictionRequest) -> None:
     if request.column == "survival" and not structure.has_terminal_event:
         raise InputError(
             "This model has no terminal event, so there is no survival to predict. The incidence "
-            "is the chance of a further event."
+            "is the probability of a further event."
         )
 
 

@@ -64,7 +64,7 @@ def _aims(findings: Findings) -> list[str]:
     if wanted := study.sample_size:
         aims.append(f"To find how many subjects give {wanted.test} a power of {wanted.power:g}.")
     if findings.published:
-        aims.append("To judge each published value against this run's.")
+        aims.append("To compare each published value with this run's value.")
     return aims
 
 

@@ -86,8 +86,8 @@ def _about_skipped(findings: Findings) -> list[str]:
     if not names:
         return []
     return [
-        f"Optional, and not run: {examples(names)}. For its tables and any verdicts that rest on "
-        "it, add --config optional=true."
+        f"Optional, and not run: {examples(names)}. To get its tables and the verdicts that "
+        "depend on it, add --config optional=true."
     ]
 
 

@@ -14,7 +14,7 @@ class Tally:
     explained: int
     differs: int
     widened: int
-    """Of those that agree, how many need our outliers' share of the tolerance."""
+    """Of those that agree, how many do so only because outliers inflate our Monte Carlo SE."""
     inferred: int
     """Of those that agree, how many rest on an inferred design."""
     explained_by_inference: int
@@ -29,12 +29,15 @@ class Tally:
         return self.agrees + self.explained + self.differs
 
     def about_inferred(self) -> str:
-        sentences = f"An inferred design is behind {self.inferred:,} of those that agree."
+        sentences = (
+            f"For {self.inferred:,} of the agreeing cells, we inferred the design from the "
+            "published results."
+        )
         if self.run_both_ways:
             sentences += (
-                f" Of {counted(self.run_both_ways, 'cell')} run both ways, "
-                f"{self.agree_as_inferred:,} agree as inferred and {self.agree_as_stated:,} as "
-                "the paper states it."
+                f" Of {counted(self.run_both_ways, 'cell')} run under both designs, "
+                f"{self.agree_as_inferred:,} agree under the inferred design and "
+                f"{self.agree_as_stated:,} under the design that the paper states."
             )
         return sentences
 
@@ -44,12 +47,13 @@ class Tally:
             sentences.append(self.about_inferred())
         if self.explained_by_inference:
             sentences.append(
-                f"An inferred setting is behind {self.explained_by_inference:,} of those that are "
-                "explained."
+                f"For {self.explained_by_inference:,} of the explained cells, the explanation "
+                "assumes a setting that we inferred."
             )
         if self.widened:
             sentences.append(
-                f"{self.widened:,} would differ, but for our outliers' share of the tolerance."
+                f"For {self.widened:,} of the agreeing cells, agreement depends on outlying "
+                "estimates that inflate our Monte Carlo SE."
             )
         return sentences
 

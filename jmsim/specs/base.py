@@ -117,7 +117,7 @@ class ModelSpec(Spec):
             raise problem(message, "survival")
         for cause, formula in self.hazards.items():
             if formula.is_interval and not self.takes_intervals:
-                message = "of the models, only the joint model takes interval-censored times."
+                message = "only the joint model takes interval-censored times."
                 raise problem(message, "survival")
             is_recurrent = cause in getattr(getattr(self, "process", None), "recurrent", ())
             if formula.observed == "visits" and not (is_recurrent and self.families):

@@ -66,7 +66,9 @@ class JointOptions(FitOptions):
     @model_validator(mode="after")
     def _check_laplace(self) -> Self:
         if (self.algorithm, self.se) == ("laplace", "robust"):
-            raise problem("algorithm: laplace maximises nothing, so it has no robust SEs.", "se")
+            raise problem(
+                "algorithm: laplace maximises no likelihood, so it has no robust SEs.", "se"
+            )
         return self
 
     @property
@@ -83,7 +85,7 @@ class MixedOptions(FitOptions):
     def _check_reml(self) -> Self:
         if self.reml and self.se in ("empirical", "robust"):
             raise problem(
-                f"REML's likelihood is no sum over subjects, so it has no {self.se} SEs.", "se"
+                f"the REML likelihood is not a sum over subjects, so it has no {self.se} SEs.", "se"
             )
         return self
 

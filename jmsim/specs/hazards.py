@@ -96,9 +96,9 @@ class WithHistories(WithHazards, WithProcess):
             needs_rows = not is_terminal and (cause in process.recurrent or not has_intervals)
             if formula.observed == "exact" and needs_rows and not formula.start:
                 message = (
-                    "follow-up goes on after this event, so write Surv(start, stop, status), with "
-                    "a new row after each event. Start and stop are times since the subject's "
-                    "entry, even where the baseline reads gap times."
+                    "follow-up continues after this event, so write Surv(start, stop, status), "
+                    "with a new row after each event. Start and stop are times since the "
+                    "subject's entry, even if the baseline is on gap time."
                 )
                 raise problem(message, "survival", *filter(None, [cause]))
         return self
@@ -193,11 +193,11 @@ def cannot_be_read(
         return f"{marker} has a scale and no SD. Use the association exp(log_scale)."
     if predictor != MEAN and predictor not in varying:
         return (
-            f"{name} needs each subject's own {OTHER_PREDICTORS[predictor]} of {marker}. Give "
+            f"{name} needs a subject-specific {OTHER_PREDICTORS[predictor]} of {marker}. Give "
             f"{marker} a random effect in {predictor}, or list the associations by marker."
         )
     if association.transform and trajectory != "whole":
-        return f"{name} is a function of the whole predictor, so it needs trajectory: whole."
+        return f"{name} is a function of the whole linear predictor, so it needs trajectory: whole."
     return ""
 
 

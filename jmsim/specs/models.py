@@ -204,8 +204,8 @@ class FrailtySpec(_WithCauses):
 
     home = "jmsim.fitting.mixture:FrailtyEstimator"
     caveat = (
-        "The frailty mixture is practically unidentified, so this is a stopped ECM and no "
-        "maximum-likelihood estimate."
+        "The frailty mixture is practically unidentified, so these estimates come from an ECM "
+        "algorithm that is stopped early, and are not maximum-likelihood estimates."
     )
 
     model: Literal["frailty-mixture"] = "frailty-mixture"
@@ -333,8 +333,8 @@ class LandmarkCoxSpec(CoxLocfSpec, AtLandmark):
 
     home = "jmsim.fitting.landmark:LandmarkEstimator"
     caveat = (
-        "A landmark model is made to predict. Its coefficients are those of the last measured "
-        "value, and not of a joint model's hazard."
+        "A landmark model is meant for prediction. Its coefficients are for the last measured "
+        "value, and are not those of a joint model's hazard."
     )
 
     model: Literal["landmark-cox"] = "landmark-cox"  # type: ignore[assignment]
@@ -347,8 +347,8 @@ class _InTwoStages(WithAssociations, _CoxWithHistories):
     def _check_linear(self) -> Self:
         if names := [own.name for own, _ in self._with_neighbours if own.transform]:
             message = (
-                f"the {self.model} model reads a predictor as it is, so it does not take "
-                f"{names[0]}. It does take value, log_sd and zero."
+                f"the {self.model} model takes no transformed association, such as {names[0]}. It "
+                "does take value, log_sd and zero."
             )
             raise problem(message, "association")
         return self
@@ -367,8 +367,8 @@ class LandmarkMixedSpec(_InTwoStages, AtLandmark):
 
     home = "jmsim.fitting.landmark:MixedLandmarkEstimator"
     caveat = (
-        "A landmark model is made to predict. Its coefficients are those of the fitted values at "
-        "the landmark, and its SEs take those as known."
+        "A landmark model is meant for prediction. Its coefficients are for the fitted values at "
+        "the landmark, and its SEs treat those values as known."
     )
 
     model: Literal["landmark-mixed"] = "landmark-mixed"

@@ -74,8 +74,9 @@ class WithProcess(Spec):
             source, target = map(states.index, pairs[cause]) if cause in pairs else (None, None)
             if (source == target) != (cause in recurrent):
                 message = (
-                    "a cause leaves the state as it is just if it is in `recurrent`. For one that "
-                    "recurs only in some state, write it there and here, as ill -> ill."
+                    "a cause must be in `recurrent` if, and only if, it leaves the state "
+                    "unchanged. For an event that recurs only in one state, list it in "
+                    "`recurrent`, and here as ill -> ill."
                 )
                 raise problem(message, "transitions", cause)
             if cause in recurrent:
@@ -100,17 +101,22 @@ def check_interval_cause(process: EventProcess | None, cause: str, causes: Seque
         return ""
     if not (process and process.names_states):
         return (
-            f"a subject may have had {cause or 'this event'} unseen before another event, so the "
-            "model must say what can follow it. Give `transitions`, as in an illness-death model."
+            f"a subject may have had {cause or 'this event'} unobserved before another event, so "
+            "the model must say what can follow it. Give `transitions`, as in an illness-death "
+            "model."
         )
     source, target, _ = process.transitions[cause]
     if source != 0 or target is None or process.is_absorbing[target]:
-        return "an interval-censored transition must lead from the first state to one that is left."
+        return (
+            "an interval-censored transition must lead from the first state to a state that is "
+            "not absorbing."
+        )
     for other, own in process.transitions.items():
         is_terminal = process.is_terminal[process.code(other)] and own.source in (0, target)
         if other != cause and not (is_terminal or own.source is None):
             return (
-                f"beside it, every other transition must lead to an absorbing state, from "
-                f"{process.states[0]} or {process.states[target]}. {other} does not."
+                "with an interval-censored transition, every other transition must lead to an "
+                f"absorbing state, from {process.states[0]} or {process.states[target]}. {other} "
+                "does not."
             )
     return ""

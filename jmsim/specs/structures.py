@@ -204,8 +204,8 @@ def shared_covariate_cautions(structure: Structure, spec: ModelSpec) -> Iterator
                 shared |= {name: marker.name for name in in_hazard if name in names}
     if shared:
         yield (
-            "The hazard sees only the random part of a marker, not its fixed part. So the hazard "
-            f"ratio of {examples(shared)} includes its effect through {examples(shared.values())}, "
-            "and is not a direct effect. Set trajectory: whole for the direct effect, or "
-            "trajectory: random to keep this model."
+            "The hazard depends only on the random part of a marker, not on its fixed part. So "
+            f"the hazard ratio of {examples(shared)} includes its effect through "
+            f"{examples(shared.values())}, and is not a direct effect. Set trajectory: whole for "
+            "the direct effect, or trajectory: random to keep this model."
         )

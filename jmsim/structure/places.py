@@ -54,8 +54,9 @@ def places_of(
     shape = (len(process.states), int(np.prod(by_count)), *[cells + 1] * len(clocks))
     if np.prod(shape, dtype=float) > _MOST_PLACES:
         raise InputError(
-            "This model has too many clocks and counts to follow through so many times. Ask for "
-            "fewer times at once, limit a count as in pmin(previous, 5), or use calendar time."
+            "Predicting at so many times is too costly with this model's gap times and event "
+            "counts. Ask for fewer times at once, limit a count as in pmin(previous, 5), or use "
+            "calendar time."
         )
     state, counts, *origins = np.indices(shape).reshape(len(shape), -1)
     steps = np.cumprod([1, *shape[:0:-1]])[::-1]  # What a step along each axis adds to a place.

@@ -42,7 +42,10 @@ def check_names(
         with at("reference"):
             _expect("method", spec.reference, checker.methods)
             if any(own.is_optional and own.name == spec.reference for own in study.methods):
-                raise InputError(f"the others need '{spec.reference}', so it cannot be optional.")
+                raise InputError(
+                    f"'{spec.reference}' is the reference of the other methods, so it cannot be "
+                    "optional."
+                )
     for place, terms in _tests_by_place(study):
         with at(*place):
             for term in listed(terms):
@@ -60,7 +63,10 @@ def check_names(
         with at("precision", measure):
             _expect("measure", measure, measures.MEASURES)
             if measure == "seconds":
-                raise InputError("times differ from run to run, and so would the replicates.")
+                raise InputError(
+                    "fitting times differ from run to run, so the number of replicates would "
+                    "differ too."
+                )
             for name in wanted if isinstance(wanted, dict) else ():
                 checker.tested_parameter(name)
     for alias in study.parameters:
@@ -125,7 +131,9 @@ def _score_names(study: Study) -> list[str]:
 
 def _check_file_names(names: Collection[str]) -> None:
     if len({file_name(name).lower() for name in names}) < len(names):
-        raise InputError("two names differ only in case, as files cannot everywhere.")
+        raise InputError(
+            "two names differ only in case, which some file systems cannot tell apart."
+        )
 
 
 def _expect(what: str, name: str, known: Collection[str]) -> None:
@@ -216,7 +224,9 @@ class _Checker:
         _expect("measure", key.measure, self.measures)
         self.parameter(key.parameter)
         if key.measure in MEASURES_OF_FITS and key.parameter != "model":
-            raise InputError(f"{key.measure} is of whole fits, so its parameter is `model`.")
+            raise InputError(
+                f"{key.measure} describes a fit as a whole, so its parameter is `model`."
+            )
 
     def table(self, table: TableSpec) -> None:
         if table.count:

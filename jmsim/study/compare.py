@@ -75,7 +75,9 @@ def _rows(published: Published, summary: pd.DataFrame) -> list[dict[str, Any]]:
             judgement.reason = "Every fit of this method failed."
         inferred, as_stated = _inference(cell, published, judge)
         if inferred:
-            reason = f"{judgement.reason.strip()} It rests on the inferred design '{inferred}'."
+            reason = (
+                f"{judgement.reason.strip()} The verdict assumes the inferred design '{inferred}'."
+            )
             judgement.reason = reason.strip()
         rows.append(
             {

@@ -44,7 +44,7 @@ def test_a_saved_fit_and_the_scores_say_what_the_fit_said(bivariate, caplog, cli
     for scored, caution in (
         (lambda: stopped.score(1, 3), "a fit that failed"),
         (lambda: fit.score(1, 3, data=data, survival_data=uncensored), "is never 0"),
-        (lambda: fit.score(1, 30), "rest on no data"),
+        (lambda: fit.score(1, 30), "are extrapolations"),
         (lambda: jmsim.score([1, 2, 3], [1, 2, 1], [0.1, 0.2, 0.3], 2), "is never 0"),
     ):
         caplog.clear()
@@ -77,7 +77,7 @@ def test_an_order_that_is_only_the_alphabets(bivariate, caplog, formula, is_name
     data = bivariate[0]
     data = data.assign(pain=[("none", "mild", "severe")[k % 3] for k in range(len(data))])
     jmsim.MixedModel(data, longitudinal=formula, family="ordinal")
-    assert ("only the alphabet's: mild < none < severe" in caplog.text) == is_named
+    assert ("in alphabetical order: mild < none < severe" in caplog.text) == is_named
 
 
 def test_a_fold_that_cannot_be_fitted_loses_only_itself(bivariate, caplog):

@@ -88,7 +88,7 @@ FAULTS = [
     ("joint frailty", {"frailty": {"sd": 1, "loadings": {"flair": 1}}}, "no such cause.*flare"),
     ("joint frailty", {"frailty": {"sd": 1, "loadings": {"flare": 2}}}, "one must be 1"),
     ("joint frailty", {"frailty": {"sd": 1, "variance": 1}}, "not both"),
-    ("joint frailty", LATE, "a late entry hides that"),
+    ("joint frailty", LATE, "a delayed entry hides that"),
     ("joint frailty", {"visits": [0, 1]}, "this is for markers"),
     ("joint frailty", {"censoring": {}}, "give the end of follow-up"),
     ("joint frailty", {"examinations": {"flare": [1, 2]}}, "Give `transitions`"),
@@ -103,7 +103,7 @@ FAULTS = [
     (
         "visits",
         {"frailty": {"sd": 1, "correlation": {"y.time": 0.9, "y.Intercept": -0.9}}},
-        "no normal distribution",
+        "not positive definite",
     ),
 ]
 

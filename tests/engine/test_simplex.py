@@ -57,5 +57,5 @@ def test_a_search_from_the_maximum_stays_there(model):
 
 
 def test_an_impossible_start_is_refused(model):
-    with pytest.raises(jmsim.InputError, match="no likelihood"):
+    with pytest.raises(jmsim.InputError, match="likelihood is undefined"):
         model.fit(start={"copula:rho_ty": 0.99})

@@ -208,7 +208,7 @@ def test_the_likelihood_ratio_test_and_what_it_refuses(pbc_fit, caplog):
         with pytest.raises(jmsim.InputError, match=message):
             pbc_fit.lr_test(pbc_fit.refit(**changes))
     table = jmsim.compare(pbc_fit, larger, weibull=pbc_fit.refit(baseline="weibull"))
-    assert table.loc["aic", (2, "estimate")] == larger.aic and "do not compare" in caplog.text
+    assert table.loc["aic", (2, "estimate")] == larger.aic and "are not comparable" in caplog.text
 
 
 def test_an_interval_widens_from_nothing_at_the_landmark_even_where_no_event_follows(pbc_fit):

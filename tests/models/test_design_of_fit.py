@@ -110,7 +110,7 @@ def test_init_writes_a_study_of_a_model_file(pbc, tmp_path, cli):
     pbc.to_csv(tmp_path / "pbc.csv", index=False)
     model = support.write_yaml(tmp_path / "pilot.yaml", PBC | {"data": "pbc.csv"})
     status, printed, _ = cli("init", tmp_path / "plan", "--from", model, "--test", "survival:age")
-    assert status == 0 and "Censoring before that is Weibull" in printed
+    assert status == 0 and "Censoring before that time is Weibull" in printed
     study = load_study(tmp_path / "plan/config/studies/pilot.yaml")
     assert study.sample_size.test == "survival:age"
     assert study.scenarios["base"].truth["survival:age"] == pytest.approx(0.06, abs=0.01)

@@ -128,7 +128,7 @@ def test_monte_carlo_em_refuses_the_rest_plainly(everything):
     [
         ({}, ""),
         ({"time": "year", "longitudinal": "albumin ~ year"}, "come before their subject's entry"),
-        ({"longitudinal": "albumin ~ year"}, "'year' moves in step with 'now'"),
+        ({"longitudinal": "albumin ~ year"}, "'year' is determined by 'now'"),
         ({"baseline": "piecewise", "knots": [55, 20000]}, "the knots 20000 are left out"),
     ],
 )

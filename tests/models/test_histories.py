@@ -322,7 +322,9 @@ def test_a_frailty_that_nearly_follows_a_markers_effect_converges():
 
 def test_a_hazard_that_an_unseen_illness_makes_needless_stops_the_fit_early():
     """In this resample, nearly every death can have followed an illness."""
-    with pytest.warns(jmsim.FitWarning, match="the direct transition's hazard can vanish"):
+    with pytest.warns(
+        jmsim.FitWarning, match="the hazard of the direct transition can tend to zero"
+    ):
         fit = model_of("unseen illness", *resampled("unseen illness", [0, 7])).fit()
     assert not fit.converged and fit.n_iterations <= 50
 
@@ -425,7 +427,7 @@ def test_a_reset_clock_is_shown_only_as_far_as_it_runs(tmp_path):
 
 def test_likelihoods_with_jumps_on_two_clocks_do_not_compare(caplog):
     fit = fit_of("jumps on gap time")
-    with pytest.raises(jmsim.InputError, match="other strata or clocks"):
+    with pytest.raises(jmsim.InputError, match="different strata or time scales"):
         fit.lr_test(fit.refit(recurrent={"flare": "calendar"}, frailty=[]))
     assert fit.lr_test(fit.refit(frailty=[])).df == 2
     assert "loadings are undefined" in caplog.text

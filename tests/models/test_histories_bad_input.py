@@ -62,7 +62,7 @@ def interval(left, right, stop=3.0, event="none", start=0.0):
         ("flares", stays((0, 1, "flare"), (1, 1, "none")), "do not stop after they start"),
         ("flares", stays((0, 1, "flare"), (1, np.nan, "none")), "'stop' is missing"),
         ("flares", stays((0, 1, None), (1, 2, "none")), "status .* is missing"),
-        ("flares", stays((1, 2, "flare")), "clock of flare is unknown at a late entry"),
+        ("flares", stays((1, 2, "flare")), "clock of flare is unknown at a delayed entry"),
         ("states", stays((0, 1, "death"), (1, 2, "none")), "after an absorbing state was reached"),
         ("states", stays((0, 1, "illness"), (1, 2, "illness")), "illness comes in the state 'ill'"),
         ("states", stays((0, 1, "none", "sick")), "'istate' has 'sick', but the states are .*"),
@@ -155,7 +155,7 @@ def test_a_covariate_that_strata_absorb_in_one_state(sound):
 
 def test_truncation_needs_the_state_before_entry():
     data, rows = simulate(1, ["illness", "death"], 60, late_entry=True, start_ill=0.3)
-    with pytest.raises(jmsim.InputError, match="unseen transitions, so set entry: conditional"):
+    with pytest.raises(jmsim.InputError, match="unobserved transitions, so set entry: conditional"):
         jmsim.JointModel(data, rows, **STATES, **MARKER)
     assert jmsim.JointModel(data, rows, **STATES, **MARKER, entry="conditional").fit().converged
 
@@ -175,7 +175,7 @@ def survival(settings, **formulas):
         ("flares", {"frailty": ["flare", "flare"]}, "lists flare twice"),
         ("flares", {"longitudinal": {"frailty": "y ~ time"}}, "the name of the frailty"),
         ("flares", {"clock": "reset"}, "this is for `transitions`.*recurrent: gap"),
-        ("flares", {"survival": "Surv(stop, on) ~ x", "recurrent": "gap"}, "follow-up goes on"),
+        ("flares", {"survival": "Surv(stop, on) ~ x", "recurrent": "gap"}, "follow-up continues"),
         ("flares", survival(FLARES, flare="visits() ~ x"), r"visits\(\) needs a marker"),
         ("flares", survival(FLARES, death="visits() ~ x") | MARKER, "named in `recurrent`"),
         (
@@ -191,7 +191,11 @@ def survival(settings, **formulas):
         ("alone", {"recurrent": "gap"}, "must say what can follow"),
         ("unseen", {"transitions": None}, "must say what can follow"),
         ("unseen", survival(UNSEEN, death=ALONE["survival"]), "only one cause can be interval"),
-        ("unseen", survival(STATES, death=ALONE["survival"]), "from the first state to one that"),
+        (
+            "unseen",
+            survival(STATES, death=ALONE["survival"]),
+            "from the first state to a state that",
+        ),
         (
             "unseen",
             {"transitions": TRANSITIONS | {"later_death": "ill -> healthy"}},
@@ -208,7 +212,7 @@ def test_an_unsound_model_is_refused_with_the_reason(sound, kind, changes, reaso
 @pytest.mark.parametrize("kind", ["flares", "states", "alone"])
 def test_monte_carlo_em_takes_none_of_them(sound, kind):
     data, rows, settings = sound[kind]
-    with pytest.raises(jmsim.InputError, match=r"mcem is Hickey .* does not take"):
+    with pytest.raises(jmsim.InputError, match=r"mcem fits only Hickey .* does not take"):
         jmsim.JointModel(data, rows, **settings, **MARKER).fit(algorithm="mcem")
 
 
@@ -229,7 +233,7 @@ def test_a_frailty_that_is_barely_identified_has_a_caution(sound):
     data, rows, settings = sound["flares"]
     deaths = rows.groupby("id").tail(1).assign(start=0.0)
     alone = jmsim.JointModel(deaths, survival=surv("death", "x"), frailty=True)
-    assert any("only the form of the model identifies it" in own for own in alone.cautions)
+    assert any("only the form of the model identifies the frailty" in own for own in alone.cautions)
     linked = jmsim.JointModel(data, rows, **settings, **MARKER, covariance=[["y", "frailty"]])
     assert any("barely tell the two apart" in own for own in linked.cautions)
     assert not jmsim.JointModel(data, rows, **settings, **MARKER).cautions

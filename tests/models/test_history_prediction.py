@@ -235,7 +235,7 @@ REFUSED = [
     ("joint frailty", lambda fit: fit.marginal("state", 2), "Say which `state`"),
     ("counts", lambda fit: fit.marginal("events", 2, by="previous_flare"), "no covariate"),
     ("intervals", lambda fit: fit.predict_states(2, subject=1), "at most one event"),
-    ("intervals", lambda fit: fit.accuracy(1, 2), "which intervals hide"),
+    ("intervals", lambda fit: fit.accuracy(1, 2), "which interval censoring can hide"),
     ("intervals", lambda fit: fit.residuals(), "need exact event times"),
 ]
 

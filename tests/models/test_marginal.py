@@ -199,7 +199,7 @@ def test_bad_input(fit, arguments, keywords, message):
 
 def test_what_a_model_cannot_say_of_a_treatment(fit, trial):
     as_joinerml = fit.refit(trajectory="random")
-    with pytest.raises(jmsim.InputError, match="sees only the random part of y"):
+    with pytest.raises(jmsim.InputError, match="depends only on the random part of y"):
         as_joinerml.contrast("rmst", 3, "arm", through="direct")
     without_arm = as_joinerml.refit(survival="Surv(time, event > 0) ~ x")
     with pytest.raises(jmsim.InputError, match="the rmst does not depend on 'arm'"):
@@ -215,7 +215,7 @@ def test_what_a_model_cannot_say_of_a_treatment(fit, trial):
 
 def test_notices(fit, everything, caplog):
     fit.refit(baseline="weibull").marginal("survival", 6)
-    assert "Follow-up ends at 4. Curves after that rest on no data" in caplog.text
+    assert "Follow-up ends at 4. Curves after that time are extrapolations" in caplog.text
     fit.marginal("survival", 1, set={"x": 50})
     assert "x is 50, far outside the fit's range" in caplog.text
     everything.marginal("survival", 1)

@@ -121,7 +121,7 @@ def test_tables_and_figures(name):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("own variance", "whole trajectory of y + subject's own SD of y"),
+        ("own variance", "whole trajectory of y + within-subject SD of y"),
         ("two parts", "whole trajectory of y + log odds of a zero of y"),
         ("binomial", "expit of the whole trajectory of y"),
     ],
@@ -152,7 +152,7 @@ def test_true_values_follow_a_change_of_unit():
 def test_a_model_with_one_variance_is_said_to_lack_the_subjects_own():
     model = model_of("own variance") | {"log_sd": None, "association": "value"}
     truth = converted(design_of("own variance"), JointSpec(**model))
-    assert truth.lacking == ["that the log SD of y varies", "the sd of y in the hazard"]
+    assert truth.lacking == ["the variation in the log SD of y", "the sd of y in the hazard"]
     assert "residual:y:sigma2" not in truth.values
     assert truth.values["association:y:value"] == 0.5
 

@@ -46,9 +46,13 @@ def test_a_fault_in_some_rows_names_their_subject():
 @pytest.mark.parametrize(
     ("name", "keys", "words"),
     [
-        ("own variance", {"trajectory": "random"}, "sd is a function of the whole predictor"),
+        (
+            "own variance",
+            {"trajectory": "random"},
+            "sd is a function of the whole linear predictor",
+        ),
         ("binomial", {"trajectory": "random"}, "needs trajectory: whole"),
-        ("own variance", {"log_sd": "~ arm"}, "sd needs each subject's own log SD of y"),
+        ("own variance", {"log_sd": "~ arm"}, "sd needs a subject-specific log SD of y"),
         ("own variance", {"log_sd": None}, "Give y a random effect in log_sd"),
         ("own variance", {"log_sd": "~ 1 | id"}, "put random effects in brackets"),
         ("own variance", {"log_sd": "~ (1 | centre)"}, "grouped by 'centre'"),
@@ -95,10 +99,10 @@ def test_a_designs_marker(marker, words):
 def test_methods_that_do_not_take_them_say_so():
     fit, data, subjects = fitted("own variance")
     for algorithm in ("laplace", "mcem"):
-        with pytest.raises(jmsim.InputError, match=f"algorithm: {algorithm} is"):
+        with pytest.raises(jmsim.InputError, match=f"algorithm: {algorithm} .* take"):
             fit.model.fit(algorithm=algorithm)
     keys = {key: value for key, value in model_of("own variance").items() if key != "baseline"}
-    with pytest.raises(ValueError, match="so it does not take sd"):
+    with pytest.raises(ValueError, match="no transformed association, such as sd"):
         support.comparator("two-stage", data, subjects, **keys)
     with pytest.raises(jmsim.InputError, match="scale='zero' needs a hurdle"):
         fit.predict_markers([1], subject=1, scale="zero")
@@ -127,7 +131,9 @@ def refitted(change, **keys):
 
 
 def test_a_mistyped_value_is_traced_to_its_subject():
-    with pytest.warns(jmsim.FitWarning, match="over 5 SDs from the others' for the ids 1\\."):
+    with pytest.warns(
+        jmsim.FitWarning, match="over 5 SDs from that of other subjects for the ids 1\\."
+    ):
         refitted(lambda data: data.assign(y=data["y"] + 100 * (data.index == 0)))
 
 

@@ -112,7 +112,10 @@ def test_the_table_says_what_the_limits_are_when_they_are_not_as_asked(fit):
 
 def test_the_figure_and_the_command_say_it_too(fit, cli, tmp_path):
     ax = fit.plot_prediction(subject=2, draws=10, level=0.8, interval="mean")
-    assert ax.get_legend().get_title().get_text() == "80% interval for the mean of such subjects"
+    assert (
+        ax.get_legend().get_title().get_text()
+        == "80% interval for the mean over subjects with this history"
+    )
     fit.save(tmp_path / "fit.json", data=True)
     asked = ["--subject", 2, "--times", 10, "--draws", 10, "--interval", "mean"]
     printed = pd.read_csv(io.StringIO(cli("predict", tmp_path / "fit.json", *asked)[1]))

@@ -65,7 +65,7 @@ def test_what_has_no_sandwich():
     data, subjects = curve_cases.design(50).simulate(1)
     with pytest.raises(jmsim.InputError, match=r"REML.*no robust SEs"):
         jmsim.MixedModel(data, **WRONG).fit("robust", reml=True)
-    with pytest.raises(jmsim.InputError, match="laplace maximises nothing"):
+    with pytest.raises(jmsim.InputError, match="laplace maximises no likelihood"):
         jmsim.JointModel(data, subjects, **WRONG, survival=EITHER).fit(
             "robust", algorithm="laplace"
         )

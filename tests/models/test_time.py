@@ -65,10 +65,16 @@ def test_what_only_looks_like_an_outcome_is_one(trial, caplog):
 @pytest.mark.parametrize(
     ("keys", "said"),
     [
-        ({"survival": "Surv(end, died) ~ months"}, "months is all but the subject's own event"),
-        ({"survival": "Surv(end, died) ~ x:months"}, "months is all but the subject's own event"),
-        ({"longitudinal": "y ~ t * months"}, "months is all but the subject's own event"),
-        ({"longitudinal": "y ~ t * fate"}, "fate is all but the subject's own status"),
+        (
+            {"survival": "Surv(end, died) ~ months"},
+            "months is almost a copy of the subject's own event",
+        ),
+        (
+            {"survival": "Surv(end, died) ~ x:months"},
+            "months is almost a copy of the subject's own event",
+        ),
+        ({"longitudinal": "y ~ t * months"}, "months is almost a copy of the subject's own event"),
+        ({"longitudinal": "y ~ t * fate"}, "fate is almost a copy of the subject's own status"),
     ],
 )
 def test_a_copy_of_an_outcome_is_named(trial, caplog, keys, said):
@@ -156,12 +162,12 @@ def test_a_column_that_time_determines_is_named_where_it_is_carried_forward(
     data = data.assign(t=t, bend=(t - 1) ** 2, dose=rng.random(len(data)))
     keys = MODEL | {"longitudinal": "y ~ t + bend + dose", "trajectory": trajectory}
     fit = jmsim.JointModel(data, subjects, **keys).fit()
-    assert ("'bend' moves in step with 't'" in caplog.text) == (trajectory == "whole")
+    assert ("'bend' is determined by 't'" in caplog.text) == (trajectory == "whole")
     fit.save(tmp_path / "fit.json")
     loaded = jmsim.load_fit(tmp_path / "fit.json")
     caplog.clear()
     loaded.predict_markers([3], data=data[data["id"] == 1], draws=0)
-    assert "'bend' moves in step" in caplog.text and "dose" not in caplog.text
+    assert "'bend' is determined by" in caplog.text and "dose" not in caplog.text
 
 
 def test_a_mean_for_each_visit_is_refused_only_between_visits(trial):

@@ -202,4 +202,4 @@ def test_a_note_says_when_a_methods_column_should_have_followed(tmp_path):
     method = curve_cases.JOINT | {"longitudinal": "y ~ time + time:arm + x + both"}
     file = study_file(tmp_path, {"gain": GAIN}, {"m": method}, design=design)
     (scenario,) = load_study(file).scenarios.values()
-    assert "that both must change with arm" in truth_of(scenario, scenario.methods["m"]).notes[0]
+    assert "the dependence of both on arm" in truth_of(scenario, scenario.methods["m"]).notes[0]

@@ -51,7 +51,7 @@ def test_selection_is_only_among_likelihoods_that_compare(tmp_path):
     assert set(values.xs("selected_by_bic", level=1).index) == {"mixed", "robust"}  # Another n.
     notes = (tmp_path / "s/tables/fits.md").read_text()
     assert "Selection by AIC is among: mixed, robust, gls." in notes
-    assert "compares with that of: gls, reml, rescaled, joint." in notes
+    assert "comparable with that of: gls, reml, rescaled, joint." in notes
 
 
 OWN = """

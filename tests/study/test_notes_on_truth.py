@@ -28,7 +28,7 @@ SLIPS = {
     "family": ({"family": "normal"}, ASSOCIATION, "y is drawn as poisson but fitted as normal"),
     "codes": ({"survival": SWAPPED}, ASSOCIATION, "for death, which the design codes as 1"),
     "trajectory": ({"trajectory": "random"}, ASSOCIATION, "its hazard of death has no true"),
-    "term": ({"longitudinal": "y ~ 1"}, ASSOCIATION, "misstates time:x in the mean of y"),
+    "term": ({"longitudinal": "y ~ 1"}, ASSOCIATION, "misspecifies time:x in the mean of y"),
     "name": ({}, "association:death:y:value", f"Did you mean '{ASSOCIATION}'?"),
 }
 

@@ -146,7 +146,7 @@ def test_one_cause_of_several_has_that_causes_values():
     ("changes", "keys", "lacks", "kept"),
     [
         ({}, {"longitudinal": "y ~ time"}, "x in the mean of y", {"longitudinal:y:time": 0.5}),
-        ({}, {"random": "~ 1"}, "the random time of y", {"association:y:value": 0.8}),
+        ({}, {"random": "~ 1"}, "the random time term of y", {"association:y:value": 0.8}),
         ({}, {"covariance": "diagonal"}, "the correlation of y.Intercept", {"survival:x": 0.5}),
         (
             {},
@@ -157,7 +157,7 @@ def test_one_cause_of_several_has_that_causes_values():
         ({}, {"baseline": "exponential"}, "the baseline in the hazard", {"survival:x": 0.5}),
         ({}, {"association": "slope"}, "the value of y in the hazard", {"survival:x": 0.5}),
         ({"markers": {"y": Y | {"detection_limits": {"lower": 0}}}}, {}, "detection limits", {}),
-        ({"entry": {"distribution": "uniform"}}, {}, "the late entry", {}),
+        ({"entry": {"distribution": "uniform"}}, {}, "the delayed entry", {}),
         ({"random_effects": {"sd": [1, 0.2], "df": 5}}, {}, "non-normal distribution", {}),
     ],
 )
@@ -189,8 +189,12 @@ MIRRORED = {"longitudinal": "I(-y) ~ time + x"}
         (LIMITED, {"detection_limits": {"lower": 0}}, "the detection limits of y"),
         (LIMITED, {"detection_limits": {"lower": -1, "upper": 4}}, "the detection limits of y"),
         (LATE, {"survival": "Surv(start, time, event) ~ x"}, None),
-        (LATE, {"survival": "Surv(start / 2, time, event) ~ x"}, "the late entry"),
-        ({}, {"survival": "Surv(time / 2, time, event) ~ x"}, "the entry at 0"),
+        (LATE, {"survival": "Surv(start / 2, time, event) ~ x"}, "the delayed entry"),
+        (
+            {},
+            {"survival": "Surv(time / 2, time, event) ~ x"},
+            "the entry of all subjects at time 0",
+        ),
         (ON_Z, {}, "the dependence of visits on z"),
         (ON_Z | {"random_effects": {"sd": [1, 0.2, 1]}}, {}, None),
         (ON_Z | {"visits": {"rate": 1, "coefficients": {"y": 0}}}, {}, None),
@@ -204,7 +208,7 @@ def test_how_the_data_were_observed_has_a_note_only_if_it_is_misstated(changes, 
 def test_event_times_in_another_unit_than_the_visits_are_another_model():
     months = {"survival": "Surv(12 * time, event) ~ x"}
     assert of_hazard(**months) == {}
-    assert "reads the markers at other times" in truth(**months).notes[-1]
+    assert "depends on the markers at the wrong times" in truth(**months).notes[-1]
     level = {"coefficients": {"Intercept": 1, "x": -1}, "random": ["Intercept"]}
     constant = {"markers": {"y": Y | level}, "random_effects": {"sd": [1]}}
     assert of_hazard(constant, random="~ 1", **months) == of_hazard()

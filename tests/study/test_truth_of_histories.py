@@ -71,7 +71,7 @@ def test_what_a_method_leaves_out_is_named(name, method, lacking):
 
 def test_a_transition_among_other_subjects_has_no_true_values():
     truth = truth_of(design("reset clock"), {"model": "cox", "survival": rows("a", "b")["b"]})
-    assert not truth.values and "not at risk just when" in truth.notes[0]
+    assert not truth.values and "not the design's risk set" in truth.notes[0]
 
 
 def test_a_state_that_a_method_names_otherwise_has_no_true_value():

@@ -181,8 +181,9 @@ def test_outliers_widen_a_tolerance_only_with_a_mark_and_only_so_far(tmp_path):
     write_outputs(study, folder)
     cells = pd.read_csv(tmp_path / "reproduction.csv").fillna("")
     assert cells["verdict"].tolist() == ["agrees"] * 4 + ["differs"] * 2
-    assert cells["reason"].str.contains("outliers").tolist() == [0, 0, 1, 1, 0, 0]
+    assert cells["reason"].str.contains("outlying").tolist() == [0, 0, 1, 1, 0, 0]
     text = (folder / "tables/t.md").read_text(encoding="utf-8")
     (wild,) = [line for line in text.splitlines() if line.startswith("| wild ")]
     assert wild.count("§") == 2 and "Some agree. It holds for all 2." in text
-    assert "2 would differ, but for our outliers'" in (tmp_path / "verdict.txt").read_text()
+    verdict = (tmp_path / "verdict.txt").read_text()
+    assert "For 2 of the agreeing cells, agreement depends on outlying" in verdict

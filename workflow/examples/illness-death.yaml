@@ -1,8 +1,8 @@
 # yaml-language-server: $schema=../study.schema.json
-title: An illness that only examinations find
+title: An illness that is detected only at examinations
 description: >
   A marker raises the hazard of an illness, and the ill die sooner, often before the next examination.
-  What is lost by dating the illness at the examination that finds it, and censoring the rest?
+  What is lost by dating the illness at the examination that detects it, and censoring everyone else?
 replicates: 100
 
 design:
@@ -50,7 +50,7 @@ tables:
     rows: {parameter: [log rate, treatment, association]}
     columns: {method: [illness-death, when found], measure: [bias, empirical_se, coverage]}
   prevalence:
-    title: The share who are alive and ill after three years
+    title: The proportion who are alive and ill after three years
     method: illness-death
     rows: {parameter: [ill at 3]}
     columns: {measure: ["true", bias, empirical_se, coverage]}

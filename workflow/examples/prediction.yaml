@@ -2,8 +2,8 @@
 title: Does a joint model predict better than landmarking?
 description: >
   Each method is fitted to a trial, and then predicts the next two years for new subjects, from their
-  measurements so far. Landmarking uses the last of those, or else a mixed model's fitted value. The true
-  model shows how well anyone could do.
+  measurements so far. Landmarking uses the last measurement, or a mixed model's fitted value. The true
+  model shows the best accuracy that any method could reach.
 replicates: 100
 
 design:

@@ -2,7 +2,7 @@
 title: Readmissions that death cuts short
 description: >
   Frail patients are readmitted more often, and die sooner. A treatment lowers both hazards. Which
-  analyses recover its effect on readmission, and with honest intervals?
+  analyses recover its effect on readmission, with intervals that have the nominal coverage?
 replicates: 200
 
 design:
@@ -22,7 +22,7 @@ methods:
       readmission: Surv(start, time, event == 1) ~ arm
       death: Surv(start, time, event == 2) ~ arm
     recurrent: {readmission: calendar}
-  shared frailty: &readmissions # It takes death as censoring.
+  shared frailty: &readmissions # It treats death as censoring.
     survival: {readmission: "Surv(start, time, event == 1) ~ arm"}
     recurrent: {readmission: calendar}
   Andersen-Gill: {<<: *readmissions, model: cox}
@@ -38,7 +38,7 @@ tables:
     rows: {method: [joint frailty, shared frailty, Andersen-Gill]}
     columns: {measure: ["true", bias, empirical_se, mean_se, coverage]}
   saved:
-    title: The readmissions that a patient is spared in three years
+    title: The mean number of readmissions prevented in three years
     parameter: readmissions saved
     rows: {method: [joint frailty, shared frailty]}
     columns: {measure: ["true", bias, empirical_se, mean_se, coverage]}

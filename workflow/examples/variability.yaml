@@ -1,7 +1,7 @@
 # yaml-language-server: $schema=../study.schema.json
 title: Does an unstable marker predict the event, apart from its level?
 description: >
-  Each subject has an error SD of its own, and the hazard depends on it. The usual analysis puts the
+  Subjects differ in their residual SD, and the hazard depends on it. The usual analysis puts the
   sample mean and SD of the measurements so far in a Cox model. A few measurements estimate an SD
   poorly, so how much of the association does that analysis lose, and does a joint model recover it?
 replicates: 200

@@ -104,8 +104,8 @@ class WeibullBaseline(_LineBaseline):
     def for_data(cls, follow_up: TimesAtRisk, knots: Knots = None) -> Self:
         if at_once := int((follow_up.event_times == 0).sum()):
             raise InputError(
-                f"A Weibull hazard is zero or infinite at time 0, where {at_once} of the events "
-                "are. Give them a time above 0, or choose another baseline."
+                f"A Weibull hazard is zero or infinite at time 0, but {at_once} of the events are "
+                "at time 0. Give them a time above 0, or choose another baseline."
             )
         return super().for_data(follow_up, knots)
 

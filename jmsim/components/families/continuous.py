@@ -210,8 +210,8 @@ class StudentFamily(Family):
         if values[-1] < self.ceiling / 10:
             return None
         return (
-            "is normal: its tails are no heavier than that, so its df is infinite and its scale is "
-            "the error's SD. family: normal gives the same fit"
+            "is normal: its tails are no heavier than a normal distribution's, so its df is "
+            "infinite and its scale is the residual SD. family: normal gives the same fit"
         )
 
     def linked(self, y: Floats) -> Floats:

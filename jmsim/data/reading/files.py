@@ -50,7 +50,7 @@ def read_table(
     decimal : {".", ","}, optional
         The decimal mark. Needed only where numbers such as ``1,234`` can be read either way.
     encoding : str, optional
-        The encoding of a text file, such as ``"cp1251"``. Needed only where it cannot be told.
+        The encoding of a text file, such as ``"cp1251"``. Needed only where it cannot be detected.
     sheet : str, optional
         The sheet of an Excel workbook, or the data frame of an R file, where there are several.
 

@@ -69,13 +69,14 @@ class JointEstimator(Estimator):
         if options.algorithm == "mcem" and (beyond or is_generalised(self.structure)):
             lacking = beyond or "markers that are not normal"
             raise InputError(
-                f"algorithm: mcem is Hickey et al.'s, and does not take {lacking}. Use the default "
-                "algorithm, which finds the maximum that Monte Carlo EM approaches."
+                f"algorithm: mcem fits only Hickey et al.'s model, and does not take {lacking}. "
+                "Use the default algorithm, which finds the maximum that Monte Carlo EM "
+                "approaches."
             )
         has_own_variance = any(LOG_SD in marker.predictors for marker in self.structure.markers)
         if options.algorithm == "laplace" and (has_own_variance or self.structure.most_transformed):
             raise InputError(
-                "algorithm: laplace is gmvjoint's, and takes neither log_sd nor a transformed "
+                "algorithm: laplace follows gmvjoint, and takes neither log_sd nor a transformed "
                 "association. Use the default algorithm."
             )
         check_transformed_levels(self.structure, data)
@@ -157,8 +158,8 @@ class JointEstimator(Estimator):
             "trajectory: whole": hazard.trajectory == "whole",
             "competing risks": others,
             "strata": len(self.baselines) > 1,
-            "late entry": survival.entry.any(),
-            "covariates that change in time": len(survival.subject) > data.n_subjects
+            "delayed entry": survival.entry.any(),
+            "time-dependent covariates": len(survival.subject) > data.n_subjects
             or any(marker.changes for marker in data.markers),
             f"a {hazard.baseline} baseline": self.baselines[0].kind.is_smooth,
             "a predictor other than the mean's": any(marker.others for marker in data.markers),
@@ -188,16 +189,17 @@ def _add_unseen_event(estimate: Estimate) -> None:
     if process := estimate.structure.process:
         estimate.failure = (
             f"{estimate.failure} Also, a subject who seems to leave {process.states[0]} directly "
-            "may have had the interval-censored event unseen, so the direct transition's hazard "
-            "can vanish. Give that fewer terms, or an exponential baseline."
+            "may have had the interval-censored event unobserved, so the hazard of the direct "
+            "transition can tend to zero. Give that transition fewer terms, or an exponential "
+            "baseline."
         )
 
 
 def _note_inexact_onsets(estimate: Estimate, relative_error: float) -> None:
     message = (
-        f"The finest rule for the times in the intervals is still {relative_error:.2g} times less "
-        "exact than intended. That happens where a hazard is very high, as when all the times of "
-        "some group are left-censored."
+        f"The finest quadrature rule over the censoring intervals is still {relative_error:.2g} "
+        "times less accurate than intended. That happens where a hazard is very high, as when all "
+        "the times of some group are left-censored."
     )
     if relative_error <= _WORST_ONSET_ERROR:
         estimate.notes.append(message)
@@ -240,11 +242,12 @@ def _frailty_cautions(structure: Structure) -> Iterator[str]:
     if not (can_follow or is_correlated):
         yield (
             "No subject can have two events that share the frailty, so only the form of the model "
-            "identifies it, and weakly. It may stand in for a wrong baseline, or for an effect "
-            "that fades with time."
+            "identifies the frailty, and weakly. The frailty may absorb a misspecified baseline, "
+            "or an effect that fades with time."
         )
     if is_correlated and any(hazard.associations for hazard in frail):
         yield (
-            "The frailty is correlated with random effects that its hazards also read. Both link "
-            "the markers to the events, so the data may barely tell the two apart."
+            "The frailty is correlated with random effects that also enter its hazards through an "
+            "association. Both link the markers to the events, so the data may barely tell the "
+            "two apart."
         )

@@ -377,7 +377,8 @@ def is_truncated(structure: Structure, survival: Survival) -> bool:
     first_state = survival.state[np.diff(survival.subject, prepend=-1) > 0]
     if process.can_return or first_state[is_late].any():
         raise InputError(
-            f"Some subjects enter late, and need not have been {process.states[0]} until then. The "
-            "truncated likelihood would need their unseen transitions, so set entry: conditional."
+            f"Some subjects enter late, and need not have been {process.states[0]} until then. "
+            "The truncated likelihood would need their unobserved transitions, so set entry: "
+            "conditional."
         )
     return True

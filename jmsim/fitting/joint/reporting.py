@@ -107,9 +107,9 @@ def note_loose_coefficients(estimate: Estimate, standardised_errors: Floats) -> 
     ]
     if loose:
         estimate.notes.append(
-            f"The baseline is barely determined where few events fall: see {examples(loose)}. "
-            "The other estimates hardly depend on that, but predictions at those times do. "
-            "Fewer knots would steady it."
+            f"The baseline is barely determined where few events fall: see {examples(loose)}. The "
+            "other estimates are hardly affected, but predictions at those times are. Try fewer "
+            "knots."
         )
 
 

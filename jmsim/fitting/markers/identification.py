@@ -94,9 +94,9 @@ def note_large_loadings(estimate: Estimate) -> None:
         first = next(cause for cause, term in terms.items() if term.is_fixed)
         sd = sizes[largest] * np.sqrt(population.covariance[-1, -1])
         estimate.notes.append(
-            f"The frailty's variance is near zero, the boundary of its range, in the hazard of "
-            f"{first}. So its loading in {largest} is barely determined, and stands for an SD of "
-            f"{sd:.2g} there. Try frailty: [], or list {largest} first."
+            "The frailty's variance is near zero, the boundary of its range, in the hazard of "
+            f"{first}. So its loading in {largest} is barely determined, although the frailty has "
+            f"an SD of {sd:.2g} in that hazard. Try frailty: [], or list {largest} first."
         )
 
 

@@ -302,9 +302,9 @@ class MarkerPart:
         for k in np.flatnonzero(parameters.sigma2 < _NO_ERROR):
             name = self.predictors[k].marker.name
             estimate.fail(
-                f"The error variance of {name} is estimated as zero, so there "
-                "are no standard errors. Its random effects reproduce every measurement, as they "
-                "can when no subject has more visits than random effects. Try fewer of those."
+                f"The error variance of {name} is estimated as zero, so there are no standard "
+                "errors. Its random effects reproduce every measurement, as they can when no "
+                "subject has more visits than random effects. Try fewer random effects."
             )
         check_variance_components(estimate, self.data)
         covariance = parameters.covariance

@@ -46,8 +46,8 @@ def note_idle_predictors(estimate: Estimate, data: ModelData) -> None:
         )
         if sd < _IDLE_SD:
             message = (
-                f"{finding}. So the data do not identify {term.parameter.name}, and a large value "
-                "of it stands in for a frailty. Drop that association."
+                f"{finding}. So the data do not identify {term.parameter.name}, and a large "
+                "estimate of it acts as a frailty. Drop that association."
             )
             if estimate.failure:
                 estimate.fail_with_root_cause(message, converged=False)
@@ -89,9 +89,9 @@ def note_outlying_dispersions(estimate: Estimate, data: ModelData) -> None:
         sds = np.sqrt(np.diag(estimate.population.covariance)[own.effects])
         if (is_outlying := (np.abs(effects) > _OUTLYING * sds).any(axis=1)).any():
             estimate.notes.append(
-                f"The {words} is over {_OUTLYING:g} SDs from the others' for the ids "
-                f"{examples(data.ids[is_outlying])}. Check their measurements: one wrong value "
-                "can do that, and can then decide the estimates."
+                f"The {words} is over {_OUTLYING:g} SDs from that of other subjects for the ids "
+                f"{examples(data.ids[is_outlying])}. Check their measurements, since one wrong "
+                "value can cause this and can dominate the estimates."
             )
 
 

@@ -69,7 +69,9 @@ def design_of(model: Model, estimate: Estimate, changes: Mapping[str, Any]) -> D
         if (marker.observed.trials > 1).any():
             sentences.append(f"The marker {marker.name} always has its median number of trials.")
         elif not marker.response.is_column:
-            sentences.append(f"The marker {marker.name} stands for {marker.response.text}.")
+            sentences.append(
+                f"The marker {marker.name} is simulated on the scale of {marker.response.text}."
+            )
         for side, which in _LIMITS:
             if len(np.unique(marker.y[marker.observed.side == side])) > 1:
                 sentences.append(
@@ -187,7 +189,10 @@ def _mixture(population: Population, data: ModelData, terms: DesignTerms) -> tup
             "rate": (baseline.kind.cumulative_hazard(values, typical) / typical).item(),
             "log_hazard": coefficients(hazard.covariates, loadings),
         }
-    sentence = "Each cause's baseline is constant, at its mean up to the first 60% of its events."
+    sentence = (
+        "Each cause's baseline hazard is constant, at its mean over the time of the first 60% of "
+        "its events."
+    )
     return _mixed_part(population, data, terms) | {"causes": causes}, sentence
 
 
@@ -306,7 +311,7 @@ def about_baselines(structure: Structure) -> str:
     if kinds := sorted(set(_replaced(structure).values())):
         how = "which has the same cumulative hazard at its knots"
         if _has_one_exact_event(structure):
-            how = "under which events come at the data's rate on each piece"
+            how = "which gives the observed event rate in each interval"
         return f"The {' and '.join(kinds)} baseline is replaced by a piecewise constant one, {how}."
     return "The baseline is the fitted one."
 

@@ -32,7 +32,7 @@ def censoring(data: ModelData, *, from_entry: bool) -> Assumed:
     end = float(survival.time.max())
     is_lost = (survival.status == 0) & (survival.time < end * (1 - 1e-9)) & (time > 0)
     lost = int(is_lost.sum())
-    words = f"Follow-up ends at the data's last time, {end:g}"
+    words = f"Follow-up ends at the last time in the data, {end:g}"
     if not lost:
         return Assumed({"censoring": {"end": end}}, f"{words}, and nobody drops out.")
 
@@ -51,7 +51,8 @@ def censoring(data: ModelData, *, from_entry: bool) -> Assumed:
         dropout = {"distribution": "weibull", "shape": shape, "scale": scale}
     kind = "Weibull" if "shape" in dropout else "exponential"
     sentence = (
-        f"{words}. Censoring before that is {kind}, as fitted to the data, whatever the covariates."
+        f"{words}. Censoring before that time is {kind}, as fitted to the data, and independent "
+        "of the covariates."
     )
     return Assumed({"censoring": dropout | {"end": end}}, sentence)
 
@@ -64,7 +65,11 @@ def uniform_entry(data: ModelData) -> Assumed:
     low = _rounded(times.min())
     high = max(_rounded(2 * times.mean() - low), 1.001 * low)
     settings = {"entry": {"distribution": "uniform", "low": low, "high": high}}
-    return Assumed(settings, "Entry is uniform, from the data's first entry and around their mean.")
+    return Assumed(
+        settings,
+        "Entry times are uniform, starting at the earliest observed entry and with the observed "
+        "mean.",
+    )
 
 
 def _visit_rows(data: ModelData) -> tuple[Ints, Floats]:
@@ -82,7 +87,7 @@ def examinations(data: ModelData) -> Assumed:
     since_entry = np.array([intervals.left, intervals.right]) - survival.entry
     is_seen = np.isfinite(intervals.right) & (intervals.left < intervals.right)
     schedule = np.unique([_rounded(t) for t in since_entry[:, is_seen].ravel() if t > 0])
-    sentence = "Everyone is examined at the times that end the data's intervals."
+    sentence = "Everyone is examined at the end points of the observed intervals."
     if not 0 < len(schedule) <= min(_MOST_COMMON_TIMES, is_seen.sum() / _FEWEST_AT_A_VISIT):
         end = float((survival.time - survival.entry).max())
         widths = np.diff(since_entry[:, is_seen], axis=0) if is_seen.any() else 0.0
@@ -106,18 +111,21 @@ def visits(data: ModelData, *, may_be_a_process: bool) -> Assumed:
     sentence = "Visits follow the data's schedule"
     if len(schedule) > _MOST_COMMON_TIMES or np.median(counts) < _FEWEST_AT_A_VISIT:
         schedule = _typical_schedule(subject, time, float(follow_up.max()))
-        sentence = "Each visit is at the median time of the data's visits of that number"
+        sentence = "The k-th visit is at the median time of the k-th visits in the data"
     due = np.maximum(np.searchsorted(schedule, follow_up, "right") - 1, 0).sum()
     later = len(subject) - len(np.unique(subject))
     missed = 1 - later / due if due else 0.0
     if may_be_a_process and not -0.05 < missed < _MOST_MISSED:
         rate = _rounded(later / follow_up.sum())
         sentence = (
-            "The data's visits follow no schedule, so they are a Poisson process at their rate."
+            "The observed visits follow no schedule, so visits are a Poisson process at the "
+            "observed rate."
         )
         return Assumed({"visits": {"rate": rate}}, sentence)
     settings = {"visits": schedule.tolist(), "missed": float(np.clip(round(missed, 3), 0, 0.99))}
-    return Assumed(settings, f"{sentence}, and as many are missed as there, completely at random.")
+    return Assumed(
+        settings, f"{sentence}. Visits are missed completely at random, at the observed rate."
+    )
 
 
 def _typical_schedule(subject: Ints, time: Floats, end: float) -> Floats:

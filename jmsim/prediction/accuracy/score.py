@@ -41,10 +41,11 @@ class Score:
     Attributes
     ----------
     auc : float
-        The chance that a case has a higher risk than a control. A tie counts one half.
+        The probability that a case has a higher predicted risk than a control. A tie counts one
+        half.
     auc_se : float
     brier : float
-        The mean squared distance between the risk and the outcome.
+        The mean squared difference between the predicted risk and the outcome.
     brier_se : float
     null_brier : float
         The Brier score if everyone is given the overall risk.
@@ -56,12 +57,13 @@ class Score:
         if risks were given for the horizon alone.
     integrated_brier_se : float
     concordance : float
-        The chance that a case has a higher risk than one who outlasts it or has had a competing
-        event. It is Uno's index truncated at the horizon, and with competing risks Wolbers's.
+        The probability that a case has a higher predicted risk than a subject who is event-free for
+        longer or has had a competing event. This is Uno's index truncated at the horizon, or with
+        competing risks Wolbers's index.
     concordance_se : float
     calibration_slope : float
-        Of the logistic regression of being a case on the logit of the risk. It is 1 for risks that
-        are right, and less for risks that are too extreme.
+        The slope of the logistic regression of the outcome on the logit of the risk. It is 1 for
+        calibrated risks, and below 1 for risks that are too extreme.
     calibration_slope_se : float
     n_subjects : int
     n_cases : int
@@ -165,12 +167,12 @@ class Score:
     def compare(
         self, other: "Score", alpha: float | None = None, *, level: float | None = None
     ) -> pd.DataFrame:
-        """These scores less another's, paired on the same subjects.
+        """These scores minus those of another `Score`, paired on the same subjects.
 
         Parameters
         ----------
         other : Score
-            Of the same subjects in the same order, at the same horizon.
+            Scores of the same subjects in the same order, at the same horizon.
         alpha, level : float, optional
             Give either. The intervals have the level 1 - alpha, which by default is 0.95.
 
@@ -242,7 +244,7 @@ class Score:
         Parameters
         ----------
         groups : int, default 10
-            They are of equal size, but that equal risks stay together.
+            The number of groups. They are of equal size, except that tied risks stay together.
 
         Returns
         -------
@@ -343,10 +345,11 @@ def score(
     *,
     times: ArrayLike | None = None,
 ) -> Score:
-    """The AUC, Brier scores, concordance index and calibration slope of risks from anywhere.
+    """The AUC, Brier scores, concordance index and calibration slope of any predicted risks.
 
-    Censoring is weighted by its Kaplan-Meier estimate, so it should not depend on the risk. Where
-    an event and a censoring tie, the event comes first.
+    Subjects have inverse probability of censoring weights, from the Kaplan-Meier estimate, so
+    censoring should not depend on the risk. Where an event and a censoring tie, the event comes
+    first.
 
     Parameters
     ----------
@@ -356,7 +359,7 @@ def score(
         0 for censored, and otherwise the cause.
     risk : list of float, or a table of them
         The predicted probability of the cause's event by the horizon. With `times`, it has a row
-        for each subject and a column for each of those.
+        for each subject and a column for each time.
     horizon : float
         It may be the last time of follow-up.
     cause : int, default 1

@@ -58,7 +58,8 @@ def scored_causes(structure: Structure) -> dict[int, str | int]:
     """By status code. A score compares each subject's risk with how its follow-up ended."""
     if structure.interval_cause is not None:
         raise InputError(
-            "Scores need to know who had the event by a horizon, which intervals hide."
+            "Scores need each subject's event status at the horizon, which interval censoring can "
+            "hide."
         )
     if not structure.has_terminal_event:
         raise InputError("Scores are of terminal events, and this model has none.")

@@ -113,7 +113,7 @@ def _draw_mean_histories(ax: Any, rows: Columns, process: EventProcess) -> None:
         }
     times = np.append(0, found.times)
     keys = {name: ax.step(times, values, where="post")[0] for name, values in curves.items()}
-    ax.set_title("Share in each state" if process.names_states else "Mean number of events")
+    ax.set_title("Proportion in each state" if process.names_states else "Mean number of events")
     _add_legend(ax, keys, loc="best")
 
 

@@ -60,8 +60,8 @@ def box_plots(findings: Findings, spec: FigureSpec) -> Drawing | None:
     figure.supylabel("estimate", fontsize="medium")
     canvas.add_method_legend(figure, findings, colours)
     caption = (
-        "The replicates' estimates. A box spans the quartiles, and its whiskers reach up to 1.5 "
-        "times as far again. A dashed line is the true value."
+        "The estimates of all replicates. A box spans the quartiles, and its whiskers extend by "
+        "up to 1.5 interquartile ranges. A dashed line marks the true value."
     )
     if beyond:
         caption += f" Estimates that lie beyond the axes: {beyond:,}."

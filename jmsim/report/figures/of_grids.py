@@ -49,8 +49,8 @@ def power(findings: Findings, spec: FigureSpec) -> Drawing | None:
     figure.supylabel("rejection rate", fontsize="medium")
     canvas.add_method_legend(figure, findings, colours)
     caption = (
-        "Rejection rates, with 95% Monte Carlo intervals: the power, or the type I error where "
-        "the hypothesis holds. The dashed line is the {alpha} level."
+        "Rejection rates, with 95% Monte Carlo intervals: the power, or the type I error under "
+        "the null hypothesis. The dashed line is the {alpha} level."
     )
     caption = at_level(caption, findings.study.spec.level)
     return Drawing(figure, caption + left_out(len(shown), len(panels), "panels"))
@@ -156,8 +156,8 @@ def power_curves(findings: Findings, spec: FigureSpec) -> Drawing | None:
     figure.supylabel("power", fontsize="medium")
     canvas.add_method_legend(figure, findings, colours)
     caption = (
-        "Power at the sizes that the search ran, with 95% Monte Carlo intervals and the fitted "
-        "curve. The band is the interval of the answer."
+        "Power at the sample sizes that were simulated, with 95% Monte Carlo intervals and the "
+        "fitted curve. The band is the Monte Carlo interval of the required sample size."
     )
     return Drawing(figure, caption + left_out(len(shown), len(scenarios), "scenarios"))
 

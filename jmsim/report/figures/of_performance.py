@@ -82,8 +82,8 @@ def zip_plot(findings: Findings, spec: FigureSpec) -> Drawing | None:
             ax.set_title(title, fontsize="small")
     figure.supylabel("centile of |z|", fontsize="medium")
     caption = (
-        "Zip plots of coverage. Each replicate's {level} interval is ranked by how far it lies "
-        "from the true value; red ones miss it."
+        "Zip plots of coverage. Each replicate's {level} interval is ranked by its distance from "
+        "the true value. Red intervals miss the true value."
     )
     caption = at_level(caption, level)
     if len(shown) < len(rows):
@@ -139,8 +139,8 @@ def agreement(findings: Findings, spec: FigureSpec) -> Drawing | None:
     _draw_gaps(axes[0, 1], cells)
     canvas.add_legend(figure, VERDICT_COLOURS)
     caption = (
-        "Ours against print, for every cell. A cell agrees inside the grey band; gaps beyond "
-        f"{_LARGEST_GAP} are drawn at {_LARGEST_GAP}."
+        "Our values against the published values, for every cell. A cell agrees inside the grey "
+        f"band; differences beyond {_LARGEST_GAP} tolerances are drawn at {_LARGEST_GAP}."
     )
     return Drawing(figure, caption)
 

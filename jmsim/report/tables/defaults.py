@@ -76,7 +76,7 @@ def _of_fits(study: Study, summary: pd.DataFrame) -> TableSpec:
         for name, rows in summary.groupby("scenario", sort=False)
     ]
     measures = [name for name in MEASURES_OF_FITS if name in set(summary["measure"])]
-    return TableSpec(title="How the fits went", rows=rows, columns={"measure": measures})
+    return TableSpec(title="Summary of the fits", rows=rows, columns={"measure": measures})
 
 
 def _beside_print(table: str, cells: pd.DataFrame) -> TableSpec:

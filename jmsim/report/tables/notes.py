@@ -57,7 +57,10 @@ def _selection_notes(findings: Findings, spec: TableSpec, keys: list[CellKey]) -
         for rivals, criteria in criteria_by_rivals.items()
     ]
     if alone:
-        notes.append(f"No other method's criterion compares with that of: {examples(alone, 20)}.")
+        notes.append(
+            "No other method has an information criterion comparable with that of: "
+            f"{examples(alone, 20)}."
+        )
     return notes
 
 
@@ -77,11 +80,14 @@ def _verdict_notes(findings: Findings, cells: list[TableCell]) -> list[str]:
         notes.append(f"{opening} {reasons}")
         settings = distinct(filter(None, (declared.discrepancies[name].inferred for name in names)))
         if settings:
-            count = f"An inferred setting is behind {counts.explained_by_inference} of those."
+            count = (
+                f"For {counts.explained_by_inference} of these cells, the reason assumes a "
+                "setting that we inferred."
+            )
             notes[-1] += " ".join(["", count, *map(str.strip, settings)])
     if counts.widened:
         notes.append(
-            f"{WIDENED_MARK} Agrees only within a tolerance that our outliers widen "
+            f"{WIDENED_MARK} Agrees only because outlying estimates inflate our Monte Carlo SE "
             f"({counts.widened})."
         )
     if names := distinct(row["inferred"] for row in judged if row["inferred"]):
@@ -132,7 +138,9 @@ def _fit_notes(findings: Findings, spec: TableSpec, keys: list[CellKey]) -> list
 def _caveat(method: Method) -> str:
     sentences = [getattr(method.spec, "caveat", None), method.note]
     if isinstance(method.spec, AtLandmark) and method.estimands.scores:
-        sentences.insert(1, f"Any that are shown are from the landmark {method.spec.landmark:g}.")
+        sentences.insert(
+            1, f"Any coefficients shown are from the landmark {method.spec.landmark:g}."
+        )
     return " ".join(filter(None, sentences)).strip()
 
 

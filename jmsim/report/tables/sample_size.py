@@ -20,9 +20,9 @@ def sample_size_table(findings: Findings) -> ResultTable:
     assert spec is not None
     rows = []
     notes = [
-        "The interval shows the search's Monte Carlo error, and takes the design as true. The "
-        f"power and the type I error are those of {spec.replicates:,} new datasets each, at that "
-        "size. A fit that failed counts as not rejecting."
+        "The interval shows only the Monte Carlo error of the search, and assumes that the design "
+        f"is true. The power and the type I error are each estimated from {spec.replicates:,} new "
+        "datasets of that size. A fit that failed counts as not rejecting."
     ]
     for row in sample_size_rows(findings):
         heading = findings.study.label(row["scenario"])

@@ -183,7 +183,7 @@ class ScoresSpec(Spec):
 
 def _checked_level(level: float) -> float:
     if not 0.5 <= level < 1:
-        raise problem(f"should be that of the intervals, such as 0.9 or 90%, not {level:g}.")
+        raise problem(f"should be the confidence level, such as 0.9 or 90%, not {level:g}.")
     return level
 
 

@@ -127,7 +127,7 @@ def mean(estimate: Floats) -> ValueAndError:
     return _average(estimate)
 
 
-@_measure("Bias", "the mean of the estimates less the true value.")
+@_measure("Bias", "the mean of the estimates minus the true value.")
 def bias(estimate: Floats, true: Floats) -> ValueAndError:
     return _average(estimate - true)
 
@@ -138,7 +138,7 @@ def relative_bias(estimate: Floats, true: Floats) -> ValueAndError:
     return _average((estimate - true) / true)
 
 
-@_measure("Median bias", "the median of the estimates less the true value.")
+@_measure("Median bias", "the median of the estimates minus the true value.")
 def median_bias(estimate: Floats, true: Floats) -> ValueAndError:
     return _median(estimate - true)
 
@@ -149,13 +149,13 @@ def empirical_se(estimate: Floats) -> ValueAndError:
     return sd, sd / np.sqrt(2 * (len(estimate) - 1))
 
 
-@_measure("Empirical SE, unflagged fits", "the SD of the estimates that came with no caution.")
+@_measure("Empirical SE, unflagged fits", "the SD of the estimates from fits without a warning.")
 def empirical_se_unflagged(unflagged: Floats) -> ValueAndError:
     """Of the fits that ended with no caution. It shows how much the others add."""
     return empirical_se(unflagged)
 
 
-@_measure("Excess kurtosis", "how much heavier the estimates' tails are than the normal's.")
+@_measure("Excess kurtosis", "the excess kurtosis of the estimates.")
 def kurtosis(estimate: Floats) -> ValueAndError:
     """The empirical SE's error assumes it is 0, and is sqrt(1 + kurtosis / 2) times too small."""
     squares = (estimate - estimate.mean()) ** 2
@@ -174,14 +174,14 @@ def median_se(std_error: Floats) -> ValueAndError:
     return _median(std_error)
 
 
-@_measure("Model SE", "the root of the mean squared SE.")
+@_measure("Model SE", "the square root of the mean squared SE.")
 def model_se(std_error: Floats) -> ValueAndError:
     """The root of the mean squared SE."""
     variance, error = _average(std_error**2)
     return np.sqrt(variance), error / (2 * np.sqrt(variance))
 
 
-@_measure("Error of model SE, %", "how far the model SE is above the empirical SE.")
+@_measure("Error of model SE, %", "the percentage by which the model SE exceeds the empirical SE.")
 def relative_error_model_se(estimate: Floats, std_error: Floats) -> ValueAndError:
     model, model_error = model_se(std_error)
     spread, spread_error = empirical_se(estimate)
@@ -189,23 +189,23 @@ def relative_error_model_se(estimate: Floats, std_error: Floats) -> ValueAndErro
     return 100 * (ratio - 1), 100 * ratio * np.hypot(model_error / model, spread_error / spread)
 
 
-@_measure("MSE", "the mean squared distance from the true value.")
+@_measure("MSE", "the mean squared difference between the estimate and the true value.")
 def mse(estimate: Floats, true: Floats) -> ValueAndError:
     return _average((estimate - true) ** 2)
 
 
-@_measure("RMSE", "the root of the mean squared error.")
+@_measure("RMSE", "the square root of the mean squared error.")
 def rmse(estimate: Floats, true: Floats) -> ValueAndError:
     value, error = mse(estimate, true)
     return np.sqrt(value), error / (2 * np.sqrt(value))
 
 
-@_measure("Coverage", "the share of {level} intervals that hold the true value.")
+@_measure("Coverage", "the proportion of {level} intervals that contain the true value.")
 def coverage(ci_low: Floats, ci_high: Floats, true: Floats) -> ValueAndError:
     return _share((ci_low <= true) & (true <= ci_high))
 
 
-@_measure("Bias-eliminated coverage", "the share of intervals that hold the mean estimate.")
+@_measure("Bias-eliminated coverage", "the proportion of intervals that contain the mean estimate.")
 def bias_eliminated_coverage(estimate: Floats, ci_low: Floats, ci_high: Floats) -> ValueAndError:
     return coverage(ci_low, ci_high, estimate.mean())
 
@@ -215,12 +215,12 @@ def interval_width(ci_low: Floats, ci_high: Floats) -> ValueAndError:
     return _average(ci_high - ci_low)
 
 
-@_measure("Rejection rate", "the share of tests that reject at the {alpha} level.")
+@_measure("Rejection rate", "the proportion of tests that reject at the {alpha} level.")
 def rejection_rate(p_value: Floats, alpha: Floats) -> ValueAndError:
     return _share(p_value <= alpha)
 
 
-@_measure("MSE ratio", "the MSE over the reference method's.")
+@_measure("MSE ratio", "the MSE divided by that of the reference method.")
 def mse_ratio(estimate: Floats, reference: Floats, true: Floats) -> ValueAndError:
     """MSE over the reference's on the same datasets. Its error is by the delta method."""
     squares = (estimate - true) ** 2
@@ -240,23 +240,25 @@ def relative_precision(estimate: Floats, reference: Floats) -> ValueAndError:
     return 100 * (ratio - 1), 200 * ratio * np.sqrt(unexplained / np.float64(len(estimate) - 1))
 
 
-@_measure("Difference", "the mean of a score less the reference method's, on the same test sets.")
+@_measure(
+    "Difference", "the mean of a score minus that of the reference method, on the same test sets."
+)
 def difference(score: Floats, reference: Floats) -> ValueAndError:
     return _average(score - reference)
 
 
-@_measure("Converged", "the share of fits that neither failed nor stopped short.")
+@_measure("Converged", "the proportion of fits that converged.")
 def converged(has_converged: Floats) -> ValueAndError:
     return _share(has_converged)
 
 
-@_measure("Selected by AIC", "the share of datasets in which the method has the lowest AIC.")
+@_measure("Selected by AIC", "the proportion of datasets in which the method has the lowest AIC.")
 def selected_by_aic(chosen_by_aic: Floats) -> ValueAndError:
     """The error is a share's, but for ties."""
     return chosen_by_aic.mean(), chosen_by_aic.std() / np.sqrt(len(chosen_by_aic))
 
 
-@_measure("Selected by BIC", "the share of datasets in which the method has the lowest BIC.")
+@_measure("Selected by BIC", "the proportion of datasets in which the method has the lowest BIC.")
 def selected_by_bic(chosen_by_bic: Floats) -> ValueAndError:
     return selected_by_aic(chosen_by_bic)
 

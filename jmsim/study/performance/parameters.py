@@ -79,8 +79,8 @@ def with_equated(study: Study, scenario: Scenario, truth: Truth, estimated: Iter
     if not equated:
         return truth
     reason = (
-        f"The study's `parameters` equate {examples(list(equated))} with parameters of the design, "
-        "so they are judged against the design's values all the same."
+        f"The study's `parameters` equate {examples(list(equated))} with parameters of the "
+        "design, so the design's values are used as their true values."
     )
     return Truth(truth.values | equated, truth.lacking, [*truth.reasons, reason])
 

@@ -155,7 +155,11 @@ def _limit(study: Study, scenario: Scenario, file: Path) -> _TrueValues:
     subjects = stored.provenance["subjects"]
     if failure := frame["failure"].dropna().tolist():
         return _TrueValues(
-            {}, [f"Its fit to {subjects:,} subjects, for the limit, failed. {failure[0]}"]
+            {},
+            [
+                f"The fit to {subjects:,} subjects that should give its true values failed. "
+                f"{failure[0]}"
+            ],
         )
     notes = [f"Its true values are its own estimates from one dataset of {subjects:,} subjects."]
     has_no_limit = frame["parameter"].map(lambda name: _grows_with_the_sample(study, name))

@@ -50,7 +50,9 @@ def write_sample_sizes(
 def _answer(fits: pd.DataFrame, spec: SampleSizeSpec) -> dict[str, Any]:
     last = fits[fits["round"] == search.LAST_ROUND]
     if fits["p_value"].isna().all():
-        return {"note": "No fit gave this test. Every one failed, or the method lacks its terms."}
+        return {
+            "note": "No fit gave this test. Every fit failed, or the method lacks the tested terms."
+        }
     if last.empty:
         return {"note": f"This power needs more than the largest size, {spec.largest:,} subjects."}
     confirmed = last[~last["under_null"]]
@@ -62,9 +64,12 @@ def _answer(fits: pd.DataFrame, spec: SampleSizeSpec) -> dict[str, Any]:
     if size < spec.smallest:
         notes.append(f"The smallest size, {spec.smallest}, already has this power.")
     elif abs(power - spec.power) > 4 * math.sqrt(spec.power * (1 - spec.power) / len(confirmed)):
-        notes.append("The confirmation misses the power. Start from a design of about this size.")
+        notes.append(
+            "The confirming simulation misses the target power. Start the search from a design of "
+            "about this size."
+        )
     if np.isnan(type_1_error):
-        notes.append("For the type I error, state the hypothesis as `under_null`.")
+        notes.append("For the type I error, state the null hypothesis as `under_null`.")
     return {
         "subjects": subjects,
         "subjects_low": min(math.floor(low), subjects),

@@ -120,7 +120,7 @@ def _fault_in_time_at_risk(pilot: PilotSample, fitted: Hazard, cause: Cause) -> 
     process = of_design.process
     if not (process and process.names_states):
         return ""
-    fault = f"Its subjects are not at risk just when they are for {cause.drawn.cause}"
+    fault = f"Its risk set is not the design's risk set for {cause.drawn.cause}"
     if of_design.interval_cause is not None:
         return "" if cause.drawn.cause in process.recurrent else fault
     survival = pilot.model.data.events

@@ -52,7 +52,11 @@ def converted(design: Design, spec: ModelSpec, estimands: Estimands | None = Non
             truth, again = map(on_pilot, pilots)
     except (InputError, FitError) as error:
         cause = in_one_line(error)
-        return Truth(reasons=[f"It has no true values, since it cannot be set up. {cause}"])
+        return Truth(
+            reasons=[
+                f"The method has no true values, since it cannot be applied to this design. {cause}"
+            ]
+        )
     # A baseline's pieces are named by their knots, and never share a name unless they share those.
     values = {name: value for name, value in truth.values.items() if name in again.values}
     varying = [
@@ -62,8 +66,8 @@ def converted(design: Design, spec: ModelSpec, estimands: Estimands | None = Non
     ]
     if varying:
         truth.reasons.append(
-            "A centre, a scale or knots are taken from each dataset, so there is no one true value "
-            f"for {examples(varying)}. Where the model lets you, state them as numbers."
+            "A centre, a scale or knots are estimated from each dataset, so there is no single "
+            f"true value for {examples(varying)}. To get one, state them as numbers."
         )
     stated = np.array(list(design.truth.values()))
     truth.values = {
@@ -131,18 +135,20 @@ def _lacking_as_a_whole(
         if count := np.isin(pilot.visits[marker.name], marker.family.drawn_within).sum():
             share = count / len(pilot.visits[marker.name])
             lacking.append(
-                f"that about {100 * share:.2g}% of the values of {marker.name} are too near the "
-                "end of its range for a computer's numbers, and are stored as the nearest one"
+                f"the rounding of about {100 * share:.2g}% of the values of {marker.name}, which "
+                "are too near the end of its range for floating-point numbers"
             )
     if len(modelled) < len(matches):
-        lacking.append("the markers' errors, and their course between visits")
+        lacking.append("the markers' measurement error and their change between visits")
     if modelled and fitted.landmark is not None:
-        lacking.append("those who leave before the landmark, and the markers' course after it")
+        lacking.append(
+            "the subjects who leave before the landmark, and the markers' change after it"
+        )
     is_late = drawn.follow_up.has_late_entry
     if not all(_has_same_entry(pilot, cause) for cause in causes.values()):
-        lacking.append("the late entry" if is_late else "the entry at 0")
+        lacking.append("the delayed entry" if is_late else "the entry of all subjects at time 0")
     elif causes and is_late and fitted.model == "joint" and fitted.entry != drawn.entry:
-        lacking.append(f"entry: {drawn.entry}")
+        lacking.append(f"the design's likelihood for delayed entry (entry: {drawn.entry})")
     return lacking
 
 

@@ -52,7 +52,10 @@ def _note_followers(pilot: PilotSample, question: CurveQuestion, truth: Truth) -
     fixed = list(question.values_at(level=None))
     followers = followers_of(pilot.design.covariates, fixed)
     if unmoved := [name for name in question.variables_in(pilot.structure) if name in followers]:
-        text = f"that {examples(unmoved)} must change with {examples(fixed)} in a curve"
+        text = (
+            f"the dependence of {examples(unmoved)} on {examples(fixed)}, which a true curve "
+            "includes"
+        )
         truth.lacking += [] if text in truth.lacking else [text]
 
 
@@ -77,7 +80,7 @@ def _check_outcome(
     status = pilot.rows[pilot.design.status_name][rows] * stays
     has_event = data.events.status > 0
     if (has_event & (status == 0)).any():
-        raise InputError("Its events, or their times, are not the design's.")
+        raise InputError("Its events, or their times, differ from those of the design.")
     if (of_design := as_drawn.cause_in(drawn)) is not None:
         cause = as_fitted.cause_in(pilot.structure) or 0
         if not np.array_equal(data.events.status == 1 + cause, status == 1 + of_design):
@@ -87,7 +90,10 @@ def _check_outcome(
     if np.isin(status[~has_event], acting).any():
         lacking.append(_COMPETING)
     if pilot.design.switches and pilot.structure.model == "kaplan-meier":
-        lacking.append(f"that the true curves hold {examples(pilot.design.switches)} constant")
+        lacking.append(
+            f"the definition of the true curves, which hold {examples(pilot.design.switches)} "
+            "constant"
+        )
     truth.lacking += [text for text in lacking if text not in truth.lacking]
 
 

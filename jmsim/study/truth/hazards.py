@@ -150,16 +150,16 @@ class HazardTruth:
         found = expressed(terms, columns, groups=groups, n_baseline=of_baselines.shape[1])
         if _FIXED_PARTS in found.lacking:
             truth.reasons.append(
-                f"The design has trajectory: {self.drawn.trajectory}, and this is another model "
-                f"with trajectory: {self._trajectory}. So its hazard{self.of_cause} has no true "
-                "values."
+                f"The design has trajectory: {self.drawn.trajectory}, and this method has "
+                f"trajectory: {self._trajectory}, which is a different model. So its "
+                f"hazard{self.of_cause} has no true values."
             )
             return
         if self._has_two_clocks and not is_association.isdisjoint(found.lacking):
             truth.reasons.append(
                 f"Its event times are {self.time_unit:g} times the design's, but its visit times "
-                f"are not. So its hazard{self.of_cause} reads the markers at other times, and has "
-                "no true values."
+                f"are not. So its hazard{self.of_cause} depends on the markers at the wrong "
+                "times, and has no true values."
             )
             return
         truth.lacking += [f"{name} in the hazard{self.of_cause}" for name in found.lacking]

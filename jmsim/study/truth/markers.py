@@ -112,7 +112,7 @@ def _match(pilot: PilotSample, fitted: MarkerModel) -> Match | str:
     if fitted.predictors and drawn.family.link != fitted.family.link:
         return f"{drawn.name} is drawn as {drawn.family.name} but fitted as {fitted.family.name}"
     if not fitted.predictors and drawn.family.link != "identity":
-        return f"The design's hazard reads {drawn.name} on the {drawn.family.link} scale"
+        return f"The design's hazard depends on {drawn.name} on the {drawn.family.link} scale"
     rows = _measured_rows(pilot, drawn)
     y = rows[drawn.name]
     if drawn.family.range.has_trials:
@@ -199,7 +199,7 @@ def add_markers(pilot: PilotSample, matches: dict[str, Match], truth: Truth) -> 
         is_left_out = link and link.predictor not in match.fitted.predictors
         if link and is_left_out and np.isnan(_drawn_values(match)[0]):
             words = OTHER_PREDICTORS[link.predictor]
-            truth.lacking.append(f"that the {words} of {match.drawn.name} varies")
+            truth.lacking.append(f"the variation in the {words} of {match.drawn.name}")
         if not _allows_for_detection_limits(match):
             truth.lacking.append(f"the detection limits of {match.drawn.name}")
         if not pilot.structure.copula and not pilot.population.structure.copula:
@@ -244,7 +244,7 @@ def _random_effects(match: Match, name: str, columns: Columns, truth: Truth) -> 
             rows[:, place] = match.scale_of(name) * span.coefficients(column)
             kept.append(column)
         else:
-            truth.lacking.append(f"the random {term} of {whose}")
+            truth.lacking.append(f"the random {term} term of {whose}")
     if len(kept) < len(places):
         of_design = Span(np.column_stack([*kept, z[:, :0]]))
         rows[[not of_design.contains(column) for column in z.T]] = np.nan

@@ -40,10 +40,13 @@ class Truth:
         if not self.lacking:
             return self.reasons
         parts = dict.fromkeys(map(_without_column, self.lacking))
-        lacking = f"It leaves out or misstates {'; '.join(parts)}."
+        lacking = f"The method omits or misspecifies {'; '.join(parts)}."
         if not self.values:
-            return self.reasons or [f"{lacking} None of its parameters is one of the design's."]
-        consequence = "Its true values are the design's, so the bias includes the effect of that."
+            return self.reasons or [f"{lacking} None of its parameters has a true value."]
+        consequence = (
+            "Its bias is measured against the design's values, and so includes the effect of this "
+            "misspecification."
+        )
         return [f"{lacking} {consequence}", *self.reasons]
 
     def add(self, parameters: Iterable[Parameter], values: Iterable[float]) -> None:

@@ -12,7 +12,7 @@ from jmsim.study.verdicts.conditions import CellNumbers
 from jmsim.study.verdicts.published import Discrepancy, PrintedCell, Published
 from jmsim.study.verdicts.tolerance import Allowance, declared_allowance, usual_allowance
 
-WIDENED = "It agrees only within a tolerance that outliers among our estimates widen."
+WIDENED = "The cell agrees only because outlying estimates inflate our Monte Carlo SE."
 
 
 @dataclass(kw_only=True)
@@ -96,16 +96,17 @@ class Judge:
             if allowance := declared_allowance(declared, cell, numbers):
                 return allowance, warning
             warning = (
-                f"The tolerance '{declared.within.strip()}' is not used, since an absurd value of "
-                "ours would be within it too."
+                f"The tolerance '{declared.within.strip()}' is not used, since it would also "
+                "accept an absurd value of ours."
             )
         return usual_allowance(cell, numbers), warning
 
 
 def unbounded_warning(name: str) -> str:
     return (
-        f"The discrepancy '{name}' does not bound our value: it would hold for an absurd one too. "
-        "Its cells differ until its `check` holds ours() close to something independent of it."
+        f"The discrepancy '{name}' does not bound our value: its check would also accept an "
+        "absurd value. Its cells count as differing until the `check` requires ours() to be near "
+        "an independent value."
     )
 
 
