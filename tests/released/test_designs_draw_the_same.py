@@ -11,6 +11,7 @@ from jmsim.study.running.simulating import simulate
 
 HERE = Path(__file__).parent
 PINNED = json.loads((HERE / "designs.json").read_text())
+STUDIES = sorted(str(file.relative_to(HERE)) for file in HERE.glob("studies-*/*.yaml"))
 
 
 @pytest.fixture(scope="module")
@@ -53,8 +54,9 @@ def weighted_sums(study):
     return sums
 
 
-@pytest.mark.parametrize("file", sorted(HERE.glob("studies-*/*.yaml")), ids=lambda file: file.stem)
-def test_a_released_study_file(file):
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_released_study_file(name):
+    file = HERE / name
     pinned = json.loads(file.with_suffix(".json").read_text())
     drawn = weighted_sums(load_study(file))
     assert list(drawn) == list(pinned)
