@@ -19,7 +19,7 @@ def command_line():
     commands.add_parser("tutorials", help="check their outputs, and draw build/figures")
     refresh = commands.add_parser("refresh", help="rewrite stale outputs, and redraw figures")
     refresh.add_argument("pages", nargs="*", type=Path, help="(default: all)")
-    picture = commands.add_parser("screenshot", help="take the README's picture of a report")
+    picture = commands.add_parser("screenshot", help="take the tutorial's picture of a report")
     picture.add_argument("report", type=Path)
     return parser
 
