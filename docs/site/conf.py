@@ -1,6 +1,7 @@
 """Sphinx's settings. The source folder is the repository, so links are the same in both."""
 
 import re
+from functools import cached_property
 from inspect import getdoc
 from pathlib import Path
 from typing import Any
@@ -74,7 +75,10 @@ def use_the_figures_just_drawn(app: Sphinx, page: str, source: list[str]) -> Non
 
 
 def is_internal(app: Sphinx, kind: str, name: str, member: Any, skip: bool, options: Any) -> bool:
-    return skip or name.startswith("model_") or str(getdoc(member)).startswith("Internal")
+    """A class's docstring describes its attributes, so only methods and properties are listed."""
+    is_attribute = not callable(member) and not isinstance(member, property | cached_property)
+    is_pydantics = name.startswith("model_")
+    return skip or is_attribute or is_pydantics or str(getdoc(member)).startswith("Internal")
 
 
 def setup(app: Sphinx) -> None:

@@ -76,11 +76,18 @@ class JointModel(Model):
         A formula for the log residual SD of a normal or hurdle-lognormal marker. With
         ``"~ trt + (1 | id)"`` each subject has its own SD. A dict gives a formula by marker, and a
         single formula serves every marker that can take it.
-    log_scale, log_size, log_shape, log_precision, log_dispersion : str or dict of str, optional
-        The same for the scale of a t marker, the size of a negative binomial one, the shape of a
-        gamma one, the precision of a beta one, and 1 + the dispersion of a generalised Poisson one.
+    log_scale : str or dict of str, optional
+        A formula for the log scale of a t marker.
+    log_size : str or dict of str, optional
+        A formula for the log size of a negative binomial marker.
+    log_shape : str or dict of str, optional
+        A formula for the log shape of a gamma marker.
+    log_precision : str or dict of str, optional
+        A formula for the log precision of a beta marker.
+    log_dispersion : str or dict of str, optional
+        A formula for log(1 + dispersion) of a generalised Poisson marker.
     zero : str or dict of str, optional
-        The same for a hurdle's log odds of a zero. The default is ``"~ 1"``.
+        A formula for a hurdle marker's log odds of a zero. The default is ``"~ 1"``.
     trajectory : {"random", "whole"}, default "random"
         Whether the hazard depends on a marker's random part z(t)'b, or on all of m(t). Most
         analyses should use "whole".
@@ -92,7 +99,8 @@ class JointModel(Model):
         marker, by cause, or by cause and then marker. ``[]`` means no association. ``"log_sd"``,
         ``"zero"`` and the like put that linear predictor in the hazard, and ``"sd"`` is the
         within-subject SD. ``"expit(value)"`` and ``"exp(value)"`` are transformed, and so give a
-        binary marker's probability or a count's mean. The last three need ``trajectory="whole"``.
+        binary marker's probability or a count's mean. ``"sd"`` and the transformed associations
+        need ``trajectory="whole"``.
     baseline : {"unspecified", "weibull", "gompertz", "exponential", "piecewise", "spline"}
         The default has a jump at each event time, as in Cox's model. A dict gives one by cause.
     knots : int or list of float, optional
@@ -222,8 +230,8 @@ class JointModel(Model):
             Wald intervals of variances, SDs and shapes are formed on the log scale, and those of
             correlations on Fisher's z. A "plain" interval is the estimate plus or minus 1.96 SEs.
         bootstrap : int, default 0
-            The number of bootstrap resamples. With any, the fit has bootstrap SEs and percentile
-            intervals.
+            The number of bootstrap resamples. If it is above 0, the fit has bootstrap SEs and
+            percentile intervals.
         seed : int, optional
             The seed of the bootstrap and of Monte Carlo EM. The default is 0.
         max_iterations : int, default 1000

@@ -103,16 +103,20 @@ def _try_method(
 ) -> _Trial:
     first, *others = given
     with fitting.MethodRunner(study, scenario, method) as runner:
-        fits: list[EstimateRows] = []
+        fits_by_replicate: dict[int, EstimateRows] = {}
         for replicates in filter(None, [[first], others]):  # The first pays for any compiling.
             started = time.perf_counter()
-            fits += runner.fit_all({own: given[own] for own in replicates}).values()
+            fits_by_replicate |= runner.fit_all({own: given[own] for own in replicates})
             seconds = (time.perf_counter() - started) / len(replicates)
+    fits = list(fits_by_replicate.values())
     failures = [fit.failure for fit in fits if fit.failure]
     fitted = len(fits) - len(failures)
     print(f"  {method.name}: {fitted} of {len(fits)} fitted, {1000 * seconds:,.0f} ms each")
     for reason in distinct(failures):
-        print(f"    Failed: {reason}")
+        failed = [
+            replicate for replicate, fit in fits_by_replicate.items() if fit.failure == reason
+        ]
+        print(f"    Failed in replicate {examples(failed)}: {reason}")
     for note in distinct(note for fit in fits for note in fit.notes):
         print(f"    Caution: {note}")
     estimated = distinct(study.spelt(name) for fit in fits for name in fit.names if name)
@@ -129,8 +133,8 @@ def _try_method(
     absent = [test for test in method.estimands.tests if f"test:{test}" not in estimated]
     if estimated and absent:
         print(
-            f"    The test {examples(absent)} is left out, since this method lacks one of its "
-            "parameters."
+            f"    The test {examples(absent)} is left out, since this method lacks an estimate or "
+            "an SE for it."
         )
     return _Trial(seconds * fits_in_all, worked=fitted > 0, estimated=estimated)
 

@@ -22,8 +22,8 @@ from jmsim.designs.numbers import Chance, NonNegative
 from jmsim.designs.settings import as_yaml
 from jmsim.designs.targets import Pilot, Solution, Target
 from jmsim.designs.terms import Columns, acting_variables, check_terms
-from jmsim.designs.visits import Visits, VisitsAtEvents
-from jmsim.errors import examples, suggestion
+from jmsim.designs.visits import Visits, VisitsAtEvents, times_in_words
+from jmsim.errors import suggestion
 from jmsim.marginal.question import By, ContrastScale, CurveName, CurveQuestion, Through
 from jmsim.structure.effects import Effects
 from jmsim.structure.hazards import Hazard
@@ -524,7 +524,7 @@ class Design(Spec):
         '200 subjects.'
         """
         if isinstance(self.visits, list):
-            visits = f"Visits at {examples(self.schedule, 12)}"
+            visits = f"Visits at {times_in_words(self.schedule)}"
         else:
             visits = self.visits.describe()
         if self.jitter:
@@ -535,7 +535,10 @@ class Design(Spec):
             f"{self.subjects:,} subjects.",
             *(f"{name} is {covariate.describe()}." for name, covariate in self.covariates.items()),
             *([f"{visits}."] if self.marker_keys else []),
-            *(f"{k} is due at {examples(times, 12)}." for k, times in self._own_schedules.items()),
+            *(
+                f"{k} is due at {times_in_words(times)}."
+                for k, times in self._own_schedules.items()
+            ),
             *(
                 describe_missing(k, marker.missing)
                 for k, marker in self.marker_keys.items()

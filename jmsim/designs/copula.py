@@ -80,8 +80,7 @@ class CopulaDesign(Design):
     Parameters
     ----------
     subjects, covariates, visits, jitter, missed, censoring, assumed
-        As for `JointDesign`, except that visits must follow a schedule, and no covariate can have
-        the distribution "switch".
+        As for `JointDesign`. This design has only scheduled visits, and no "switch" covariates.
     markers : dict
         One marker, by name, with "coefficients" by term and the "sd" of its errors.
     hazard : dict

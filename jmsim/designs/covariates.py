@@ -264,7 +264,7 @@ class Groups(_InShares):
 
     def describe(self) -> str:
         ratio = " : ".join(f"{share:g}" for share in self._by_level.values())
-        return f"{', '.join(self.levels)} in the fixed ratio {ratio}"
+        return f"assigned to the groups {', '.join(self.levels)} in the fixed ratio {ratio}"
 
 
 class Switch(Distribution):

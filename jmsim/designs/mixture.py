@@ -55,7 +55,7 @@ class MixtureDesign(MixedDesign):
     Parameters
     ----------
     subjects, covariates, visits, jitter, missed, censoring, assumed
-        As for `JointDesign`, except that no covariate can have the distribution "switch".
+        As for `JointDesign`. This design has no "switch" covariates.
     markers : dict
         By name, each with "coefficients" by term, the error "variance", and the terms that are
         "random".

@@ -1,6 +1,6 @@
 """When subjects are seen: on a schedule, at random, or at their events."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from jmsim.designs.terms import Coefficients, in_words
 
 MOST_VISITS = 1000
 DEPENDENT_VISITS = "the dependence of visits on"
+_MOST_LISTED = 12
 _TYPICAL_EVENTS = 10  # Only for guessing the cost of a job.
 _CELLS = 64  # Of a subject's follow-up. The rate of visits is constant within each.
 
@@ -24,6 +25,12 @@ _SEQUENCE_KEYS: dict[str, Any] = {
     "by": (Positive, 1.0),
 }
 VisitSequence = create_model("VisitSequence", __base__=Spec, **_SEQUENCE_KEYS)
+
+
+def times_in_words(times: Iterable[float]) -> str:
+    """A long schedule keeps its start and its end."""
+    listed = [f"{time:.10g}" for time in times]
+    return ", ".join(listed if len(listed) <= _MOST_LISTED else [*listed[:6], "...", *listed[-2:]])
 
 
 def _listed(visits: Any) -> Any:

@@ -8,8 +8,14 @@ from jmsim.designs.event_sequences import as_examined, codes_as_seen
 from jmsim.designs.frailty import Frailty, draw_frailty
 from jmsim.designs.joint_tables import Subjects
 from jmsim.designs.mixed import MixedDesign
-from jmsim.designs.visits import DrawnVisits, Examinations, VisitsAtEvents, visits_at
-from jmsim.errors import examples, suggestion
+from jmsim.designs.visits import (
+    DrawnVisits,
+    Examinations,
+    VisitsAtEvents,
+    times_in_words,
+    visits_at,
+)
+from jmsim.errors import suggestion
 from jmsim.specs.processes import WithProcess, check_interval_cause
 from jmsim.structure.effects import FRAILTY_NAME, Effects
 from jmsim.structure.hazards import FrailtyTerm, frailty_term
@@ -182,13 +188,15 @@ class HistoryDesign(MixedDesign, WithProcess):
                 )
             else:
                 names = " and ".join(filter(None, process.recurrent))
-                sentences.append(f"Events{f' of {names}' if names else ''} can recur.")
+                sentences.append(f"The events{f' of {names}' if names else ''} are recurrent.")
         if self.examined:
             sentences.append(self._examinations_in_words(*self.examined))
         return sentences
 
     def _examinations_in_words(self, cause: str, times: list[float]) -> str:
-        words = f"The examinations that detect {cause or 'the event'} are at {examples(times, 12)}"
+        words = (
+            f"The examinations that detect {cause or 'the event'} are at {times_in_words(times)}"
+        )
         if self.jitter:
             words += f", each moved by normal noise with SD {self.jitter:g}"
         if self.missed:
@@ -196,7 +204,6 @@ class HistoryDesign(MixedDesign, WithProcess):
         codes = codes_as_seen(self.process)[1:].tolist() if self.process else []
         for code, (name, seen) in enumerate(zip(self.cause_names, codes, strict=False), start=1):
             if seen != code:
-                words += (
-                    f". The data give {name} the status of {self.cause_names[seen - 1]}, {seen}"
-                )
+                other = self.cause_names[seen - 1]
+                words += f". In the data, {name} and {other} both have the status {seen}"
         return f"{words}."

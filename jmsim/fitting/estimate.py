@@ -14,6 +14,7 @@ import numpy as np
 from jmsim.arrays import Flags, Floats
 from jmsim.data.model_data import Clock, ModelData, Survival
 from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, RAN_AWAY, Maximum
+from jmsim.engine.numerics.refine import TOLERATED_MOVE
 from jmsim.engine.numerics.threads import Threads
 from jmsim.specs.base import ModelSpec
 from jmsim.specs.structures import structure_of
@@ -239,7 +240,8 @@ def note_quadrature_error(estimate: Estimate, relative_error: float) -> None:
     elif relative_error > 1:
         estimate.notes.append(
             f"The finest quadrature rule is still {relative_error:.2g} times less accurate than "
-            "intended. The integral is easier with fewer random effects or weaker associations."
+            f"intended. The estimates may be off by about {relative_error * TOLERATED_MOVE:.2g} "
+            "SEs. The integral is easier with fewer random effects or weaker associations."
         )
 
 

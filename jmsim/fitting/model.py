@@ -40,7 +40,7 @@ class Model:
     has_data = True
     """Internal: a model that was saved without its data has none."""
     saved_facts: dict[str, str] | None = None
-    """The head of the summary, for a model that was saved without its data."""
+    """Internal: the head of the summary, for a model that was saved without its data."""
 
     def __init__(
         self,

@@ -172,7 +172,7 @@ def _has_run_away(estimate: Estimate, information: Information) -> bool:
         cause = _why_unbounded(estimate, estimate.parameters, sizes)
         estimate.failure = (
             "The fit did not converge, and a coefficient had grown very large. The cause is not "
-            f"certain, but this is the usual one. {cause}"
+            f"certain, but the usual one is as follows. {cause}"
         )
     return True
 

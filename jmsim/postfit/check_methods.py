@@ -73,10 +73,10 @@ class CheckMethods(ProfileMethods):
         `cox_snell` is the cumulative hazard while the subject was at risk, averaged over its random
         effects given all its data. `martingale` is the event indicator minus `cox_snell`.
         `marginal_cox_snell` is minus the log of survival from all causes, given the covariates
-        alone, and is unit exponential if the model is right. The mixture and copula models have
-        only `marginal_cox_snell`, for all causes together. With recurrent events or states, `event`
-        counts the subject's events, and survival is from the terminal causes. Interval-censored
-        times have no such residuals.
+        alone, and is a censored sample from the unit exponential distribution if the model is
+        correct. The mixture and copula models have only `marginal_cox_snell`, for all causes
+        together. With recurrent events or states, `event` counts the subject's events, and survival
+        is from the terminal causes. Interval-censored times have no such residuals.
 
         Returns
         -------

@@ -29,8 +29,8 @@ class ParameterMethods:
         Parameters
         ----------
         alpha, level : float, optional
-            Give either. The intervals have the level 1 - alpha, which by default is 0.95.
-            After a bootstrap they are percentile intervals.
+            Give `alpha` or `level`, but not both. The intervals have the level 1 - alpha, which by
+            default is 0.95. After a bootstrap they are percentile intervals.
 
         Returns
         -------
@@ -96,7 +96,8 @@ class ParameterMethods:
         Parameters
         ----------
         alpha, level : float, optional
-            Give either. The intervals have the level 1 - alpha, which by default is 0.95.
+            Give `alpha` or `level`, but not both. The intervals have the level 1 - alpha, which by
+            default is 0.95.
 
         Returns
         -------
@@ -160,8 +161,8 @@ class ParameterMethods:
             other expressions may use. The null value of the test is 0, or 1 for a ratio such as
             exp(...).
         alpha, level : float, optional
-            Give either. The intervals have the level 1 - alpha, which by default is 0.95.
-            After a bootstrap they are percentile intervals.
+            Give `alpha` or `level`, but not both. The intervals have the level 1 - alpha, which by
+            default is 0.95. After a bootstrap they are percentile intervals.
 
         Returns
         -------
@@ -171,11 +172,11 @@ class ParameterMethods:
         Examples
         --------
         >>> total = "survival:trt + association:bili:value * longitudinal:bili:trt"
-        >>> table = fit.derive({"total": total, "ratio": "exp(total)"})
+        >>> table = fit.refit(trajectory="whole").derive({"total": total, "ratio": "exp(total)"})
         >>> table[["estimate", "ci_low", "ci_high"]].round(1)
                estimate  ci_low  ci_high
-        total      -0.4    -1.1      0.3
-        ratio       0.7     0.3      1.4
+        total      -0.2    -0.7      0.3
+        ratio       0.8     0.5      1.3
         """
         named = expressions if isinstance(expressions, Mapping) else {}
         texts = [expressions] if isinstance(expressions, str) else list(expressions)
@@ -200,7 +201,8 @@ class ParameterMethods:
         Parameters
         ----------
         alpha, level : float, optional
-            Give either. The intervals have the level 1 - alpha, which by default is 0.95.
+            Give `alpha` or `level`, but not both. The intervals have the level 1 - alpha, which by
+            default is 0.95.
 
         Returns
         -------

@@ -25,6 +25,7 @@ from jmsim.marginal.standard import StandardPopulation
 from jmsim.marginal.table import as_table as table_of_answer
 from jmsim.marginal.table import inference_for
 from jmsim.specs.fit_options import Intervals
+from jmsim.structure.population import Structure
 
 _LATE_FIRST_ENTRY = 0.1  # As a share of the follow-up.
 
@@ -56,6 +57,16 @@ def _kinds(model: Model) -> dict[str, ColumnKind]:
     counts = model.structure.count_names.values()
     kinds = of_markers | codings.survival_kinds
     return {name: kind for name, kind in kinds.items() if name not in counts}
+
+
+def why_event_curves_lack_errors(structure: Structure) -> str | None:
+    """If that is so for every fit of this model."""
+    if structure.process and structure.process.recurrent and structure.model != "joint":
+        return (
+            "the SEs of a Cox model's baseline do not allow for the dependence between a "
+            "subject's events. Fit a frailty model to get them."
+        )
+    return None
 
 
 class FittedCurves:
@@ -149,13 +160,8 @@ class FittedCurves:
         has_jumps = not all(baseline.kind.is_parametric for baseline in estimate.baselines)
         if not (has_jumps and self.of_events):
             return Uncertainty(estimate.known_covariance)
-        process = self.structure.process
-        if process and process.recurrent and self.structure.model != "joint":
-            notices.warning(
-                "These curves have no standard errors, since those of a Cox model's baseline do "
-                "not allow for the dependence between a subject's events. Fit a frailty model to "
-                "get them."
-            )
+        if reason := why_event_curves_lack_errors(self.structure):
+            notices.warning("These curves have no standard errors, since %s", reason)
             return None
         if estimate.jump_covariance is None:
             notices.warning(

@@ -69,9 +69,9 @@ class Results(
     n_events : int
     n_iterations : int
     integration_error : float or None
-        With non-normal markers, the error of the approximate integral: the distance in SEs to the
-        maximum that a check over all the random effects found. The reported estimates are corrected
-        for any error that matters.
+        With non-normal markers, the error of the approximate integral. A check integrates over all
+        the random effects, and this is the distance in SEs from the approximate maximum to the
+        maximum under that check. The reported estimates are corrected for any error that matters.
 
     Examples
     --------
@@ -120,7 +120,8 @@ class Results(
         Parameters
         ----------
         alpha, level : float, optional
-            Give either. The intervals have the level 1 - alpha, which by default is 0.95.
+            Give `alpha` or `level`, but not both. The intervals have the level 1 - alpha, which by
+            default is 0.95.
 
         Returns
         -------

@@ -31,6 +31,7 @@ class ScenarioInWords(NamedTuple):
     sentences: list[str]
     numbers: list[str]
     picture: str | None
+    has_markers: bool
 
 
 class Description(NamedTuple):
@@ -79,6 +80,7 @@ def _scenario(findings: Findings, scenario: Scenario, *, has_picture: bool) -> S
         sentences=_generation(scenario),
         numbers=numbers,
         picture=sample_picture(datasets[0], scenario.design) if datasets and has_picture else None,
+        has_markers=bool(getattr(scenario.design, "marker_names", None)),
     )
 
 

@@ -71,7 +71,8 @@ def _verdict(findings: Findings) -> list[str]:
         if row["subjects"] is not None:
             interval = f"{row['subjects_low']:,} to {row['subjects_high']:,}"
             answer = (
-                f"{row['subjects']:,} subjects ({interval}) have power {row['power']:.3f}. {answer}"
+                f"{row['subjects']:,} subjects (95% Monte Carlo interval {interval}) give an "
+                f"estimated power of {row['power']:.3f}. {answer}"
             )
         lines.append(f"  {row['scenario']}, {row['method']}: {answer}".rstrip())
     for scenario, method in findings.without_fits[:_MOST_FAILURES_PRINTED]:

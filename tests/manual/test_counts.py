@@ -40,7 +40,7 @@ def as_shown(*counts):
 
 @pytest.mark.parametrize("paper", PAPERS)
 def test_the_readme(paper):
-    [(_, *shown)] = rows_about(paper, "README.md")
+    [shown] = rows_about(paper, "README.md")
     own = tally(verdicts(paper))
     assert shown == as_shown(own.total, own.agrees, own.inferred, own.explained, own.differs)
 

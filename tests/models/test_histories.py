@@ -312,6 +312,28 @@ def test_nor_does_a_fit_fail_if_the_frailty_vanishes_from_the_first_hazard_only(
     assert_allclose(fit.bse[same], other.bse[same], rtol=0.02)
 
 
+def test_a_frailty_that_grows_without_bound_is_named_as_the_cause():
+    """Only death has a frailty, and one so large that its times are all but lognormal."""
+    death = {"baseline": "weibull", "shape": 12, "log_rate": -10, "coefficients": {"x": 4}}
+    _, rows = jmsim.JointDesign(
+        subjects=150,
+        covariates={"x": {"distribution": "normal"}},
+        hazards={"flare": {"log_rate": -0.5}, "death": death},
+        recurrent={"flare": "calendar"},
+        frailty={"sd": 0.01, "loadings": {"flare": 1, "death": 1000}},
+        censoring={"end": 8},
+    ).simulate(seed=3)
+    survival = {
+        "flare": "Surv(start, time, event == 1) ~ x",
+        "death": "Surv(start, time, event == 2) ~ x",
+    }
+    keys = {"survival": survival, "recurrent": {"flare": "calendar"}, "baseline": "weibull"}
+    with pytest.warns(jmsim.FitWarning) as caught:
+        fit = jmsim.JointModel(rows, **keys).fit()
+    assert not fit.converged
+    assert "frailty's SD had grown very large" in str(caught[0].message)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jmsim.FitWarning")
 def test_a_frailty_that_nearly_follows_a_markers_effect_converges():

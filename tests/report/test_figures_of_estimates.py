@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from jmsim.report.figures.of_estimates import box_plots, scatter_plots
+from jmsim.report.figures.of_performance import bias
 from jmsim.report.findings import Findings
 from jmsim.study.definition.spec import FigureSpec
 from tests.support import run_stages, small_study, write_yaml
@@ -46,3 +47,11 @@ def test_a_scatter_plot_pairs_the_methods_by_replicate(run, named, pair):
     (ax,) = figure.axes
     np.testing.assert_array_equal(ax.lines[0].get_xydata(), estimates[pair].astype(float))
     assert [ax.get_xlabel(), ax.get_ylabel()] == pair
+
+
+def test_a_bias_plot_names_the_parameters_once_in_a_row_of_panels(tmp_path):
+    scenarios = {"n{subjects}": {"grid": {"subjects": [30, 40, 50, 60]}}}
+    content = small_study(replicates=2, scenarios=scenarios)
+    findings = Findings(*run_stages(write_yaml(tmp_path / "s.yaml", content), tmp_path))
+    figure, _ = bias(findings, FigureSpec(kind="bias"))
+    assert [bool(ax.get_yticklabels()) for ax in figure.axes] == [True, False, True, False]

@@ -63,3 +63,18 @@ def test_a_name_that_the_study_equates_with_the_designs_takes_its_value(tmp_path
     summary = pd.read_csv(folder / "summary.csv").dropna(subset="value")
     true = summary.query("parameter == 'alpha' and measure == 'true'")
     assert true.set_index("method")["value"].to_dict() == {"composite": 0.5}
+
+
+def test_a_short_name_for_a_misspelt_parameter_is_pointed_out(cli, tmp_path):
+    parameters = {"slip": "association:death:y:value", "right": ASSOCIATION, "twice": "2 * right"}
+    table = {"rows": {"parameter": list(parameters)}, "columns": {"measure": ["bias"]}}
+    content = small_study(
+        replicates=2,
+        design=DESIGN,
+        methods={"m": RIGHT},
+        parameters=parameters,
+        tables={"t": table},
+    )
+    printed = cli("try", write_yaml(tmp_path / "s.yaml", content))[1]
+    assert printed.count("which no fit estimated") == 1
+    assert f"Did you mean '{ASSOCIATION}'?" in printed

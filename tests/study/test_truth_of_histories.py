@@ -117,3 +117,12 @@ def test_the_true_model_predicts_death_from_earlier_events(tmp_path):
     auc = summary.query("parameter == 'auc of death 1.5 to 3.5'").set_index("method")["value"]
     assert auc["truth"] > 0.57 and auc["joint"] == pytest.approx(auc["truth"], abs=0.02)
     assert not summary["parameter"].str.contains("of flare").any()
+
+
+@pytest.mark.parametrize(("model", "has_note"), [("cox", True), ("joint", False)])
+def test_a_note_says_when_a_curve_has_no_se(model, has_note):
+    method = ONE_CAUSE | {"model": model}
+    curves = {"flares": CurveSpec(marginal="events", cause="flare", time=2)}
+    spec = MODELS[model].model_validate(method)
+    truth = converted(design("joint frailty"), spec, Estimands({}, {}, curves, {}))
+    assert any("It has no SE for flares" in note for note in truth.notes) == has_note

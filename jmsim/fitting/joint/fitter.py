@@ -52,6 +52,7 @@ from jmsim.fitting.joint.reporting import (
     note_loose_coefficients,
 )
 from jmsim.fitting.markers.curvature import Check
+from jmsim.fitting.markers.identification import blame_an_unbounded_frailty
 from jmsim.fitting.markers.predictor_checks import note_idle_predictors, note_outlying_dispersions
 from jmsim.fitting.standard_errors import RUNAWAY, Information, add_standard_errors
 from jmsim.specs.fit_options import JointOptions
@@ -130,6 +131,7 @@ class JointFitter:
         """With its standard errors, or the reason that it has none."""
         estimate = top.estimate
         self._add_errors(top, options, threads)
+        blame_an_unbounded_frailty(estimate)
         note_idle_predictors(estimate, self.data)
         note_outlying_dispersions(estimate, self.data)
         top.integrator.forget()

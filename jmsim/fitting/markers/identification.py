@@ -1,4 +1,4 @@
-"""Variance components that a marker's visits cannot tell apart, and a frailty that vanishes."""
+"""Variance components that a marker's visits cannot tell apart, and a frailty at an extreme."""
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from jmsim.structure.parameters import Parameter
 
 _ZERO = 1e-10  # An eigenvalue, as a share of the largest.
 _LARGE_LOADING = 10.0
+_UNBOUNDED_FRAILTY_SD = 8.0  # One SD multiplies the hazard by 3,000.
 
 
 def check_variance_components(estimate: Estimate, data: ModelData) -> None:
@@ -83,20 +84,47 @@ def _directions(
     return parameters, np.column_stack(columns)
 
 
+def _largest_loading(estimate: Estimate) -> tuple[str, float, float]:
+    """The cause in whose hazard the frailty varies most, with its loading and its SD there."""
+    population = estimate.population
+    terms = {k: own.frailty for k, own in estimate.structure.hazards.items() if own.frailty}
+    sizes = {cause: abs(population.loading_of(term)) for cause, term in terms.items()}
+    cause = max(sizes, key=sizes.__getitem__)
+    return cause, sizes[cause], sizes[cause] * np.sqrt(population.covariance[-1, -1])
+
+
 def note_large_loadings(estimate: Estimate) -> None:
     """They mean that the frailty all but vanishes from the hazard that gives it its scale."""
-    population = estimate.population
-    hazards = estimate.structure.hazards
-    terms = {cause: hazard.frailty for cause, hazard in hazards.items() if hazard.frailty}
-    sizes = {cause: abs(population.loading_of(term)) for cause, term in terms.items()}
-    largest = max(sizes, key=sizes.__getitem__)
-    if sizes[largest] > _LARGE_LOADING:
-        first = next(cause for cause, term in terms.items() if term.is_fixed)
-        sd = sizes[largest] * np.sqrt(population.covariance[-1, -1])
+    largest, loading, sd = _largest_loading(estimate)
+    if loading > _LARGE_LOADING:
+        hazards = estimate.structure.hazards
+        first = next(k for k, own in hazards.items() if own.frailty and own.frailty.is_fixed)
         estimate.notes.append(
             "The frailty's variance is near zero, the boundary of its range, in the hazard of "
             f"{first}. So its loading in {largest} is barely determined, although the frailty has "
-            f"an SD of {sd:.2g} in that hazard. Try frailty: [], or list {largest} first."
+            f"an SD of {sd:.2g} in the hazard of {largest}. Try frailty: [], or list {largest} "
+            "first in `frailty`."
+        )
+
+
+def blame_an_unbounded_frailty(estimate: Estimate) -> None:
+    """A coefficient may have grown too, but it is only a symptom.
+
+    As a Weibull hazard's frailty, shape and coefficients grow together, the model of a terminal
+    event tends to a lognormal one, which can fit better.
+    """
+    has_frailty = FRAILTY_NAME in estimate.structure.effects.names
+    if estimate.converged or not has_frailty or not np.isfinite(estimate.values).all():
+        return
+    cause, _, sd = _largest_loading(estimate)
+    if sd > _UNBOUNDED_FRAILTY_SD:
+        hazard = f"the hazard of {cause}" if cause else "the hazard"
+        estimate.fail_with_root_cause(
+            f"The fit did not converge, and the frailty's SD had grown very large. It reached "
+            f"{sd:.2g} in {hazard}. That can happen when recurrent events show little frailty, "
+            "and the baseline is parametric. Give that hazard an unspecified baseline, or leave "
+            "it out of `frailty`.",
+            converged=False,
         )
 
 

@@ -222,7 +222,7 @@ def _copula(population: Population, data: ModelData, terms: DesignTerms) -> tupl
     }
     if len(copula.times):
         settings["visits"] = copula.times.tolist()
-    return settings, "The baseline is the fitted one."
+    return settings, "The baseline hazard is the fitted one."
 
 
 _MOST_PIECES = 8
@@ -313,7 +313,7 @@ def about_baselines(structure: Structure) -> str:
         if _has_one_exact_event(structure):
             how = "which gives the observed event rate in each interval"
         return f"The {' and '.join(kinds)} baseline is replaced by a piecewise constant one, {how}."
-    return "The baseline is the fitted one."
+    return "The baseline hazard is the fitted one."
 
 
 def _knots(baselines: list[BaselineHazard], event_times: Floats) -> list[float]:

@@ -35,8 +35,8 @@ MEASURES = {
 class Score:
     """What `score` returns.
 
-    A case has the cause's event at or before the horizon. Everyone else is a control, and that
-    includes those with a competing event. SEs allow for the censoring weights being estimated.
+    A case has the cause's event at or before the horizon. A control is event-free at the horizon,
+    or has had a competing event. SEs allow for the censoring weights being estimated.
 
     Attributes
     ----------
@@ -174,7 +174,8 @@ class Score:
         other : Score
             Scores of the same subjects in the same order, at the same horizon.
         alpha, level : float, optional
-            Give either. The intervals have the level 1 - alpha, which by default is 0.95.
+            Give `alpha` or `level`, but not both. The intervals have the level 1 - alpha, which by
+            default is 0.95.
 
         Returns
         -------
@@ -347,9 +348,9 @@ def score(
 ) -> Score:
     """The AUC, Brier scores, concordance index and calibration slope of any predicted risks.
 
-    Subjects have inverse probability of censoring weights, from the Kaplan-Meier estimate, so
-    censoring should not depend on the risk. Where an event and a censoring tie, the event comes
-    first.
+    Subjects have inverse probability of censoring weights, from the Kaplan-Meier estimate. That
+    assumes that censoring is independent of the event time and of the predicted risk. Where an
+    event and a censoring tie, the event comes first.
 
     Parameters
     ----------

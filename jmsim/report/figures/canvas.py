@@ -86,6 +86,6 @@ def left_out(shown: int, total: int, what: str) -> str:
     if shown == total:
         return ""
     return (
-        f" The first {shown} of {total} {what} are shown; `figures` in the study file "
-        "chooses others."
+        f" The first {shown} of {total} {what} are shown. To choose others, list the figures in "
+        "the study file."
     )

@@ -36,9 +36,15 @@ def bias(findings: Findings, spec: FigureSpec) -> Drawing | None:
         width=4.2,
         height=0.8 + tallest * (0.13 + 0.05 * len(colours)),
     )
+    on_the_left = None
     for ax, scenario in zip(axes, shown, strict=True):
-        _draw_biases(ax, findings, rows[rows["scenario"] == scenario], colours)
+        of_scenario = rows[rows["scenario"] == scenario]
+        _draw_biases(ax, findings, of_scenario, colours)
         ax.set_title(named(findings, "scenario", scenario))
+        # Long names, repeated in every panel, would leave no room for the points.
+        parameters = distinct(of_scenario["parameter"])
+        ax.tick_params(labelleft=ax.get_subplotspec().is_first_col() or parameters != on_the_left)
+        on_the_left = parameters
     canvas.add_method_legend(figure, findings, colours)
     caption = "Bias, with 95% Monte Carlo intervals."
     return Drawing(figure, caption + left_out(len(shown), len(scenarios), "scenarios"))
@@ -82,8 +88,8 @@ def zip_plot(findings: Findings, spec: FigureSpec) -> Drawing | None:
             ax.set_title(title, fontsize="small")
     figure.supylabel("centile of |z|", fontsize="medium")
     caption = (
-        "Zip plots of coverage. Each replicate's {level} interval is ranked by its distance from "
-        "the true value. Red intervals miss the true value."
+        "Zip plots of coverage. Each replicate's {level} interval is ranked by how many SEs its "
+        "estimate lies from the true value. Red intervals miss the true value."
     )
     caption = at_level(caption, level)
     if len(shown) < len(rows):

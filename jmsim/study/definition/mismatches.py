@@ -12,5 +12,11 @@ def unknown_parameters(
 ) -> dict[str, str]:
     """Those of a table's cells, each with a suggestion. Only a fit knows all its parameters."""
     known = distinct([*study.declared_names, *estimated])
-    named = distinct(key.parameter for key in keys)
-    return {name: suggestion(name, known) for name in named if name not in known}
+    unknown = {}
+    for parameter in distinct(key.parameter for key in keys):
+        # A short name is declared whatever it stands for, so the names behind it are checked.
+        names = [study.spelt(name) for name in study.names_of(parameter)]
+        is_computed = any(name in study.functions for name in names)
+        if not is_computed and not set(names) & set(known):
+            unknown[names[0]] = suggestion(names[0], known)
+    return unknown

@@ -77,7 +77,8 @@ def describe(datasets: Sequence[Dataset], design: object) -> list[str]:
         median = np.median(pooled.time)
         survival = survival_curve(pooled).at(median)
         more.append(
-            f"Half have left by {median:.3g}, when Kaplan-Meier survival is {survival:.2f}."
+            f"The median time to event or censoring is {median:.3g}, where Kaplan-Meier survival "
+            f"is {survival:.2f}."
         )
     for name in markers:
         values = np.concatenate([dataset.visits[name] for dataset in datasets])
@@ -86,7 +87,10 @@ def describe(datasets: Sequence[Dataset], design: object) -> list[str]:
             share = (
                 f", at {len(seen) / len(values):.0%} of visits" if len(seen) < len(values) else ""
             )
-            more.append(f"{name} has mean {seen.mean():.3g} and SD {seen.std():.3g}{share}.")
+            more.append(
+                f"The measurements of {name} have mean {seen.mean():.3g} and SD "
+                f"{seen.std():.3g}{share}."
+            )
     return [", ".join(facts) + ".", *([" ".join(more)] if more else [])]
 
 
@@ -105,7 +109,7 @@ def _of_histories(
             found = sum(np.isfinite(rows["right"]).sum() for rows in lasts)
             yield f"{found / n:.0%} found to have {cause}"
         elif process.can_repeat(cause):
-            yield f"{share:.1f} events{f' of {cause}' if cause else ''} each"
+            yield f"{share:.1f} {f'{cause} ' if cause else ''}events each"
         elif codes[code] == code:
             alike = [name for k, name in enumerate(process.transitions, 1) if codes[k] == code]
             yield f"{share:.0%} with {' or '.join(alike)}"
@@ -114,4 +118,4 @@ def _of_histories(
 def _outcome(code: object, *, several: bool) -> str:
     if code == 0:
         return "censored"
-    return f"of cause {code}" if several else "with an event"
+    return (f"with an event of cause {code}") if several else "with an event"

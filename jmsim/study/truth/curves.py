@@ -10,6 +10,7 @@ from jmsim.designs.covariate_set import followers_of
 from jmsim.designs.true_curves import true_table
 from jmsim.errors import InputError, examples, in_one_line
 from jmsim.marginal.question import CurveQuestion
+from jmsim.postfit.population_curves import why_event_curves_lack_errors
 from jmsim.study.running.curve_rows import question_for
 from jmsim.study.truth.causes import causes_of
 from jmsim.study.truth.pilot import PilotSample, Truth
@@ -32,6 +33,9 @@ def add_curves(
         except InputError as error:
             without.setdefault(f"It has no estimate of {{}}. {in_one_line(error)}", []).append(name)
             continue
+        reason = pilot and why_event_curves_lack_errors(pilot.structure)
+        if reason and spec.question().quantity != "marker":
+            without.setdefault(f"It has no SE for {{}}, since {reason}", []).append(name)
         try:
             if pilot and as_fitted:
                 _check_outcome(pilot, as_fitted, spec.question(), truth)

@@ -40,7 +40,7 @@ class Truth:
         if not self.lacking:
             return self.reasons
         parts = dict.fromkeys(map(_without_column, self.lacking))
-        lacking = f"The method omits or misspecifies {'; '.join(parts)}."
+        lacking = f"The method omits or misspecifies {'; and '.join(parts)}."
         if not self.values:
             return self.reasons or [f"{lacking} None of its parameters has a true value."]
         consequence = (

@@ -25,7 +25,7 @@ class Judgement:
     cause_is_inferred: bool = False
     """That discrepancy's evidence rests on a setting that the paper does not state."""
     widened: bool = False
-    """It agrees, but would not without our outliers' share of the tolerance."""
+    """It agrees only because outliers inflate our Monte Carlo SE."""
     warning: str = ""
     """About a declaration that was set aside."""
 
@@ -113,7 +113,10 @@ def unbounded_warning(name: str) -> str:
 def _reason_of(discrepancy: Discrepancy) -> str:
     if not discrepancy.inferred:
         return discrepancy.reason
-    return f"{discrepancy.reason.strip()} That is inferred. {discrepancy.inferred.strip()}"
+    return (
+        f"{discrepancy.reason.strip()} This assumes a setting that we inferred. "
+        f"{discrepancy.inferred.strip()}"
+    )
 
 
 def _distance(cell: PrintedCell, numbers: CellNumbers) -> float:
