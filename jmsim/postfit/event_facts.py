@@ -17,7 +17,7 @@ def event_facts(survival: Survival) -> dict[str, str]:
         lines[f"Times of {cause}" if cause else "Event times"] = _kinds_of_time(survival.intervals)
     if survival.process and survival.process.names_states:
         lines["Transitions"] = _table_of_transitions(survival.exact, survival.process)
-        lines["Unseen"] = _unseen(survival, survival.process)
+        lines["Unobserved"] = _possibly_unobserved(survival, survival.process)
     return lines
 
 
@@ -73,7 +73,7 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join(map("  ".join, lines))
 
 
-def _unseen(survival: Survival, process: EventProcess) -> str:
+def _possibly_unobserved(survival: Survival, process: EventProcess) -> str:
     if not (intervals := survival.intervals):
         return ""
     is_unsure = np.isinf(intervals.right) & (intervals.left < survival.time)

@@ -392,7 +392,7 @@ def test_the_summary_counts_each_kind_of_time():
     )
     _, rows = dataset("unseen")
     unsure = (rows["right"].isna() & (rows["left"] < rows["stop"])).sum()
-    assert fit_of("unseen illness").summary().facts["Unseen"].startswith(f"{unsure} of those")
+    assert fit_of("unseen illness").summary().facts["Unobserved"].startswith(f"{unsure} of those")
 
 
 def test_the_summary_has_the_table_of_transitions():
