@@ -240,7 +240,7 @@ def note_quadrature_error(estimate: Estimate, relative_error: float) -> None:
     elif relative_error > 1:
         estimate.notes.append(
             f"The finest quadrature rule is still {relative_error:.2g} times less accurate than "
-            f"intended. The estimates may be off by about {relative_error * TOLERATED_MOVE:.2g} "
+            f"intended. The estimates may be off by up to {relative_error * TOLERATED_MOVE:.2g} "
             "SEs. The integral is easier with fewer random effects or weaker associations."
         )
 

@@ -35,7 +35,7 @@ def test_the_log_likelihood_and_the_posteriors_are_the_twins(seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         _, fit, twin = fitted(seed, nodes=25 if has_heavy_tails else 15)
-    warns_of_its_rule = any("two finest" in str(warning.message) for warning in caught)
+    warns_of_its_rule = any("finest quadrature rule" in str(each.message) for each in caught)
     assert fit.llf == pytest.approx(twin.loglik(twin.x), abs=0.05 if warns_of_its_rule else 0.02)
     assert fit.bse.notna().all()
     table = fit.random_effects().pivot(index="id", columns="term")
