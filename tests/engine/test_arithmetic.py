@@ -11,6 +11,7 @@ from jmsim.engine.hazard import segments, timegrid
 from jmsim.engine.mixed.information import by_subject
 from jmsim.engine.numerics import batched, dense, quadrature, special
 from jmsim.engine.numerics.optimise import CONVERGED, OUT_OF_STEPS, Limits, Point, maximise
+from jmsim.engine.numerics.threads import Threads
 
 
 def random_stack(seed, size, rank):
@@ -109,3 +110,9 @@ def test_the_optimiser_never_accepts_a_fall_and_finds_the_top():
     assert (np.diff([maximum.loglik for maximum in maxima]) >= 0).all()
     assert (maxima[0].status, maxima[-1].status) == (OUT_OF_STEPS, CONVERGED)
     assert_allclose(maxima[-1].x, 1, atol=1e-3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_overflow_that_the_caller_expects_is_silent_on_every_thread():
+    with Threads(2) as threads, np.errstate(over="ignore"):
+        assert list(threads.map(np.exp, [(0.0,), (1000.0,)])) == [1, np.inf]

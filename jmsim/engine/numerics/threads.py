@@ -9,7 +9,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -101,7 +101,9 @@ class Threads:
             yield function(*tasks[0])
             return
         if self.count > 1 and self._pool is None:
-            self._pool = ThreadPoolExecutor(self.count)
+            # A new thread would warn of the overflows that the fit expects, and checks for.
+            as_the_caller = partial(np.seterr, **np.geterr())
+            self._pool = ThreadPoolExecutor(self.count, initializer=as_the_caller)
             self._cleanup.callback(self._pool.shutdown, cancel_futures=True)
         run = self._pool.map if self._pool else map
         for result in run(lambda task: function(*task), tasks):
