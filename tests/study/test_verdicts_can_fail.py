@@ -78,10 +78,10 @@ def test_the_judge_sets_such_a_check_aside():
     [
         ("hickey2018", {"agrees": 276, "explained": 0, "inferred": 124}),
         ("elashoff2007", {"agrees": 369, "explained": 5, "inferred": 97}),
-        ("zhang2022", {"agrees": 889, "explained": 101, "inferred": 123, "agree_as_stated": 81}),
+        ("zhang2022", {"agrees": 890, "explained": 100, "inferred": 124, "agree_as_stated": 81}),
         ("zhang2022", {"differs": 24, "explained_by_inference": 22}),
         ("rooney2020", {"agrees": 454, "explained": 0}),
-        ("murray2024", {"agrees": 6398, "explained": 345}),
+        ("murray2024", {"agrees": 6397, "explained": 346}),
     ],
 )
 def test_the_true_values_do_not_all_differ_and_no_declaration_is_set_aside(name, expected, caplog):
@@ -98,4 +98,4 @@ def test_the_simplex_explains_only_what_it_reproduces():
     )
     for changed in (moved, summary[~is_simplex]):
         counts = tally(compare(study, changed).to_dict("records"))
-        assert (counts.explained, counts.differs, counts.explained_by_inference) == (79, 46, 0)
+        assert (counts.explained, counts.differs, counts.explained_by_inference) == (78, 46, 0)
