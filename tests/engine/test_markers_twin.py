@@ -1,6 +1,7 @@
 """Markers with several predictors, and transformed associations, against a plain twin."""
 
 import os
+import re
 import warnings
 
 import numpy as np
@@ -17,6 +18,7 @@ pytestmark = [
 ]
 
 SEEDS = range(int(os.environ.get("JMSIM_TWIN_SEEDS", len(marker_cases.MARKERS))))
+INEXACT_RULE = re.compile("finest rule overflowed|two finest|rule over the censoring intervals")
 QUICK_FIRST = sorted(SEEDS, key=lambda seed: seed not in (3, 5, 7, 8))
 
 
@@ -35,7 +37,7 @@ def test_the_log_likelihood_and_the_posteriors_are_the_twins(seed):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         _, fit, twin = fitted(seed, nodes=25 if has_heavy_tails else 15)
-    warns_of_its_rule = any("finest quadrature rule" in str(each.message) for each in caught)
+    warns_of_its_rule = any(INEXACT_RULE.search(str(warning.message)) for warning in caught)
     assert fit.llf == pytest.approx(twin.loglik(twin.x), abs=0.05 if warns_of_its_rule else 0.02)
     assert fit.bse.notna().all()
     table = fit.random_effects().pivot(index="id", columns="term")
