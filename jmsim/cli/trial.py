@@ -109,13 +109,11 @@ def _try_method(
             fits_by_replicate |= runner.fit_all({own: given[own] for own in replicates})
             seconds = (time.perf_counter() - started) / len(replicates)
     fits = list(fits_by_replicate.values())
-    failures = [fit.failure for fit in fits if fit.failure]
+    failures = {number: fit.failure for number, fit in fits_by_replicate.items() if fit.failure}
     fitted = len(fits) - len(failures)
     print(f"  {method.name}: {fitted} of {len(fits)} fitted, {1000 * seconds:,.0f} ms each")
-    for reason in distinct(failures):
-        failed = [
-            replicate for replicate, fit in fits_by_replicate.items() if fit.failure == reason
-        ]
+    for reason in distinct(failures.values()):
+        failed = [number for number in failures if failures[number] == reason]
         print(f"    Failed in replicate {examples(failed)}: {reason}")
     for note in distinct(note for fit in fits for note in fit.notes):
         print(f"    Caution: {note}")

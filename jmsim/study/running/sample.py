@@ -118,4 +118,4 @@ def _of_histories(
 def _outcome(code: object, *, several: bool) -> str:
     if code == 0:
         return "censored"
-    return (f"with an event of cause {code}") if several else "with an event"
+    return f"with an event of cause {code}" if several else "with an event"

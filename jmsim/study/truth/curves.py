@@ -27,15 +27,15 @@ def add_curves(
 ) -> None:
     """The `pilot` of a built-in method shows whether its outcomes are the design's."""
     without: dict[str, list[str]] = {}
+    why_no_se = pilot and why_event_curves_lack_errors(pilot.structure)
     for name, spec in estimands.curves.items():
         try:
             as_fitted = pilot and question_for(pilot.model, estimands, name)
         except InputError as error:
             without.setdefault(f"It has no estimate of {{}}. {in_one_line(error)}", []).append(name)
             continue
-        reason = pilot and why_event_curves_lack_errors(pilot.structure)
-        if reason and spec.question().quantity != "marker":
-            without.setdefault(f"It has no SE for {{}}, since {reason}", []).append(name)
+        if why_no_se and spec.question().quantity != "marker":
+            without.setdefault(f"It has no SE for {{}}, since {why_no_se}", []).append(name)
         try:
             if pilot and as_fitted:
                 _check_outcome(pilot, as_fitted, spec.question(), truth)
